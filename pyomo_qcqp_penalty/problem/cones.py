@@ -1,0 +1,82 @@
+"""Conic constraints whose entries are quadratic functions."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import Enum
+from functools import cache
+from math import isqrt
+
+import numpy as np
+
+from .quadratics import Quadratics
+from .types import Indices, Mask, Matrix, Vector
+
+
+class ConeKind(Enum):
+    SOC = "second-order"  # entries (t, v) with ‖v‖ <= t
+    PSD = "semidefinite"  # entries of a symmetric matrix, in the order of `triangle`
+
+
+@cache
+def triangle(order: int) -> tuple[Indices, Indices]:
+    """Rows and columns of the upper triangle, column by column: (0,0), (0,1), (1,1), (0,2), ..."""
+    columns, rows = np.tril_indices(order)
+    return rows, columns
+
+
+def triangle_order(entries: int) -> int:
+    return (isqrt(8 * entries + 1) - 1) // 2
+
+
+def triangle_weights(order: int) -> Vector:
+    """How often each entry of the triangle stands in the matrix."""
+    rows, columns = triangle(order)
+    return np.where(rows == columns, 1.0, 2.0)
+
+
+def symmetric(entries: Vector) -> Matrix:
+    """The matrix, or the batch of matrices, whose triangles are the last axis."""
+    order = triangle_order(entries.shape[-1])
+    rows, columns = triangle(order)
+    matrix = np.empty((*entries.shape[:-1], order, order))
+    matrix[..., rows, columns] = matrix[..., columns, rows] = entries
+    return matrix
+
+
+def cone_margins(kind: ConeKind, entries: Vector) -> Vector:
+    """Eigenvalues in the cone's algebra. They are all >= 0 on the cone."""
+    if kind is ConeKind.SOC or not np.isfinite(entries).all():
+        return entries[:1] - np.linalg.norm(entries[1:])
+    return np.linalg.eigvalsh(symmetric(entries))
+
+
+def cone_identity(kind: ConeKind, size: int) -> Mask:
+    """The entries that are 1 in the cone's identity. They are nonnegative throughout the cone."""
+    return np.arange(size) == 0 if kind is ConeKind.SOC else triangle_weights(triangle_order(size)) == 1
+
+
+def cone_multiplier(kind: ConeKind, dual: Vector) -> Vector | Matrix:
+    """A cone's multiplier as users know it, from the coefficients of its entries."""
+    return dual if kind is ConeKind.SOC else symmetric(dual / triangle_weights(triangle_order(len(dual))))
+
+
+@dataclass(frozen=True, eq=False)
+class Cone:
+    """The constraint that entries(x) lies in a cone."""
+
+    kind: ConeKind
+    entries: Quadratics
+    name: str = "cone"
+
+    def margins(self, x: Vector) -> Vector:
+        return cone_margins(self.kind, self.entries.values(x))
+
+    def margin_weights(self, x: Vector) -> Matrix:
+        """Row k is the derivative of margin k by the entries. Each row lies in the dual cone."""
+        values = self.entries.values(x)
+        if self.kind is ConeKind.SOC:
+            return np.append(1.0, -values[1:] / (np.linalg.norm(values[1:]) or 1.0))[None]
+        vectors = np.linalg.eigh(symmetric(values))[1]
+        rows, columns = triangle(len(vectors))
+        return (vectors[rows] * vectors[columns]).T * triangle_weights(len(vectors))

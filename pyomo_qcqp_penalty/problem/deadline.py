@@ -1,0 +1,73 @@
+"""When a solve must stop, and how much work it has done."""
+
+from __future__ import annotations
+
+import math
+import threading
+import time
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+
+class Stopped(Exception):
+    """Unwinds a solve whose deadline has passed. The best point and bound so far are kept elsewhere."""
+
+
+class Deadline:
+    """A wall-clock limit that can be cut short, and a counter of work.
+
+    Work is an estimate of seconds that comes from sizes and iteration counts alone. Strategies budget
+    in work and not in time, so that a run repeats exactly on a faster or a busier machine.
+    """
+
+    def __init__(self, seconds: float | None = None) -> None:
+        self._start = time.perf_counter()
+        self._end = math.inf if seconds is None else self._start + seconds
+        self.interrupted = False
+        self.work = 0.0
+
+    @property
+    def elapsed(self) -> float:
+        return time.perf_counter() - self._start
+
+    @property
+    def remaining(self) -> float:
+        return 0.0 if self.interrupted else max(0.0, self._end - time.perf_counter())
+
+    @property
+    def expired(self) -> bool:
+        return self.remaining == 0.0
+
+    def interrupt(self) -> None:
+        self.interrupted = True
+
+    def spend(self, work: float) -> None:
+        self.work += work
+
+    def check(self) -> None:
+        if self.expired:
+            raise Stopped
+
+    def wait_for(self, task: Callable[[], T], work: float = math.inf) -> T:
+        """Run a library call that cannot be stopped; if time runs out, leave it to end on its own."""
+        if work < 0.05:
+            return task()
+        self.check()
+        outcome: dict[str, Any] = {}
+
+        def run() -> None:
+            try:
+                outcome["value"] = task()
+            except BaseException as error:
+                outcome["error"] = error
+
+        thread = threading.Thread(target=run, name="psdp-call")
+        thread.start()
+        while thread.is_alive():
+            self.check()
+            thread.join(0.02)
+        if "error" in outcome:
+            raise outcome["error"]
+        return outcome["value"]

@@ -1,0 +1,216 @@
+"""The problem that every layer works on."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .arrays import parts_from_arrays
+from .box import Box
+from .cones import Cone
+from .errors import ModelError
+from .quadratics import Quadratics
+from .types import EPSILON, Mask, Vector
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class QCQP:
+    """A quadratically constrained quadratic program. It is immutable.
+
+    Build one with `QCQP.from_arrays` or `read_qplib`. The public members are `n`, `lower`, `upper`,
+    `integer`, `maximize`, `name`, `value` and `violation`; the other fields are the solver's own.
+    """
+
+    objective: Quadratics
+    rows: Quadratics
+    row_lower: Vector
+    row_upper: Vector
+    lower: Vector
+    upper: Vector
+    integer: Mask
+    cones: tuple[Cone, ...] = ()
+    maximize: bool = False
+    name: str = "problem"
+    variable_names: Sequence[str] | None = None
+    row_names: Sequence[str] | None = None
+    # Recomputes the auxiliary variables of a lifted model, so that a point is judged on the user's own rows.
+    complete: Callable[[Vector], Vector] | None = None
+    # The variables are (Re z, Im z) of the user's complex z.
+    is_complex: bool = False
+
+    @staticmethod
+    def from_arrays(
+        Q: Any = None,
+        c: Any = None,
+        constant: float = 0.0,
+        *,
+        constraints: Sequence[Any] = (),
+        lower: Any = -np.inf,
+        upper: Any = np.inf,
+        integer: Any = False,
+        maximize: bool = False,
+        name: str = "problem",
+    ) -> QCQP:
+        """The problem of minimising x'Qx + c'x + constant. There is no factor ½.
+
+        With any complex data the variables are complex, and each function is z*Qz + Re(c*z) + constant
+        for a Hermitian Q. Such a problem takes no bounds and no integers.
+
+        Args:
+            Q: A NumPy or SciPy matrix, which need not be symmetric. None means zero.
+            c: A vector. None means zero.
+            constant: The objective's constant.
+            constraints: `QuadraticConstraint`, `ConicConstraint` and `scipy.optimize.LinearConstraint`
+                objects, in any mix. Rows are numbered in the order given.
+            lower: Lower bounds: one number, or one for each variable.
+            upper: Upper bounds, likewise.
+            integer: Which variables are integer. A binary is an integer between 0 and 1.
+            maximize: Maximise instead.
+            name: Shown in logs.
+        """
+        parts = parts_from_arrays(Q, c, constant, constraints, lower, upper, integer)
+        problem = QCQP(*parts[:-1], maximize=maximize, name=name, is_complex=parts.is_complex)
+        problem.validate()
+        return problem
+
+    def __repr__(self) -> str:
+        return f"QCQP({self.name!r}: {self.summary()})"
+
+    @property
+    def n(self) -> int:
+        """The number of real variables."""
+        return len(self.lower)
+
+    @property
+    def box(self) -> Box:
+        return Box(self.lower, self.upper)
+
+    @property
+    def sign(self) -> float:
+        """The factor that turns the objective into one to minimise."""
+        return -1.0 if self.maximize else 1.0
+
+    @property
+    def binary(self) -> Mask:
+        return self.integer & (self.lower == 0) & (self.upper == 1)
+
+    @property
+    def is_unconstrained(self) -> bool:
+        """Whether bounds and integrality are the only constraints."""
+        return self.rows.count == 0 and not self.cones
+
+    @property
+    def parts(self) -> list[Quadratics]:
+        return [self.objective, self.rows, *(cone.entries for cone in self.cones)]
+
+    @cached_property
+    def functions(self) -> Quadratics:
+        """The objective, then the rows, then the entries of each cone."""
+        return Quadratics.stack(self.parts)
+
+    @property
+    def size(self) -> int:
+        return sum(part.size for part in self.parts)
+
+    def variable_name(self, index: int) -> str:
+        return f"x[{index}]" if self.variable_names is None else self.variable_names[index]
+
+    def row_name(self, index: int) -> str:
+        return f"row {index}" if self.row_names is None else self.row_names[index]
+
+    def value(self, x: Vector) -> float:
+        """The objective at x."""
+        return float(self.objective.values(self.real(x))[0])
+
+    def gradient(self, x: Vector) -> Vector:
+        return self.objective.dense_jacobian(x)[0]
+
+    def real(self, x: Any) -> Vector:
+        """A user's point in the problem's real variables."""
+        if self.is_complex and 2 * len(x) == self.n:
+            return np.concatenate([np.real(x), np.imag(x)])
+        return np.asarray(x, dtype=float)
+
+    def row_excess(self, x: Vector) -> Vector:
+        """By how much each row passes its upper side (positive) or its lower side (negative)."""
+        values = self.rows.values(x)
+        return values - np.minimum(np.maximum(values, self.row_lower), self.row_upper)
+
+    def violation(self, x: Vector) -> float:
+        """The largest absolute violation of a row, a cone, a bound or integrality at x."""
+        x = self.real(x)
+        if not np.isfinite(x).all():
+            return np.inf
+        # A sum of large terms cannot be evaluated, let alone met, more exactly than its rounding error.
+        rounding = 4 * EPSILON * self.rows.absolute.values(np.abs(x))
+        whole = x[self.integer]
+        misses = [
+            np.abs(self.row_excess(x)) - rounding,
+            self.lower - x,
+            x - self.upper,
+            np.abs(whole - np.rint(whole)),
+        ]
+        worst = np.concatenate(misses + [-cone.margins(x) for cone in self.cones]).max(initial=0.0)
+        return float(worst) if np.isfinite(worst) else np.inf
+
+    def within(self, box: Box) -> QCQP:
+        return replace(self, lower=box.lower, upper=box.upper)
+
+    def with_rows(self, keep: Mask) -> QCQP:
+        return replace(
+            self,
+            rows=self.rows.take(keep),
+            row_lower=self.row_lower[keep],
+            row_upper=self.row_upper[keep],
+            row_names=None,
+        )
+
+    def minimizing(self) -> QCQP:
+        return replace(self, objective=self.objective.scaled(-1.0), maximize=False) if self.maximize else self
+
+    def substituted(self, keep: Mask, shift: Vector, scale: Vector) -> QCQP:
+        """The problem in y, where x = shift + scale·y on the kept variables and x = shift elsewhere."""
+        return replace(
+            self,
+            objective=self.objective.substituted(keep, shift, scale),
+            rows=self.rows.substituted(keep, shift, scale),
+            cones=tuple(replace(c, entries=c.entries.substituted(keep, shift, scale)) for c in self.cones),
+            lower=(self.lower - shift)[keep] / scale[keep],
+            upper=(self.upper - shift)[keep] / scale[keep],
+            integer=self.integer[keep],
+            variable_names=None,
+            complete=None,
+        )
+
+    def summary(self) -> str:
+        binary, linear = int(self.binary.sum()), int(self.rows.is_linear.sum())
+        cones = f", {len(self.cones)} cones" if self.cones else ""
+        return (
+            f"{self.n} variables ({binary} binary, {int(self.integer.sum()) - binary} integer), "
+            f"{linear} linear and {self.rows.count - linear} quadratic rows{cones}"
+        )
+
+    def validate(self) -> None:
+        """Raise a `ModelError` that names the first place with a NaN or an infinite coefficient."""
+        owners: list[Callable[[int], str]] = [lambda _: "the objective", self.row_name]
+        owners += [lambda _, name=cone.name: name for cone in self.cones]  # type: ignore[misc]
+        for functions, owner in zip(self.parts, owners):
+            broken = functions.terms.row[~np.isfinite(functions.terms.value)]
+            if len(broken):
+                raise ModelError(
+                    f"A coefficient of {owner(broken.min())} is NaN or infinite. Check its data."
+                )
+        for sides, owner in (
+            (self.box, self.variable_name),
+            (Box(self.row_lower, self.row_upper), self.row_name),
+        ):
+            broken = np.flatnonzero(~(sides.lower < np.inf) | ~(sides.upper > -np.inf))
+            if len(broken):
+                raise ModelError(
+                    f"A bound of {owner(broken[0])} is NaN, or infinite on the wrong side. "
+                    "Give it a number, or leave that bound out."
+                )
