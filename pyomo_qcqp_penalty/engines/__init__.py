@@ -1,0 +1,1 @@
+"""Solvers of conic programs. They know nothing of QCQPs, and every bound they return is checked."""

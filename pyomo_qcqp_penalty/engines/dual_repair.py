@@ -1,0 +1,85 @@
+"""Making inexact multipliers usable: into their cones, and exact along columns that have no bound."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..problem.cones import ConeKind, symmetric, triangle, triangle_order, triangle_weights
+from ..problem.types import EPSILON, Indices, Matrix, Sparse, Vector
+from .program import ConeGroup, ConicProgram, Duals
+
+
+def into_cones(program: ConicProgram, duals: Duals) -> Duals:
+    """Nearby multipliers of the right sign."""
+    side = np.where(duals.rows > 0, program.row_lower, program.row_upper)
+    rows = np.where(np.isfinite(side), duals.rows, 0.0)
+    return Duals(rows, tuple(_into_cone(group, dual) for group, dual in zip(program.cones, duals.cones)))
+
+
+def _into_cone(group: ConeGroup, dual: Matrix) -> Matrix:
+    dual = dual.copy()
+    if group.kind is ConeKind.SOC:
+        dual[:, 0] = np.maximum(dual[:, 0], np.linalg.norm(dual[:, 1:], axis=1) * (1 + 2 * EPSILON))
+        return dual
+    weights = triangle_weights(triangle_order(group.size))
+    values = np.linalg.eigvalsh(symmetric(dual / weights))
+    lift = np.maximum(0.0, 4 * EPSILON * values[:, -1] - values[:, 0])
+    dual[:, weights == 1] += lift[:, None]
+    return dual
+
+
+def cancel_residual(program: ConicProgram, duals: Duals, columns: Indices, residual: Vector) -> Duals:
+    """The least change that zeroes the reduced cost of some columns.
+
+    Each multiplier moves in proportion to its size, and each cone's along that cone's boundary, so
+    that a small change stays feasible.
+    """
+    from scipy.sparse.linalg import splu
+
+    free = program.row_lower == program.row_upper
+    reach = np.where(free, np.abs(duals.rows).max(initial=0.0) + EPSILON, np.abs(duals.rows))
+    moves = [sp.diags_array(np.sqrt(reach), format="csr")]
+    moves += [_tangent_moves(group, dual) for group, dual in zip(program.cones, duals.cones)]
+    matrices = [program.rows, *(group.matrix for group in program.cones)]
+    effect = sp.vstack([move @ matrix[:, columns] for move, matrix in zip(moves, matrices)], format="csc")
+    norms = np.sqrt((effect * effect).sum(axis=0))
+    norms[norms == 0] = 1.0
+    effect = effect @ sp.diags_array(1 / norms)
+    factor = splu(
+        sp.csc_array(effect.T @ effect + 1e-13 * sp.eye_array(len(columns))), permc_spec="MMD_AT_PLUS_A"
+    )
+    amounts = np.zeros(effect.shape[0])
+    for _ in range(3):
+        amounts += effect @ factor.solve(residual / norms - effect.T @ amounts)
+    parts = np.split(amounts, np.cumsum([move.shape[0] for move in moves])[:-1])
+    olds = [duals.rows, *duals.cones]
+    news = [old + (move.T @ part).reshape(old.shape) for old, move, part in zip(olds, moves, parts)]
+    # A multiplier that the change all but cancels was noise, and only an exact zero proves anything.
+    news = [np.where(np.abs(new) < 1e-7 * np.abs(old), 0.0, new) for old, new in zip(olds, news)]
+    return into_cones(program, Duals(news[0], tuple(news[1:])))
+
+
+def _tangent_moves(group: ConeGroup, dual: Matrix) -> Sparse:
+    """Rows are directions in which the multipliers of a group stay in their cones to first order."""
+    count, size = dual.shape
+    scale = np.sqrt(np.abs(dual).max(axis=1)) + 1e-150
+    if group.kind is ConeKind.SOC:
+        # (t, w) moves by (w'dw / t, dw).
+        slope = dual[:, 1:] / (dual[:, :1] + 1e-300)
+        move = np.arange(count * (size - 1))
+        head = move // max(size - 1, 1) * size
+        data = np.concatenate([(slope * scale[:, None]).ravel(), np.repeat(scale, size - 1)])
+        places = (np.tile(move, 2), np.concatenate([head, head + 1 + move % max(size - 1, 1)]))
+        return sp.csr_array((data, places), shape=(len(move), count * size))
+    # L moves by EL + LE', the first-order part of (I + E) L (I + E)'.
+    order = triangle_order(size)
+    rows, columns = triangle(order)
+    weights = triangle_weights(order)
+    matrices = symmetric(dual / weights) / scale[:, None, None]
+    cone, entry, inner = (grid.ravel() for grid in np.indices((count, size, order)))
+    moves = sp.csr_array((count * order * order, count * size))
+    for first, second in ((rows[entry], columns[entry]), (columns[entry], rows[entry])):
+        places = ((cone * order + first) * order + inner, cone * size + entry)
+        moves += sp.csr_array((matrices[cone, inner, second] * weights[entry], places), shape=moves.shape)
+    return moves

@@ -1,0 +1,163 @@
+"""A conic program, what is asked of an engine, and what it answers."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import Any
+
+import numpy as np
+
+from ..problem.box import Box
+from ..problem.cones import ConeKind
+from ..problem.types import Indices, Mask, Matrix, Sparse, Vector
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """A positive semidefinite matrix M. Its entries (left[k], right[k]), left <= right, are z[k].
+
+    Attributes:
+        basis: Orthonormal columns V such that M = V X V' for some X, or None for no restriction.
+        cost_factor: F, to add <FF', M> to the cost without forming FF'.
+    """
+
+    order: int
+    left: Indices
+    right: Indices
+    basis: Matrix | None = None
+    cost_factor: Matrix | None = None
+
+    @property
+    def size(self) -> int:
+        return len(self.left)
+
+    @property
+    def is_full(self) -> bool:
+        return self.size == self.order * (self.order + 1) // 2
+
+    @property
+    def dimension(self) -> int:
+        return self.order if self.basis is None else self.basis.shape[1]
+
+    def coefficients(self, vector: Vector) -> Matrix:
+        """The symmetric A with <A, M> = vector'z."""
+        half = np.zeros((self.order, self.order))
+        half[self.left, self.right] = vector[: self.size] / 2
+        return half + half.T
+
+    def reduce(self, matrix: Matrix) -> Matrix:
+        return matrix if self.basis is None else self.basis.T @ matrix @ self.basis
+
+    def expand(self, matrix: Matrix) -> Matrix:
+        return matrix if self.basis is None else self.basis @ matrix @ self.basis.T
+
+
+@dataclass(frozen=True, eq=False)
+class ConeGroup:
+    """Cones of one kind and size: each run of `size` entries of matrix @ z lies in one."""
+
+    kind: ConeKind
+    size: int
+    matrix: Sparse
+
+    @property
+    def count(self) -> int:
+        return self.matrix.shape[0] // self.size
+
+
+@dataclass(frozen=True, eq=False)
+class ConicProgram:
+    """Minimise cost'z + offset over row_lower <= rows @ z <= row_upper, the box, the block and the cones.
+
+    Attributes:
+        implied: Columns whose bounds follow from the rest. Engines may leave those out; the safe
+            bound uses them. All of the block's columns are so.
+        row_error: How far rounding may have moved each row's sides. The safe bound allows for it.
+        offset_error: The same for the objective.
+    """
+
+    cost: Vector
+    offset: float
+    rows: Sparse
+    row_lower: Vector
+    row_upper: Vector
+    box: Box
+    implied: Mask
+    block: Block | None = None
+    cones: tuple[ConeGroup, ...] = ()
+    row_error: Vector | float = 0.0
+    offset_error: float = 0.0
+
+    @property
+    def first_scalar(self) -> int:
+        """The first column that is no entry of the block."""
+        return 0 if self.block is None else self.block.size
+
+
+@dataclass(frozen=True)
+class Goal:
+    """When an engine may stop.
+
+    Attributes:
+        cutoff: Stop once the safe bound reaches this.
+        tolerance: The relative accuracy wanted.
+        rough: Stop early where the cutoff is plainly out of reach.
+        bound: Whether a bound is wanted at all.
+    """
+
+    cutoff: float = math.inf
+    tolerance: float = 1e-8
+    max_iterations: int | None = None
+    rough: bool = False
+    bound: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class WarmStart:
+    """An engine's own state, and one number for each row, where 0 stands for a row that is not active."""
+
+    rows: Vector
+    state: Any
+
+    def for_rows(self, kept: Mask, added: int) -> WarmStart:
+        return WarmStart(np.concatenate([self.rows[kept], np.zeros(added)]), self.state)
+
+
+class Stop(Enum):
+    """Why an engine stopped. This is its own belief: only `Solution.bound` is proved."""
+
+    SOLVED = auto()
+    CUTOFF = auto()
+    LIMIT = auto()
+    INFEASIBLE = auto()
+    UNBOUNDED = auto()
+    FAILED = auto()
+
+
+@dataclass(frozen=True, eq=False)
+class Duals:
+    """Multipliers: positive on a row's lower side, and d with d'(matrix @ z) >= 0 for each cone group."""
+
+    rows: Vector
+    cones: tuple[Matrix, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """An engine's answer.
+
+    Attributes:
+        bound: A safe bound: -inf where none is proved, +inf where infeasibility is.
+        reduced: The cost less what the multipliers account for, where the bound is finite.
+        factor: V with M = VV', from engines that keep the block in that form.
+    """
+
+    stop: Stop
+    bound: float = -math.inf
+    z: Vector | None = None
+    duals: Duals | None = None
+    reduced: Vector | None = None
+    warm: WarmStart | None = None
+    factor: Matrix | None = None

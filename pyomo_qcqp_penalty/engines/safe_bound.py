@@ -1,0 +1,137 @@
+"""Weak duality, checked: a bound from any multipliers, however inexact the engine was.
+
+For multipliers y of the right sign and d in the dual cones, every feasible z has
+
+    cost'z >= y'(active sides) + r'z,    r = cost - rows'y - (cone matrices)'d,
+
+and r'z is bounded over the box, and over the block by its trace T times the least eigenvalue
+(Jansson, Chaykin and Keil 2007). An engine's own objective value is never used.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..problem.box import Box
+from ..problem.deadline import Deadline
+from ..problem.sparse import from_entries, transposed_product, with_data
+from ..problem.types import EPSILON, Mask, Matrix, Vector
+from .definite import dense_eigenvalue_floor, sparse_eigenvalue_floor
+from .dual_repair import cancel_residual, into_cones
+from .program import Block, ConicProgram, Duals, Solution, Stop
+
+# On a column with no near bound, a reduced cost this small beside the terms it was summed from counts as
+# zero: the bound then holds for data that differ from the given in their last digits.
+_ROUNDING = 256 * EPSILON
+_FAR = 1e3  # beyond this, a bound times an engine's residual is a loss worth a repair
+_REPAIRS = 5
+_LARGEST_REPAIR = 200_000
+_LARGEST_DENSE_ORDER = 1000
+
+
+def certified(program: ConicProgram, solution: Solution, deadline: Deadline) -> Solution:
+    """The solution with the bound that its multipliers prove."""
+    duals = solution.duals
+    if duals is None or not all(np.isfinite(part).all() for part in (duals.rows, *duals.cones)):
+        return solution
+    if solution.stop is Stop.INFEASIBLE:
+        # Farkas: a positive bound on the zero function leaves no feasible point.
+        nothing = replace(program, cost=np.zeros_like(program.cost), offset=0.0, offset_error=0.0)
+        if _bound(nothing, duals, deadline)[0] > 0:
+            return replace(solution, bound=math.inf)
+    bound, duals, reduced = _bound(program, duals, deadline)
+    if not math.isfinite(bound):
+        return solution
+    return replace(solution, bound=bound, duals=duals, reduced=reduced)
+
+
+def _bound(program: ConicProgram, duals: Duals, deadline: Deadline) -> tuple[float, Duals, Vector]:
+    duals = into_cones(program, duals)
+    first = program.first_scalar
+    scalars = Box(program.box.lower[first:], program.box.upper[first:])
+    reduced, magnitude = _reduced_costs(program, duals)
+    near = Box(*(np.where(np.abs(side) < _FAR, side, np.copysign(np.inf, side)) for side in scalars))
+    if not near.is_finite.all():
+        pinned = np.zeros(len(near.lower), dtype=bool)
+        for _ in range(_REPAIRS if program.rows.nnz < _LARGEST_REPAIR else 0):
+            significant = (np.abs(reduced) > _ROUNDING * magnitude)[first:]
+            # A large reduced cost on a far but finite side is that bound's multiplier, not an error.
+            doubtful = _runs_off(near, reduced[first:]) & (np.abs(reduced) < 1e-5 * magnitude + 1e-7)[first:]
+            doubtful |= _runs_off(scalars, reduced[first:])
+            if not (doubtful & significant).any() or deadline.expired:
+                break
+            pinned |= doubtful | (np.isinf(scalars.lower) & np.isinf(scalars.upper))
+            columns = first + np.flatnonzero(pinned)
+            duals = cancel_residual(program, duals, columns, reduced[columns])
+            reduced, magnitude = _reduced_costs(program, duals)
+            deadline.spend(1.5e-3 + 3e-7 * program.rows.nnz)
+        negligible = _runs_off(near, reduced[first:]) & (np.abs(reduced) <= _ROUNDING * magnitude)[first:]
+        reduced[first:][negligible] = 0.0
+
+    y = duals.rows
+    sides = y * np.where(y > 0, program.row_lower, np.where(y < 0, program.row_upper, 0.0))
+    bound = program.offset + sides.sum() + scalars.minimum(reduced[first:])
+    if program.block is not None:
+        bound += _block_minimum(program.block, program.box, reduced, magnitude, deadline)
+    reach = np.maximum(np.abs(program.box.lower), np.abs(program.box.upper))
+    summed = abs(program.offset) + np.abs(sides).sum() + magnitude @ np.minimum(reach, _FAR)
+    error = 32 * EPSILON * summed + (np.abs(y) * program.row_error).sum() + program.offset_error
+    return float(bound - error), duals, reduced
+
+
+def _reduced_costs(program: ConicProgram, duals: Duals) -> tuple[Vector, Vector]:
+    """The reduced costs, and the sum of the magnitudes that went into each."""
+    reduced, magnitude = program.cost.copy(), np.abs(program.cost)
+    matrices = [program.rows, *(group.matrix for group in program.cones)]
+    for matrix, dual in zip(matrices, [duals.rows, *duals.cones]):
+        reduced -= transposed_product(matrix, dual.ravel())
+        magnitude += transposed_product(with_data(matrix, np.abs(matrix.data)), np.abs(dual.ravel()))
+    return reduced, magnitude
+
+
+def _runs_off(box: Box, slope: Vector) -> Mask:
+    return ((slope > 0) & np.isinf(box.lower)) | ((slope < 0) & np.isinf(box.upper))
+
+
+def _block_minimum(block: Block, box: Box, reduced: Vector, magnitude: Vector, deadline: Deadline) -> float:
+    """A lower bound on <S, M> for the dual slack S, over the matrices M >= 0 with a diagonal in the box."""
+    on_diagonal = block.left == block.right
+    ceiling = np.full(block.order, np.inf)
+    ceiling[block.left[on_diagonal]] = box.upper[: block.size][on_diagonal]
+    bounded = np.isfinite(ceiling)
+    trace = float(ceiling[bounded].sum())
+    if bounded.all() and not block.is_full and block.order > _LARGEST_DENSE_ORDER:
+        half = from_entries(block.left, block.right, reduced[: block.size] / 2, (block.order, block.order))
+        return trace * min(0.0, sparse_eigenvalue_floor(half + half.T, deadline))
+    slack = block.coefficients(reduced)
+    # The basis spans the true null space only to within rounding, which the full slack amplifies.
+    blur = 0.0 if block.basis is None else 1e-13 * float(np.linalg.norm(slack))
+    if bounded.all():
+        return trace * min(0.0, dense_eigenvalue_floor(block.reduce(slack)) - blur)
+    sizes = block.coefficients(magnitude)
+    return -trace * (blur + _shift_to_definite(block, slack, sizes, bounded))
+
+
+def _shift_to_definite(block: Block, slack: Matrix, sizes: Matrix, bounded: Mask) -> float:
+    """A small e for which S + e·diag(bounded) is checked to be positive semidefinite, or inf."""
+    shift = np.diag(bounded.astype(float))
+    if block.basis is None:
+        present = bounded | sizes.any(axis=0)
+        slack, shift, sizes = (matrix[np.ix_(present, present)] for matrix in (slack, shift, sizes))
+    else:
+        sizes = np.abs(block.basis.T) @ sizes @ np.abs(block.basis)
+        slack, shift = block.reduce(slack), block.reduce(shift)
+    amount = max(-dense_eigenvalue_floor(slack), 1e-14 * np.abs(slack).max(initial=0.0), 1e-300)
+    for _ in range(24):
+        shifted = slack + amount * shift
+        diagonal = np.diag(shifted)
+        if diagonal.min(initial=1.0) > 0:
+            # A unit diagonal lets a direction of slight curvature be judged on its own scale.
+            balance = np.outer(diagonal, diagonal) ** -0.5
+            if dense_eigenvalue_floor(shifted * balance) > 4 * EPSILON * np.linalg.norm(sizes * balance):
+                return float(amount)
+        amount *= 4
+    return math.inf

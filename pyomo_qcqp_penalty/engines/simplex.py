@@ -1,0 +1,141 @@
+"""Linear programs by the simplex method of HiGHS, restarted from the last basis."""
+
+from __future__ import annotations
+
+import threading
+from dataclasses import replace
+from typing import Any
+
+import highspy
+import numpy as np
+
+from ..problem.deadline import Deadline
+from ..problem.types import Mask, Vector
+from .program import ConicProgram, Duals, Goal, Solution, Stop, WarmStart
+from .safe_bound import certified
+
+_Model = highspy.HighsModelStatus
+_STOPS = {
+    _Model.kOptimal: Stop.SOLVED,
+    _Model.kInfeasible: Stop.INFEASIBLE,
+    _Model.kUnbounded: Stop.UNBOUNDED,
+    _Model.kUnboundedOrInfeasible: Stop.UNBOUNDED,
+    _Model.kIterationLimit: Stop.LIMIT,
+    _Model.kTimeLimit: Stop.LIMIT,
+}
+_BASIC, _AT_LOWER, _AT_UPPER = 0, 1, 2
+_STATUSES = np.array(
+    [highspy.HighsBasisStatus.kBasic, highspy.HighsBasisStatus.kLower, highspy.HighsBasisStatus.kUpper],
+    dtype=object,
+)
+_LARGE = 20_000  # entries from which a solve may outlast a Ctrl-C, and presolve pays
+_per_thread = threading.local()
+
+
+def solve(program: ConicProgram, goal: Goal, deadline: Deadline, warm: WarmStart | None) -> Solution:
+    large = program.rows.nnz > _LARGE
+    if large or not hasattr(_per_thread, "highs"):
+        highs = _new_highs(presolve="on" if large else "off", simplex_dual_edge_weight_strategy=1)
+        highs.setOptionValue("dual_feasibility_tolerance", 1e-9)
+        if not large:
+            _per_thread.highs = highs
+    else:
+        highs = _per_thread.highs
+    limit = 1000 + 20 * sum(program.rows.shape) if goal.max_iterations is None else goal.max_iterations
+    highs.setOptionValue("simplex_iteration_limit", limit)
+    if not _load(highs, program, np.zeros(len(program.cost), dtype=bool)):
+        return Solution(Stop.FAILED)
+    if warm is not None:
+        _set_basis(highs, warm)
+    _run(highs, deadline, large)
+    iterations = max(highs.getInfoValue("simplex_iteration_count")[1], 0)
+    size = program.rows.nnz + sum(program.rows.shape)
+    deadline.spend(4e-4 + 2e-7 * size + iterations * (3e-6 + 5e-9 * size))
+    solution = _read(highs, program)
+    solution = certified(program, solution, deadline) if goal.bound else solution
+    unproved = solution.stop is Stop.INFEASIBLE and solution.bound < np.inf and goal.bound
+    if warm is not None and (solution.stop is Stop.FAILED or unproved):
+        return solve(program, goal, deadline, None)
+    return solution
+
+
+def integer_point(program: ConicProgram, integer: Mask, nodes: int, deadline: Deadline) -> Vector | None:
+    """A good point of a mixed-integer linear program within a number of nodes. Nothing is proved."""
+    highs = _new_highs(mip_max_nodes=nodes, mip_rel_gap=1e-5, mip_feasibility_tolerance=1e-7)
+    if not _load(highs, program, integer):
+        return None
+    _run(highs, deadline, interruptible=True)
+    info = highs.getInfo()
+    size = program.rows.nnz + sum(program.rows.shape)
+    deadline.spend(3e-3 + 3e-6 * size + max(info.simplex_iteration_count, 0) * (6e-5 + 1e-8 * size))
+    found = info.primal_solution_status == int(highspy.SolutionStatus.kSolutionStatusFeasible)
+    return np.array(highs.getSolution().col_value) if found else None
+
+
+def _new_highs(**options: Any) -> Any:
+    highs = highspy.Highs()
+    for name, value in {"output_flag": False, "small_matrix_value": 1e-12, **options}.items():
+        highs.setOptionValue(name, value)
+    return highs
+
+
+def _load(highs: Any, program: ConicProgram, integer: Mask) -> bool:
+    rows = program.rows
+    status = highs.passModel(
+        *rows.shape[::-1], rows.nnz, int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize), 0.0,
+        program.cost, *program.box, program.row_lower, program.row_upper,
+        rows.indptr.astype(np.int32), rows.indices.astype(np.int32), rows.data, integer.astype(np.int32),
+    )  # fmt: skip
+    return status != highspy.HighsStatus.kError
+
+
+def _run(highs: Any, deadline: Deadline, interruptible: bool) -> None:
+    # HiGHS counts its time limit from the creation of the object.
+    highs.setOptionValue("time_limit", highs.getRunTime() + deadline.remaining)
+    if not interruptible:
+        highs.run()
+        return
+
+    def poll(event: Any) -> None:
+        if deadline.expired:
+            event.interrupt()
+
+    highs.cbSimplexInterrupt.subscribe(poll)
+    highs.cbMipInterrupt.subscribe(poll)
+    deadline.wait_for(highs.run)
+
+
+def _set_basis(highs: Any, warm: WarmStart) -> None:
+    basis = highspy.HighsBasis()
+    basis.col_status = _STATUSES[warm.state].tolist()
+    basis.row_status = _STATUSES[warm.rows.astype(int)].tolist()
+    basis.alien = np.count_nonzero(warm.state) + np.count_nonzero(warm.rows) != len(warm.state)
+    highs.setBasis(basis)
+
+
+def _read(highs: Any, program: ConicProgram) -> Solution:
+    stop = _STOPS.get(highs.getModelStatus(), Stop.FAILED)
+    if stop is Stop.INFEASIBLE:
+        _, has_ray, ray = highs.getDualRay()
+        return Solution(stop, duals=Duals(np.asarray(ray) if has_ray else _empty_row_ray(program)))
+    answer = highs.getSolution()
+    if stop is Stop.FAILED or not answer.value_valid:
+        return Solution(stop)
+    z = np.array(answer.col_value)
+    solution = Solution(stop, z=z, duals=Duals(np.array(answer.row_dual)) if answer.dual_valid else None)
+    if stop is not Stop.SOLVED or program.rows.nnz == 0:
+        return solution
+    status, basic = highs.getBasicVariables()
+    if status != highspy.HighsStatus.kOk:
+        return solution
+    activity = program.rows @ z
+    columns = np.where(program.box.upper - z < z - program.box.lower, _AT_UPPER, _AT_LOWER)
+    rows = np.where(program.row_upper - activity < activity - program.row_lower, _AT_UPPER, _AT_LOWER)
+    columns[basic[basic >= 0]] = rows[-1 - basic[basic < 0]] = _BASIC
+    return replace(solution, warm=WarmStart(rows.astype(float), columns))
+
+
+def _empty_row_ray(program: ConicProgram) -> Vector:
+    """HiGHS gives no ray where it sees that a row without entries excludes 0."""
+    empty = abs(program.rows).sum(axis=1) < 1e-12
+    return empty * ((program.row_lower > 0).astype(float) - (program.row_upper < 0))
