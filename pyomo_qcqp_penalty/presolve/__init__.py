@@ -1,0 +1,1 @@
+"""Equivalent rewrites of a problem, each with its way back."""

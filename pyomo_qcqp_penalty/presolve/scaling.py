@@ -1,0 +1,100 @@
+"""Shifting and scaling, by powers of two so that nothing is rounded."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..problem.qcqp import QCQP
+from ..problem.quadratics import ONE
+from ..problem.sparse import from_entries, row_maxima
+from ..problem.types import Vector
+from .steps import Presolved, Substitution
+
+_WIDTH_WEIGHT = 4.0
+
+
+def shift_to_origin(state: Presolved) -> Presolved:
+    """Move a box that is far from 0 for its width, since its products would cancel in their leading digits."""
+    problem = state.problem
+    nearest = problem.box.clip(np.zeros(problem.n))
+    far = (np.abs(nearest) > 4 * problem.box.width) | (~problem.box.is_finite & (np.abs(nearest) > 100))
+    if not far.any():
+        return state
+    return state.substitute(Substitution(np.ones(problem.n, dtype=bool), nearest * far, np.ones(problem.n)))
+
+
+def scale_variables(state: Presolved) -> Presolved:
+    problem = state.problem
+    width = problem.box.width
+    if (((width >= 0.25) & (width <= 16)) | problem.integer).all():
+        return state
+    scale = np.where(problem.integer, 1.0, np.minimum(_natural_units(problem), _power_of_two(width)))
+    if (scale == 1).all():
+        return state
+    return state.substitute(Substitution(np.ones(problem.n, dtype=bool), np.zeros(problem.n), scale))
+
+
+def scale_rows(problem: QCQP) -> QCQP:
+    """Bring each row's, and each cone's, largest coefficient near 1."""
+    largest = [np.maximum(row_maxima(part.quadratic), row_maxima(part.linear)) for part in problem.parts[1:]]
+    factors = 1 / _power_of_two(largest[0])
+    cones = tuple(
+        replace(cone, entries=cone.entries.scaled(1 / _power_of_two(sizes.max(keepdims=True))))
+        for cone, sizes in zip(problem.cones, largest[1:])
+    )
+    rows = problem.rows.scaled(factors)
+    return replace(
+        problem,
+        rows=rows.scaled(1.0, -rows.constant),
+        row_lower=problem.row_lower * factors - rows.constant,
+        row_upper=problem.row_upper * factors - rows.constant,
+        cones=cones,
+    )
+
+
+def _power_of_two(sizes: Vector) -> Vector:
+    return np.where(sizes > 0, np.exp2(np.rint(np.log2(np.maximum(sizes, 1e-300)))), 1.0)
+
+
+def _natural_units(problem: QCQP) -> Vector:
+    """Units that make the terms of each function alike in size, and the boxes about 1 wide.
+
+    This is least squares on logarithms (Curtis and Reid 1972), so rescaling a model rescales its units
+    in step. A huge bound that only stands for "no limit" is outvoted by the coefficients.
+    """
+    from scipy.sparse.linalg import lsqr
+
+    functions, n = problem.functions, problem.n
+    side = np.where(np.isfinite(problem.row_upper), problem.row_upper, problem.row_lower)
+    constants = functions.constant.copy()
+    constants[0] = 0.0
+    constants[1 : 1 + len(side)] -= np.where(np.isfinite(side), side, 0.0)
+    row, left, right, value = functions.scaled(1.0, constants - functions.constant).terms
+    size = np.log2(np.abs(value))
+    largest = np.full(functions.count, -np.inf)
+    np.maximum.at(largest, row, size)
+    # A coefficient at the rounding level of its row is noise; a long row must not outvote the others.
+    weight = (size > largest[row] - 45) / np.sqrt(np.maximum(np.bincount(row)[row] / 4, 1.0))
+    term, count = np.arange(len(row)), functions.count
+    has_left, has_right = left != ONE, right != ONE
+    equations = from_entries(
+        np.concatenate([term, term[has_left], term[has_right]]),
+        np.concatenate([row, count + left[has_left], count + right[has_right]]),
+        np.concatenate([weight, weight[has_left], weight[has_right]]),
+        (len(row), count + n),
+    )
+    width = np.where(problem.integer, 1.0, problem.box.width)
+    known = np.isfinite(width) & (width > 0)
+    trust = np.where(problem.integer, 30.0, np.where(known, np.where(width < 1e6, _WIDTH_WEIGHT, 0.1), 1e-2))
+    priors = sp.hstack([sp.csr_array((n, count)), sp.diags_array(trust)])
+    system = sp.vstack([equations, priors], format="csr")
+    targets = np.concatenate([-weight * size, trust * np.log2(np.where(known, np.minimum(width, 1e6), 1.0))])
+    norms = np.sqrt((system * system).sum(axis=0)) + 1e-12
+    steps = 200 if system.nnz < 100_000 else 30
+    logarithms = (
+        lsqr(system @ sp.diags_array(1 / norms), targets, atol=1e-6, btol=1e-6, iter_lim=steps)[0] / norms
+    )
+    return np.exp2(np.rint(np.clip(logarithms[count:], -60, 60)))

@@ -1,0 +1,85 @@
+"""Changes of variables, each with its way back."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..problem.box import Box
+from ..problem.qcqp import QCQP
+from ..problem.quadratics import Quadratics
+from ..problem.types import Indices, Mask, Vector
+
+
+@dataclass(frozen=True, eq=False)
+class Substitution:
+    """x = shift + scale·y on the kept variables, and x = shift elsewhere."""
+
+    keep: Mask
+    shift: Vector
+    scale: Vector
+
+    def apply(self, problem: QCQP) -> QCQP:
+        return problem.substituted(self.keep, self.shift, self.scale)
+
+    def reduce(self, x: Vector) -> Vector:
+        return (x - self.shift)[self.keep] / self.scale[self.keep]
+
+    def restore(self, y: Vector) -> Vector:
+        x = self.shift.copy()
+        x[self.keep] += self.scale[self.keep] * y
+        return x
+
+
+@dataclass(frozen=True, eq=False)
+class Definition:
+    """Variables that no function holds any more, and that take the values of `formulas`."""
+
+    variables: Indices
+    formulas: Quadratics
+    box: Box
+
+    def reduce(self, x: Vector) -> Vector:
+        return x
+
+    def restore(self, y: Vector) -> Vector:
+        x = y.copy()
+        x[self.variables] = self.box.clip(self.formulas.values(y))
+        return x
+
+
+Step = Substitution | Definition
+
+
+@dataclass(frozen=True, eq=False)
+class Presolved:
+    """A problem to minimise whose objective is `sign` times the original's, and the steps that led to it."""
+
+    problem: QCQP
+    original: QCQP
+    steps: tuple[Step, ...] = ()
+
+    def then(self, problem: QCQP, step: Step | None = None) -> Presolved:
+        return Presolved(problem, self.original, self.steps if step is None else (*self.steps, step))
+
+    def substitute(self, step: Substitution) -> Presolved:
+        return self.then(step.apply(self.problem), step)
+
+    def reduce(self, x: Vector) -> Vector:
+        for step in self.steps:
+            x = step.reduce(x)
+        return x
+
+    def restore(self, y: Vector) -> Vector:
+        for step in reversed(self.steps):
+            y = step.restore(y)
+        return y
+
+    def origins(self) -> tuple[Indices, Vector]:
+        """For each variable, the original one that it stands for, and the size of its unit there."""
+        index, unit = np.arange(self.original.n), np.ones(self.original.n)
+        for step in self.steps:
+            if isinstance(step, Substitution):
+                index, unit = index[step.keep], (unit * step.scale)[step.keep]
+        return index, unit
