@@ -1,0 +1,1 @@
+"""Convex relaxations of a problem to minimise: lifting, blocks, cuts and their safe bounds."""

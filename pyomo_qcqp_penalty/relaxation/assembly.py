@@ -1,0 +1,259 @@
+"""The conic program of a lifting on a box. Patterns are laid out once; each box only refills the numbers."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..engines.program import Block, ConeGroup, ConicProgram
+from ..problem.box import Box
+from ..problem.cones import ConeKind
+from ..problem.quadratics import ONE
+from ..problem.sparse import from_entries, row_maxima, row_of_entries, row_starts, stack_rows, sum_by
+from ..problem.types import EPSILON, Indices, Matrix, Sparse, Vector
+from .envelopes import Envelopes, Rows
+from .extension import linear_rows_within
+from .frame import Frame
+from .lifting import Lifting, Shape, Strength
+
+_ROW_ERROR = 64 * EPSILON
+
+
+@dataclass(frozen=True, eq=False)
+class Assembled:
+    """Attributes:
+    cost_scale: The problem's objective is this times the program's.
+    row_scale: The same for the problem's rows, which are the program's first.
+    """
+
+    program: ConicProgram
+    frame: Frame
+    cost_scale: float
+    row_scale: Vector
+
+
+class _Functions(NamedTuple):
+    """The problem's functions in a frame: matrix @ z + at_centre, to within `error`."""
+
+    matrix: Sparse
+    at_centre: Vector
+    error: Vector
+
+
+class Assembler:
+    def __init__(self, lifting: Lifting) -> None:
+        self.lifting = lifting
+        problem = lifting.problem
+        functions = problem.functions
+        gradients = functions.jacobian(np.zeros(problem.n))
+        owner = np.concatenate([row_of_entries(gradients), functions.products.row])
+        product_columns = lifting.column(functions.left, functions.right)[functions.quadratic.indices]
+        columns = np.concatenate([lifting.variable_columns[gradients.indices], product_columns])
+        self._order = np.lexsort((columns, owner))
+        self._columns = columns[self._order].astype(np.int32)
+        self._starts = row_starts(owner[self._order], functions.count).astype(np.int32)
+        self._in_null_space = np.zeros(problem.rows.count, dtype=bool)
+        if lifting.shape is Shape.DENSE and lifting.strength >= Strength.RLT:
+            in_block = np.isin(np.arange(problem.n), lifting.members)
+            self._in_null_space = linear_rows_within(problem, in_block) & (
+                problem.row_lower == problem.row_upper
+            )
+        self._place = np.zeros(problem.n + 1, dtype=np.int64)  # in the block; index ONE gives 0
+        self._place[lifting.members] = 1 + np.arange(len(lifting.members))
+        self._envelopes = None if lifting.has_block else Envelopes(lifting)
+        self._clique_cones = _clique_cones(lifting)
+        self.work = 5e-4 + 4e-8 * len(columns) + 1e-7 * lifting.size
+
+    def assemble(self, box: Box) -> Assembled:
+        lifting, problem = self.lifting, self.lifting.problem
+        frame = lifting.frame(box)
+        functions = self._in_frame(frame)
+        m = problem.rows.count
+        objective = _row_range(functions.matrix, 0, 1)
+        cost = sum_by(objective.indices, objective.data, lifting.size)
+        cost_scale = float(np.abs(cost).max()) or 1.0
+        own, row_scale, row_error = self._model_rows(functions)
+        block = self._block(frame, own) if lifting.has_block else None
+        if block is not None:
+            own = _without_idle_rows(own, self._in_null_space, row_error)
+        tying = self._diagonal_rows(frame) if self._envelopes is None else self._envelopes.rows(frame)
+        column_box, implied = self._column_box(frame)
+        program = ConicProgram(
+            cost / cost_scale,
+            functions.at_centre[0] / cost_scale,
+            stack_rows([own.matrix, tying.matrix]),
+            np.concatenate([own.lower, tying.lower]),
+            np.concatenate([own.upper, tying.upper]),
+            column_box,
+            implied,
+            block,
+            self._model_cones(functions, 1 + m) + self._clique_cones,
+            np.concatenate([row_error, np.zeros(len(tying.lower))]),
+            functions.error[0] / cost_scale,
+        )
+        return Assembled(program, frame, cost_scale, row_scale)
+
+    def _in_frame(self, frame: Frame) -> _Functions:
+        """f(c + r∘y) = f(c) + ∇f(c)'(r∘y) + Σ q_ij r_i r_j y_i y_j."""
+        functions, radius = self.lifting.problem.functions, frame.radius
+        gradients = functions.jacobian(frame.centre)
+        areas = (radius[functions.left] * radius[functions.right])[functions.quadratic.indices]
+        data = np.concatenate([gradients.data * radius[gradients.indices], functions.quadratic.data * areas])
+        matrix = sp.csr_array(
+            (data[self._order], self._columns, self._starts), (functions.count, self.lifting.size)
+        )
+        error = _ROW_ERROR * functions.absolute.values(np.abs(frame.centre) + radius)
+        return _Functions(matrix, functions.values(frame.centre), error)
+
+    def _model_rows(self, functions: _Functions) -> tuple[Rows, Vector, Vector]:
+        problem = self.lifting.problem
+        span = slice(1, 1 + problem.rows.count)
+        matrix, at_centre, error = (
+            _row_range(functions.matrix, 1, span.stop),
+            functions.at_centre[span],
+            functions.error[span],
+        )
+        # A row that is all but constant on the box is not blown up to unit size: that would amplify noise.
+        scale = np.maximum(row_maxima(matrix), 1e-5 / _ROW_ERROR * error)
+        scale[scale == 0] = 1.0
+        matrix.data /= np.repeat(scale, np.diff(matrix.indptr))
+        return (
+            Rows(matrix, (problem.row_lower - at_centre) / scale, (problem.row_upper - at_centre) / scale),
+            scale,
+            error / scale,
+        )
+
+    def _model_cones(self, functions: _Functions, start: int) -> tuple[ConeGroup, ...]:
+        groups = []
+        for cone in self.lifting.problem.cones:
+            size = cone.entries.count
+            constants = functions.at_centre[start : start + size]
+            constant_column = from_entries(
+                np.arange(size), np.zeros(size, dtype=int), constants, (size, self.lifting.size)
+            )
+            groups.append(
+                ConeGroup(
+                    cone.kind, size, _row_range(functions.matrix, start, start + size) + constant_column
+                )
+            )
+            start += size
+        return tuple(groups)
+
+    def _block(self, frame: Frame, own: Rows) -> Block:
+        lifting = self.lifting
+        count = lifting.size - (lifting.problem.n - len(lifting.members))
+        left, right = self._place[lifting.left[:count]], self._place[lifting.right[:count]]
+        basis = self._null_space(frame, own) if lifting.shape is Shape.DENSE else None
+        return Block(len(lifting.members) + 1, left, right, basis)
+
+    def _null_space(self, frame: Frame, own: Rows) -> Matrix | None:
+        """A basis of the vectors (1, y) that meet the linear equalities and keep the fixed variables fixed.
+
+        Restricting the block to it imposes all the products of those equalities at no cost.
+        """
+        members = self.lifting.members
+        pinned = np.flatnonzero(frame.pinned[members])
+        if not len(pinned) and not self._in_null_space.any():
+            return None
+        equations = np.zeros((len(pinned), len(members) + 1))
+        equations[:, 0] = -frame.box.lower[members[pinned]]
+        equations[np.arange(len(pinned)), 1 + pinned] = 1.0
+        if self._in_null_space.any():
+            linear = own.matrix[self._in_null_space][:, self.lifting.variable_columns[members]].toarray()
+            equations = np.vstack([equations, np.column_stack([-own.lower[self._in_null_space], linear])])
+        _, singular, directions = np.linalg.svd(equations)
+        # A nearly dependent equality is left out, which only relaxes. One direction must remain.
+        rank = min(int(np.count_nonzero(singular > 1e-4 * max(singular[0], 1.0))), len(members))
+        return np.ascontiguousarray(directions[rank:].T)
+
+    def _diagonal_rows(self, frame: Frame) -> Rows:
+        """M_00 = 1, then one row for each member: Y_ii <= 1 on a box, or its single bound on y_i."""
+        lifting, members = self.lifting, self.lifting.members
+        floor, ceiling, pinned = frame.floor[members], frame.ceiling[members], frame.pinned[members]
+        boxed = floor & ceiling & ~pinned
+        columns = np.where(boxed, lifting.column(members, members), lifting.variable_columns[members])
+        lower = np.where(boxed, np.where(frame.two_valued[members], 1.0, -np.inf), frame.box.lower[members])
+        upper = np.where(boxed, 1.0, frame.box.upper[members])
+        count = len(members) + 1
+        matrix = sp.csr_array(
+            (np.ones(count), np.append(0, columns), np.arange(count + 1)), (count, lifting.size)
+        )
+        idle = np.append(False, pinned | (np.isinf(lower) & np.isinf(upper)))
+        return _without_idle_rows(Rows(matrix, np.append(1.0, lower), np.append(1.0, upper)), idle, 0.0)
+
+    def _column_box(self, frame: Frame) -> tuple[Box, Indices]:
+        lifting = self.lifting
+        lower, upper = np.append(frame.box.lower, 1.0), np.append(frame.box.upper, 1.0)
+        reach = np.maximum(-lower, upper)
+        is_product = lifting.left != ONE
+        corner = np.where(
+            np.minimum(reach[lifting.left], reach[lifting.right]) > 0,
+            reach[lifting.left] * reach[lifting.right],
+            0.0,
+        )
+        box = Box(
+            np.where(is_product, -corner, lower[lifting.right]),
+            np.where(is_product, corner, upper[lifting.right]),
+        )
+        variables = lifting.left[lifting.squares]
+        box.lower[lifting.squares] = frame.two_valued[variables]
+        if lifting.has_block:
+            return box, is_product | (self._place[lifting.right] > 0) | (lifting.right == ONE)
+        implied = is_product.copy()
+        implied[lifting.squares] = ~(frame.floor & frame.ceiling & lifting.nonconvex)[variables]
+        return box, implied
+
+
+def _row_range(matrix: Sparse, start: int, stop: int) -> Sparse:
+    span = slice(matrix.indptr[start], matrix.indptr[stop])
+    arrays = (matrix.data[span].copy(), matrix.indices[span], matrix.indptr[start : stop + 1] - span.start)
+    return sp.csr_array(arrays, shape=(stop - start, matrix.shape[1]))
+
+
+def _without_idle_rows(rows: Rows, idle: Indices, error: Vector | float) -> Rows:
+    """Rows that say nothing become 0 <= 1. They keep their place, so that warm starts line up."""
+    idle = idle | ((row_maxima(rows.matrix) == 0) & (rows.lower <= error) & (rows.upper >= -error))
+    if not idle.any():
+        return rows
+    lengths = np.diff(rows.matrix.indptr)
+    kept = np.repeat(~idle, lengths)
+    arrays = (rows.matrix.data[kept], rows.matrix.indices[kept], np.append(0, np.cumsum(lengths * ~idle)))
+    return Rows(
+        sp.csr_array(arrays, rows.matrix.shape),
+        np.where(idle, -np.inf, rows.lower),
+        np.where(idle, 1.0, rows.upper),
+    )
+
+
+def _clique_cones(lifting: Lifting) -> tuple[ConeGroup, ...]:
+    groups = []
+    for cliques in lifting.cliques:
+        columns = lifting.clique_columns(cliques)
+        if cliques.shape[1] == 1:
+            # y² <= Y is ‖(Y - 1, 2y)‖ <= Y + 1. The columns are 1, y, Y.
+            groups.append(
+                _cone_group(ConeKind.SOC, [[1, 0, 1], [-1, 0, 1], [0, 2, 0]], columns, lifting.size)
+            )
+        elif lifting.shape is Shape.PARABOLIC:
+            # (y_i ± y_j)² <= Y_ii ± 2 Y_ij + Y_jj. The columns are 1, y_i, Y_ii, y_j, Y_ij, Y_jj.
+            for s in (1, -1):
+                pattern = [[1, 0, 1, 0, 2 * s, 1], [-1, 0, 1, 0, 2 * s, 1], [0, 2, 0, 2 * s, 0, 0]]
+                groups.append(_cone_group(ConeKind.SOC, pattern, columns, lifting.size))
+        else:
+            groups.append(_cone_group(ConeKind.PSD, np.eye(columns.shape[1]), columns, lifting.size))
+    return tuple(groups)
+
+
+def _cone_group(kind: ConeKind, pattern: Matrix | list[list[int]], columns: Indices, width: int) -> ConeGroup:
+    """One cone for each row of `columns`, whose entries are pattern @ z[those columns]."""
+    template = np.asarray(pattern, dtype=float)
+    entry, place = np.nonzero(template)
+    count, size = len(columns), len(template)
+    rows = (size * np.arange(count)[:, None] + entry).ravel()
+    matrix = from_entries(
+        rows, columns[:, place].ravel(), np.tile(template[entry, place], count), (count * size, width)
+    )
+    return ConeGroup(kind, size, matrix)

@@ -1,0 +1,258 @@
+"""Which relaxation and engine suit a problem, from estimates of time and memory."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..engines.schur import dense_rows
+from ..problem.errors import ModelError, OptionError
+from ..problem.memory import available_memory
+from ..problem.options import Options
+from ..problem.qcqp import QCQP
+from .cliques import block_work, chordal_cliques
+from .convexity import Convexity, analyse_convexity
+from .extension import Extension
+from .lifting import (
+    Lifting,
+    Shape,
+    Strength,
+    dense_lifting,
+    factored_lifting,
+    sparse_extension,
+    sparse_lifting,
+)
+
+_ITERATIONS = 20
+_LARGEST_CLIQUE = 120
+_AFFORDABLE_SECONDS = 40.0
+_LARGEST_FOR_CUTS = 260
+_SMALLEST_FOR_SPLITTING = 22
+_MOST_SMALL_BLOCKS = 10_000
+_DENSE_ENGINES = ("interior", "splitting")
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A relaxation and its engine, with the estimated seconds and bytes of one solve."""
+
+    name: str
+    shape: Shape
+    strength: Strength
+    engine: str
+    seconds: float
+    memory: float
+    block_size: int = 2
+
+    def __str__(self) -> str:
+        cuts = " with triangle cuts" if self.strength is Strength.CLIQUE_CUTS else ""
+        engine = "HiGHS" if self.engine == "simplex" else self.engine
+        return f"{self.name}{cuts} ({self.shape.value}) on {engine}"
+
+
+class Planner:
+    def __init__(self, problem: QCQP, options: Options) -> None:
+        self.problem, self.options = problem, options
+        self.order = int(problem.functions.in_products.sum()) + 1
+
+    @cached_property
+    def convexity(self) -> Convexity:
+        return analyse_convexity(self.problem)
+
+    @cached_property
+    def _clique_extension(self) -> Extension:
+        return sparse_extension(self.problem, self.convexity, Shape.CLIQUES)
+
+    @cached_property
+    def _cliques(self) -> list[list[int]] | None:
+        functions = self._clique_extension.problem.functions
+        if len(functions.left) > _LARGEST_CLIQUE / 2 * self.order:
+            return None
+        return chordal_cliques(functions.left, functions.right, _LARGEST_CLIQUE)
+
+    @property
+    def is_box_problem(self) -> bool:
+        problem = self.problem
+        return problem.is_unconstrained and bool((problem.box.is_finite & (problem.box.width > 0)).all())
+
+    def main_plan(self, cuts: bool = True) -> Plan:
+        """The plan that the options ask for. With `cuts` false, auto stays with the plain relaxation."""
+        plan = (
+            self._automatic(cuts)
+            if self.options.relaxation == "auto"
+            else self._requested(self.options.relaxation)
+        )
+        if plan.memory > available_memory():
+            raise ModelError(self._too_large(plan))
+        return plan
+
+    def linear_plan(self) -> Plan:
+        size = self.problem.size + 16 * len(self.problem.functions.left)
+        seconds = (
+            1e-3 + 3e-7 * size + 1e-9 * size * (self.problem.rows.count + len(self.problem.functions.left))
+        )
+        return Plan("lp", Shape.LINEAR, Strength.RLT, "simplex", seconds, 300.0 * size)
+
+    def lifting(self, plan: Plan, everything: bool = False) -> Lifting:
+        if plan.shape is Shape.DENSE:
+            return dense_lifting(self.problem, plan.strength, everything)
+        if plan.shape is Shape.FACTORED:
+            return factored_lifting(self.problem)
+        if plan.shape is not Shape.CLIQUES:
+            extension = sparse_extension(self.problem, self.convexity, plan.shape)
+            return sparse_lifting(extension, self.convexity, plan.shape, plan.strength)
+        cliques = self._cliques if plan.name == "chordal" else None
+        return sparse_lifting(
+            self._clique_extension, self.convexity, plan.shape, plan.strength, cliques, plan.block_size
+        )
+
+    def _requested(self, name: str) -> Plan:
+        engine = self.options.engine
+        if name in ("sdp", "sdp+rlt"):
+            strength = Strength.PLAIN if name == "sdp" else Strength.RLT
+            if engine == "lowrank" or (
+                engine == "auto" and name == "sdp" and self.is_box_problem and self.order > 400
+            ):
+                return self._factored(strength)
+            return self._dense(
+                strength, engine if engine != "auto" else "clarabel" if self.problem.cones else "interior"
+            )
+        if engine in (*_DENSE_ENGINES, "lowrank"):
+            raise OptionError(
+                f"The engine {engine} needs one dense block, so it goes with relaxation sdp, not {name}."
+            )
+        if name == "lp":
+            if self.problem.cones:
+                raise OptionError(
+                    f"The relaxation lp cannot hold the cone {self.problem.cones[0].name}. Use auto."
+                )
+            plan = self.linear_plan()
+            return (
+                plan
+                if engine == "auto"
+                else Plan(name, plan.shape, plan.strength, engine, plan.seconds, plan.memory)
+            )
+        if name == "chordal":
+            return self._chordal(Strength.PLAIN)
+        return self._small_blocks(Strength.RLT if name == "2x2+rlt" else Strength.PLAIN, Shape.CLIQUES)
+
+    def _automatic(self, cuts: bool) -> Plan:
+        problem, engine = self.problem, self.options.engine
+        strongest = Strength.CLIQUE_CUTS if cuts else Strength.PLAIN
+        if self.options.block_size:
+            return self._requested("2x2")
+        if engine == "lowrank":
+            return self._factored(Strength.PLAIN)
+        if engine in _DENSE_ENGINES:
+            return self._dense(strongest, engine)
+        if self.order == 1 and not problem.cones and engine == "auto":
+            return self.linear_plan()
+        has_lifted_integers = bool((problem.integer & problem.functions.in_products).any())
+        if self.convexity.is_convex and not (has_lifted_integers and self.order <= _LARGEST_FOR_CUTS):
+            return self._small_blocks(Strength.PLAIN, Shape.CLIQUES, "convex")
+        largest = _LARGEST_FOR_CUTS if self.options.method == "global" else 160
+        if self.is_box_problem and self.order > largest and engine == "auto":
+            return self._factored(Strength.PLAIN)
+        if problem.cones or engine != "auto":
+            dense = self._dense(min(strongest, Strength.RLT), self._general_engine)
+        else:
+            dense = self._dense(strongest if self.order <= _LARGEST_FOR_CUTS else Strength.PLAIN, "auto")
+        if dense.seconds < 0.6 and dense.memory < available_memory():
+            return dense
+        best = min(dense, self._chordal(min(strongest, Strength.RLT)), key=_cost)
+        if _cost(best) < _AFFORDABLE_SECONDS:
+            return best
+        many = len(problem.functions.left) > _MOST_SMALL_BLOCKS
+        return self._small_blocks(min(strongest, Strength.RLT), Shape.PARABOLIC if many else Shape.CLIQUES)
+
+    @property
+    def _general_engine(self) -> str:
+        return "clarabel" if self.options.engine == "auto" else self.options.engine
+
+    def _dense(self, strength: Strength, engine: str) -> Plan:
+        problem, order = self.problem, self.order
+        if problem.cones and engine in _DENSE_ENGINES:
+            raise OptionError(
+                f"The engine {engine} cannot hold the cone {problem.cones[0].name}. Use clarabel or auto."
+            )
+        if engine == "auto":
+            # Splitting wins where cuts are many, and it needs every column bounded for its bound to be finite.
+            suits = strength is Strength.CLIQUE_CUTS and order >= _SMALLEST_FOR_SPLITTING
+            engine = "splitting" if suits and problem.box.width.max() <= 1e3 else "interior"
+        lengths = np.diff(problem.rows.quadratic.indptr) + np.diff(problem.rows.linear.indptr)
+        rows = problem.rows.count + order * (1 if strength is Strength.PLAIN else 5)
+        long = len(dense_rows(lengths, order))
+        memory = 400.0 * order**2 + 200.0 * problem.size
+        if engine == "interior":
+            entries = np.minimum(lengths, order).sum() + 3.0 * (rows - problem.rows.count)
+            step = (
+                4e-4
+                + 1e-11 * rows**3
+                + 1.2e-9 * entries**2
+                + 3e-7 * order**2
+                + (5e-10 + 1e-10 * long) * order**3
+            )
+            memory += 32.0 * rows**2 + 16.0 * long * order**2
+        elif engine == "splitting":
+            step = 10 * (1e-4 + 1e-7 * order**2 + 1e-10 * order**3 + 1e-9 * problem.size)
+        else:
+            step, memory = 2 * block_work(order), memory + 12.0 * order**4
+        name = "sdp" if strength is Strength.PLAIN else "sdp+rlt"
+        return Plan(name, Shape.DENSE, strength, engine, _ITERATIONS * step, memory)
+
+    def _factored(self, strength: Strength) -> Plan:
+        if not self.is_box_problem or strength is not Strength.PLAIN:
+            raise OptionError(
+                "The engine lowrank takes relaxation sdp of a model whose only constraints are finite bounds "
+                "and integrality. Use engine auto."
+            )
+        size = self.problem.size + 12 * self.order
+        return Plan("sdp", Shape.FACTORED, strength, "lowrank", 4e-6 * size, 400.0 * size)
+
+    def _chordal(self, strength: Strength) -> Plan:
+        if self._cliques is None:
+            return Plan("chordal", Shape.CLIQUES, strength, self._general_engine, math.inf, math.inf)
+        sizes = [len(clique) for clique in self._cliques]
+        seconds = _ITERATIONS * (2 * sum(map(block_work, sizes)) + 1e-6 * self.problem.size)
+        memory = sum(12.0 * (size + 1) ** 4 for size in sizes) + 1000.0 * self.problem.size
+        return Plan("chordal", Shape.CLIQUES, strength, self._general_engine, seconds, memory)
+
+    def _small_blocks(self, strength: Strength, shape: Shape, name: str = "") -> Plan:
+        size = self.options.block_size or 2
+        products = len(self.problem.functions.left)
+        blocks = 0 if name else products / (size - 1)
+        name = name or ("parabolic" if shape is Shape.PARABOLIC else f"{size}x{size}") + "+rlt" * bool(
+            strength
+        )
+        seconds = _ITERATIONS * (2 * blocks * block_work(size) + 1e-6 * self.problem.size)
+        memory = blocks * (8000 + 12.0 * (size + 1) ** 4) + 1000.0 * self.problem.size
+        return Plan(name, shape, strength, self._general_engine, seconds, memory, size)
+
+    def _too_large(self, plan: Plan) -> str:
+        others = {"relaxation='lp'": self.linear_plan()} if not self.problem.cones else {}
+        others["relaxation='2x2'"] = self._small_blocks(Strength.PLAIN, Shape.CLIQUES)
+        if self.is_box_problem:
+            others["relaxation='sdp' with engine='lowrank'"] = self._factored(Strength.PLAIN)
+        fitting = [
+            f"{option} (about {other.memory / 1e9:.2g} GB)"
+            for option, other in others.items()
+            if other.memory < available_memory()
+        ]
+        need = (
+            f"about {plan.memory / 1e9:.3g} GB"
+            if math.isfinite(plan.memory)
+            else f"blocks of over {_LARGEST_CLIQUE} variables"
+        )
+        advice = (
+            f"These would fit: {', '.join(reversed(fitting))}."
+            if fitting
+            else "No other relaxation would fit."
+        )
+        return f"The relaxation {plan} needs {need}, and {available_memory() / 1e9:.3g} GB of memory are available. {advice}"
+
+
+def _cost(plan: Plan) -> float:
+    return plan.seconds if plan.memory < available_memory() else math.inf

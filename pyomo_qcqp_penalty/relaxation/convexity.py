@@ -1,0 +1,119 @@
+"""Which terms of a problem are convex, and those terms as sums of squares."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from ..problem.qcqp import QCQP
+from ..problem.sparse import from_entries
+from ..problem.types import EPSILON, Indices, Mask, Sparse, Vector
+
+_LARGEST_DENSE = 600
+
+
+@dataclass(frozen=True, eq=False)
+class ConvexPart:
+    """Product terms of one function that sum to sign·‖factor @ x[variables]‖²."""
+
+    function: int
+    terms: Indices
+    variables: Indices
+    factor: Sparse
+    sign: float
+
+
+@dataclass(frozen=True, eq=False)
+class Convexity:
+    """Attributes:
+    parts: The convex groups of more than one variable.
+    nonconvex: The variables that occur in a term that is not convex.
+    """
+
+    parts: list[ConvexPart]
+    nonconvex: Mask
+
+    @property
+    def is_convex(self) -> bool:
+        return not self.nonconvex.any()
+
+
+def pressures(problem: QCQP) -> tuple[Mask, Mask]:
+    """For each of `problem.functions`, whether it is held from above, and whether from below."""
+    entries = np.ones(sum(cone.entries.count for cone in problem.cones), dtype=bool)
+    return (
+        np.concatenate([[True], np.isfinite(problem.row_upper), entries]),
+        np.concatenate([[False], np.isfinite(problem.row_lower), entries]),
+    )
+
+
+def analyse_convexity(problem: QCQP) -> Convexity:
+    """Each function's products fall into groups that share no variable, and each group is judged alone."""
+    row, left, right, value = problem.functions.products
+    nonconvex = np.zeros(problem.n, dtype=bool)
+    if not len(row):
+        return Convexity([], nonconvex)
+    above, below = pressures(problem)
+    sign = (above.astype(float) - below)[row]
+    nodes, ends = np.unique(
+        np.concatenate([row * problem.n + left, row * problem.n + right]), return_inverse=True
+    )
+    first, second = np.split(ends, 2)
+    count, node_group = connected_components(
+        from_entries(first, second, np.ones(len(row)), (len(nodes),) * 2), False
+    )
+    group = node_group[first]
+    # Necessary: every variable has a square of the right sign, and every 2×2 minor is nonnegative.
+    diagonal = np.zeros(len(nodes))
+    diagonal[first[left == right]] = (sign * value)[left == right]
+    fails = np.minimum(diagonal[first], diagonal[second]) <= 0
+    fails |= (left != right) & (value**2 > 4 * diagonal[first] * diagonal[second] * (1 + 1e-12))
+    is_convex = np.bincount(group, fails, count) == 0
+
+    parts = []
+    order = np.argsort(group, kind="stable")
+    starts = np.searchsorted(group[order], np.arange(count + 1))
+    for index in np.flatnonzero(is_convex & (np.diff(starts) > 1)):
+        terms = order[starts[index] : starts[index + 1]]
+        variables, place = np.unique(np.concatenate([left[terms], right[terms]]), return_inverse=True)
+        factor = _square_root(place, (sign * value)[terms], len(variables))
+        if factor is None:
+            is_convex[index] = False
+        else:
+            parts.append(ConvexPart(int(row[terms[0]]), terms, variables, factor, float(sign[terms[0]])))
+    nonconvex[left[~is_convex[group]]] = nonconvex[right[~is_convex[group]]] = True
+    return Convexity(parts, nonconvex)
+
+
+def _square_root(places: Indices, values: Vector, size: int) -> Sparse | None:
+    """F with F'F = Q if Q is positive semidefinite up to rounding, else None."""
+    form = from_entries(places, np.roll(places, len(values)), np.tile(values / 2, 2), (size, size))
+    unit = np.sqrt(form.diagonal())
+    if size > _LARGEST_DENSE and form.nnz < 0.05 * size**2:
+        factor = _sparse_square_root(sp.diags_array(1 / unit) @ form @ sp.diags_array(1 / unit))
+        return None if factor is None else factor @ sp.diags_array(unit)
+    eigenvalues, vectors = np.linalg.eigh(form.toarray() / np.outer(unit, unit))
+    noise = 4 * size * EPSILON * eigenvalues[-1]
+    if eigenvalues[0] < -noise:
+        return None
+    kept = eigenvalues > noise
+    return sp.csr_array((vectors[:, kept] * np.sqrt(eigenvalues[kept])).T * unit)
+
+
+def _sparse_square_root(form: Sparse) -> Sparse | None:
+    import qdldl
+
+    size, shift = form.shape[0], 8 * EPSILON
+    try:
+        below, pivots, order = qdldl.Solver(sp.csc_array(form + shift * sp.eye_array(size))).factors()
+    except (ValueError, RuntimeError):
+        return None
+    if pivots.min() <= 0:
+        return None
+    # Pivots that only the shift produced belong to the null space. Dropping a square only relaxes.
+    kept = pivots > 8 * size * shift
+    factor = sp.csr_array(sp.diags_array(np.sqrt(pivots)) @ (sp.csr_array(below) + sp.eye_array(size)).T)
+    return factor[kept][:, np.argsort(order)]

@@ -1,0 +1,173 @@
+"""Extra variables w = Ex and extra rows, which let a relaxation state more in a few sparse terms."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..problem.box import Box
+from ..problem.qcqp import QCQP
+from ..problem.quadratics import ONE, Quadratics, Terms
+from ..problem.sparse import from_entries, row_of_entries, sum_by
+from ..problem.types import Indices, Mask, Sparse, Vector
+from .convexity import ConvexPart
+
+
+@dataclass(frozen=True, eq=False)
+class Extension:
+    """An equivalent problem whose variables are the base problem's, then the linear forms w = forms @ x.
+
+    The base problem's rows come first and in their order.
+    """
+
+    problem: QCQP
+    base: QCQP
+    forms: Sparse
+
+    @staticmethod
+    def trivial(problem: QCQP) -> Extension:
+        return Extension(problem, problem, sp.csr_array((0, problem.n)))
+
+    def point(self, x: Vector) -> Vector:
+        return np.concatenate([x, self.forms @ x])
+
+    def box(self, box: Box) -> Box:
+        """The box of all the variables, given that of the base ones."""
+        if self.problem.n == self.base.n:
+            return box
+        row, a, column = row_of_entries(self.forms), self.forms.data, self.forms.indices
+        ends = []
+        for outward, (near, far) in ((-1, box), (1, box[::-1])):
+            terms = a * np.where(a > 0, near[column], far[column])
+            ends.append(sum_by(row, terms + outward * 1e-14 * np.abs(terms), self.forms.shape[0]))
+        stated = Box(self.problem.lower[self.base.n :], self.problem.upper[self.base.n :])
+        return Box(
+            np.concatenate([box.lower, stated.clip(ends[0])]),
+            np.concatenate([box.upper, stated.clip(ends[1])]),
+        )
+
+    def with_rows(self, rows: Quadratics) -> Extension:
+        """Add the equalities rows(x) = 0."""
+        old, zeros = self.problem, np.zeros(rows.count)
+        problem = replace(
+            old,
+            rows=Quadratics.stack([old.rows, rows]),
+            row_lower=np.concatenate([old.row_lower, zeros]),
+            row_upper=np.concatenate([old.row_upper, zeros]),
+            row_names=None,
+        )
+        return replace(self, problem=problem)
+
+    def with_forms(self, forms: Sparse, limits: Box) -> Extension:
+        """Add variables w = forms @ x, for forms over the base variables."""
+        old, count = self.problem, forms.shape[0]
+        if count == 0:
+            return self
+        n = old.n + count
+
+        def widened(functions: Quadratics) -> Quadratics:
+            return replace(functions, linear=_widened(functions.linear, n))
+
+        problem = replace(
+            old,
+            objective=widened(old.objective),
+            rows=widened(old.rows),
+            cones=tuple(replace(cone, entries=widened(cone.entries)) for cone in old.cones),
+            lower=np.concatenate([old.lower, limits.lower]),
+            upper=np.concatenate([old.upper, limits.upper]),
+            integer=np.concatenate([old.integer, np.zeros(count, dtype=bool)]),
+            variable_names=None,
+        )
+        definitions = _widened(forms, n) - sp.eye_array(count, n, k=old.n)
+        extension = Extension(problem, self.base, sp.vstack([self.forms, forms], format="csr"))
+        return extension.with_rows(Quadratics.affine(definitions))
+
+
+def _widened(matrix: Sparse, columns: int) -> Sparse:
+    return sp.csr_array((matrix.data, matrix.indices, matrix.indptr), shape=(matrix.shape[0], columns))
+
+
+def with_convex_squares(problem: QCQP, parts: list[ConvexPart]) -> Extension:
+    """Write each convex part as a sum of squares of new variables, so that none of its products is lifted."""
+    if not parts:
+        return Extension.trivial(problem)
+    blocks = [
+        sp.csr_array(
+            (p.factor.data, p.variables[p.factor.indices], p.factor.indptr), (p.factor.shape[0], problem.n)
+        )
+        for p in parts
+    ]
+    sizes = [block.shape[0] for block in blocks]
+    count, terms = sum(sizes), problem.functions.terms
+    stays = np.ones(len(terms.row), dtype=bool)
+    stays[np.concatenate([part.terms for part in parts])] = False
+    new = problem.n + np.arange(count)
+    squares = Terms(
+        np.repeat([p.function for p in parts], sizes), new, new, np.repeat([p.sign for p in parts], sizes)
+    )
+    rewritten = Terms.join([Terms(*(column[stays] for column in terms)), squares])
+    functions = Quadratics.from_terms(rewritten, problem.functions.count, problem.n + count)
+    unlimited = Box(np.full(count, -np.inf), np.full(count, np.inf))
+    extension = Extension.trivial(problem).with_forms(sp.vstack(blocks, format="csr"), unlimited)
+    own = functions.take(np.arange(1, 1 + problem.rows.count))
+    rows = Quadratics.stack([own, extension.problem.rows.take(problem.rows.count + np.arange(count))])
+    return replace(
+        extension, problem=replace(extension.problem, objective=functions.take(np.arange(1)), rows=rows)
+    )
+
+
+def linear_rows_within(problem: QCQP, variables: Mask) -> Mask:
+    """The linear rows that hold no other variables than these."""
+    linear = problem.rows.linear
+    outside = sum_by(row_of_entries(linear), ~variables[linear.indices], problem.rows.count)
+    return problem.rows.is_linear & (outside == 0) & (np.diff(linear.indptr) > 0)
+
+
+def with_slacks(extension: Extension, rows: Indices) -> Extension:
+    """Give linear inequalities a variable each: its bounds then multiply like any other's."""
+    base = extension.base
+    constant = base.rows.constant[rows]
+    limits = Box(base.row_lower[rows] - constant, base.row_upper[rows] - constant)
+    return extension.with_forms(base.rows.linear[rows], limits)
+
+
+def with_row_products(extension: Extension, most_terms: int) -> Extension:
+    """Multiply linear rows by variables wherever that needs no product beyond those the problem has.
+
+    An inequality enters through its slack, whose own products are new and are held by McCormick rows.
+    """
+    base = extension.base
+    rows, multipliers = _closed_products(extension.problem, base.rows.count)
+    lengths = np.diff(base.rows.linear.indptr)[rows]
+    order = np.lexsort((lengths, (base.row_lower < base.row_upper)[rows]))
+    chosen = order[np.cumsum(lengths[order] + 8) <= most_terms]
+    if not len(chosen):
+        return extension
+    rows, multipliers = rows[chosen], multipliers[chosen]
+    inequalities = np.unique(rows[(base.row_lower < base.row_upper)[rows]])
+    equality_of = np.arange(base.rows.count)
+    equality_of[inequalities] = extension.problem.rows.count + np.arange(len(inequalities))
+    extension = with_slacks(extension, inequalities)
+    problem, source = extension.problem, equality_of[rows]
+    row, _, variable, value = problem.rows.take(source).scaled(1.0, -problem.row_lower[source]).terms
+    square_of_binary = (variable == multipliers[row]) & problem.binary[multipliers[row]]
+    terms = Terms(row, np.where(square_of_binary, ONE, variable), multipliers[row], value)
+    return extension.with_rows(Quadratics.from_terms(terms, len(source), problem.n))
+
+
+def _closed_products(problem: QCQP, row_count: int) -> tuple[Indices, Indices]:
+    """Pairs (row, variable) for which each of the row's variables is already multiplied by that one."""
+    functions, n = problem.functions, problem.n
+    binaries = np.flatnonzero(problem.binary & functions.in_products)
+    ends = np.concatenate([functions.left, functions.right, binaries])
+    partners = np.concatenate([functions.right, functions.left, binaries])
+    adjacent = from_entries(ends, partners, np.ones(len(ends)), (n, n)).sign()
+    candidates = np.flatnonzero(linear_rows_within(problem, functions.in_products)[:row_count])
+    pattern = abs(problem.rows.linear[candidates]).sign()
+    if np.diff(adjacent.indptr)[pattern.indices].sum() > 2e7:
+        return candidates[:0], candidates[:0]
+    present = (pattern @ adjacent).tocoo()
+    closed = present.data == np.diff(pattern.indptr)[present.row]
+    return candidates[present.row[closed]], present.col[closed].astype(np.int64)

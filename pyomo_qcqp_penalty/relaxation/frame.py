@@ -1,0 +1,66 @@
+"""The coordinates y = (x - centre) / radius in which a relaxation is stated.
+
+A box becomes [-1, 1]. That scales the program, and it makes every cut on y hold on every box: a child
+node inherits a cut unchanged, and it is the tighter for the smaller box.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..problem.box import Box
+from ..problem.types import EPSILON, Mask, Vector
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """Attributes:
+    box: The range of y.
+    floor: Where y >= -1 holds; `ceiling` likewise for y <= 1.
+    two_valued: Where y is -1 or 1.
+    """
+
+    centre: Vector
+    radius: Vector
+    box: Box
+    floor: Mask
+    ceiling: Mask
+    two_valued: Mask
+
+    @staticmethod
+    def of(box: Box, integer: Mask, binary: Mask, widest: Vector) -> Frame:
+        """A range wider than `widest` keeps its units, since scaling it would drown the solution."""
+        # A fixed binary keeps its frame, so that cuts and warm starts keep their meaning.
+        lower, upper = np.where(binary, 0.0, box.lower), np.where(binary, 1.0, box.upper)
+        closed = upper - lower <= widest
+        floor = closed | (np.isfinite(lower) & (lower >= -np.minimum(widest, 1e3)) & (upper > -lower))
+        ceiling = closed | (~floor & np.isfinite(upper) & (upper <= np.minimum(widest, 1e3)))
+        anchor = np.where(floor, lower, np.where(ceiling, upper, 0.0))
+        radius = np.where(closed, (upper - lower) / 2, np.maximum(1.0, np.abs(anchor)))
+        centre = anchor + np.where(floor, radius, np.where(ceiling, -radius, 0.0))
+        two_valued = integer & (upper - lower == 1)
+        # The centre is rounded, so the radius grows until the frame surely covers the box.
+        radius = np.where(integer | (radius == 0), radius, radius + 2 * EPSILON * np.abs(centre))
+        safe_radius = np.where(radius > 0, radius, 1.0)
+        y_lower, y_upper = (box.lower - centre) / safe_radius, (box.upper - centre) / safe_radius
+        pinned = box.lower == box.upper
+        y_box = Box(np.where(floor & ~pinned, -1.0, y_lower), np.where(ceiling & ~pinned, 1.0, y_upper))
+        return Frame(centre, radius, y_box, floor, ceiling, two_valued)
+
+    @property
+    def pinned(self) -> Mask:
+        return self.box.lower == self.box.upper
+
+    @property
+    def sides(self) -> Mask:
+        return np.concatenate([self.floor, self.ceiling])
+
+    def to_x(self, y: Vector) -> Vector:
+        return self.centre + self.radius * y
+
+    def to_y(self, x: Vector) -> Vector:
+        return np.where(
+            self.pinned, self.box.lower, (x - self.centre) / np.where(self.radius > 0, self.radius, 1.0)
+        )

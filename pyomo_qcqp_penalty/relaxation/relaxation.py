@@ -1,0 +1,189 @@
+"""A relaxation on one box: solved, tightened by cuts, and solved again under a penalty."""
+
+from __future__ import annotations
+
+import copy
+import math
+import os
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..engines.program import ConicProgram, Goal, Solution, Stop, WarmStart
+from ..engines.registry import solve_program
+from ..problem.box import Box
+from ..problem.deadline import Deadline
+from ..problem.sparse import stack_rows
+from ..problem.types import Mask, Vector
+from .assembly import Assembler
+from .cuts import Cuts, separate
+from .lifting import Shape, Strength
+from .penalty import Penalty
+from .relaxed import Relaxed
+
+T = lambda k, d: float(os.environ.get(k, d))
+_SPLITTING_STEPS = int(T("STEPS", 50))  # between two rounds of cuts
+_STALL = T("STALL", 0.03)
+
+
+@dataclass(frozen=True, eq=False)
+class Inheritance:
+    """What a relaxation hands to those on boxes inside its own."""
+
+    cuts: Cuts
+    warm: WarmStart | None
+    sides: Mask
+
+
+class Relaxation:
+    def __init__(
+        self,
+        assembler: Assembler,
+        engine: str,
+        box: Box,
+        deadline: Deadline,
+        inheritance: Inheritance | None = None,
+    ) -> None:
+        self.lifting = assembler.lifting
+        self.engine = engine
+        self.assembled = assembler.assemble(box)
+        self.frame = self.assembled.frame
+        self._deadline = deadline
+        self._cuts, self._warm = Cuts.none(self.lifting.size), None
+        if inheritance is not None and not (inheritance.sides & ~self.frame.sides).any():
+            self._cuts, self._warm = inheritance.cuts, inheritance.warm
+        deadline.spend(assembler.work)
+
+    @property
+    def inheritance(self) -> Inheritance:
+        return Inheritance(self._cuts, self._warm, self.frame.sides)
+
+    @property
+    def has_lazy_cuts(self) -> bool:
+        lifting = self.lifting
+        if lifting.shape is Shape.LINEAR:
+            return len(lifting.squares) > 0
+        return lifting.shape is Shape.DENSE and lifting.strength > Strength.PLAIN
+
+    @property
+    def program(self) -> ConicProgram:
+        base, cuts = self.assembled.program, self._cuts
+        if not len(cuts):
+            return base
+        return replace(
+            base,
+            rows=stack_rows([base.rows, cuts.matrix]),
+            row_lower=np.concatenate([base.row_lower, cuts.lower]),
+            row_upper=np.concatenate([base.row_upper, np.full(len(cuts), np.inf)]),
+            row_error=np.concatenate([base.row_error, np.zeros(len(cuts))]),  # type: ignore[list-item]
+        )
+
+    def for_extra_rows(self, count: int) -> Relaxation:
+        """A twin with a warm start of its own, for variants of the program that have `count` more rows."""
+        twin = copy.copy(self)
+        if self._warm is not None:
+            twin._warm = self._warm.for_rows(np.ones(len(self._warm.rows), dtype=bool), count)
+        return twin
+
+    def solve(self, goal: Goal, program: ConicProgram | None = None) -> Relaxed:
+        """One call of the engine, on this relaxation or on a variant with the same rows."""
+        program = self.program if program is None else program
+        goal = replace(goal, cutoff=goal.cutoff / self.assembled.cost_scale)
+        solution = solve_program(self.engine, program, goal, self._deadline, self._warm)
+        if solution.stop not in (Stop.FAILED, Stop.INFEASIBLE):
+            self._warm = solution.warm
+        return Relaxed(self.lifting, self.assembled, program, solution)
+
+    def solve_fully(
+        self, penalty: Penalty | None = None, centre: Vector | None = None, tolerance: float = 1e-8
+    ) -> tuple[float, Relaxed]:
+        """Add cuts until none is violated. With a penalty about the point `centre` there is no bound."""
+        goal, bound = Goal(tolerance=tolerance, bound=penalty is None), -math.inf
+        for _ in range(60):
+            relaxed = self.solve(goal, self._penalised(penalty, centre))
+            bound = max(bound, relaxed.bound)
+            threshold = max(100 * tolerance, 1e-4 if self.engine == "splitting" else 0.0)
+            if self._deadline.expired or not (
+                relaxed.has_point and self._renew_cuts(relaxed, threshold, slack=0.05)
+            ):
+                break
+        return bound, relaxed
+
+    def solve_roughly(self, penalty: Penalty, centre: Vector) -> Relaxed:
+        """A penalised solve for a heuristic: no new cuts, and no more accuracy than a starting point needs."""
+        steps = (
+            2 * _SPLITTING_STEPS if self.engine == "splitting" else 100 if self.engine == "lowrank" else None
+        )
+        return self.solve(
+            Goal(tolerance=1e-5, max_iterations=steps, bound=False), self._penalised(penalty, centre)
+        )
+
+    def bound_towards(
+        self, cutoff: float, work_limit: float = math.inf, patience: float = 1.0
+    ) -> tuple[float, Relaxed]:
+        """The best safe bound of some rounds of cuts, and the last point.
+
+        Rounds go on while they close enough of the distance to the cutoff for cutting to beat branching.
+        """
+        splitting = self.engine == "splitting"
+        goal = Goal(cutoff, 1e-6 if splitting else 1e-8, _SPLITTING_STEPS if splitting else None, rough=True)
+        span = 3 if splitting else 1
+        bounds, values = [-math.inf], []
+        last = None
+        for _ in range(400 if splitting else 30):
+            relaxed = self.solve(goal)
+            bounds.append(max(bounds[-1], relaxed.bound))
+            last = relaxed if relaxed.has_point or last is None else last
+            if (
+                bounds[-1] >= cutoff
+                or not relaxed.has_point
+                or self._deadline.expired
+                or self._deadline.work > work_limit
+            ):
+                break
+            values.append(relaxed.value)
+            if len(values) > span:
+                target = cutoff if cutoff < math.inf else values[-1] + 0.02 * abs(values[-1]) + 1e-6
+                gain = bounds[-1] - bounds[-1 - span]
+                lagging = (
+                    splitting and values[-1] - bounds[-1] > 0.7 * (target - bounds[-1]) and len(values) < 40
+                )
+                if not lagging and not gain * patience > (_STALL * span if splitting else 0.15) * (
+                    target - bounds[-1]
+                ):
+                    break
+            added = self.has_lazy_cuts and self._renew_cuts(
+                relaxed, 1e-3 if self.lifting.has_block else 1e-5, slack=1e-2
+            )
+            if not added and relaxed.solution.stop is not Stop.LIMIT:
+                break
+            if not added and not splitting:
+                break
+        assert last is not None
+        return bounds[-1], last
+
+    def _penalised(self, penalty: Penalty | None, centre: Vector | None) -> ConicProgram:
+        if penalty is None or centre is None:
+            return self.program
+        y = self.frame.to_y(self.lifting.extension.point(centre))
+        return penalty.added_to(self.program, y, self.assembled.cost_scale)
+
+    def _renew_cuts(self, relaxed: Relaxed, threshold: float, slack: float) -> bool:
+        """Add violated cuts and drop those with more than `slack` to spare. False if none is violated."""
+        order = len(self.lifting.members) + 1
+        most = int(T("MOST", 10) * order) if self.engine == "splitting" else max(4 * order, 40)
+        fresh = separate(self.lifting, self.frame, relaxed.z, self._cuts, most, threshold, self._deadline)
+        if not len(fresh):
+            return False
+        kept = self._active_cuts(relaxed.solution, slack)
+        if self._warm is not None:
+            fixed_rows = np.ones(len(self.assembled.program.row_lower), dtype=bool)
+            self._warm = self._warm.for_rows(np.concatenate([fixed_rows, kept]), len(fresh))
+        self._cuts = (self._cuts if kept.all() else self._cuts.take(kept)).joined(fresh)
+        return True
+
+    def _active_cuts(self, solution: Solution, slack: float) -> Mask:
+        assert solution.z is not None
+        if self._warm is None:
+            return self._cuts.slacks(solution.z) < slack
+        return self._warm.rows[len(self.assembled.program.row_lower) :] != 0
