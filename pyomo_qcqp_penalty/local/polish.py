@@ -1,0 +1,156 @@
+"""The pipeline from any point to a feasible local optimum."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from ..presolve.propagation import Propagator
+from ..problem.box import Box
+from ..problem.deadline import Deadline
+from ..problem.qcqp import QCQP
+from ..problem.types import Vector
+from .barrier import barrier_descent
+from .coordinate import CoordinateSearch
+from .restoration import restore_feasibility
+from .sqp import sqp_descent
+from .tabu import IntegerWalk
+
+FEASIBLE = 1e-8  # on a scaled problem; well inside any tolerance that a user is likely to set
+_LARGEST_SQP = 25
+_LARGEST_CONIC_SQP = 300
+_MOST_DIVES = 400
+
+
+def rounded(problem: QCQP, x: Vector) -> Vector:
+    """The nearest point that meets the bounds and is integral. A half rounds up."""
+    return problem.box.clip(np.where(problem.integer, np.floor(x + 0.5), x))
+
+
+def standing(problem: QCQP, x: Vector | None) -> tuple[float, float]:
+    """The one rule that compares points: the lesser violation wins, and among feasible points the objective."""
+    if x is None:
+        return math.inf, math.inf
+    violation = problem.violation(x)
+    return (violation if violation > FEASIBLE else 0.0), problem.value(x)
+
+
+def descend(problem: QCQP, x: Vector, box: Box, deadline: Deadline, mu: float = 1e-3) -> Vector:
+    """A local minimum over the box, with integrality ignored. It may fail to be feasible."""
+    free = int(np.count_nonzero(box.lower < box.upper))
+    if free == 0:
+        return box.clip(x)
+    if (
+        free <= (_LARGEST_CONIC_SQP if problem.cones else _LARGEST_SQP)
+        and problem.n * problem.rows.count < 1e6
+    ):
+        found = restore_feasibility(problem, sqp_descent(problem, x, box, deadline), box, deadline, steps=6)
+        # SLSQP gives up on dependent equalities, and then it returns its start.
+        if problem.cones or (
+            np.abs(problem.row_excess(found)).max(initial=0.0) <= FEASIBLE and _regular(problem, found, box)
+        ):
+            return found
+    if not problem.cones:
+        x = barrier_descent(problem, x, box, deadline, mu)
+    near = 1e-8 * np.minimum(1.0, box.width)
+    x = np.where(x - box.lower < near, box.lower, np.where(box.upper - x < near, box.upper, x))
+    return restore_feasibility(problem, x, box, deadline, steps=12)
+
+
+def _regular(problem: QCQP, x: Vector, box: Box) -> bool:
+    gradients = problem.rows.dense_jacobian(x)[problem.row_lower == problem.row_upper][
+        :, box.lower < box.upper
+    ]
+    gradients = gradients[gradients.any(axis=1)]
+    return not len(gradients) or int(np.linalg.matrix_rank(gradients, tol=1e-7)) == len(gradients)
+
+
+class Polisher:
+    """Holds what the heuristics precompute about one problem."""
+
+    def __init__(self, problem: QCQP) -> None:
+        self.problem = problem
+
+    @cached_property
+    def propagator(self) -> Propagator:
+        return Propagator(self.problem)
+
+    @cached_property
+    def coordinates(self) -> CoordinateSearch:
+        return CoordinateSearch(self.problem)
+
+    @cached_property
+    def walk(self) -> IntegerWalk:
+        return IntegerWalk(self.problem)
+
+    def improve(self, x: Vector, rng: np.random.Generator, deadline: Deadline, mu: float = 1e-3) -> Vector:
+        """The best point that rounding, integer moves and descent reach from x. It may be infeasible."""
+        problem = self.problem
+        if problem.is_unconstrained:
+            return self._improve_in_box(x, deadline)
+        if not problem.integer.any():
+            return self._descend(x, problem.box, deadline, mu)
+        if problem.integer.all():
+            best = rounded(problem, x)
+        else:
+            x, box = self._dive(x, deadline)
+            best = x if box is None else self._descend(x, box, deadline, mu)
+        count = int(problem.integer.sum())
+        moves = min(20 * count if count > 8 else 3 * count, int(0.05 / self.walk.move_work))
+        walked = self.walk.search(best, moves, rng, deadline)
+        if walked is not None and not np.array_equal(walked, best):
+            walked = self._descend(walked, problem.box.fixing(problem.integer, walked), deadline, mu)
+            best = min(best, walked, key=lambda point: standing(problem, point))
+        return best
+
+    def _improve_in_box(self, x: Vector, deadline: Deadline) -> Vector:
+        problem = self.problem
+        x = self.coordinates.descend(rounded(problem, x), problem.box, deadline)
+        inside = ~problem.integer & (problem.lower < x) & (x < problem.upper)
+        # Coordinate steps crawl along a narrow valley, where Newton's method does not.
+        if np.abs(problem.gradient(x)[inside]).max(initial=0.0) > 1e-8 * abs(problem.value(x)) + 1e-10:
+            newton = descend(problem, x, problem.box.fixing(problem.integer, x), deadline, 1e-6)
+            return min(x, newton, key=problem.value)
+        return x
+
+    def _descend(self, x: Vector, box: Box, deadline: Deadline, mu: float) -> Vector:
+        problem = self.problem
+        if not problem.objective.size:
+            x = restore_feasibility(problem, x, box, deadline, steps=100)
+            if problem.violation(x) <= FEASIBLE:
+                return x
+        return descend(problem, x, box, deadline, mu)
+
+    def _dive(self, x: Vector, deadline: Deadline) -> tuple[Vector, Box | None]:
+        """Fix the integers one by one, the surest first, and let each fixing narrow the rest."""
+        problem = self.problem
+        nearest = rounded(problem, x)
+        box = self.propagator.tighten(problem.box.fixing(problem.integer, nearest), deadline)
+        integers = np.flatnonzero(problem.integer)
+        if box is None and len(integers) <= _MOST_DIVES:
+            box = problem.box
+            for index in integers[
+                np.argsort(np.abs(x - nearest)[integers] - 0.5 * (nearest[integers] > 0), kind="stable")
+            ]:
+                if box is not None and box.lower[index] < box.upper[index]:
+                    box = self._fix(box, int(index), float(x[index]), deadline)
+        if box is None:
+            return nearest, None
+        # Implied bounds would duplicate active rows, so descent keeps only the fixings.
+        fixed = box.width <= 1e-9
+        x = np.where(fixed, box.lower, problem.box.clip(x))
+        return x, problem.box.fixing(fixed, x)
+
+    def _fix(self, box: Box, index: int, value: float, deadline: Deadline) -> Box | None:
+        first = min(max(math.floor(value + 0.5), box.lower[index]), box.upper[index])
+        toward = 1.0 if value > first else -1.0
+        for choice in (first, first + toward, first - toward):
+            if box.lower[index] <= choice <= box.upper[index]:
+                trial = box.copy()
+                trial.lower[index] = trial.upper[index] = choice
+                tightened = self.propagator.tighten(trial, deadline, passes=3)
+                if tightened is not None:
+                    return tightened
+        return None

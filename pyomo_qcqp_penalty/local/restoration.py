@@ -1,0 +1,91 @@
+"""Levenberg-Marquardt steps onto the feasible set. They need no independence among the rows."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..problem.box import Box
+from ..problem.deadline import Deadline
+from ..problem.qcqp import QCQP
+from ..problem.types import Mask, Sparse, Vector
+from .kkt_systems import is_small, quasidefinite_solver
+
+
+def restore_feasibility(
+    problem: QCQP, x: Vector, box: Box, deadline: Deadline, tolerance: float = 1e-11, steps: int = 40
+) -> Vector:
+    """A point of the box near x whose violations are smaller, and at best below the tolerance."""
+    x = box.clip(x)
+    misses = _misses(problem, x)
+    damping = 1e-3
+    for _ in range(steps):
+        if not np.abs(misses).max(initial=0.0) > tolerance or deadline.expired:
+            break
+        wanted = misses != 0
+        wanted[: problem.rows.count] |= problem.row_lower == problem.row_upper
+        jacobian, size = _jacobian(problem, x)[wanted], np.linalg.norm(misses)
+        slope = misses[wanted] @ jacobian
+        free = (box.lower < box.upper) & ~((x <= box.lower) & (slope > 0)) & ~((x >= box.upper) & (slope < 0))
+        deadline.spend(3e-4 + 1e-7 * problem.size)
+        for _ in range(8):
+            trial = _damped_step(jacobian, misses[wanted], x, box, free, damping * size + 1e-13, deadline)
+            trial_misses = _misses(problem, trial)
+            if np.linalg.norm(trial_misses) < size:
+                break
+            damping *= 10
+        else:
+            break
+        x, misses, damping = trial, trial_misses, max(damping / 10, 1e-8)
+        if np.linalg.norm(misses) > 0.999 * size:
+            break
+    return x
+
+
+def _misses(problem: QCQP, x: Vector) -> Vector:
+    return np.concatenate(
+        [problem.row_excess(x), *(np.minimum(cone.margins(x), 0.0) for cone in problem.cones)]
+    )
+
+
+def _jacobian(problem: QCQP, x: Vector) -> Sparse:
+    if is_small(problem):
+        parts = [cone.margin_weights(x) @ cone.entries.dense_jacobian(x) for cone in problem.cones]
+        return np.vstack([problem.rows.dense_jacobian(x), *parts])
+    parts = [sp.csr_array(cone.margin_weights(x)) @ cone.entries.jacobian(x) for cone in problem.cones]
+    return sp.vstack([problem.rows.jacobian(x), *parts], format="csr")
+
+
+def _damped_step(
+    jacobian: Sparse, misses: Vector, x: Vector, box: Box, free: Mask, damping: float, deadline: Deadline
+) -> Vector:
+    """A variable that the step would carry out of the box stops at its bound, and the rest step again."""
+    step = np.zeros(len(x))
+    for _ in range(3):
+        step[free] = 0.0
+        step[free] = _least_squares(jacobian[:, free], -(misses + jacobian @ step), damping, deadline)
+        clipped = box.clip(x + step)
+        leaving = clipped != x + step
+        if not leaving.any():
+            break
+        step, free = clipped - x, free & ~leaving
+    return clipped
+
+
+def _least_squares(matrix: Sparse, target: Vector, damping: float, deadline: Deadline) -> Vector:
+    """The minimiser of ‖matrix·d - target‖² + damping·‖d‖²."""
+    rows, columns = matrix.shape
+    try:
+        if sp.issparse(matrix):
+            root = np.sqrt(damping)
+            system = sp.block_array(
+                [[root * sp.eye_array(columns), matrix.T], [None, -root * sp.eye_array(rows)]]
+            )
+            solver = quasidefinite_solver(sp.csc_array(system), deadline)
+            return solver.solve(np.concatenate([np.zeros(columns), target]))[:columns]
+        deadline.spend(1e-4 + 2e-10 * rows * columns * min(rows, columns))
+        if rows < columns:
+            return matrix.T @ np.linalg.solve(matrix @ matrix.T + damping * np.eye(rows), target)
+        return np.linalg.solve(matrix.T @ matrix + damping * np.eye(columns), matrix.T @ target)
+    except np.linalg.LinAlgError:
+        return np.zeros(columns)
