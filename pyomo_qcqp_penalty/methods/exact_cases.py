@@ -1,0 +1,274 @@
+"""Classes of nonconvex problems that need no tree (section 3 of Motamed's survey, after Ye and Zhang 2003).
+
+Recognising a class never proves anything by itself: each case returns a safe bound and points to check.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..presolve.ellipsoids import ellipsoid_bounds
+from ..problem.cones import Cone, ConeKind
+from ..problem.deadline import Deadline
+from ..problem.options import Options
+from ..problem.qcqp import QCQP
+from ..problem.quadratics import ONE, Quadratics, Terms
+from ..problem.types import EPSILON, Matrix, Vector
+from ..relaxation.assembly import Assembler
+from ..relaxation.choice import Planner
+from ..relaxation.convexity import analyse_convexity
+from ..relaxation.lifting import Strength, dense_lifting
+from ..relaxation.one_constraint import solve_one_constraint
+from ..relaxation.relaxation import Relaxation
+from ..relaxation.relaxed import Relaxed
+from .rank_one import reduce_rank, spectral_factor
+
+_LARGEST_DENSE = 1000
+_LARGEST_SDP = 300
+_LARGEST_CONIC_SDP = 50
+
+
+class ExactCase(NamedTuple):
+    name: str
+    bound: float
+    points: list[Vector]
+
+
+def solve_exact_case(problem: QCQP, deadline: Deadline) -> ExactCase | None:
+    """The answer of the first class that holds the problem, which is one to minimise."""
+    if problem.cones or problem.n == 0:
+        return None
+    if problem.n == 1:
+        return _one_variable(problem)
+    if problem.integer.any() or problem.rows.is_linear.all() or problem.n > _LARGEST_DENSE:
+        return None
+    cases: list[Callable[[QCQP, Deadline], ExactCase | None]]
+    cases = [
+        _one_constraint,
+        _two_homogeneous,
+        _toeplitz,
+        _ball_with_complementarity,
+        _one_negative_eigenvalue,
+    ]
+    return next((answer for case in cases if (answer := case(problem, deadline)) is not None), None)
+
+
+def _one_variable(problem: QCQP) -> ExactCase | None:
+    """The optimum is at a bound, at a root of a row, or at the objective's vertex."""
+    functions = problem.functions
+    a, b = functions.quadratic.sum(axis=1), functions.linear.sum(axis=1)
+    marks = [problem.lower, problem.upper, np.zeros(1), -b / (2 * a)]
+    for side in (problem.row_lower, problem.row_upper):
+        c = functions.constant[1:] - side
+        stable = -(b[1:] + np.copysign(np.sqrt(b[1:] ** 2 - 4 * a[1:] * c), b[1:])) / 2
+        marks += [stable / a[1:], c / stable]
+    points = np.concatenate(marks)
+    points = points[np.isfinite(points)]
+    far = np.ceil(4 * np.abs(points).max()) + 4
+    if problem.integer[0]:
+        points = np.concatenate([np.rint(points) + step for step in (-1, 0, 1)])
+    points = np.unique(np.append(points, [-far, far]))
+    points = points[(problem.lower <= points) & (points <= problem.upper)]
+    if len(points) * functions.count > 2e7:
+        return None
+    values = (a[:, None] * points + b[:, None]) * points + functions.constant[:, None]
+    # The roots are rounded, so a point counts as feasible within the error of each row's sum.
+    error = (
+        1e3
+        * EPSILON
+        * (
+            (np.abs(a)[:, None] * np.abs(points) + np.abs(b)[:, None]) * np.abs(points)
+            + np.abs(functions.constant)[:, None]
+        )
+    )
+    feasible = ((values + error)[1:] >= problem.row_lower[:, None]).all(axis=0) & (
+        (values - error)[1:] <= problem.row_upper[:, None]
+    ).all(axis=0)
+    falls = (a[0] < 0) | ((a[0] == 0) & (b[0] * points < 0))
+    if not feasible.any() or (feasible & falls & (np.abs(points) == far)).any():
+        return None
+    best = np.flatnonzero(feasible)[np.argsort(values[0, feasible], kind="stable")[:3]]
+    return ExactCase("one variable", float((values - error)[0, feasible].min()), [points[[k]] for k in best])
+
+
+def _is_free(problem: QCQP) -> bool:
+    return bool(np.isinf(problem.lower).all() and np.isinf(problem.upper).all())
+
+
+def _one_constraint(problem: QCQP, deadline: Deadline) -> ExactCase | None:
+    if problem.rows.count != 1 or not _is_free(problem):
+        return None
+    lower, upper = float(problem.row_lower[0]), float(problem.row_upper[0])
+    answer = solve_one_constraint(problem.objective.dense(0), problem.rows.dense(0), lower, upper, deadline)
+    if answer is None:
+        return None
+    kind = "equality" if lower == upper else "interval" if math.isfinite(upper - lower) else "inequality"
+    name = f"one quadratic constraint ({kind}{', hard case' if answer.is_hard_case else ''})"
+    return ExactCase(name, answer.bound, [answer.x])
+
+
+def _shor(problem: QCQP, deadline: Deadline) -> Relaxed:
+    assembler = Assembler(dense_lifting(problem, Strength.PLAIN, everything=True))
+    engine = "clarabel" if problem.cones else "interior"
+    return Relaxation(assembler, engine, problem.box, deadline).solve_fully(tolerance=1e-10)[1]
+
+
+def _second_moments(relaxed: Relaxed) -> Matrix:
+    spread = relaxed.assembled.frame.radius[:, None] * relaxed.spread
+    return spread @ spread.T + np.outer(relaxed.x, relaxed.x)
+
+
+def _is_homogeneous(problem: QCQP) -> bool:
+    return _is_free(problem) and problem.functions.linear.nnz == 0 and problem.n <= _LARGEST_SDP
+
+
+def _two_homogeneous(problem: QCQP, deadline: Deadline) -> ExactCase | None:
+    if problem.rows.count > 2 or not _is_homogeneous(problem):
+        return None
+    relaxed = _shor(problem, deadline)
+    if not relaxed.has_point or not math.isfinite(relaxed.bound):
+        return None
+    forms = [problem.functions.dense(k)[0] for k in range(problem.functions.count)]
+    return ExactCase(
+        "two homogeneous constraints, by rank reduction",
+        relaxed.bound,
+        [reduce_rank(_second_moments(relaxed), forms[0], forms[1:])],
+    )
+
+
+def _toeplitz(problem: QCQP, deadline: Deadline) -> ExactCase | None:
+    """A Toeplitz form sees only the autocorrelation of x, and every X >= 0 has that of some x."""
+    if not _is_homogeneous(problem):
+        return None
+    n = problem.n // 2 if problem.is_complex else problem.n
+
+    def hermitian(matrix: Matrix) -> Matrix:
+        return (
+            matrix[:n, :n] + matrix[n:, n:] + 1j * (matrix[n:, :n] - matrix[:n, n:])
+            if problem.is_complex
+            else matrix
+        )
+
+    for k in range(problem.functions.count):
+        form = hermitian(problem.functions.dense(k)[0])
+        if np.abs(form[1:, 1:] - form[:-1, :-1]).max(initial=0.0) > 1e-12 * np.abs(form).max():
+            return None
+    relaxed = _shor(problem, deadline)
+    if not relaxed.has_point or not math.isfinite(relaxed.bound):
+        return None
+    z = spectral_factor(hermitian(_second_moments(relaxed)))
+    return ExactCase(
+        "Toeplitz forms, by spectral factorisation",
+        relaxed.bound,
+        [problem.real(z) if problem.is_complex else z.real],
+    )
+
+
+def _homogenised(problem: QCQP, row: int) -> Matrix | None:
+    """H with (1, x)'H(1, x) <= 0 for a row with one side; for an equality, its upper side."""
+    lower, upper = problem.row_lower[row], problem.row_upper[row]
+    if lower != upper and math.isfinite(lower) == math.isfinite(upper):
+        return None
+    Q, c, d = problem.rows.dense(row)
+    sign, side = (1.0, upper) if math.isfinite(upper) else (-1.0, lower)
+    return sign * np.block([[np.array([[d - side]]), c[None] / 2], [c[:, None] / 2, Q]])
+
+
+def _as_cone(H: Matrix) -> Matrix | None:
+    """If H has exactly one negative eigenvalue: F such that w'Hw <= 0 means ‖(Fw)[1:]‖ <= |(Fw)[0]|."""
+    values, vectors = np.linalg.eigh(H)
+    kept = np.abs(values) > 4 * len(H) * EPSILON * np.abs(values).max()
+    if np.count_nonzero(values[kept] < 0) != 1:
+        return None
+    return (vectors[:, kept] * np.sqrt(np.abs(values[kept]))).T
+
+
+def _one_negative_eigenvalue(problem: QCQP, deadline: Deadline) -> ExactCase | None:
+    """The row is the union of a second-order cone and its mirror image, and all else is convex."""
+    convexity = analyse_convexity(problem)
+    row_of, left, right, _ = problem.rows.products
+    suspects = np.unique(row_of[convexity.nonconvex[left] & convexity.nonconvex[right]])
+    for row in suspects if len(suspects) <= 8 and problem.n <= _LARGEST_SDP else ():
+        H = _homogenised(problem, row) if problem.row_lower[row] < problem.row_upper[row] else None
+        factor = None if H is None else _as_cone(H)
+        if factor is None:
+            continue
+        rest = problem.with_rows(np.arange(problem.rows.count) != row)
+        if not analyse_convexity(rest).is_convex:
+            continue
+        halves = []
+        for sign in (1.0, -1.0):
+            entries = Quadratics.affine(sp.csr_array(sign * factor[:, 1:]), sign * factor[:, 0])
+            planner = Planner(replace(rest, cones=(Cone(ConeKind.SOC, entries),)), Options())
+            plan = planner.main_plan()
+            halves.append(
+                Relaxation(Assembler(planner.lifting(plan)), plan.engine, rest.box, deadline).solve_fully(
+                    tolerance=1e-9
+                )[1]
+            )
+        name = "one constraint with a single negative eigenvalue, as two cone programs"
+        return ExactCase(
+            name, min(half.bound for half in halves), [half.x for half in halves if half.has_point]
+        )
+    return None
+
+
+def _ball_with_complementarity(problem: QCQP, deadline: Deadline) -> ExactCase | None:
+    """An ellipsoid, a'w >= 0, b'w >= 0 and (a'w)(b'w) = 0, for w = (1, x).
+
+    The relaxation is exact once the ellipsoid's cone is multiplied by each of the two linear forms.
+    """
+    curved = np.flatnonzero(~problem.rows.is_linear)
+    if len(curved) != 2 or problem.n > _LARGEST_CONIC_SDP or problem.rows.count > 4:
+        return None
+    ball_row, product_row = sorted(
+        curved, key=lambda row: bool(np.linalg.eigvalsh(problem.rows.dense(row)[0])[[0, -1]].prod() <= 0)
+    )
+    ball, product, forms = (
+        _homogenised(problem, ball_row),
+        _homogenised(problem, product_row),
+        _nonnegative_forms(problem),
+    )
+    if ball is None or product is None or len(forms) != 2 or np.linalg.eigvalsh(ball[1:, 1:])[0] <= 0:
+        return None
+    both = np.outer(forms[0], forms[1]) + np.outer(forms[1], forms[0])
+    cone = _as_cone(ball)
+    if cone is None or abs(np.vdot(both, product)) < (1 - 1e-10) * np.linalg.norm(both) * np.linalg.norm(
+        product
+    ):
+        return None
+    centre = np.append(1.0, -np.linalg.solve(ball[1:, 1:], ball[0, 1:]))
+    cone *= np.sign(cone[0] @ centre)
+    entry, left, right = (grid.ravel() for grid in np.indices((len(cone), problem.n + 1, problem.n + 1)))
+    products = (Terms(entry, left + ONE, right + ONE, cone[entry, left] * form[right]) for form in forms)
+    cones = tuple(
+        Cone(ConeKind.SOC, Quadratics.from_terms(terms, len(cone), problem.n)) for terms in products
+    )
+    relaxed = _shor(replace(problem, cones=cones).within(ellipsoid_bounds(problem, problem.box)), deadline)
+    if not relaxed.has_point:
+        return None
+    # The solution mixes optimal points, and weighting it by one form isolates those on the other's face.
+    moments = np.block([[np.ones((1, 1)), relaxed.x[None]], [relaxed.x[:, None], _second_moments(relaxed)]])
+    weighted = [moments @ form for form in forms]
+    points = [
+        relaxed.x,
+        *(w[1:] / w[0] for w in weighted if w[0] > 1e-7),
+        *relaxed.samples(4, np.random.default_rng(0)),
+    ]
+    return ExactCase("a ball with one linear complementarity", relaxed.bound, points)
+
+
+def _nonnegative_forms(problem: QCQP) -> Matrix:
+    """The linear rows and the bounds, each as a with a'(1, x) >= 0."""
+    linear = problem.rows.is_linear
+    matrix = np.vstack([problem.rows.linear[linear].toarray(), np.eye(problem.n)])
+    lower = np.append((problem.row_lower - problem.rows.constant)[linear], problem.lower)
+    upper = np.append((problem.row_upper - problem.rows.constant)[linear], problem.upper)
+    forms = np.vstack([np.column_stack([-lower, matrix]), np.column_stack([upper, -matrix])])
+    return forms[np.isfinite(forms[:, 0])]

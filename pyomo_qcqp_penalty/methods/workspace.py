@@ -1,0 +1,57 @@
+"""What a method may use of the solve that runs it."""
+
+from __future__ import annotations
+
+from typing import Protocol
+
+import numpy as np
+
+from ..problem.deadline import Deadline
+from ..problem.options import Options
+from ..problem.qcqp import QCQP
+from ..problem.types import Vector
+from ..relaxation.relaxed import Relaxed
+
+
+class Workspace(Protocol):
+    """Attributes:
+    problem: The problem, always to be minimised.
+    start: The user's starting point, or None.
+    units: The size of each variable's unit in the user's model.
+    best_value: The best feasible value so far, or inf.
+    """
+
+    problem: QCQP
+    options: Options
+    deadline: Deadline
+    rng: np.random.Generator
+    start: Vector | None
+    units: Vector
+    best_value: float
+
+    @property
+    def is_closed(self) -> bool:
+        """Whether the gap is closed."""
+
+    def offer(self, x: Vector, source: str) -> bool:
+        """Round x and keep it if it is feasible and the best so far. Says whether it was feasible."""
+
+    def prove(self, bound: float, phase: str) -> None:
+        """Report a safe bound."""
+
+    def record(
+        self, method: str, number: int, x: Vector, penalty: float, relaxed: Relaxed | None = None
+    ) -> None:
+        """Add a round to the history."""
+
+    def note(self, text: str) -> None:
+        """Add a remark to the log."""
+
+
+def random_point(problem: QCQP, rng: np.random.Generator) -> Vector:
+    """Uniform on the box where that is of moderate size, and of unit size about the origin elsewhere."""
+    closed = problem.box.width <= 1e3
+    near = problem.box.clip(np.zeros(problem.n))
+    lower = np.where(closed, problem.lower, np.maximum(problem.lower, near - 1))
+    upper = np.where(closed, problem.upper, np.minimum(problem.upper, near + 1))
+    return lower + (upper - lower) * rng.random(problem.n)
