@@ -1,0 +1,186 @@
+"""Where to split a box."""
+
+from __future__ import annotations
+
+import math
+import os
+from typing import NamedTuple
+
+import numpy as np
+
+from ..presolve.propagation import Pieces
+from ..problem.box import Box
+from ..problem.qcqp import QCQP
+from ..problem.quadratics import ONE
+from ..problem.sparse import sum_by
+from ..problem.types import Vector
+from ..relaxation.relaxed import Relaxed
+
+T = lambda k, d: float(os.environ.get(k, d))
+_FRACTIONAL = 1e-6
+_NARROWEST = 1e-9
+_FARTHEST = 1e9
+
+
+class Branch(NamedTuple):
+    """A child's box, and what its gain in bound will teach: side 0 is down and 1 is up."""
+
+    box: Box
+    variable: int
+    side: int
+    distance: float
+
+
+class Pseudocosts:
+    """The average gain in bound per unit of distance, for each variable and side."""
+
+    def __init__(self, n: int) -> None:
+        self.totals = np.zeros((2, 2, n))  # gains, then counts
+
+    def learn(self, branch: Branch, gain: float) -> None:
+        if math.isfinite(gain) and branch.distance > 0:
+            self.totals[:, branch.side, branch.variable] += (max(gain, 0.0), branch.distance)
+
+    def estimates(self, among: Vector) -> Vector:
+        """A variable with no record gets a hopeful guess, so that it is tried."""
+        gains, distances = self.totals[:, :, among]
+        average = gains.sum() / distances.sum() if gains.any() else 1.0
+        return (
+            np.where(distances > 0, gains / np.maximum(distances, 1e-300), T("HOPE", 3) * average)
+            + 1e-3 * average
+        )
+
+
+class Brancher:
+    def __init__(self, problem: QCQP, pieces: Pieces, splittable: Vector) -> None:
+        self._problem = problem
+        self._splittable = splittable | problem.integer
+        self.pseudocosts = Pseudocosts(problem.n)
+        # Rows that are one product, (x + a)(y + b) = 0 or <= 0, are complementarities if both factors are >= 0.
+        row = np.flatnonzero(np.diff(pieces.starts)[1 : 1 + problem.rows.count] == 1)
+        piece = pieces.starts[1 + row]
+        constant, weight = pieces.constant[1 + row], pieces.weight[piece]
+        lower, upper = problem.row_lower[row] - constant, problem.row_upper[row] - constant
+        factors, zeros = (
+            np.stack([pieces.left[piece], pieces.right[piece]]),
+            -np.stack([pieces.left_shift[piece], pieces.right_shift[piece]]),
+        )
+        nonnegative = (problem.lower[factors] >= zeros).all(axis=0)
+        vanishes = ((lower == 0) & (upper == 0)) | (nonnegative & (np.where(weight > 0, upper, lower) == 0))
+        chosen = vanishes & (factors[1] != ONE) & (factors[0] != factors[1])
+        self._factors, self._zeros = factors[:, chosen], zeros[:, chosen]
+
+    def split(self, box: Box, relaxed: Relaxed) -> list[Branch]:
+        """The children, the more promising first. No children means that nothing is left to split."""
+        problem = self._problem
+        size = np.maximum(1.0, np.abs(box.clip(np.zeros(problem.n))))
+        open_variables = self._splittable & (box.width > _NARROWEST * size) & (size < _FARTHEST)
+        if not open_variables.any():
+            return []
+        if not relaxed.has_point or relaxed.bound == -math.inf:
+            blind = self._blind_split(box, open_variables, relaxed)
+            if blind:
+                return blind
+        x = box.clip(relaxed.x)
+        pair = self._complementarity(box, x)
+        if pair:
+            return pair
+        errors = self._errors(relaxed) * open_variables
+        fraction = x - np.floor(x)
+        fractional = np.flatnonzero(problem.integer & (np.minimum(fraction, 1 - fraction) > _FRACTIONAL))
+        if len(fractional) and not relaxed.lifting.has_block:
+            distances = np.stack([fraction, 1 - fraction])[:, fractional]
+            best = int(np.argmax((self.pseudocosts.estimates(fractional) * distances).prod(axis=0)))
+            return self._halves(box, int(fractional[best]), x, distances[:, best])
+        if len(fractional):
+            errors[fractional] += (
+                (errors.max() + 1e-9)
+                * np.minimum(fraction, 1 - fraction)[fractional]
+                * np.where(relaxed.lifting.nonconvex[fractional], T("IB", 0.2), 4)
+            )
+        if errors.max() <= 1e-14:
+            return self._widest_split(box, open_variables)
+        candidates = np.flatnonzero(errors > 1e-3 * errors.max())
+        errors = errors[candidates] * relaxed.assembled.cost_scale
+        power = T("PCB", 0) if relaxed.lifting.has_block else T("PC", 0.5)
+        best = int(np.argmax(errors * self.pseudocosts.estimates(candidates).mean(axis=0) ** power))
+        return self._halves(box, int(candidates[best]), x, np.full(2, errors[best]))
+
+    def _errors(self, relaxed: Relaxed) -> Vector:
+        """Each variable's share of Σ |coefficient in the Lagrangian| · |Y - yy'|."""
+        lifting = relaxed.lifting
+        products, n = lifting.products, lifting.problem.n
+        duals = relaxed.solution.duals
+        typical = (
+            0.0 if duals is None else float(np.abs(duals.rows[: lifting.problem.rows.count]).max(initial=0.0))
+        )
+        errors = np.abs(relaxed.excess[products])
+        if lifting.has_block and T("RULE", 0) == 1:
+            errors = errors**2
+        elif lifting.has_block and T("RULE", 0) == 2:
+            errors = errors * (lifting.left == lifting.right)[products]
+        else:
+            errors = errors * relaxed.stakes(T("FLOOR", 0.01) * typical + 1e-6)[products]
+        shares = sum_by(lifting.left[products], errors, n) + sum_by(lifting.right[products], errors, n)
+        return shares[: self._problem.n]
+
+    def _complementarity(self, box: Box, x: Vector) -> list[Branch]:
+        misses = np.abs(x[self._factors] - self._zeros).min(axis=0, initial=np.inf)
+        if misses.max(initial=0.0) <= 1e-7:
+            return []
+        row = int(np.argmax(misses))
+        return self._either_factor_zero(box, row)
+
+    def _either_factor_zero(self, box: Box, row: int) -> list[Branch]:
+        children = []
+        for variable, zero in zip(self._factors[:, row], self._zeros[:, row]):
+            child = box.copy()
+            # A zero outside the box gives a child that propagation then finds empty.
+            child.lower[variable] = child.upper[variable] = min(
+                max(zero, box.lower[variable]), box.upper[variable]
+            )
+            children.append(Branch(child, int(variable), 0, 0.0))
+        return [] if (box.width[self._factors[:, row]] == 0).any() else children
+
+    def _blind_split(self, box: Box, open_variables: Vector, relaxed: Relaxed) -> list[Branch]:
+        """With no bound, first whatever may give one: a complementarity, or a variable with an open side."""
+        undecided = np.flatnonzero((box.width[self._factors] > 0).all(axis=0))
+        if len(undecided) and not relaxed.has_point:
+            return self._either_factor_zero(box, int(undecided[0]))
+        return (
+            []
+            if relaxed.has_point and box.is_finite[open_variables].all()
+            else self._widest_split(box, open_variables)
+        )
+
+    def _widest_split(self, box: Box, open_variables: Vector) -> list[Branch]:
+        """Among open ranges, the one nearest to 0 goes first, so that no single one is chased for ever."""
+        nearest = np.abs(box.clip(np.zeros(len(box.lower))))
+        widths = np.where(box.is_finite, box.width, 1e3 / (1 + nearest))
+        return self._halves(
+            box, int(np.argmax(np.where(open_variables, widths, -1.0))), box.middle, np.zeros(2)
+        )
+
+    def _halves(self, box: Box, variable: int, x: Vector, distances: Vector) -> list[Branch]:
+        lower, upper, value = box.lower[variable], box.upper[variable], x[variable]
+        nearest = min(max(0.0, lower), upper)
+        reach = 4 * max(1.0, abs(nearest))
+        if self._problem.integer[variable] and abs(value - round(value)) > _FRACTIONAL:
+            point = value
+        elif upper - lower <= 1e4 * reach:
+            point = T("MIX", 0.7) * value + (1 - T("MIX", 0.7)) * (lower + upper) / 2
+        else:
+            # A huge range is cut at a moderate distance, and an open one first where its sign changes.
+            point = 0.0 if lower < -reach and upper > reach else nearest + math.copysign(reach, upper + lower)
+        down, up = box.copy(), box.copy()
+        down.upper[variable] = up.lower[variable] = point
+        if self._problem.integer[variable]:
+            down.upper[variable] = min(math.floor(point), upper - 1)
+            up.lower[variable] = down.upper[variable] + 1
+        children = [Branch(down, variable, 0, distances[0]), Branch(up, variable, 1, distances[1])]
+        return (
+            children
+            if value - down.upper[variable]
+            < up.lower[variable] - value - 0.2 * self._problem.integer[variable]
+            else children[::-1]
+        )

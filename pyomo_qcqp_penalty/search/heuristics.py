@@ -1,0 +1,181 @@
+"""When each heuristic runs, and for how much work."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..local.polish import rounded, standing
+from ..local.rays import find_ray
+from ..local.repair import solve_linearised
+from ..methods.psdp import psdp
+from ..methods.sequential import is_tight, sequential
+from ..methods.workspace import random_point
+from ..problem.types import Vector
+from ..relaxation.lifting import Shape
+from ..relaxation.penalty import Penalty
+from ..relaxation.relaxation import Relaxation
+from ..relaxation.relaxed import Relaxed
+from .session import Session
+
+_SAMPLE_ENTRIES = 1_000_000
+
+
+class Heuristics:
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        self._turn = 0
+        self._sweeps = 50
+        self._repair_nodes = 30
+        self._repair_work = self._other_work = 0.0
+        self.guide: Relaxed | None = None  # the relaxation that samples are drawn from
+
+    @property
+    def _wanted(self) -> bool:
+        return self._session.options.polish and not self._session.is_closed
+
+    def first_points(self) -> None:
+        """A quick incumbent gives the first relaxation a cutoff."""
+        session = self._session
+        if not self._wanted:
+            return
+        if session.start is not None:
+            session.polish(session.start, "warm start", mu=1e-4)
+        problem = session.problem
+        session.polish(
+            np.where(problem.box.width <= 1e3, problem.box.middle, problem.box.clip(np.zeros(problem.n))),
+            "descent",
+            mu=0.1,
+        )
+        if problem.is_unconstrained and problem.n > 20:
+            self._anneal()
+
+    def from_relaxation(self, relaxed: Relaxed, samples: int, work: float) -> None:
+        """Round and polish the relaxation's point, then the most promising of its Gaussian samples."""
+        session, problem = self._session, self._session.problem
+        limit = session.deadline.work + work
+        session.offer(relaxed.x, "rounding")
+        if self._wanted:
+            session.polish(relaxed.x, "rounding")
+        if not self._wanted or not samples or session.deadline.work > limit:
+            return
+        count = max(samples, min(8 * samples, _SAMPLE_ENTRIES // (problem.size + 50 * problem.n)))
+        drawn = [rounded(problem, x) for x in relaxed.samples(count, session.rng)]
+        if problem.is_unconstrained:
+            drawn.sort(key=lambda x: standing(problem, x))
+        for x in drawn[:samples]:
+            if self._wanted and session.deadline.work <= limit:
+                session.polish(x, "sampling")
+
+    def penalty_rounds(self, relaxation: Relaxation, relaxed: Relaxed, work: float, rounds: int = 6) -> None:
+        """A few rough rounds of psdp, each polished; then, while nothing is feasible, of sequential."""
+        session = self._session
+        if (
+            relaxation.lifting.shape is Shape.LINEAR
+            or not relaxation.lifting.nonconvex.any()
+            or session.is_closed
+        ):
+            return
+        limit = session.deadline.work + work
+        for number, solved in enumerate(
+            psdp(session, relaxation.solve_roughly, relaxed, rounds, proximal_steps=1)
+        ):
+            if number and self._wanted:
+                session.polish(solved.x, "psdp")
+            if session.is_closed or session.deadline.work > limit:
+                break
+        unit, x = Penalty.diagonal(relaxation.lifting, relaxation.assembled.cost_scale), relaxed.x
+        for eta in (0.1, 1.0, 10.0, 100.0):
+            if session.incumbent is not None or session.deadline.work > limit + work:
+                break
+            for solved in sequential(session, relaxation.solve_roughly, unit, eta, x, 3, stop_early=True):
+                x = solved.x
+                if self._wanted and (session.polish(x, "sequential") or is_tight(solved)):
+                    break
+
+    def look_for_ray(self) -> None:
+        session, problem, best = self._session, self._session.problem, self._session.best
+        if best is None or session.bound > -math.inf or problem.box.is_finite.all():
+            return
+        # The origin is tried too: rounding is kinder to it than to a point that has run far along the ray.
+        for x in (best, rounded(problem, np.zeros(problem.n))):
+            ray = (
+                find_ray(problem, x, session.rng, session.deadline) if problem.violation(x) <= 1e-9 else None
+            )
+            if ray is not None and all(self._is_faithful(x + length * ray) for length in (1e3, 1e6)):
+                session.is_unbounded = True
+                return
+
+    def _is_faithful(self, x: Vector) -> bool:
+        """Whether the auxiliary variables hold what they stand for. At 0/0 a lifted quotient is free."""
+        complete, point = self._session.original.complete, self._session.presolved.restore(x)
+        return complete is None or bool(np.allclose(complete(point), point, rtol=1e-6, atol=1e-6))
+
+    def improve(self, work: float) -> None:
+        """Spend about this much work on the point, with the heuristics that suit the model in turn."""
+        session, deadline = self._session, self._session.deadline
+        limit = deadline.work + work
+        while self._wanted and deadline.work < limit:
+            before = deadline.work
+            self._turn += 1
+            if session.problem.is_unconstrained:
+                self._anneal()
+            elif (
+                session.problem.integer.any()
+                and self._repair_work < self._other_work
+                and session.problem.size < 2e5
+            ):
+                self._repair()
+                self._repair_work += deadline.work - before
+                continue
+            else:
+                session.polish(self._fresh_start(), "multistart", mu=1e-3 if self._turn % 3 else 0.1)
+            deadline.spend(1e-3)
+            self._other_work += deadline.work - before
+
+    def _fresh_start(self) -> Vector:
+        """By turns: a random point, the incumbent with part of it redrawn, and a sample of the relaxation."""
+        session = self._session
+        random, best = random_point(session.problem, session.rng), session.best
+        if self._turn % 4 in (1, 2) and best is not None:
+            return np.where(session.rng.random(len(best)) < session.rng.uniform(0.1, 0.5), random, best)
+        if self._turn % 4 != 0 and self.guide is not None:
+            return self.guide.samples(1, session.rng)[0]
+        return random
+
+    def _anneal(self) -> None:
+        """Runs grow longer, and every other one reheats the incumbent only partly."""
+        session = self._session
+        search, best = session.polisher.coordinates, session.best
+        warm = self._turn % 2 == 0 and best is not None
+        x = best if warm and best is not None else random_point(session.problem, session.rng)
+        x = search.descend(rounded(session.problem, x), session.problem.box, session.deadline)
+        x = search.anneal(x, self._sweeps, 0.6 if warm else 1.0, session.rng, session.deadline)
+        session.offer(x, "annealing")
+        if not session.problem.integer.all():
+            session.polish(x, "annealing")
+        session.deadline.check()
+        self._sweeps = int(min(1.5 * self._sweeps, 30 * session.problem.n + 50))
+
+    def _repair(self) -> None:
+        """A linearised model of the whole problem, or of a neighbourhood of the incumbent."""
+        session, problem = self._session, self._session.problem
+        box, x = problem.box, session.best
+        if x is None:
+            x = self._fresh_start()
+        elif session.rng.random() < 0.7:
+            box = box.fixing(
+                problem.integer & (session.rng.random(problem.n) < session.rng.uniform(0.2, 0.6)), x
+            )
+        box = session.polisher.propagator.tighten(box, session.deadline, session.improvement_ceiling)
+        point = (
+            None
+            if box is None
+            else solve_linearised(problem, box.clip(x), box, self._repair_nodes, session.deadline)
+        )
+        self._repair_nodes = min(2 * self._repair_nodes, 300)
+        session.deadline.spend(1e-3)
+        if point is not None:
+            session.offer(point, "repair")
+            session.polish(point, "repair")

@@ -1,0 +1,188 @@
+"""Running one published method, or a relaxation alone."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ..methods.admm import admm
+from ..methods.conic_dual import conic_dual
+from ..methods.cppa import cppa
+from ..methods.psdp import psdp
+from ..methods.sequential import identity_in_user_units, search_eta, sequential
+from ..methods.workspace import random_point
+from ..problem.errors import OptionError
+from ..problem.types import Vector
+from ..relaxation.assembly import Assembler
+from ..relaxation.choice import Planner
+from ..relaxation.lifting import Shape
+from ..relaxation.penalty import Penalty
+from ..relaxation.relaxation import Relaxation
+from ..relaxation.relaxed import Relaxed
+from ..relaxation.spectral import spectral_relaxation
+from .heuristics import Heuristics
+from .session import Session
+
+_PROXIMAL_STEPS = 4
+
+
+def solve_root(session: Session, cuts: bool, everything: bool = False) -> tuple[Relaxation, Relaxed]:
+    planner = Planner(session.problem, session.options)
+    plan = planner.main_plan(cuts)
+    session.note(f"Relaxation: {plan}, estimated at {plan.seconds:.2g} s and {plan.memory / 1e6:.2g} MB.")
+    relaxation = Relaxation(
+        Assembler(planner.lifting(plan, everything)), plan.engine, session.problem.box, session.deadline
+    )
+    if plan.engine == "splitting" and relaxation.has_lazy_cuts and session.options.relaxation == "auto":
+        bound, relaxed = relaxation.bound_towards(math.inf, patience=10)
+    else:
+        tolerance = max(1e-9, min(1e-5, session.options.rel_gap)) if plan.engine == "lowrank" else 1e-9
+        bound, relaxed = relaxation.solve_fully(tolerance=tolerance)
+    session.prove(bound, plan.name)
+    return relaxation, relaxed
+
+
+def run_relax(session: Session) -> None:
+    solve_root(session, cuts=True)
+
+
+def run_spectral(session: Session) -> None:
+    bound, x, _ = spectral_relaxation(session.problem, session.deadline)
+    session.prove(bound, "spectral")
+    if session.options.method == "auto":
+        _finish(session, session.problem.box.middle if x is None else x, "rounding")
+
+
+def run_psdp(session: Session) -> None:
+    relaxation, relaxed = _penalty_root(session)
+    solve = _exact_solver(session, relaxation)
+    if not relaxed.has_point or relaxed.bound == -math.inf:
+        # With P = 0 the relaxation may be unbounded, so the first round is proximal, about the start.
+        unit = Penalty.diagonal(relaxation.lifting, relaxation.assembled.cost_scale)
+        attempts = (
+            solve(Penalty(unit.lifting, size * unit.weights), _default_start(session))
+            for size in (0.1, 3.0, 1e3)
+        )
+        relaxed = next((attempt for attempt in attempts if attempt.has_point), relaxed)
+    if session.is_closed or not relaxed.has_point:
+        return
+    first = relaxed
+    for relaxed in psdp(session, solve, first, _rounds(session, 200), _PROXIMAL_STEPS):  # noqa: B007
+        session.emit("progress", "psdp")
+    _note_round_limit(session)
+    _finish(session, relaxed.x, "psdp", first)
+
+
+def run_sequential(session: Session) -> None:
+    relaxation, root = _penalty_root(session)
+    options = session.options
+    if session.bound == math.inf:
+        return
+    solve = _exact_solver(session, relaxation)
+    has_root_point = root.has_point and root.bound > -math.inf
+    x = (
+        root.x
+        if has_root_point and session.start is None and options.start == "auto"
+        else _default_start(session)
+    )
+    unit = identity_in_user_units(session, relaxation.lifting, relaxation.frame.radius)
+    eta = options.eta
+    if eta is None:
+        eta = search_eta(
+            session, solve, unit, x, relaxation.assembled.cost_scale / (float(unit.weights.max()) or 1.0)
+        )
+        session.note(f"The smallest eta that is tight within six rounds is {eta:g}.")
+    for relaxed in sequential(
+        session, solve, unit, eta, x, _rounds(session, 200), stop_early=options.max_rounds is None
+    ):
+        x = relaxed.x
+        session.emit("progress", "sequential")
+    _note_round_limit(session)
+    _finish(session, x, "sequential", root if has_root_point else None)
+
+
+def run_cppa(session: Session) -> None:
+    cppa(session, _rounds(session, 1000))
+    _note_round_limit(session)
+    _finish(session, session.history[-1].x, "cppa")
+
+
+def run_admm(session: Session) -> None:
+    admm(session, _rounds(session, 2000))
+    _note_round_limit(session)
+    _finish(session, session.history[-1].x, "admm")
+
+
+def run_conic_dual(session: Session) -> None:
+    certificate, sign = conic_dual(session), session.original.sign
+    if certificate is not None:
+        cones = tuple(sign * cone for cone in certificate.cones)
+        session.certificate = replace(
+            certificate, rows=sign * certificate.rows, bounds=sign * certificate.bounds, cones=cones
+        )
+        _finish(session, session.history[-1].x, "conic_dual")
+
+
+RUNNERS: dict[str, Callable[[Session], None]] = {
+    "relax": run_relax,
+    "psdp": run_psdp,
+    "sequential": run_sequential,
+    "cppa": run_cppa,
+    "admm": run_admm,
+    "conic_dual": run_conic_dual,
+}
+
+
+def _penalty_root(session: Session) -> tuple[Relaxation, Relaxed]:
+    options = session.options
+    if options.relaxation == "lp":
+        raise OptionError(
+            f"Method {options.method} needs a semidefinite relaxation, not lp. Use relaxation='auto'."
+        )
+    relaxation, relaxed = solve_root(session, cuts=False)
+    session.deadline.check()
+    return relaxation, relaxed
+
+
+def _exact_solver(session: Session, relaxation: Relaxation) -> Callable[[Penalty, Vector], Relaxed]:
+    tolerance = 1e-5 if relaxation.lifting.shape is Shape.FACTORED else 1e-9
+    return lambda penalty, centre: relaxation.solve_fully(penalty, centre, tolerance)[1]
+
+
+def _default_start(session: Session) -> Vector:
+    if session.start is not None:
+        return session.start
+    problem = session.problem
+    return (
+        random_point(problem, session.rng)
+        if session.options.start == "random"
+        else problem.box.clip(np.zeros(problem.n))
+    )
+
+
+def _rounds(session: Session, default: int) -> int:
+    return default if session.options.max_rounds is None else session.options.max_rounds
+
+
+def _note_round_limit(session: Session) -> None:
+    limit = session.options.max_rounds
+    session.hit_iteration_limit = (
+        limit is not None and bool(session.history) and session.history[-1].number >= limit
+    )
+
+
+def _finish(session: Session, x: Vector, source: str, root: Relaxed | None = None) -> None:
+    """With polish on: descend from the method's last and best points, and from samples of its relaxation."""
+    session.offer(x, source)
+    if not session.options.polish:
+        return
+    for point in (x, session.best):
+        if point is not None and np.isfinite(point).all():
+            session.polish(point, f"{source} + descent")
+    heuristics = Heuristics(session)
+    if root is not None:
+        heuristics.from_relaxation(root, 10, 0.3)
+    heuristics.look_for_ray()

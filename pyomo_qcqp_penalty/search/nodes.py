@@ -1,0 +1,166 @@
+"""The work on one node: tighten, bound, look for points, split."""
+
+from __future__ import annotations
+
+import math
+import os
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..presolve.ellipsoids import ellipsoid_bounds
+from ..problem.box import Box
+from ..relaxation.assembly import Assembler
+from ..relaxation.choice import Plan, Planner
+from ..relaxation.lifting import Shape
+from ..relaxation.relaxation import Inheritance, Relaxation
+from ..relaxation.relaxed import Relaxed
+from . import tightening
+from .branching import Branch, Brancher
+from .heuristics import Heuristics
+from .session import Session
+
+T = lambda k, d: float(os.environ.get(k, d))
+_HEURISTIC_SHARE = T("HS", 0.1)
+_OPTIMISATION_SHARE = T("OS", 0.2)
+_PENALTY_EVERY = 16  # among the nodes where heuristics run
+_MOST_BLIND_SPLITS = 40
+
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    """`blind_splits` counts the ancestors in a row whose relaxation proved nothing."""
+
+    box: Box
+    bound: float = -math.inf
+    inheritance: Inheritance | None = None
+    branch: Branch | None = None
+    blind_splits: int = 0
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Children that cover what is left of a node. Without any, `bound` is final for its box."""
+
+    bound: float
+    children: tuple[Node, ...] = ()
+
+
+class NodeSolver:
+    """Boxes may lose points that are no better than the incumbent, so every bound is one on the rest."""
+
+    def __init__(self, session: Session, planner: Planner, plan: Plan) -> None:
+        self.session, self.plan = session, plan
+        self.assembler = Assembler(planner.lifting(plan))
+        self.nonconvex = self.assembler.lifting.nonconvex[: session.problem.n]
+        self.brancher = Brancher(
+            session.problem, session.polisher.propagator.pieces, session.problem.functions.in_products
+        )
+        self._heuristics = Heuristics(session)
+        self._work = self._heuristic_work = self._optimisation_work = 0.0
+        self._heuristic_calls = 0
+
+    def relaxation(self, box: Box, inheritance: Inheritance | None = None) -> Relaxation:
+        return Relaxation(self.assembler, self.plan.engine, box, self.session.deadline, inheritance)
+
+    def propagate(self, box: Box | None) -> Box | None:
+        session = self.session
+        return (
+            None
+            if box is None
+            else session.polisher.propagator.tighten(box, session.deadline, session.improvement_ceiling)
+        )
+
+    def solve(self, node: Node, work_limit: float = math.inf) -> Outcome:
+        session, start = self.session, self.session.deadline.work
+        outcome = self._solve(node, work_limit)
+        self._work += session.deadline.work - start
+        if node.branch is not None:
+            self.brancher.pseudocosts.learn(node.branch, min(outcome.bound, session.best_value) - node.bound)
+        return outcome
+
+    def _solve(self, node: Node, work_limit: float) -> Outcome:
+        session = self.session
+        box = (
+            node.box
+            if node.bound > -math.inf
+            else ellipsoid_bounds(session.problem, node.box, session.improvement_ceiling)
+        )
+        tightened = self.propagate(box)
+        if tightened is None:
+            return Outcome(math.inf)
+        box = tightened
+        if (box.lower == box.upper).all():
+            session.offer(box.lower, "tree")
+            return Outcome(
+                max(node.bound, session.polisher.propagator.ranges(box, session.deadline).lower[0])
+            )
+
+        relaxation = self.relaxation(box, node.inheritance)
+        proved, relaxed = relaxation.bound_towards(session.cutoff, work_limit)
+        # A node whose engine fails keeps its parent's bound, and is split like any other.
+        bound = max(node.bound, proved)
+        if proved == -math.inf:
+            bound = max(bound, session.polisher.propagator.ranges(box, session.deadline).lower[0])
+        if relaxed.has_point and bound < session.best_value:
+            self._look_for_points(box, relaxation, relaxed, bound)
+        blind_splits = node.blind_splits + 1 if proved == -math.inf else 0
+        if bound >= session.cutoff or blind_splits > _MOST_BLIND_SPLITS:
+            return Outcome(bound)
+
+        box = tightening.by_multipliers(relaxed, box, session.improvement_ceiling)
+        if self.plan.shape is Shape.LINEAR and self._optimisation_work < _OPTIMISATION_SHARE * self._work:
+            start = session.deadline.work
+            tightened = self.optimise_bounds(relaxation, relaxed, box, work=0.05 + 0.02 * self._work)
+            self._optimisation_work += session.deadline.work - start
+            if tightened is None:
+                return Outcome(math.inf)
+            if shrinkage(box, tightened, self.nonconvex) > T("SH", 0.1):
+                return Outcome(bound, (Node(tightened, bound, relaxation.inheritance),))
+            box = tightened
+        branches = self.brancher.split(box, relaxed)
+        if not branches and not np.array_equal(box, node.box):
+            return Outcome(bound, (Node(box, bound, relaxation.inheritance),))
+        return Outcome(
+            bound, tuple(Node(b.box, bound, relaxation.inheritance, b, blind_splits) for b in branches)
+        )
+
+    def optimise_bounds(self, relaxation: Relaxation, relaxed: Relaxed, box: Box, work: float) -> Box | None:
+        session = self.session
+        variables = np.flatnonzero(self.nonconvex & (box.width > 1e-7) & ~session.problem.binary)
+        if not len(variables):
+            return box
+        variables = variables[np.argsort(box.is_finite[variables], kind="stable")]
+        ceiling = session.improvement_ceiling
+        return self.propagate(
+            tightening.by_optimisation(relaxation, relaxed, box, variables, ceiling, session.deadline, work)
+        )
+
+    def _look_for_points(self, box: Box, relaxation: Relaxation, relaxed: Relaxed, bound: float) -> None:
+        session, problem = self.session, self.session.problem
+        session.offer(relaxed.x, "tree")
+        if not session.options.polish or bound >= session.cutoff:
+            return
+        whole = relaxed.x[problem.integer]
+        is_integral = len(whole) > 0 and np.abs(whole - np.rint(whole)).max() < 1e-6
+        share = _HEURISTIC_SHARE * (1 + is_integral + 2 * (session.incumbent is None))
+        if self._heuristic_work > share * self._work:
+            return
+        start = session.deadline.work
+        self._heuristic_calls += 1
+        self._heuristics.from_relaxation(relaxed, 2 if relaxed.lifting.has_block else 0, 0.03)
+        if self._heuristic_calls % _PENALTY_EVERY == 0:
+            self._heuristics.penalty_rounds(
+                self.relaxation(box, relaxation.inheritance), relaxed, 0.02 * self._work, rounds=3
+            )
+        self._heuristic_work += session.deadline.work - start
+
+
+def shrinkage(old: Box, new: Box, among: np.ndarray) -> float:
+    """The mean share of width lost. A range that has gained a finite side counts as wholly lost."""
+    among = among & (old.width > 0)
+    gained_side = (np.isfinite(new.lower) > np.isfinite(old.lower)) | (
+        np.isfinite(new.upper) > np.isfinite(old.upper)
+    )
+    lost = np.where(old.is_finite, 1 - new.width / old.width, gained_side)
+    return float(lost[among].mean()) if among.any() else 0.0

@@ -1,0 +1,212 @@
+"""Growing a tree through any `concurrent.futures.Executor`.
+
+A task is a node and a little work. It carries only a token of the problem; a worker that does not know
+the token says so, and gets the problem with the next task. A lost task costs nothing but time, because
+its node goes back into the tree.
+"""
+
+from __future__ import annotations
+
+import math
+import signal
+import threading
+import time
+import uuid
+from collections.abc import Callable
+from concurrent import futures
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..presolve.steps import Presolved
+from ..problem.deadline import Deadline, Stopped
+from ..problem.options import Options
+from ..problem.types import Vector
+from ..relaxation.choice import Plan, Planner
+from .environment import numerical_environment
+from .nodes import Node, NodeSolver
+from .session import Session
+from .tree import Tree
+
+_TASK_WORK = 0.04
+_MOST_FAILURES = 20
+_worker = threading.local()
+
+
+@dataclass(frozen=True)
+class _Task:
+    token: str
+    setup: tuple[Presolved, Options] | None
+    plan: Plan
+    node: Node
+    best_value: float
+    pseudocosts: Vector
+    seconds: float
+    work: float
+    most_nodes: float
+    seed: int
+
+
+@dataclass(frozen=True)
+class _Report:
+    open_nodes: list[Node]
+    settled_bound: float
+    incumbent: Vector | None
+    source: str
+    pseudocosts: Vector
+    nodes: int
+    work: float
+
+
+def local_pool(workers: int) -> Any:
+    """Unlike multiprocessing's, these processes do not run the user's script again, and later solves reuse them."""
+    from loky import get_reusable_executor
+
+    return get_reusable_executor(
+        workers, timeout=60, initializer=_start_worker, env={"OPENBLAS_NUM_THREADS": "1"}
+    )
+
+
+def _start_worker() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the main process's to handle
+
+
+def _explore(task: _Task) -> _Report | None:
+    """Runs on a worker. None asks for the problem."""
+    if getattr(_worker, "token", None) != task.token:
+        if task.setup is None:
+            return None
+        presolved, options = task.setup
+        _worker.session, _worker.solvers = Session(presolved.original, options, Deadline()), {}
+        _worker.session.adopt(presolved)
+        _worker.token = task.token
+    session: Session = _worker.session
+    session.deadline, session.rng = Deadline(task.seconds), np.random.default_rng(task.seed)
+    session.best_value, session.incumbent, session.nodes = task.best_value, None, 0
+    session.events, session.history = [], []
+    with numerical_environment():
+        if task.plan not in _worker.solvers:
+            _worker.solvers[task.plan] = NodeSolver(
+                session, Planner(session.problem, session.options), task.plan
+            )
+        solver: NodeSolver = _worker.solvers[task.plan]
+        solver.brancher.pseudocosts.totals = task.pseudocosts.copy()
+        tree = Tree(solver, [task.node])
+        try:
+            tree.grow(task.work, task.most_nodes)
+        except Stopped:
+            pass
+    source = next((event.text for event in reversed(session.events) if event.kind == "incumbent"), "tree")
+    learned = solver.brancher.pseudocosts.totals - task.pseudocosts
+    return _Report(
+        tree.drain(), tree.settled_bound, session.incumbent, source, learned, session.nodes, tree.work
+    )
+
+
+class Workers:
+    def __init__(self, session: Session) -> None:
+        options = session.options
+        self._session = session
+        self._executor = options.executor or local_pool(options.threads)
+        self._count = options.threads if options.threads > 1 else getattr(self._executor, "_max_workers", 2)
+        self._token = uuid.uuid4().hex
+        self._setup = (session.presolved, replace(options, executor=None, callback=None))
+        self._owed_setups = self._count
+        self._failures = 0
+        self._allowances: dict[Any, float] = {}
+        self._greetings = (
+            [] if options.executor else [self._executor.submit(time.sleep, 0.01) for _ in range(self._count)]
+        )
+
+    @property
+    def are_ready(self) -> bool:
+        """While a new pool starts, and after an executor has broken, the main process does the work."""
+        return self._failures < _MOST_FAILURES and all(greeting.done() for greeting in self._greetings)
+
+    def grow(self, tree: Tree, work: float, most_nodes: float, after_node: Callable[[], None]) -> None:
+        deadline, last = self._session.deadline, self._session.nodes + most_nodes
+        limit = tree.work + work
+        try:
+            while True:
+                deadline.check()
+                # One task more than there are workers keeps them busy while results travel.
+                while len(tree.away) <= self._count and tree.work < limit and self.are_ready:
+                    spare = last - self._session.nodes - sum(self._allowances.values())
+                    if spare < 1 or not self._submit(
+                        tree, spare if spare == math.inf else math.ceil(spare / self._count)
+                    ):
+                        break
+                if not tree.away:
+                    return
+                finished = futures.wait(list(self._allowances), 0.05, futures.FIRST_COMPLETED).done
+                for future in finished:
+                    self._collect(tree, future)
+                    after_node()
+        finally:
+            for future in self._allowances:
+                future.cancel()
+                tree.push(tree.away.pop(future))
+            self._allowances.clear()
+
+    def _submit(self, tree: Tree, most_nodes: float) -> bool:
+        node, session = tree.pop(), self._session
+        if node is None:
+            return False
+        setup = self._setup if self._owed_setups else None
+        self._owed_setups = max(self._owed_setups - 1, 0)
+        work = _TASK_WORK if len(tree) > 2 * self._count else 1e-9
+        pseudocosts, seed = tree.solver.brancher.pseudocosts.totals.copy(), int(session.rng.integers(2**62))
+        task = _Task(
+            self._token,
+            setup,
+            tree.solver.plan,
+            node,
+            session.best_value,
+            pseudocosts,
+            session.deadline.remaining,
+            work,
+            most_nodes,
+            seed,
+        )
+        try:
+            future = self._executor.submit(_explore, task)
+        except Exception as error:
+            tree.push(node)
+            self._fail(error)
+            return False
+        tree.away[future], self._allowances[future] = node, most_nodes if most_nodes < math.inf else 0.0
+        return True
+
+    def _collect(self, tree: Tree, future: Any) -> None:
+        node, session = tree.away.pop(future), self._session
+        del self._allowances[future]
+        try:
+            report = future.result()
+        except (Exception, futures.CancelledError) as error:
+            tree.push(node)
+            self._fail(error)
+            return
+        if report is None:
+            self._owed_setups += 1
+            tree.push(node)
+            return
+        if report.incumbent is not None:
+            session.offer_original(report.incumbent, report.source)
+        tree.settle(report.settled_bound)
+        for child in report.open_nodes:
+            tree.push(child)
+        tree.solver.brancher.pseudocosts.totals += report.pseudocosts
+        tree.work += report.work
+        session.deadline.spend(report.work)
+        session.nodes += report.nodes
+
+    def _fail(self, error: BaseException) -> None:
+        self._failures += 1
+        if self._failures in (1, _MOST_FAILURES):
+            outcome = (
+                "Its node is solved again."
+                if self._failures == 1
+                else "The search goes on without the workers."
+            )
+            self._session.note(f"A worker failed ({type(error).__name__}: {str(error)[:100]}). {outcome}")

@@ -1,0 +1,106 @@
+"""`relax(problem, options)`: one relaxation of the problem as stated, with all that it knows."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..engines.registry import require_engine
+from ..presolve.rows import bounds_from_short_rows
+from ..problem.cones import cone_multiplier, symmetric
+from ..problem.deadline import Deadline, Stopped
+from ..problem.options import Options
+from ..problem.qcqp import QCQP
+from ..problem.results import Multipliers, RelaxationResult
+from ..problem.sparse import transposed_product
+from ..problem.types import Matrix
+from ..relaxation.lifting import Shape
+from ..relaxation.relaxed import Relaxed
+from ..relaxation.spectral import spectral_relaxation
+from .environment import interrupt_ends, numerical_environment
+from .named import solve_root
+from .session import Session
+
+_RANK_THRESHOLD = 1e-5
+_LARGEST_DENSE_MATRIX = 2000
+
+
+def relax(problem: QCQP, options: Options) -> RelaxationResult:
+    require_engine(options.engine)
+    deadline = Deadline(options.timelimit)
+    with numerical_environment(), interrupt_ends(deadline):
+        session = Session(problem, options, deadline)
+        if bounds_from_short_rows(problem, options.feas_tol) is None:
+            return RelaxationResult(problem.sign * math.inf)
+        if problem.n == 0:
+            return RelaxationResult(problem.value(np.zeros(0)))
+        try:
+            return _spectral(session) if options.relaxation == "spectral" else _lifted(session)
+        except Stopped:
+            return RelaxationResult(problem.sign * session.bound)
+
+
+def _spectral(session: Session) -> RelaxationResult:
+    sign = session.original.sign
+    bound, x, rows = spectral_relaxation(session.problem, session.deadline)
+    if x is None:
+        return RelaxationResult(sign * bound)
+    reduced = session.original.gradient(x) - transposed_product(session.problem.rows.jacobian(x), sign * rows)
+    return RelaxationResult(sign * bound, x, np.outer(x, x), 1, Multipliers(sign * rows, reduced))
+
+
+def _lifted(session: Session) -> RelaxationResult:
+    _, relaxed = solve_root(session, cuts=False)
+    original = session.original
+    bound = original.sign * max(
+        relaxed.bound, min(session.bound, relaxed.value) if relaxed.has_point else session.bound
+    )
+    if not relaxed.has_point:
+        return RelaxationResult(bound)
+    ranks = [
+        int((values > _RANK_THRESHOLD * values[:, :1]).sum(axis=1).max()) for values in relaxed.spectra()
+    ]
+    return RelaxationResult(
+        bound, relaxed.x, _moments(relaxed), max(ranks, default=1), _multipliers(original, relaxed)
+    )
+
+
+def _moments(relaxed: Relaxed) -> Matrix:
+    """X = xx' + D(Y - yy')D for the radii D. A variable that is not lifted adds nothing to xx'."""
+    lifting, x, radius = relaxed.lifting, relaxed.x, relaxed.assembled.frame.radius
+    n = len(x)
+    if lifting.has_block and n <= _LARGEST_DENSE_MATRIX:
+        members = lifting.members[lifting.members < n]
+        if lifting.shape is Shape.DENSE:
+            order = len(lifting.members) + 1
+            excess = symmetric(relaxed.excess[: order * (order + 1) // 2])[
+                1 : 1 + len(members), 1 : 1 + len(members)
+            ]
+        else:
+            excess = relaxed.spread @ relaxed.spread.T
+        moments = np.outer(x, x)
+        moments[np.ix_(members, members)] += excess * np.outer(radius[members], radius[members])
+        return moments
+    columns = lifting.products[lifting.right[lifting.products] < n]
+    left, right = lifting.left[columns], lifting.right[columns]
+    values = x[left] * x[right] + radius[left] * radius[right] * relaxed.excess[columns]
+    half = sp.csr_array((np.where(left == right, values / 2, values), (left, right)), shape=(n, n))
+    return half + half.T
+
+
+def _multipliers(original: QCQP, relaxed: Relaxed) -> Multipliers | None:
+    """Whatever the bounds and the cuts contribute shows in the reduced costs."""
+    duals, assembled, m = relaxed.solution.duals, relaxed.assembled, original.rows.count
+    if duals is None:
+        return None
+    factor = original.sign * assembled.cost_scale
+    rows = factor * duals.rows[:m] / assembled.row_scale[:m]
+    cones = [factor * dual[0] for dual in duals.cones[: len(original.cones)]]
+    reduced = original.gradient(relaxed.x) - transposed_product(original.rows.jacobian(relaxed.x), rows)
+    for cone, dual in zip(original.cones, cones):
+        reduced -= transposed_product(cone.entries.jacobian(relaxed.x), dual)
+    return Multipliers(
+        rows, reduced, tuple(cone_multiplier(c.kind, dual) for c, dual in zip(original.cones, cones))
+    )

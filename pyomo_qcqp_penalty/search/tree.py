@@ -1,0 +1,95 @@
+"""The open nodes of a branch-and-bound tree, taken best bound first."""
+
+from __future__ import annotations
+
+import heapq
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+
+from .nodes import Node, NodeSolver
+
+_PLUNGE_EVERY = 12
+_WARM_START_BYTES = 4e8
+
+
+class Tree:
+    def __init__(self, solver: NodeSolver, nodes: Iterable[Node]) -> None:
+        self.solver = solver
+        self.settled_bound = math.inf  # the least bound among the boxes that are done with
+        self.away: dict[object, Node] = {}  # nodes that are being solved
+        self.work = 0.0
+        self._heap: list[tuple[float, int, Node]] = []
+        self._pushed = self._taken = 0
+        self._most_warm_nodes = _WARM_START_BYTES / (40 * solver.assembler.lifting.size)
+        for node in nodes:
+            self.push(node)
+
+    def __len__(self) -> int:
+        return len(self._heap)
+
+    @property
+    def bound(self) -> float:
+        waiting = self._heap[0][0] if self._heap else math.inf
+        return min([self.settled_bound, waiting, *(node.bound for node in self.away.values())])
+
+    def push(self, node: Node) -> None:
+        if len(self._heap) > self._most_warm_nodes:
+            node = replace(node, inheritance=None)
+        self._pushed += 1
+        # Among equal bounds the newest goes first, except without a bound, where depth would never end.
+        heapq.heappush(
+            self._heap, (node.bound, self._pushed if node.bound == -math.inf else -self._pushed, node)
+        )
+
+    def pop(self) -> Node | None:
+        """The best node that can still matter."""
+        while self._heap:
+            node = heapq.heappop(self._heap)[2]
+            if node.bound < self.solver.session.cutoff:
+                return node
+            self.settle(node.bound)
+        return None
+
+    def settle(self, bound: float) -> None:
+        self.settled_bound = min(self.settled_bound, bound)
+
+    def drain(self) -> list[Node]:
+        return list(iter(self.pop, None))
+
+    def grow(self, work: float, most_nodes: float, after_node: Callable[[], None] = lambda: None) -> None:
+        """Solve nodes until the tree is finished or a limit is reached."""
+        session, deadline = self.solver.session, self.solver.session.deadline
+        start, last = deadline.work, session.nodes + most_nodes
+        following = None
+        try:
+            while deadline.work < start + work and session.nodes < last:
+                deadline.check()
+                node, plunging = following or self.pop(), following is not None
+                if node is None:
+                    break
+                self.away = {None: node}
+                outcome = self.solver.solve(node)
+                session.nodes += 1
+                self._taken += not plunging
+                children = list(outcome.children)
+                if not children:
+                    self.settle(outcome.bound)
+                # A plunge now and then reaches leaves, where the integer points are.
+                plunges = plunging or (self._taken % _PLUNGE_EVERY == 1 and self._plunges_pay)
+                following = (
+                    children.pop(0) if len(children) > 1 and plunges and outcome.bound > -math.inf else None
+                )
+                for child in reversed(children):
+                    self.push(child)
+                self.away = {None: following} if following else {}
+                after_node()
+        finally:
+            for unfinished in self.away.values():
+                self.push(unfinished)
+            self.away = {}
+            self.work += deadline.work - start
+
+    @property
+    def _plunges_pay(self) -> bool:
+        return bool(self.solver.session.problem.integer.any()) and not self.solver.assembler.lifting.has_block
