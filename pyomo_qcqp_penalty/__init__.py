@@ -1,0 +1,44 @@
+"""A Pyomo solver for nonconvex QCQPs. Importing the package registers `SolverFactory('psdp')`."""
+
+from .api import relax, solve, tightness
+from .formats.qplib import read_qplib
+from .methods.tightness import Tightness
+from .plugin import PSDConstraint, SOCConstraint, compare, from_pyomo, to_pyomo
+from .problem.arrays import ConicConstraint, QuadraticConstraint
+from .problem.errors import FormatError, ModelError, OptionError
+from .problem.qcqp import QCQP
+from .problem.results import Event, Multipliers, RelaxationResult, Result, Round, Status
+from .problem.version import __version__
+from .report.comparison import Comparison, Run
+from .report.plots import plot_profile, plot_progress, plot_rounds
+
+__all__ = [
+    "QCQP",
+    "Comparison",
+    "ConicConstraint",
+    "Event",
+    "FormatError",
+    "ModelError",
+    "Multipliers",
+    "OptionError",
+    "PSDConstraint",
+    "QuadraticConstraint",
+    "RelaxationResult",
+    "Result",
+    "Round",
+    "Run",
+    "SOCConstraint",
+    "Status",
+    "Tightness",
+    "__version__",
+    "compare",
+    "from_pyomo",
+    "plot_profile",
+    "plot_progress",
+    "plot_rounds",
+    "read_qplib",
+    "relax",
+    "solve",
+    "tightness",
+    "to_pyomo",
+]

@@ -1,0 +1,117 @@
+"""The solver on arrays, with no Pyomo model."""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import Any, TextIO
+
+import numpy as np
+
+from .methods.tightness import Tightness, tightness_at
+from .problem.deadline import Deadline
+from .problem.errors import ModelError
+from .problem.options import Options
+from .problem.qcqp import QCQP
+from .problem.results import RelaxationResult, Result
+from .problem.types import Vector
+from .report.log import Log, all_of
+from .search import relax as relaxing
+from .search import solve as solving
+from .search.environment import numerical_environment
+
+
+def solve(
+    problem: QCQP,
+    options: Mapping[str, Any] | None = None,
+    *,
+    x0: Any = None,
+    tee: bool = False,
+    logfile: str | os.PathLike[str] | None = None,
+    **settings: Any,
+) -> Result:
+    """Solve a problem.
+
+    Args:
+        problem: From `QCQP.from_arrays` or `read_qplib`.
+        options: Solver options by name.
+        x0: A starting point. If it is feasible, it is also the first incumbent.
+        tee: Print the log.
+        logfile: Write the log to this file.
+        **settings: More options, such as `method="global"` or `timelimit=10`.
+    """
+    parsed, start = Options.parse(options, settings), None if x0 is None else _point(problem, x0)
+    _require_problem(problem)
+    return solve_with_log(
+        problem, parsed, start, Deadline(parsed.timelimit), [sys.stdout] if tee else [], logfile
+    )
+
+
+def relax(problem: QCQP, options: Mapping[str, Any] | None = None, **settings: Any) -> RelaxationResult:
+    """Solve one relaxation of the problem as stated, with no presolve.
+
+    By default this is the Shor relaxation, whose multipliers solve the Lagrangian dual.
+
+    Args:
+        problem: From `QCQP.from_arrays` or `read_qplib`.
+        options: Solver options by name. `relaxation`, `block_size`, `engine` and `timelimit` matter here.
+        **settings: More options.
+    """
+    _require_problem(problem)
+    return relaxing.relax(problem, Options.parse(options, settings))
+
+
+def tightness(problem: QCQP, x: Any, block_size: int | None = None) -> Tightness:
+    """Test whether one round of the method "sequential" from x is sure to end feasible, for a large enough eta.
+
+    This is Theorem 2 of Madani et al. (2020).
+
+    Args:
+        problem: A problem with continuous or binary variables and no cones.
+        x: The point, which need not be feasible.
+        block_size: r for the r×r relaxation. None stands for the full semidefinite one.
+    """
+    _require_problem(problem)
+    with numerical_environment():
+        return tightness_at(problem, _point(problem, x), Options.parse({"block_size": block_size}).block_size)
+
+
+def solve_with_log(
+    problem: QCQP,
+    options: Options,
+    start: Vector | None,
+    deadline: Deadline,
+    streams: Sequence[TextIO] = (),
+    logfile: str | os.PathLike[str] | None = None,
+    multipliers: bool = True,
+) -> Result:
+    """What the array interface, the plugin and the command share."""
+    if start is not None and problem.complete is not None:
+        start = np.nan_to_num(problem.complete(start), posinf=0.0, neginf=0.0)
+    with ExitStack() as files:
+        if logfile is not None:
+            streams = [*streams, files.enter_context(open(logfile, "w", encoding="utf-8"))]
+        log = Log(streams)
+        result = solving.solve(
+            problem, replace(options, callback=all_of(log, options.callback)), start, deadline, multipliers
+        )
+        log.finish(result)
+    return result
+
+
+def _require_problem(problem: object) -> None:
+    if not isinstance(problem, QCQP):
+        raise TypeError(
+            f"Expected a QCQP, not {type(problem).__name__}. For a Pyomo model, use SolverFactory('psdp')."
+        )
+
+
+def _point(problem: QCQP, x: Any) -> Vector:
+    _require_problem(problem)
+    point = problem.real(np.atleast_1d(x))
+    if point.shape != (problem.n,) or not np.isfinite(point).all():
+        raise ModelError(f"The point must be {problem.n // (1 + problem.is_complex)} finite numbers.")
+    return point

@@ -1,0 +1,5 @@
+"""The `psdp` command."""
+
+from .commands import main
+
+__all__ = ["main"]

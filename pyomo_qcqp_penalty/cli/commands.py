@@ -1,0 +1,138 @@
+"""The command line: solve a file, compare solvers on it, or answer AMPL."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import math
+import sys
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+from ..api import solve_with_log
+from ..formats.nl import read_nl
+from ..formats.qplib import read_qplib
+from ..plugin import compare
+from ..problem.deadline import Deadline
+from ..problem.errors import FormatError, ModelError, OptionError
+from ..problem.options import Options, parse_assignments
+from ..problem.qcqp import QCQP
+from ..problem.results import Result, Status
+from ..problem.types import Vector
+from ..problem.version import __version__
+from ..report.log import ProgressLine
+from . import ampl
+
+_BAD_INPUT, _INTERRUPTED = 2, 130
+_EXIT_CODES = {Status.OPTIMAL: 0, Status.INFEASIBLE: 5, Status.UNBOUNDED: 6, Status.INTERRUPTED: _INTERRUPTED}
+_UNPROVED_POINT, _NO_POINT = 3, 4
+_EPILOG = """other uses:
+  psdp compare FILE --with SOLVER ...   run several solvers on the file
+  psdp STUB -AMPL [key=value ...]       act as an AMPL solver
+  psdp -=                               list the options
+
+exit codes:
+  0 proved optimal    3 a feasible point, not proved    5 proved infeasible    130 interrupted
+  2 bad input         4 no point and no proof           6 proved unbounded"""
+
+
+class _File(NamedTuple):
+    """The file's own variables are the problem's first `n`."""
+
+    problem: QCQP
+    n: int
+    start: Vector | None = None
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    try:
+        if words == ["-="]:
+            print(ampl.list_keywords())
+        elif "-AMPL" in words[1:]:
+            ampl.solve_stub(words[0], [word for word in words[1:] if word != "-AMPL"])
+        elif words[:1] == ["compare"]:
+            _compare(words[1:])
+        else:
+            return _solve(words)
+    except (FormatError, ModelError, OptionError, OSError) as error:
+        print(f"psdp: {error}", file=sys.stderr)
+        return _BAD_INPUT
+    except KeyboardInterrupt:
+        return _INTERRUPTED
+    return 0
+
+
+def _parser(name: str, description: str, epilog: str | None = None) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        name, description=description, epilog=epilog, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("file", help="a .qplib or .nl file, which may be gzipped")
+    parser.add_argument(
+        "options", nargs="*", metavar="key=value", help="options of psdp, such as method=global"
+    )
+    return parser
+
+
+def _read(name: str) -> _File:
+    if name.lower().removesuffix(".gz").endswith(".nl"):
+        model = read_nl(name)
+        return _File(model.problem, model.header.n, model.start)
+    problem = read_qplib(name)
+    return _File(problem, problem.n)
+
+
+def _solve(words: Sequence[str]) -> int:
+    parser = _parser("psdp", "Solve a nonconvex quadratically constrained quadratic program.", _EPILOG)
+    parser.add_argument("-v", "--version", action="version", version=f"psdp {__version__}")
+    parser.add_argument("--json", action="store_true", help="print the result and the point as JSON")
+    parser.add_argument("--log", action="store_true", help="print the full log, to standard error")
+    arguments = parser.parse_intermixed_args(words)
+    options = Options.parse(parse_assignments(arguments.options))
+    deadline = Deadline(options.timelimit)
+    file = _read(arguments.file)
+    progress = ProgressLine(sys.stderr) if sys.stderr.isatty() and not arguments.log else None
+    streams = [sys.stderr] if arguments.log else []
+    result = solve_with_log(
+        file.problem, replace(options, callback=progress), file.start, deadline, streams, multipliers=False
+    )
+    if progress is not None:
+        progress.clear()
+    print(_as_json(result, file) if arguments.json else result.message)
+    return _EXIT_CODES.get(result.status, _NO_POINT if result.x is None else _UNPROVED_POINT)
+
+
+def _as_json(result: Result, file: _File) -> str:
+    """JSON has no infinity, so an infinite bound or gap is null."""
+    content = {
+        "status": result.status.value,
+        "message": result.message,
+        "objective": result.objective,
+        "bound": result.bound if math.isfinite(result.bound) else None,
+        "gap": result.gap if math.isfinite(result.gap) else None,
+        "nodes": result.nodes,
+        "seconds": result.seconds,
+        "variables": [file.problem.variable_name(index) for index in range(file.n)],
+        "x": None if result.x is None else result.x[: file.n].tolist(),
+    }
+    return json.dumps(content, allow_nan=False)
+
+
+def _compare(words: Sequence[str]) -> None:
+    parser = _parser("psdp compare", "Run psdp and other Pyomo solvers on a file, and check each point.")
+    parser.add_argument("--with", dest="peers", nargs="+", default=["ipopt", "scip_direct"], metavar="SOLVER")
+    parser.add_argument("--timelimit", type=float, default=60.0, help="seconds for each solver (default: 60)")
+    parser.add_argument("--csv", type=Path, metavar="FILE", help="also write the table to this file")
+    arguments = parser.parse_intermixed_args(words)
+    options = parse_assignments([*arguments.options, *(word for word in arguments.peers if "=" in word)])
+    timelimit = Options.parse(options).timelimit or arguments.timelimit
+    options.pop("timelimit", None)
+    if arguments.csv and not arguments.csv.parent.is_dir():
+        raise OptionError(f"--csv: the folder {arguments.csv.parent} does not exist.")
+    peers = [word for word in arguments.peers if "=" not in word and word != "psdp"]
+    table = compare(_read(arguments.file).problem, [("psdp", options), *peers], timelimit)
+    print(table)
+    if arguments.csv:
+        table.to_csv(arguments.csv)

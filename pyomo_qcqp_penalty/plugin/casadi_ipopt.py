@@ -1,0 +1,56 @@
+"""The real Ipopt that CasADi's wheel holds, for comparisons where no executable is installed."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..problem.errors import ModelError
+from ..problem.qcqp import QCQP
+from ..problem.quadratics import Quadratics
+from ..problem.types import Vector
+
+_STATUSES = {
+    "Solve_Succeeded": "locallyOptimal",
+    "Solved_To_Acceptable_Level": "locallyOptimal",
+    "Infeasible_Problem_Detected": "locallyInfeasible",
+    "Maximum_Iterations_Exceeded": "maxIterations",
+    "Maximum_WallTime_Exceeded": "maxTimeLimit",
+}
+
+
+def solve_with_ipopt(
+    problem: QCQP, start: Vector, timelimit: float, options: dict[str, Any]
+) -> tuple[str, Vector]:
+    """The status and the last point. Like the executable, it ignores integrality."""
+    import casadi
+
+    if problem.cones:
+        raise ModelError(f"Ipopt cannot hold the cone {problem.cones[0].name}.")
+    x = casadi.MX.sym("x", problem.n)
+
+    def symbolic(functions: Quadratics) -> Any:
+        values = casadi.mtimes(casadi.DM(sp.csc_matrix(functions.linear)), x) + casadi.DM(functions.constant)
+        if len(functions.left):
+            products = x[functions.left.tolist()] * x[functions.right.tolist()]
+            values += casadi.mtimes(casadi.DM(sp.csc_matrix(functions.quadratic)), products)
+        return values
+
+    program = {"x": x, "f": problem.sign * symbolic(problem.objective)}
+    if problem.rows.count:
+        program["g"] = symbolic(problem.rows)
+    settings = {
+        "print_level": 0,
+        "sb": "yes",
+        "max_wall_time": timelimit,
+        "honor_original_bounds": "yes",
+        **options,
+    }
+    solver = casadi.nlpsol("ipopt", "ipopt", program, {"ipopt": settings, "print_time": False})
+    answer = solver(
+        x0=start, lbx=problem.lower, ubx=problem.upper, lbg=problem.row_lower, ubg=problem.row_upper
+    )
+    status = solver.stats()["return_status"]
+    return _STATUSES.get(status, status), np.array(answer["x"]).ravel()

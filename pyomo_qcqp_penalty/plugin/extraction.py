@@ -1,0 +1,178 @@
+"""From a Pyomo model to a `QCQP`. Whatever is active is either read or refused by name."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyomo.core as pyo
+from pyomo.common.gc_manager import PauseGC
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ActiveComponent
+from pyomo.core.kernel import conic
+from pyomo.core.kernel.base import _kernel_ctype_backmap
+from pyomo.core.kernel.block import IBlock
+
+from ..presolve.builder import ModelBuilder, TermList
+from ..presolve.polynomial import Polynomial
+from ..problem.cones import ConeKind, triangle, triangle_order
+from ..problem.deadline import Deadline
+from ..problem.errors import ModelError
+from ..problem.qcqp import QCQP
+from ..problem.types import Vector
+from .cones import ConeMargin
+from .expressions import ExpressionWriter
+
+_READ = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.SOSConstraint, pyo.Suffix)
+_TRANSFORMATIONS = {
+    "Disjunct": "'gdp.bigm' or 'gdp.hull'",
+    "Disjunction": "'gdp.bigm' or 'gdp.hull'",
+    "Complementarity": "'mpec.simple_nonlinear'",
+    "LogicalConstraint": "'core.logical_to_linear'",
+    "Arc": "'network.expand_arcs'",
+    "DerivativeVar": "'dae.finite_difference' or 'dae.collocation'",
+    "Integral": "'dae.finite_difference' or 'dae.collocation'",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Extraction:
+    """A problem, and the components that its columns, first rows and cones came from."""
+
+    problem: QCQP
+    variables: list[Any]
+    columns: list[int]
+    constraints: list[Any]
+    cones: list[Any]
+    objective: Any
+
+    def current_point(self) -> Vector:
+        """The variables' values. One that has none stands as near to 0 as its bounds allow."""
+        x = self.problem.box.clip(np.zeros(self.problem.n))
+        for column, variable in zip(self.columns, self.variables):
+            if variable.value is not None and math.isfinite(variable.value):
+                x[column] = variable.value
+        return x
+
+
+def from_pyomo(model: Any) -> QCQP:
+    """The `QCQP` that the solver sees in a model, for use with `relax` or `tightness`.
+
+    Its variables are those that occur, in the order in which they first do, with auxiliary ones for terms
+    that are not quadratic. `problem.variable_name(i)` tells them apart.
+    """
+    return extract(model, Deadline()).problem
+
+
+def extract(model: Any, deadline: Deadline) -> Extraction:
+    _check_components(model)
+    builder = ModelBuilder()
+    writer = ExpressionWriter(builder)
+    objectives = list(model.component_data_objects(pyo.Objective, active=True, descend_into=True))
+    if len(objectives) > 1:
+        raise ModelError(
+            f"The objectives {', '.join(o.name for o in objectives[:5])} are all active. Deactivate all but one."
+        )
+    constraints, cones = [], []
+    with PauseGC():
+        for builder.owner in objectives:
+            writer.write(builder.owner.expr, builder.objective)
+        for builder.owner in model.component_data_objects(pyo.Constraint, active=True, descend_into=True):
+            deadline.check()
+            is_cone = _read_constraint(builder.owner, builder, writer)
+            (cones if is_cone else constraints).append(builder.owner)
+        for builder.owner in model.component_data_objects(pyo.SOSConstraint, active=True, descend_into=True):
+            items = builder.owner.items() if isinstance(model, IBlock) else builder.owner.get_items()
+            members = [variable for variable, _ in sorted(items, key=lambda item: pyo.value(item[1]))]
+            builder.add_sos([writer.polynomial(variable) for variable in members], builder.owner.level)
+        maximize = bool(objectives) and not objectives[0].is_minimizing()
+        problem = builder.build(maximize, model.name or "unknown")
+    columns, variables = ([pair[k] for pair in writer.variables] for k in (0, 1))
+    return Extraction(problem, variables, columns, constraints, cones, objectives[0] if objectives else None)
+
+
+def _check_components(model: Any) -> None:
+    if not isinstance(model, BlockData | IBlock):
+        raise TypeError(
+            f"Expected a Pyomo model or block, not {type(model).__name__}. For arrays, use solve()."
+        )
+    if isinstance(model, BlockData) and not model.is_constructed():
+        raise ModelError(f"The model {model.name} is abstract. Solve model.create_instance(data) instead.")
+    for ctype in model.collect_ctypes(active=True, descend_into=True):
+        if ctype in _kernel_ctype_backmap or ctype in _READ:
+            continue
+        needs_transformation = ctype.__name__ in _TRANSFORMATIONS
+        if (
+            not needs_transformation
+            and isinstance(model, BlockData)
+            and not issubclass(ctype, ActiveComponent)
+        ):
+            continue  # Sets, Params, Vars and the like constrain nothing by themselves.
+        for component in model.component_data_objects(ctype, active=True, descend_into=True):
+            advice = (
+                f"Apply the transformation {_TRANSFORMATIONS[ctype.__name__]} first."
+                if needs_transformation
+                else "Deactivate it."
+            )
+            raise ModelError(f"{component.name} is a {ctype.__name__}, which psdp cannot read. {advice}")
+
+
+def _read_constraint(constraint: Any, builder: ModelBuilder, writer: ExpressionWriter) -> bool:
+    """Returns whether it was a cone."""
+    if isinstance(constraint, conic._ConicBase):
+        _add_cone(*_kernel_cone(constraint), builder, writer)
+        return True
+    try:
+        lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
+    except (ValueError, TypeError) as error:
+        raise ModelError(f"A side of {constraint.name} has no usable value: {error}") from None
+    if isinstance(body, ConeMargin) and (lower, upper) == (0, None):
+        entries = body.args if body.kind is ConeKind.SOC else _upper_triangle(body.args, constraint, writer)
+        _add_cone(body.kind, entries, builder, writer)
+        return True
+    writer.write(0.0 if body is None else body, builder.rows)
+    builder.end_row(-math.inf if lower is None else lower, math.inf if upper is None else upper)
+    return False
+
+
+def _add_cone(
+    kind: ConeKind, expressions: list[Any], builder: ModelBuilder, writer: ExpressionWriter
+) -> None:
+    entries = TermList()
+    for expression in expressions:
+        writer.write(expression, entries)
+        entries.end_function()
+    builder.add_cone(kind, entries)
+
+
+def _upper_triangle(matrix: tuple[Any, ...], constraint: Any, writer: ExpressionWriter) -> list[Any]:
+    order = math.isqrt(len(matrix))
+    for i, j in zip(*np.triu_indices(order, 1)):
+        above, below = (writer.polynomial(matrix[k]) for k in (i * order + j, j * order + i))
+        size = max(map(abs, above.terms.values()), default=0.0)
+        if any(
+            abs(value) > 1e-10 * size
+            for value in Polynomial.total([above, below.scaled(-1.0)]).terms.values()
+        ):
+            raise ModelError(
+                f"The matrix of {constraint.name} is not symmetric: its entries ({i}, {j}) and ({j}, {i}) differ."
+            )
+    return [matrix[i * order + j] for i, j in zip(*triangle(order))]
+
+
+def _kernel_cone(cone: Any) -> tuple[ConeKind, list[Any]]:
+    if isinstance(cone, conic.quadratic):
+        return ConeKind.SOC, [cone.r, *cone.x]
+    if isinstance(cone, conic.rotated_quadratic):
+        # ‖x‖² <= 2·r1·r2 with r1, r2 >= 0.
+        return ConeKind.SOC, [cone.r1 + cone.r2, cone.r1 - cone.r2, *(math.sqrt(2) * x for x in cone.x)]
+    order = triangle_order(len(cone.x)) if isinstance(cone, conic.svec_psdcone) else 0
+    if not order or order * (order + 1) // 2 != len(cone.x):
+        raise ModelError(
+            f"{cone.name} is a {type(cone).__name__} cone. psdp takes the kernel's quadratic and "
+            "rotated_quadratic cones, and svec_psdcone over the triangle of a matrix."
+        )
+    place = dict(zip(zip(*np.triu_indices(order)), cone.x))
+    return ConeKind.PSD, [place[i, j] * (1.0 if i == j else math.sqrt(0.5)) for i, j in zip(*triangle(order))]

@@ -1,0 +1,119 @@
+"""Running one solver on one model, and checking what it returns. `compare` does this in another process."""
+
+from __future__ import annotations
+
+import importlib.util
+import logging
+import math
+import os
+import time
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from pyomo.common.log import LoggingIntercept
+from pyomo.opt import SolverFactory
+
+from ..problem.deadline import Deadline
+from ..problem.qcqp import QCQP
+from ..problem.types import Vector
+from ..report.comparison import Run
+from .casadi_ipopt import solve_with_ipopt
+from .export import to_pyomo
+from .extraction import Extraction, extract
+
+_TOLERANCE = 1e-5  # relative to the size of a row's terms, since each solver scales in its own way
+# Pyomo's own limit kills an executable, and its point with it, so those that have a limit are told of it.
+_TIME_OPTIONS = {"ipopt": "max_cpu_time", "couenne": "bonmin.time_limit", "bonmin": "bonmin.time_limit"}
+
+
+@dataclass(frozen=True)
+class Job:
+    """`solver_class` is set for a solver that the other process would not know by its name."""
+
+    model: Any
+    blank: Run
+    solver: str
+    solver_class: type | None
+    options: dict[str, Any]
+    timelimit: float
+    environment: dict[str, str]
+    directory: str
+
+
+def run_job(job: Job) -> Run:
+    import pyomo.environ  # noqa: F401 (registers Pyomo's solvers)
+
+    os.environ.update(job.environment)
+    os.chdir(job.directory)
+    model = to_pyomo(job.model) if isinstance(job.model, QCQP) else job.model
+    extraction = extract(model, Deadline())
+    with LoggingIntercept(module="pyomo", level=logging.CRITICAL):
+        try:
+            solver = SolverFactory(job.solver) if job.solver_class is None else job.solver_class()
+            if solver.available(exception_flag=False):
+                return _run_pyomo_solver(job, solver, model, extraction)
+            if job.solver == "ipopt" and importlib.util.find_spec("casadi"):
+                return _run_casadi(job, extraction)
+        except Exception as error:
+            return replace(
+                job.blank, status="error", note=" ".join(f"{type(error).__name__}: {error}".split())[:200]
+            )
+    return replace(job.blank, status="absent")
+
+
+def _run_casadi(job: Job, extraction: Extraction) -> Run:
+    importlib.import_module("casadi")
+    began = time.perf_counter()
+    status, x = solve_with_ipopt(extraction.problem, extraction.current_point(), job.timelimit, job.options)
+    return _checked(
+        replace(job.blank, status=status, seconds=time.perf_counter() - began, note="Ipopt in CasADi"),
+        extraction.problem,
+        x,
+    )
+
+
+def _run_pyomo_solver(job: Job, solver: Any, model: Any, extraction: Extraction) -> Run:
+    solver.options.update(job.options)
+    limit = {"timelimit": job.timelimit}
+    if job.solver in _TIME_OPTIONS:
+        solver.options[_TIME_OPTIONS[job.solver]], limit = job.timelimit, {}
+    began = time.perf_counter()
+    results = solver.solve(model, load_solutions=False, **limit)
+    seconds = time.perf_counter() - began
+    bound = results.problem.upper_bound if extraction.problem.maximize else results.problem.lower_bound
+    has_bound = isinstance(bound, int | float) and abs(bound) < 1e19
+    run = replace(
+        job.blank,
+        status=str(results.solver.termination_condition),
+        seconds=seconds,
+        bound=float(bound) if has_bound else None,
+    )
+    if not len(results.solution) or (extraction.variables and not len(results.solution(0).variable)):
+        return replace(run, note="no point")
+    if hasattr(model, "load_solution"):
+        model.load_solution(results.solution(0))
+    else:
+        results.solver.status = "ok"  # whatever the solver thinks of its point, the check below decides
+        model.solutions.load_from(
+            results,
+            default_variable_value=solver.default_variable_value()
+            if hasattr(solver, "default_variable_value")
+            else None,
+        )
+    return _checked(run, extraction.problem, extraction.current_point())
+
+
+def _checked(run: Run, problem: QCQP, x: Vector) -> Run:
+    x = x if problem.complete is None else problem.complete(x)
+    sizes = np.maximum(1.0, problem.rows.absolute.values(np.abs(x)))
+    relative = np.abs(problem.row_excess(x)) / sizes
+    without_rows = problem.with_rows(np.zeros(problem.rows.count, dtype=bool))
+    run = replace(run, violation=problem.violation(x))
+    if (
+        relative.max(initial=0.0) <= _TOLERANCE
+        and without_rows.violation(x) <= _TOLERANCE
+        and math.isfinite(problem.value(x))
+    ):
+        return replace(run, objective=problem.value(x))
+    return replace(run, note="its point is infeasible")

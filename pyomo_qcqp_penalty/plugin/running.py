@@ -1,0 +1,89 @@
+"""One solve of a Pyomo model, in the model's own terms. Both solver classes build on it."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TextIO
+
+from pyomo.core import Objective
+
+from ..api import solve_with_log
+from ..problem.deadline import Deadline, Stopped
+from ..problem.options import Options
+from ..problem.results import Result, Status
+from ..problem.version import __version__
+from ..search.environment import interrupt_ends
+from .extraction import Extraction, extract
+
+VERSION = tuple(int(part) for part in __version__.split("."))
+
+
+@dataclass(frozen=True, eq=False)
+class ModelResult:
+    """`result` speaks of the user's variables and constraints only, in the order of the extraction."""
+
+    result: Result
+    extraction: Extraction | None  # None if the time ran out while the model was read
+    maximize: bool
+
+    def values(self) -> list[tuple[Any, float]]:
+        if self.extraction is None or self.result.x is None:
+            return []
+        return list(zip(self.extraction.variables, self.result.x.tolist()))
+
+    def reduced_costs(self) -> list[tuple[Any, float]] | None:
+        if self.extraction is None or self.result.multipliers is None:
+            return None
+        return list(zip(self.extraction.variables, self.result.multipliers.bounds.tolist()))
+
+    def duals(self) -> list[tuple[Any, Any]] | None:
+        extraction, multipliers = self.extraction, self.result.multipliers
+        if extraction is None or multipliers is None:
+            return None
+        cones = [(constraint, dual.tolist()) for constraint, dual in zip(extraction.cones, multipliers.cones)]
+        return [*zip(extraction.constraints, multipliers.rows.tolist()), *cones]
+
+
+def solve_model(
+    model: Any,
+    options: Options,
+    warmstart: bool,
+    streams: Sequence[TextIO],
+    logfile: str | os.PathLike[str] | None,
+    multipliers: bool,
+) -> ModelResult:
+    """The model is only read here."""
+    deadline = Deadline(options.timelimit)
+    try:
+        with interrupt_ends(deadline):
+            extraction = extract(model, deadline)
+    except Stopped:
+        maximize = any(not o.is_minimizing() for o in model.component_data_objects(Objective, active=True))
+        status = Status.INTERRUPTED if deadline.interrupted else Status.TIME_LIMIT
+        message = "Stopped while the model was being read: no feasible point was found, and no finite bound was proved."
+        return ModelResult(
+            Result(status, None, None, math.inf if maximize else -math.inf, message, deadline.elapsed, 0),
+            None,
+            maximize,
+        )
+    start = extraction.current_point() if warmstart else None
+    result = solve_with_log(extraction.problem, options, start, deadline, streams, logfile, multipliers)
+    return ModelResult(_without_auxiliaries(result, extraction), extraction, extraction.problem.maximize)
+
+
+def _without_auxiliaries(result: Result, extraction: Extraction) -> Result:
+    columns, rows = extraction.columns, len(extraction.constraints)
+    multipliers, certificate = (
+        None if each is None else replace(each, rows=each.rows[:rows], bounds=each.bounds[columns])
+        for each in (result.multipliers, result.certificate)
+    )
+    return replace(
+        result,
+        x=None if result.x is None else result.x[columns],
+        multipliers=multipliers,
+        certificate=certificate,
+        history=tuple(replace(entry, x=entry.x[columns]) for entry in result.history),
+    )

@@ -1,0 +1,202 @@
+"""`SolverFactory('psdp')`."""
+
+from __future__ import annotations
+
+import logging
+import os
+import sys
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from pyomo.core import Suffix
+from pyomo.core.base.PyomoModel import ModelSolutions
+from pyomo.core.expr.symbol_map import SymbolMap
+from pyomo.core.kernel.block import IBlock
+from pyomo.opt import (
+    Solution,
+    SolutionStatus,
+    SolverFactory,
+    SolverResults,
+    SolverStatus,
+    TerminationCondition,
+)
+from pyomo.opt.base.solvers import OptSolver
+
+from ..problem.errors import OptionError
+from ..problem.options import Options, describe_options, parse_assignments
+from ..problem.results import Status
+from .running import VERSION, ModelResult, solve_model
+
+_SOLUTION_STATUSES = {
+    Status.OPTIMAL: SolutionStatus.optimal,
+    Status.LOCALLY_OPTIMAL: SolutionStatus.locallyOptimal,
+}
+# Pyomo's scripts pass these to every solver. They concern files, of which this one writes none.
+_IGNORED_KEYWORDS = ("keepfiles", "report_timing", "file_determinism", "solver_io", "io_options")
+_logger = logging.getLogger("pyomo_qcqp_penalty")
+
+
+@SolverFactory.register(
+    "psdp", doc="Semidefinite bounds, penalty methods and branch and cut for nonconvex QCQPs"
+)
+class PsdpSolver(OptSolver):
+    def __init__(self, **kwds: Any) -> None:
+        unknown = kwds.keys() - {"options", "name", "doc", "type", "solver_io", "executable", "validate"}
+        if unknown:
+            raise OptionError(f"Unknown keyword {min(unknown)!r}. Solver options go in options={{...}}.")
+        super().__init__(**{**kwds, "type": "psdp"})
+        for capability in (
+            "linear",
+            "integer",
+            "quadratic_objective",
+            "quadratic_constraint",
+            "sos1",
+            "sos2",
+        ):
+            self._capabilities[capability] = True
+
+    def available(self, exception_flag: bool = True) -> bool:
+        return True
+
+    def version(self) -> tuple[int, ...]:
+        return VERSION
+
+    def warm_start_capable(self) -> bool:
+        return True
+
+    def solve(
+        self,
+        model: Any,
+        *,
+        tee: bool = False,
+        logfile: str | os.PathLike[str] | None = None,
+        timelimit: float | None = None,
+        options: Mapping[str, Any] | None = None,
+        options_string: str = "",
+        load_solutions: bool = True,
+        warmstart: bool = False,
+        callback: Any = None,
+        executor: Any = None,
+        suffixes: Sequence[str] = (),
+        symbolic_solver_labels: bool = False,
+        **others: Any,
+    ) -> SolverResults:
+        _refuse_unknown_keywords(others)
+        keywords = {"timelimit": timelimit, "callback": callback, "executor": executor}
+        given = {name: value for name, value in keywords.items() if value is not None}
+        parsed = Options.parse(self.options, options, parse_assignments(options_string), given)
+        wanted = {*suffixes, *_import_suffixes(model)} & {"dual", "rc"}
+        outcome = solve_model(model, parsed, warmstart, [sys.stdout] if tee else [], logfile, bool(wanted))
+        results = _results(outcome)
+        if outcome.result.x is not None:
+            if wanted and outcome.result.multipliers is None:
+                _logger.warning(
+                    "psdp found no KKT multipliers at its point, so the suffixes dual and rc are left empty."
+                )
+            _attach_solution(results, outcome, model, wanted, symbolic_solver_labels)
+            if load_solutions:
+                _load(results, model)
+        results.solver.status = _solver_status(outcome)
+        return results
+
+
+def _refuse_unknown_keywords(keywords: Mapping[str, Any]) -> None:
+    for name in keywords.keys() - set(_IGNORED_KEYWORDS):
+        is_option = any(name == entry[0] for entry in describe_options())
+        advice = (
+            f"Pass it as options={{{name!r}: ...}}."
+            if is_option
+            else (
+                "The keywords are tee, logfile, timelimit, options, options_string, load_solutions, warmstart, callback and executor."
+            )
+        )
+        raise OptionError(f"solve() has no keyword {name!r}. {advice}")
+
+
+def _import_suffixes(model: Any) -> list[str]:
+    if not hasattr(model, "component_objects"):
+        return []
+    suffixes = model.component_objects(Suffix, active=True, descend_into=False)
+    return [
+        suffix.local_name for suffix in suffixes if suffix.direction in (Suffix.IMPORT, Suffix.IMPORT_EXPORT)
+    ]
+
+
+def _solver_status(outcome: ModelResult) -> SolverStatus:
+    """Pyomo refuses to load results that are aborted and hold no point, so those get a warning."""
+    if outcome.result.x is None:
+        return SolverStatus.warning
+    is_finished = outcome.result.status in (Status.OPTIMAL, Status.LOCALLY_OPTIMAL, Status.FEASIBLE)
+    return SolverStatus.ok if is_finished else SolverStatus.aborted
+
+
+def _results(outcome: ModelResult) -> SolverResults:
+    result, extraction, results = outcome.result, outcome.extraction, SolverResults()
+    results.solver.name = "psdp"
+    results.solver.status = SolverStatus.ok
+    results.solver.termination_condition = TerminationCondition[result.status.value]
+    results.solver.message = results.solver.termination_message = result.message
+    results.solver.wallclock_time = results.solver.time = result.seconds
+    results.solver.statistics.branch_and_bound.number_of_bounded_subproblems = result.nodes
+    worst = -float("inf") if outcome.maximize else float("inf")
+    value = (
+        -worst
+        if result.status is Status.UNBOUNDED
+        else worst
+        if result.objective is None
+        else result.objective
+    )
+    problem = results.problem
+    problem.sense = "maximize" if outcome.maximize else "minimize"
+    problem.lower_bound, problem.upper_bound = (
+        (value, result.bound) if outcome.maximize else (result.bound, value)
+    )
+    if extraction is not None:
+        problem.name = extraction.problem.name
+        problem.number_of_objectives = int(extraction.objective is not None)
+        problem.number_of_constraints = len(extraction.constraints) + len(extraction.cones)
+        problem.number_of_variables = len(extraction.variables)
+    # Set past the container's own attributes, so that results.write() keeps to Pyomo's schema.
+    names = () if extraction is None else tuple(variable.name for variable in extraction.variables)
+    results.__dict__.update(
+        details=result, history=result.history, variable_names=names, _smap=None, _smap_id=None
+    )
+    return results
+
+
+def _attach_solution(
+    results: SolverResults, outcome: ModelResult, model: Any, wanted: set[str], symbolic: bool
+) -> None:
+    solution, symbols = Solution(), SymbolMap()
+    solution.status = _SOLUTION_STATUSES.get(outcome.result.status, SolutionStatus.feasible)
+    solution.gap = abs((outcome.result.objective or 0.0) - outcome.result.bound)
+
+    def symbol(component: Any, prefix: str) -> str:
+        if id(component) not in symbols.byObject:
+            symbols.addSymbol(
+                component, component.name if symbolic else f"{prefix}{len(symbols.byObject) + 1}"
+            )
+        return symbols.byObject[id(component)]
+
+    for variable, value in outcome.values():
+        solution.variable[symbol(variable, "x")] = {"Value": value}
+    for variable, value in (outcome.reduced_costs() or []) if "rc" in wanted else []:
+        solution.variable[symbol(variable, "x")]["Rc"] = value
+    for constraint, value in (outcome.duals() or []) if "dual" in wanted else []:
+        solution.constraint[symbol(constraint, "c")] = {"Dual": value}
+    if outcome.extraction is not None and outcome.extraction.objective is not None:
+        solution.objective[symbol(outcome.extraction.objective, "o")] = {"Value": outcome.result.objective}
+    results.solution.insert(solution)
+    if isinstance(model, IBlock):
+        solution.symbol_map, solution.default_variable_value = symbols, None
+    else:
+        results.__dict__["_smap"] = symbols
+
+
+def _load(results: SolverResults, model: Any) -> None:
+    if isinstance(model, IBlock):
+        model.load_solution(results.solution(0))
+    else:
+        # A block within a model has no store of solutions of its own.
+        (model.solutions if hasattr(model, "solutions") else ModelSolutions(model)).load_from(results)
+        results.solution.clear()

@@ -1,0 +1,127 @@
+"""The same solver behind Pyomo's newer interface, `pyomo.contrib.solver`."""
+
+from __future__ import annotations
+
+import datetime
+import io
+from collections.abc import Sequence
+from typing import Any
+
+from pyomo.common.collections import ComponentMap
+from pyomo.common.config import ConfigValue
+from pyomo.contrib.solver.common import solution_loader, util
+from pyomo.contrib.solver.common.base import Availability, SolverBase
+from pyomo.contrib.solver.common.config import BranchAndBoundConfig
+from pyomo.contrib.solver.common.factory import SolverFactory
+from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
+from pyomo.core import Suffix
+from pyomo.core.staleflag import StaleFlagManager
+
+from ..problem.options import Options
+from ..problem.results import Status
+from .running import VERSION, ModelResult, solve_model
+
+_TERMINATIONS = {
+    Status.OPTIMAL: TerminationCondition.convergenceCriteriaSatisfied,
+    Status.LOCALLY_OPTIMAL: TerminationCondition.convergenceCriteriaSatisfied,
+    Status.TIME_LIMIT: TerminationCondition.maxTimeLimit,
+    Status.INTERRUPTED: TerminationCondition.interrupted,
+    Status.INFEASIBLE: TerminationCondition.provenInfeasible,
+    Status.UNBOUNDED: TerminationCondition.unbounded,
+}
+# Pyomo renamed this class in 6.10.1.
+_LoaderBase: Any = getattr(solution_loader, "SolutionLoader", None) or solution_loader.SolutionLoaderBase
+
+
+class _Loader(_LoaderBase):
+    def __init__(self, outcome: ModelResult, model: Any) -> None:
+        self._outcome, self._model = outcome, model
+
+    def get_number_of_solutions(self) -> int:
+        return int(self._outcome.result.x is not None)
+
+    def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> ComponentMap:
+        if self._outcome.result.x is None:
+            raise util.NoSolutionError
+        return _selected(self._outcome.values(), vars_to_load)
+
+    get_primals = get_vars
+
+    def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> dict[Any, Any]:
+        duals = self._outcome.duals()
+        if duals is None:
+            raise util.NoDualsError
+        return dict(_selected(duals, cons_to_load).items())
+
+    def get_reduced_costs(self, vars_to_load: Sequence[Any] | None = None) -> ComponentMap:
+        costs = self._outcome.reduced_costs()
+        if costs is None:
+            raise util.NoReducedCostsError
+        return _selected(costs, vars_to_load)
+
+    def load_vars(self, vars_to_load: Sequence[Any] | None = None) -> None:
+        values = self.get_vars(vars_to_load)
+        StaleFlagManager.mark_all_as_stale()
+        for variable, value in values.items():
+            variable.set_value(value, skip_validation=True)
+        StaleFlagManager.mark_all_as_stale(delayed=True)
+
+    def load_import_suffixes(self) -> None:
+        for name, pairs in (("dual", self._outcome.duals()), ("rc", self._outcome.reduced_costs())):
+            suffix = self._model.component(name)
+            if isinstance(suffix, Suffix) and suffix.import_enabled():
+                suffix.clear()
+                suffix.update(pairs or [])
+
+
+def _selected(pairs: list[tuple[Any, Any]], wanted: Sequence[Any] | None) -> ComponentMap:
+    known = ComponentMap(pairs)
+    return known if wanted is None else ComponentMap((item, known[item]) for item in wanted if item in known)
+
+
+@SolverFactory.register("psdp", legacy_name="psdp_v2", doc="Semidefinite branch and cut for nonconvex QCQPs")
+class PsdpSolverV2(SolverBase):
+    """Only a proved optimum has the solution status `optimal`."""
+
+    CONFIG = BranchAndBoundConfig()
+    CONFIG.declare("warmstart", ConfigValue(False, bool, "Start from the variables' values."))
+
+    def available(self) -> Availability:
+        return Availability.FullLicense
+
+    def version(self) -> tuple[int, ...]:
+        return VERSION
+
+    def solve(self, model: Any, **kwds: Any) -> Results:
+        started, config = datetime.datetime.now(datetime.UTC), self.config(value=kwds, preserve_implicit=True)
+        common = {
+            "timelimit": config.time_limit,
+            "threads": config.threads,
+            "rel_gap": config.rel_gap,
+            "abs_gap": config.abs_gap,
+        }
+        options = Options.parse(common, config.solver_options.value())
+        log = io.StringIO()
+        outcome = solve_model(model, options, config.warmstart, [log, *config.tee], None, multipliers=True)
+        result, results = outcome.result, Results()
+        has_objective = outcome.extraction is not None and outcome.extraction.objective is not None
+        results.solver_name, results.solver_version = self.name, VERSION
+        results.solver_config, results.solver_log = config, log.getvalue()
+        results.termination_condition = _TERMINATIONS.get(result.status, TerminationCondition.iterationLimit)
+        if result.x is not None:
+            results.solution_status = (
+                SolutionStatus.optimal if result.status is Status.OPTIMAL else SolutionStatus.feasible
+            )
+        results.incumbent_objective = result.objective if has_objective else None
+        results.objective_bound = result.bound if has_objective else None
+        results.timing_info.start_timestamp, results.timing_info.wall_time = started, result.seconds
+        results.extra_info.details = result
+        results.solution_loader = loader = _Loader(outcome, model)
+        if config.raise_exception_on_nonoptimal_result and result.status is not Status.OPTIMAL:
+            raise util.NoOptimalSolutionError
+        if config.load_solutions:
+            if result.x is None:
+                raise util.NoFeasibleSolutionError
+            loader.load_vars()
+            loader.load_import_suffixes()
+        return results

@@ -1,0 +1,1 @@
+"""The log, the progress line, tables and plots. They are fed by events; algorithms never print."""

@@ -1,0 +1,83 @@
+"""The solver's log, and the one-line progress display of a terminal."""
+
+from __future__ import annotations
+
+import math
+import shutil
+from collections.abc import Callable, Sequence
+from typing import TextIO
+
+from ..problem.results import Event, Result
+from ..problem.version import __version__
+
+Listener = Callable[[Event], object]
+
+_HEADER = f"  {'Phase':<22}{'Bound':>15}{'Incumbent':>15}{'Gap':>9}{'Nodes':>9}{'Open':>8}{'Time':>9}"
+
+
+def number(value: float | None) -> str:
+    return "-" if value is None else f"{value:.8g}"
+
+
+def percentage(gap: float) -> str:
+    return "-" if not math.isfinite(gap) else f"{gap:.2%}" if gap < 10 else "large"
+
+
+def all_of(*listeners: Listener | None) -> Listener:
+    """Every listener hears every event, and any of them can stop the run."""
+    return lambda event: any([listener(event) for listener in listeners if listener is not None])  # noqa: C419
+
+
+class Log:
+    """Remarks, one table in which * marks a new incumbent and the method that found it, and a conclusion."""
+
+    def __init__(self, streams: Sequence[TextIO]) -> None:
+        self._streams = streams
+        self._last_row: tuple[object, ...] | None = None
+        self._write(f"psdp {__version__}")
+
+    def __call__(self, event: Event) -> None:
+        if event.kind == "note":
+            self._write(event.text if self._last_row is None else f"  ({event.text})")
+            return
+        cells = (event.text, number(event.bound), number(event.objective), percentage(event.gap), event.nodes)
+        if self._last_row is None:
+            self._write(f"\n{_HEADER}")
+        if cells != self._last_row:
+            mark = "*" if event.kind == "incumbent" else " "
+            self._write(
+                "{} {:<22}{:>15}{:>15}{:>9}{:>9}{:>8}{:>8.2f}s".format(
+                    mark, *cells, event.open_nodes, event.seconds
+                )
+            )
+        self._last_row = cells
+
+    def finish(self, result: Result) -> None:
+        self._write(f"\n{result.nodes} nodes in {result.seconds:.2f} s.\n{result.message}")
+
+    def _write(self, line: str) -> None:
+        for stream in self._streams:
+            print(line, file=stream, flush=True)
+
+
+class ProgressLine:
+    def __init__(self, terminal: TextIO) -> None:
+        self._terminal = terminal
+
+    def __call__(self, event: Event) -> None:
+        if event.kind != "note":
+            self._show(
+                f"{event.seconds:.1f}s  bound {number(event.bound)}  best {number(event.objective)}  "
+                f"gap {percentage(event.gap)}  nodes {event.nodes}  {event.text}"
+            )
+
+    def clear(self) -> None:
+        self._show("")
+
+    def _show(self, text: str) -> None:
+        print(
+            f"\r\x1b[K{text[: shutil.get_terminal_size().columns - 1]}",
+            end="",
+            file=self._terminal,
+            flush=True,
+        )
