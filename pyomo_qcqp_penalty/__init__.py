@@ -1,9 +1,12 @@
 """A Pyomo solver for nonconvex QCQPs. Importing the package registers `SolverFactory('psdp')`."""
 
+# The plugin comes first, so that it decides how SciPy is imported.
+from .plugin import PSDConstraint, SOCConstraint, compare, from_pyomo, to_pyomo
+
+# isort: split
 from .api import relax, solve, tightness
 from .formats.qplib import read_qplib
 from .methods.tightness import Tightness
-from .plugin import PSDConstraint, SOCConstraint, compare, from_pyomo, to_pyomo
 from .problem.arrays import ConicConstraint, QuadraticConstraint
 from .problem.errors import FormatError, ModelError, OptionError
 from .problem.qcqp import QCQP

@@ -32,8 +32,8 @@ def solve(program: ConicProgram, goal: Goal, deadline: Deadline, warm: WarmStart
     if not len(form.cost):  # Clarabel needs a variable, and an idle one changes nothing
         form.A, form.cost = sp.csc_array((len(form.b), 1)), np.zeros(1)
     semidefinite = [group for group in form.groups if group.kind is ConeKind.PSD]
-    work = 1e-4 + 4e-7 * (form.A.nnz + len(form.b))
-    work += sum(group.count * (2e-5 + 1e-7 * group.size**2 + 3e-11 * group.size**3) for group in semidefinite)
+    work = 1e-4 + 1e-6 * (form.A.nnz + len(form.b))
+    work += sum(group.count * (2e-5 + 1e-7 * group.size**2 + 6e-11 * group.size**3) for group in semidefinite)
     try:
         answer = deadline.wait_for(lambda: _run(form, goal, deadline), 10 * work)
     except BaseException as error:

@@ -84,7 +84,7 @@ class _StandardForm:
         self.limit = np.concatenate([self.lower[below], self.upper[above]])
         self.is_free = np.isinf(self.lower) & np.isinf(self.upper)
         self.degree = block.dimension + len(self.owner)
-        self.work = 4e-4 + self.schur.work + 1e-11 * len(self.b) ** 3 + 4e-9 * len(self.b) ** 2
+        self.work = 8e-4 + self.schur.work + 1e-11 * len(self.b) ** 3 + 1.2e-8 * len(self.b) ** 2
         self.work += 1.5e-9 * block.order**3 + 3e-7 * block.order**2
 
     def start(self) -> _Point:

@@ -48,9 +48,10 @@ def solve(program: ConicProgram, goal: Goal, deadline: Deadline, warm: WarmStart
     if warm is not None:
         _set_basis(highs, warm)
     _run(highs, deadline, large)
-    iterations = max(highs.getInfoValue("simplex_iteration_count")[1], 0)
+    status, iterations = highs.getInfoValue("simplex_iteration_count")
+    iterations = iterations if status == highspy.HighsStatus.kOk else 0
     size = program.rows.nnz + sum(program.rows.shape)
-    deadline.spend(4e-4 + 2e-7 * size + iterations * (3e-6 + 5e-9 * size))
+    deadline.spend(7e-4 + 3e-7 * size + iterations * (3e-6 + 6e-9 * size))
     solution = _read(highs, program)
     solution = certified(program, solution, deadline) if goal.bound else solution
     unproved = solution.stop is Stop.INFEASIBLE and solution.bound < np.inf and goal.bound
@@ -59,15 +60,22 @@ def solve(program: ConicProgram, goal: Goal, deadline: Deadline, warm: WarmStart
     return solution
 
 
-def integer_point(program: ConicProgram, integer: Mask, nodes: int, deadline: Deadline) -> Vector | None:
-    """A good point of a mixed-integer linear program within a number of nodes. Nothing is proved."""
-    highs = _new_highs(mip_max_nodes=nodes, mip_rel_gap=1e-5, mip_feasibility_tolerance=1e-7)
+def integer_point(program: ConicProgram, integer: Mask, work: float, deadline: Deadline) -> Vector | None:
+    """A good point of a mixed-integer linear program within about this much work. Nothing is proved."""
+    highs = _new_highs(mip_pscost_minreliable=0, mip_rel_gap=1e-5, mip_feasibility_tolerance=1e-7)
     if not _load(highs, program, integer):
         return None
+    size = program.rows.nnz + sum(program.rows.shape)
+    iteration_work = 6e-5 + 1e-8 * size
+
+    def watch(event: Any) -> None:
+        if event.data_out.mip_total_lp_iterations * iteration_work > work:
+            event.interrupt()
+
+    highs.cbMipInterrupt.subscribe(watch)
     _run(highs, deadline, interruptible=True)
     info = highs.getInfo()
-    size = program.rows.nnz + sum(program.rows.shape)
-    deadline.spend(3e-3 + 3e-6 * size + max(info.simplex_iteration_count, 0) * (6e-5 + 1e-8 * size))
+    deadline.spend(1e-2 + 1e-5 * size + max(info.simplex_iteration_count, 0) * iteration_work)
     found = info.primal_solution_status == int(highspy.SolutionStatus.kSolutionStatusFeasible)
     return np.array(highs.getSolution().col_value) if found else None
 

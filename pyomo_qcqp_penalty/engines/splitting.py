@@ -22,9 +22,10 @@ from .safe_bound import certified
 
 _MAX_ITERATIONS = 20_000
 _CHECK_EVERY = 25
+
 _OVER_RELAXATION = 1.6
 _SWEEPS = 2
-_BALANCE = 1.0
+_BALANCE = 0.5
 
 
 class _State(NamedTuple):

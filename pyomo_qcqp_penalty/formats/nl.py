@@ -178,8 +178,7 @@ class _Body:
             found,
             declared,
         ):
-            # Some writers count the nonlinear variables' zero entries in the header and then leave them out.
-            if has != wants and not (what.endswith("entries") and (has > wants or any(header.lines[3]))):
+            if has != wants:
                 raise tokens.error(f"the header declares {wants} {what}, but the file holds {has}")
 
     def model(self) -> NlModel:

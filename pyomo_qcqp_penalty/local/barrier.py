@@ -20,6 +20,7 @@ from ..problem.types import Sparse, Vector
 from .kkt_systems import DenseSystem, Solve, SparseSystem, is_small
 from .restoration import restore_feasibility
 
+_MAX_ITERATIONS = 150
 _LEAST_MU = 1e-10
 _ROW_REGULARISATION = 1e-9
 _BOUND_RELAXATION = 1e-10  # gives rows such as x·y = 0 an interior
@@ -35,15 +36,20 @@ class _Trial(NamedTuple):
 
 
 def barrier_descent(
-    problem: QCQP, x: Vector, box: Box, deadline: Deadline, mu: float, iterations: int = 150
+    problem: QCQP, x: Vector, box: Box, deadline: Deadline, mu: float, stray: float = 10.0
 ) -> Vector:
-    """A small `mu` stays near the start; a large one first moves towards the middle of the feasible set."""
-    return _Barrier(problem, x, box, deadline, mu).run(iterations)
+    """A small `mu` stays near the start; a large one first moves towards the middle of the feasible set.
+
+    From a feasible start, no iterate violates the rows by more than `stray` in total.
+    """
+    return _Barrier(problem, x, box, deadline, mu, stray).run()
 
 
 class _Barrier:
-    def __init__(self, problem: QCQP, x: Vector, box: Box, deadline: Deadline, mu: float) -> None:
-        self.problem, self.box, self.deadline, self.mu = problem, box, deadline, mu
+    def __init__(
+        self, problem: QCQP, x: Vector, box: Box, deadline: Deadline, mu: float, stray: float
+    ) -> None:
+        self.problem, self.box, self.deadline, self.mu, self.stray = problem, box, deadline, mu, stray
         self.x = box.clip(x)
         self.free = box.width > 1e-12
         self.count = int(self.free.sum())
@@ -64,12 +70,21 @@ class _Barrier:
         self._start_at(self.x)
 
     def _start_at(self, x: Vector) -> None:
-        push = np.minimum(min(10 * self.mu, 1e-2), self.limits.width / 4)
+        push: Vector | float = min(10 * self.mu, 1e-2)
         v = np.concatenate([x[self.free], self.problem.rows.values(x)[self.ranged]])
+        # A slack starts as far inside as its row is outside: one that hugs its bound blocks every step.
+        push = np.minimum(np.maximum(push, np.abs(v - self.limits.clip(v))), self.limits.width / 4)
         self.now = self._trial(np.clip(v, self.limits.lower + push, self.limits.upper - push))
         self.y = np.zeros(self.problem.rows.count)
         self.pull = np.clip(self.mu / self._gaps(self.now.v), 1e-2, 1.0)
-        self.filter = [(max(10.0, 1e2 * self.now.infeasibility), -math.inf)]
+        self.filter = [
+            (
+                max(
+                    self.stray, min(10 * self.stray, 1e2) * self.now.infeasibility, 2 * self.now.infeasibility
+                ),
+                -math.inf,
+            )
+        ]
 
     def _point(self, v: Vector) -> Vector:
         x = self.x.copy()
@@ -90,16 +105,15 @@ class _Barrier:
         self.deadline.spend(6e-5 + 1.5e-9 * self.problem.size)
         return _Trial(v, residual, float(np.abs(residual).sum()), float(merit))
 
-    def run(self, iterations: int) -> Vector:
+    def run(self) -> Vector:
         restorations = 0
-        for _ in range(iterations if self.count else 0):
+        for _ in range(_MAX_ITERATIONS if self.count else 0):
             x = self._point(self.now.v)
             if self.deadline.expired or not np.abs(x).max() < _DIVERGED:
                 break
             jacobian = self.system.jacobian(x)
-            gradient = np.pad(
-                self.weight * self.problem.gradient(x)[self.free], (0, len(self.now.v) - self.count)
-            )
+            gradient = np.zeros(len(self.now.v))
+            gradient[: self.count] = self.weight * self.problem.gradient(x)[self.free]
             stationarity = gradient + np.concatenate([self.y @ jacobian, -self.y[self.ranged]])
             self.deadline.spend(3e-4 + 6e-9 * self.problem.size + 2e-7 * len(self.now.v))
             if self._lower_mu(stationarity):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from ..problem.box import Box
 from ..problem.deadline import Deadline
@@ -20,7 +21,7 @@ class CoordinateSearch:
 
     def __init__(self, problem: QCQP) -> None:
         self._problem = problem
-        hessian = 2 * problem.objective.form(np.ones(1))
+        self._hessian = hessian = 2 * problem.objective.form(np.ones(1))
         self._arrays = (
             hessian.indptr.astype(np.uint64),
             hessian.indices.astype(np.uint32),
@@ -28,7 +29,7 @@ class CoordinateSearch:
             hessian.diagonal() / 2,
         )
         self._entries = hessian.nnz
-        self.sweep_work = 4e-9 * problem.n + 1.5e-10 * hessian.nnz
+        self.sweep_work = 4e-9 * problem.n + 1.5e-10 * min(hessian.nnz, 30 * problem.n)
 
     def descend(self, x: Vector, box: Box, deadline: Deadline) -> Vector:
         x, problem = box.clip(x), self._problem
@@ -74,6 +75,21 @@ class CoordinateSearch:
                 break
         deadline.spend(2e-4 + sweeps * self.sweep_work)
         return self.descend(x, problem.box, deadline)
+
+    def recombine(self, best: Vector, other: Vector) -> Vector:
+        """The variables in which two points differ fall into groups that share no product.
+
+        Each group's effect is independent of the others', so `best` takes over just those that gain.
+        """
+        change = other - best
+        differing = np.flatnonzero(change)
+        among = self._hessian[differing][:, differing]
+        count, group = connected_components(among, directed=False)
+        slopes = self._problem.gradient(best)[differing] + among @ change[differing] / 2
+        gaining = differing[(np.bincount(group, change[differing] * slopes, count) < 0)[group]]
+        x = best.copy()
+        x[gaining] = other[gaining]
+        return x
 
 
 @Kernel

@@ -9,12 +9,15 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import lapack
 
+from ..engines.peeling import PeeledCholesky, TooLarge, peeled_cholesky
 from ..problem.deadline import Deadline
 from ..problem.qcqp import QCQP
 from ..problem.sparse import transposed_product
 from ..problem.types import Mask, Matrix, Sparse, Vector
 
 Solve = Callable[[Vector, Vector], tuple[Vector, Vector]]
+
+_HEAVY_FILL = 0.2  # work of one sparse factorisation
 
 
 def is_small(problem: QCQP) -> bool:
@@ -32,8 +35,20 @@ def quasidefinite_solver(upper_triangle: Sparse, deadline: Deadline) -> Any:
         )
     except (ValueError, RuntimeError) as error:
         raise np.linalg.LinAlgError from error
-    deadline.spend(1e-3 + 1e-9 * float(np.sum(np.diff(solver.factors()[0].indptr).astype(float) ** 2)))
+    deadline.spend(
+        1e-3
+        + 3e-7 * upper_triangle.nnz
+        + 1e-9 * float(np.sum(np.diff(solver.factors()[0].indptr).astype(float) ** 2))
+    )
     return solver
+
+
+def _through_condensed(solve_condensed: Callable[[Vector], Vector], jacobian: Sparse, q: Vector) -> Solve:
+    def solve(top: Vector, bottom: Vector) -> tuple[Vector, Vector]:
+        dx = solve_condensed(top + (bottom / q) @ jacobian)
+        return dx, (jacobian @ dx - bottom) / q
+
+    return solve
 
 
 class DenseSystem:
@@ -58,14 +73,7 @@ class DenseSystem:
         condensed = hessian + jacobian.T @ (jacobian / q[:, None])
         condensed.flat[:: len(p) + 1] += p
         factor, failed = lapack.dpotrf(condensed, overwrite_a=True, clean=False)
-        if failed:
-            return None
-
-        def solve(top: Vector, bottom: Vector) -> tuple[Vector, Vector]:
-            dx = lapack.dpotrs(factor, top + (bottom / q) @ jacobian)[0]
-            return dx, (jacobian @ dx - bottom) / q
-
-        return solve
+        return None if failed else _through_condensed(lambda top: lapack.dpotrs(factor, top)[0], jacobian, q)
 
 
 class SparseSystem:
@@ -75,6 +83,7 @@ class SparseSystem:
         self._problem, self._free, self._deadline = problem, free, deadline
         self._solver: Any = None
         self._work = 0.0
+        self._may_condense = True
 
     def jacobian(self, x: Vector) -> Sparse:
         jacobian = self._problem.rows.jacobian(x)
@@ -90,6 +99,27 @@ class SparseSystem:
         return sp.coo_array((np.tile(values[kept], 2), places), shape=(int(free.sum()),) * 2)
 
     def factor(self, hessian: Sparse, jacobian: Sparse, p: Vector, q: Vector) -> Solve | None:
+        # Heavy fill means a dense core, which is LAPACK's work. Long rows would make the condensed matrix dense.
+        products = float(np.sum(np.diff(jacobian.indptr).astype(float) ** 2))
+        if self._work > max(_HEAVY_FILL, 1e-8 * products) and self._may_condense:
+            try:
+                return self._factor_condensed(hessian, jacobian, p, q, 1e-8 * products)
+            except TooLarge:
+                self._may_condense = False
+        return self._factor_whole(hessian, jacobian, p, q)
+
+    def _factor_condensed(
+        self, hessian: Sparse, jacobian: Sparse, p: Vector, q: Vector, work: float
+    ) -> Solve | None:
+        def factorise() -> PeeledCholesky | None:
+            rows = sp.csr_array(jacobian.T) @ (sp.diags_array(1 / q) @ jacobian)
+            return peeled_cholesky(sp.csr_array(rows + (hessian + sp.diags_array(p))), self._deadline)
+
+        factor = self._deadline.wait_for(factorise)
+        self._deadline.spend(work)
+        return None if factor is None else _through_condensed(factor.solve, jacobian, q)
+
+    def _factor_whole(self, hessian: Sparse, jacobian: Sparse, p: Vector, q: Vector) -> Solve | None:
         n, size = len(p), len(p) + len(q)
         entries, upper, diagonal = jacobian.tocoo(), hessian.row <= hessian.col, np.arange(size)
         rows = np.concatenate([hessian.row[upper], entries.col, diagonal])

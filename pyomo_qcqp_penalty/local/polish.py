@@ -12,15 +12,12 @@ from ..problem.box import Box
 from ..problem.deadline import Deadline
 from ..problem.qcqp import QCQP
 from ..problem.types import Vector
-from .barrier import barrier_descent
 from .coordinate import CoordinateSearch
+from .descent import descend
 from .restoration import restore_feasibility
-from .sqp import sqp_descent
 from .tabu import IntegerWalk
 
 FEASIBLE = 1e-8  # on a scaled problem; well inside any tolerance that a user is likely to set
-_LARGEST_SQP = 25
-_LARGEST_CONIC_SQP = 300
 _MOST_DIVES = 400
 
 
@@ -35,36 +32,6 @@ def standing(problem: QCQP, x: Vector | None) -> tuple[float, float]:
         return math.inf, math.inf
     violation = problem.violation(x)
     return (violation if violation > FEASIBLE else 0.0), problem.value(x)
-
-
-def descend(problem: QCQP, x: Vector, box: Box, deadline: Deadline, mu: float = 1e-3) -> Vector:
-    """A local minimum over the box, with integrality ignored. It may fail to be feasible."""
-    free = int(np.count_nonzero(box.lower < box.upper))
-    if free == 0:
-        return box.clip(x)
-    if (
-        free <= (_LARGEST_CONIC_SQP if problem.cones else _LARGEST_SQP)
-        and problem.n * problem.rows.count < 1e6
-    ):
-        found = restore_feasibility(problem, sqp_descent(problem, x, box, deadline), box, deadline, steps=6)
-        # SLSQP gives up on dependent equalities, and then it returns its start.
-        if problem.cones or (
-            np.abs(problem.row_excess(found)).max(initial=0.0) <= FEASIBLE and _regular(problem, found, box)
-        ):
-            return found
-    if not problem.cones:
-        x = barrier_descent(problem, x, box, deadline, mu)
-    near = 1e-8 * np.minimum(1.0, box.width)
-    x = np.where(x - box.lower < near, box.lower, np.where(box.upper - x < near, box.upper, x))
-    return restore_feasibility(problem, x, box, deadline, steps=12)
-
-
-def _regular(problem: QCQP, x: Vector, box: Box) -> bool:
-    gradients = problem.rows.dense_jacobian(x)[problem.row_lower == problem.row_upper][
-        :, box.lower < box.upper
-    ]
-    gradients = gradients[gradients.any(axis=1)]
-    return not len(gradients) or int(np.linalg.matrix_rank(gradients, tol=1e-7)) == len(gradients)
 
 
 class Polisher:
@@ -121,7 +88,8 @@ class Polisher:
             x = restore_feasibility(problem, x, box, deadline, steps=100)
             if problem.violation(x) <= FEASIBLE:
                 return x
-        return descend(problem, x, box, deadline, mu)
+        # A wrong choice of integers is the likelier cause of a failure, and insisting would not mend that.
+        return descend(problem, x, box, deadline, mu, insist=not problem.integer.any())
 
     def _dive(self, x: Vector, deadline: Deadline) -> tuple[Vector, Box | None]:
         """Fix the integers one by one, the surest first, and let each fixing narrow the rest."""

@@ -16,7 +16,7 @@ from ..problem.deadline import Deadline
 from ..problem.qcqp import QCQP
 from ..problem.quadratics import Quadratics
 from ..problem.types import EPSILON, Vector
-from .polish import descend
+from .descent import descend
 
 _MOST_AXES = 100
 _LARGEST_SEARCH = 300

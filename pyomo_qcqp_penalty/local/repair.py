@@ -17,10 +17,10 @@ from ..problem.sparse import from_entries
 from ..problem.types import Mask, Sparse, Vector
 
 _MOST_BITS = 6
-_MOST_PRODUCTS = 3000
+_MOST_PRODUCTS = 600
 
 
-def solve_linearised(problem: QCQP, x: Vector, box: Box, nodes: int, deadline: Deadline) -> Vector | None:
+def solve_linearised(problem: QCQP, x: Vector, box: Box, work: float, deadline: Deadline) -> Vector | None:
     """A good point of the problem with its products made linear. Cones are left out.
 
     A product with a small integer factor is linearised exactly, through that factor's binary digits.
@@ -31,9 +31,9 @@ def solve_linearised(problem: QCQP, x: Vector, box: Box, nodes: int, deadline: D
     x = np.pad(x, (0, n - len(x)))
     left, right, finite = functions.left, functions.right, problem.box.is_finite
     exact = (problem.binary[left] & finite[right]) | (problem.binary[right] & finite[left])
-    if exact.sum() > _MOST_PRODUCTS:
-        exact &= np.bincount(problem.functions.quadratic[1:].indices, minlength=len(left))[: len(left)] > 0
-        exact &= exact.sum() <= _MOST_PRODUCTS
+    if exact.sum() > _MOST_PRODUCTS:  # the objective's are the first to go
+        exact &= np.bincount(functions.quadratic[1:].indices, minlength=len(left)) > 0
+        exact &= exact.sum() <= 3 * _MOST_PRODUCTS
     curved = replace(
         functions, quadratic=functions.quadratic[:, ~exact], left=left[~exact], right=right[~exact]
     )
@@ -67,7 +67,7 @@ def solve_linearised(problem: QCQP, x: Vector, box: Box, nodes: int, deadline: D
         ),
         np.zeros(len(cost), dtype=bool),
     )
-    point = integer_point(program, np.pad(problem.integer, (0, added)), nodes, deadline)
+    point = integer_point(program, np.pad(problem.integer, (0, added)), work, deadline)
     return None if point is None else point[: len(box.lower)]
 
 

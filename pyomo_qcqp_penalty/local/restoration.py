@@ -27,7 +27,7 @@ def restore_feasibility(
         jacobian, size = _jacobian(problem, x)[wanted], np.linalg.norm(misses)
         slope = misses[wanted] @ jacobian
         free = (box.lower < box.upper) & ~((x <= box.lower) & (slope > 0)) & ~((x >= box.upper) & (slope < 0))
-        deadline.spend(3e-4 + 1e-7 * problem.size)
+        deadline.spend(2e-4 + (1e-8 if is_small(problem) else 3e-7) * problem.size)
         for _ in range(8):
             trial = _damped_step(jacobian, misses[wanted], x, box, free, damping * size + 1e-13, deadline)
             trial_misses = _misses(problem, trial)

@@ -29,9 +29,10 @@ def admm(workspace: Workspace, rounds: int) -> None:
     )
     copies = max(problem.rows.count + has_box, 1)
     Q, c, _ = problem.objective.dense(0)
-    # The paper has rho = 1 for Q = I. Twice the curvature keeps the x-step convex for any Q.
+    # The survey's rho = 1, for Q = I, can cycle. This one is larger, and keeps the x-step convex for any Q.
     values = np.linalg.eigvalsh(Q)
     rho = max(float(values[-1]), -4 * float(values[0]), float(np.linalg.norm(c))) or 1.0
+    rho *= 2 * copies**0.5
     factor = cho_factor(Q + copies * rho * np.eye(problem.n))
     x = random_point(problem, workspace.rng) if workspace.start is None else workspace.start
     z, u = np.tile(x, (copies, 1)), np.zeros((copies, problem.n))

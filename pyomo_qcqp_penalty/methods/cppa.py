@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from ..local.polish import descend
+from ..local.descent import descend
 from ..problem.errors import ModelError
 from ..problem.qcqp import QCQP
 from ..problem.quadratics import ONE, Quadratics, Terms

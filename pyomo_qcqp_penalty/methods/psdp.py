@@ -19,7 +19,7 @@ from .workspace import Workspace
 
 PenalisedSolve = Callable[[Penalty, Vector], Relaxed]
 
-_RANK_ONE = 1e-6
+_RANK_ONE = 1e-5
 _SETTLED = 1e-2  # a proximal step this short, in frame coordinates, ends Algorithm 3.1
 
 
@@ -30,12 +30,16 @@ def psdp(
     penalty = Penalty.diagonal(relaxed.lifting, 0.0)
     unit = _penalty_unit(relaxed)
     for number in range(rounds + 1):
-        workspace.offer(relaxed.x, "psdp" if number else "rounding")
+        is_feasible = workspace.offer(relaxed.x, "psdp" if number else "rounding")
         workspace.record("psdp", number, relaxed.x, penalty.norm, relaxed)
         yield relaxed
         # L above a feasible value shows that the penalty problem was not solved globally (Lemma 2.2).
         room = workspace.best_value - (relaxed.value + penalty.of(relaxed))
-        if number == rounds or room <= 0 or relaxed.variances.max(initial=0.0) < _RANK_ONE:
+        if (
+            number == rounds
+            or room <= 0
+            or relaxed.variances.max(initial=0.0) < (_RANK_ONE if is_feasible else 1e-11)
+        ):
             return
         penalty = _raised(workspace, penalty, Penalty.residual(relaxed), room, unit)
         relaxed = _proximal_point(workspace, solve, penalty, relaxed, proximal_steps)

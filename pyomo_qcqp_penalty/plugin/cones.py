@@ -23,9 +23,16 @@ from ..problem.errors import ModelError
 class ConeMargin(NumericExpression):
     """The least eigenvalue of its arguments in a cone. It is at least 0 exactly on the cone."""
 
-    __slots__ = ()
+    __slots__ = ("_args_",)
     PRECEDENCE = None
     kind: ClassVar[ConeKind]
+
+    def __init__(self, args: Sequence[Any]) -> None:
+        self._args_ = tuple(args)
+
+    @property
+    def args(self) -> tuple[Any, ...]:
+        return self._args_
 
     def nargs(self) -> int:
         return len(self._args_)

@@ -61,7 +61,6 @@ class _Loader(_LoaderBase):
 
     def load_vars(self, vars_to_load: Sequence[Any] | None = None) -> None:
         values = self.get_vars(vars_to_load)
-        StaleFlagManager.mark_all_as_stale()
         for variable, value in values.items():
             variable.set_value(value, skip_validation=True)
         StaleFlagManager.mark_all_as_stale(delayed=True)
@@ -102,6 +101,7 @@ class PsdpSolverV2(SolverBase):
         }
         options = Options.parse(common, config.solver_options.value())
         log = io.StringIO()
+        StaleFlagManager.mark_all_as_stale()
         outcome = solve_model(model, options, config.warmstart, [log, *config.tee], None, multipliers=True)
         result, results = outcome.result, Results()
         has_objective = outcome.extraction is not None and outcome.extraction.objective is not None

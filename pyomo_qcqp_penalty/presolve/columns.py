@@ -100,7 +100,7 @@ def eliminate_epigraphs(state: Presolved, deadline: Deadline) -> Presolved:
     # t = (side - rest of the row) / a
     terms = rows.take(row).terms
     rest = Terms(*(part[terms.right != variable[terms.row]] for part in terms))
-    formulas = Quadratics.from_terms(rest, len(row), problem.n).scaled(-1 / a, side / a)
+    formulas = Quadratics.from_terms(rest, len(row), problem.n, rows.error[row]).scaled(-1 / a, side / a)
     limits = Box(problem.lower[variable], problem.upper[variable])
     defining = replace(problem, rows=formulas, row_lower=limits.lower, row_upper=limits.upper, cones=())
     least, most = (ends[1:] for ends in Propagator(defining).ranges(problem.box, deadline))
@@ -119,11 +119,12 @@ def _with_definitions(problem: QCQP, step: Definition, old_rows: Indices, slope:
     own, added = problem.objective.terms, step.formulas.terms
     own = Terms(*(part[~np.isin(own.right, step.variables)] for part in own))
     added = added._replace(row=np.zeros_like(added.row), value=added.value * slope[step.variables][added.row])
+    error = problem.objective.error + np.abs(slope[step.variables]) @ step.formulas.error
     kept = problem.with_rows(~np.isin(np.arange(problem.rows.count), old_rows))
     box = problem.box.fixing(np.isin(np.arange(problem.n), step.variables), np.zeros(problem.n))
     return replace(
         kept.within(box),
-        objective=Quadratics.from_terms(Terms.join([own, added]), 1, problem.n),
+        objective=Quadratics.from_terms(Terms.join([own, added]), 1, problem.n, error),
         rows=Quadratics.stack([kept.rows, step.formulas]),
         row_lower=np.concatenate([kept.row_lower, step.box.lower]),
         row_upper=np.concatenate([kept.row_upper, step.box.upper]),

@@ -13,6 +13,7 @@ from .propagation import Propagator
 from .steps import Presolved
 
 _PASSES = 4
+_NARROWEST = 1e-3  # of a variable's size
 
 
 def as_stated(original: QCQP) -> Presolved:
@@ -39,6 +40,7 @@ def presolve(original: QCQP, tolerance: float, deadline: Deadline) -> Presolved 
         if problem is None:
             return None
         state = columns.binaries_from_equalities(state.then(problem))
+        state = state.then(rows.linearise_binary_squares(state.problem))
         state = columns.remove_fixed(columns.eliminate_epigraphs(state, deadline))
         deadline.check()
         problem = _with_implied_bounds(state.problem, deadline)
@@ -62,8 +64,22 @@ def _with_implied_bounds(problem: QCQP, deadline: Deadline) -> QCQP | None:
     box = propagator.tighten(ellipsoid_bounds(problem, problem.box), deadline, passes=20)
     if box is None:
         return None
-    # A width at the level of the propagation's own safety margin means that the variable is fixed.
-    middle = box.middle
-    box = box.fixing(box.width <= 1e-11 * np.abs(middle), middle)
+    box = _without_slivers(box, problem)
     least, most = (ends[1 : 1 + problem.rows.count] for ends in propagator.ranges(box, deadline))
     return rows.drop_redundant_sides(problem.within(box), Box(least, most))
+
+
+def _without_slivers(implied: Box, problem: QCQP) -> Box:
+    """Rows that pin a variable do so only to within their rounding, which scaling a sliver would blow up.
+
+    So a sliver at a stated bound is fixed there, and any other is widened again.
+    """
+    stated, middle = problem.box, implied.middle
+    is_tiny = implied.width <= 1e-11 * np.abs(middle)
+    at_lower, at_upper = is_tiny & (implied.lower == stated.lower), is_tiny & (implied.upper == stated.upper)
+    reach = np.where(problem.integer, 0.0, _NARROWEST * np.abs(middle))
+    wider = Box(
+        stated.clip(np.minimum(implied.lower, middle - reach)),
+        stated.clip(np.maximum(implied.upper, middle + reach)),
+    )
+    return wider.fixing(at_lower | at_upper, np.where(at_lower, stated.lower, stated.upper))

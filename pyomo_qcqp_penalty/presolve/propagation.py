@@ -36,6 +36,7 @@ class Pieces(NamedTuple):
     right: Indices
     right_shift: Vector
     constant: Vector
+    error: Vector
 
 
 def split_into_pieces(functions: Quadratics) -> Pieces:
@@ -68,6 +69,7 @@ def split_into_pieces(functions: Quadratics) -> Pieces:
         np.concatenate([right, np.full(len(zeros), ONE)]).astype(np.int64)[order],
         np.concatenate([right_shift, zeros])[order],
         constant,
+        functions.error,
     )
 
 
@@ -90,7 +92,7 @@ class Propagator:
         box, upper = box.copy(), self._upper.copy()
         upper[0] = cutoff
         size = len(self.pieces.weight)
-        deadline.spend(2e-5 + 4e-8 * size)
+        deadline.spend(4e-5 + 6e-8 * size)
         arguments = (*self.pieces, self._lower, upper, self._integer, *box, passes)
         return box if _propagate.run(deadline, 25 * size, *arguments) else None
 
@@ -193,6 +195,7 @@ def _propagate(
     right: Indices,
     right_shift: Vector,
     constant: Vector,
+    error: Vector,
     row_lower: Vector,
     row_upper: Vector,
     integer: Mask,
@@ -208,7 +211,7 @@ def _propagate(
             if row_lower[row] == -math.inf and row_upper[row] == math.inf:
                 continue
             # The row's range: finite parts, how many parts are infinite, and the size of what was summed.
-            least = most = constant[row]
+            least, most = constant[row] - error[row], constant[row] + error[row]
             size_below = size_above = abs(constant[row])
             open_below = open_above = 0
             for p in range(starts[row], starts[row + 1]):
@@ -275,13 +278,15 @@ def _enclose(
     right: Indices,
     right_shift: Vector,
     constant: Vector,
+    error: Vector,
     lower: Vector,
     upper: Vector,
     least: Vector,
     most: Vector,
 ) -> None:
     for row in range(len(constant)):
-        low, high = constant[row] - _SLACK * abs(constant[row]), constant[row] + _SLACK * abs(constant[row])
+        margin = error[row] + _SLACK * abs(constant[row])
+        low, high = constant[row] - margin, constant[row] + margin
         for p in range(starts[row], starts[row + 1]):
             a, b = _piece_range(weight[p], left[p], left_shift[p], right[p], right_shift[p], lower, upper)
             folded = abs(weight[p] * left_shift[p] * right_shift[p])

@@ -9,6 +9,8 @@ from scipy.linalg import qr
 
 from ..problem.box import Box
 from ..problem.qcqp import QCQP
+from ..problem.quadratics import ONE, Quadratics
+from ..problem.sparse import row_maxima
 from ..problem.types import Mask
 
 _LARGEST_QR = 2e8  # flops
@@ -40,6 +42,19 @@ def bounds_from_short_rows(problem: QCQP, tolerance: float) -> QCQP | None:
     )
 
 
+def linearise_binary_squares(problem: QCQP) -> QCQP:
+    """x² = x for a binary, so a row with no other products is linear."""
+    row, left, right, _ = problem.rows.products
+    is_plain = np.bincount(row, (left != right) | ~problem.binary[left], problem.rows.count) == 0
+    if not is_plain[row].any():
+        return problem
+    terms = problem.rows.terms
+    terms = terms._replace(left=np.where(is_plain[terms.row], ONE, terms.left))
+    return replace(
+        problem, rows=Quadratics.from_terms(terms, problem.rows.count, problem.n, problem.rows.error)
+    )
+
+
 def drop_redundant_sides(problem: QCQP, ranges: Box) -> QCQP:
     """`ranges` encloses the rows over the problem's box."""
     is_equality = problem.row_lower == problem.row_upper
@@ -63,3 +78,20 @@ def drop_dependent_equalities(problem: QCQP) -> QCQP:
     rank = int(np.count_nonzero(np.abs(np.diag(triangular)) > 1e-13))
     keep: Mask = ~np.isin(np.arange(rows.count), equal[order[rank:]])
     return problem if keep.all() else problem.with_rows(keep)
+
+
+def widened_by_tolerance(problem: QCQP, tolerance: float) -> QCQP | None:
+    """The problem with room for rounded data in its rows; None where that changes nothing that matters."""
+    row, left, right, value = problem.rows.terms
+    is_whole = np.append(problem.integer, True)
+    inexact = (
+        np.bincount(row, ~(is_whole[left] & is_whole[right]) | (value != np.rint(value)), problem.rows.count)
+        > 0
+    )
+    for side in (problem.row_lower, problem.row_upper):
+        inexact |= side != np.rint(side)
+    if not inexact.any():
+        return None
+    size = np.maximum(row_maxima(problem.rows.quadratic), row_maxima(problem.rows.linear))
+    room = inexact * tolerance / 2 * np.minimum(size, 1.0)
+    return replace(problem, row_lower=problem.row_lower - room, row_upper=problem.row_upper + room)

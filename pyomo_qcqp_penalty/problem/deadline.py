@@ -27,6 +27,7 @@ class Deadline:
         self._end = math.inf if seconds is None else self._start + seconds
         self.interrupted = False
         self.work = 0.0
+        self.interpreting = 0.0  # seconds spent in kernels that were not yet compiled
 
     @property
     def elapsed(self) -> float:
@@ -42,6 +43,9 @@ class Deadline:
 
     def interrupt(self) -> None:
         self.interrupted = True
+
+    def expire(self) -> None:
+        self._end = -math.inf
 
     def spend(self, work: float) -> None:
         self.work += work

@@ -14,8 +14,9 @@ from .deadline import Deadline
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_PATIENCE_SECONDS = 0.4
-_INTERPRETED_STEPS = 5000
+_PATIENCE_IN_A_SOLVE = 0.25  # seconds of interpreting
+_PATIENCE_IN_A_PROCESS = 2.0
+_INTERPRETED_STEPS = 40_000
 _pending_helpers: list[Callable[..., Any]] = []
 _compiling = threading.Lock()
 
@@ -30,15 +31,23 @@ class Kernel:
     """Decorates a loop. Call it as `loop.run(deadline, steps, *arguments)`."""
 
     def __init__(self, function: Callable[..., Any], fastmath: bool = False) -> None:
-        self.interpreted = function
+        self._interpreted = function
         self._fastmath = fastmath
+        self._seconds = 0.0
         self._compiled: Callable[..., Any] | None = None
 
     def run(self, deadline: Deadline, steps: float, *arguments: Any) -> Any:
         """`steps` is about the number of passes through the innermost loop."""
         if self._compiled is None:
-            if steps < _INTERPRETED_STEPS and deadline.elapsed < _PATIENCE_SECONDS and not self._fastmath:
-                return self.interpreted(*arguments)
+            is_patient = (
+                deadline.interpreting < _PATIENCE_IN_A_SOLVE and self._seconds < _PATIENCE_IN_A_PROCESS
+            )
+            if steps < _INTERPRETED_STEPS and is_patient and not self._fastmath:
+                began = deadline.elapsed
+                result = self._interpreted(*arguments)
+                deadline.interpreting += deadline.elapsed - began
+                self._seconds += deadline.elapsed - began
+                return result
             self._compiled = deadline.wait_for(lambda: self._compile(arguments))
         return self._compiled(*arguments)
 
@@ -53,9 +62,9 @@ class Kernel:
             while _pending_helpers:
                 numba.extending.register_jitable(error_model="numpy")(_pending_helpers.pop())
             try:
-                dispatcher = numba.njit(cache=True, **settings)(self.interpreted)
+                dispatcher = numba.njit(cache=True, **settings)(self._interpreted)
             except RuntimeError:  # no folder for the cache can be written
-                dispatcher = numba.njit(**settings)(self.interpreted)
+                dispatcher = numba.njit(**settings)(self._interpreted)
             dispatcher.compile(tuple(numba.typeof(argument) for argument in arguments))
         return dispatcher
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,9 +11,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from .sparse import from_entries, row_of_entries, row_starts, sum_by, transposed_product, with_data
-from .types import Indices, Mask, Matrix, Sparse, Vector
+from .types import EPSILON, Indices, Mask, Matrix, Sparse, Vector
 
 ONE = -1  # in a term, the index of the constant factor 1
+_UNIT = np.ones(1)
 
 
 class Terms(NamedTuple):
@@ -31,16 +32,20 @@ class Terms(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Quadratics:
-    """f(x) = quadratic @ (x[left] · x[right]) + linear @ x + constant, with left <= right."""
+    """f(x) = quadratic @ (x[left] · x[right]) + linear @ x + constant, with left <= right.
+
+    `error` is how far rounding in earlier rewrites may have moved each function. Proofs allow for it.
+    """
 
     quadratic: Sparse
     left: Indices
     right: Indices
     linear: Sparse
     constant: Vector
+    error: Vector
 
     @staticmethod
-    def from_terms(terms: Terms, count: int, n: int) -> Quadratics:
+    def from_terms(terms: Terms, count: int, n: int, error: Vector | None = None) -> Quadratics:
         """Collect terms in any order; equal ones are summed."""
         row, first, second = (np.asarray(part, dtype=np.int64) for part in terms[:3])
         value = np.asarray(terms.value, dtype=float)
@@ -54,20 +59,24 @@ class Quadratics:
             quadratic, keys = quadratic[:, used], keys[used]
         linear = from_entries(row[is_linear], right[is_linear], value[is_linear], (count, n))
         constant = sum_by(row[is_constant], value[is_constant], count)
-        return Quadratics(quadratic, keys // max(n, 1), keys % max(n, 1), linear, constant)
+        error = np.zeros(count) if error is None else error
+        return Quadratics(quadratic, keys // max(n, 1), keys % max(n, 1), linear, constant, error)
 
     @staticmethod
     def affine(linear: Sparse, constant: Vector | None = None) -> Quadratics:
         count, none = linear.shape[0], np.zeros(0, dtype=np.int64)
         constant = np.zeros(count) if constant is None else constant
-        return Quadratics(sp.csr_array((count, 0)), none, none, sp.csr_array(linear, dtype=float), constant)
+        return Quadratics(
+            sp.csr_array((count, 0)), none, none, sp.csr_array(linear, dtype=float), constant, np.zeros(count)
+        )
 
     @staticmethod
     def stack(parts: Sequence[Quadratics]) -> Quadratics:
         """One list of all the functions, over as many variables as the widest part has."""
         offsets = np.cumsum([0] + [part.count for part in parts])
         shifted = [p.terms._replace(row=p.terms.row + offset) for p, offset in zip(parts, offsets)]
-        return Quadratics.from_terms(Terms.join(shifted), int(offsets[-1]), max(part.n for part in parts))
+        error = np.concatenate([part.error for part in parts])
+        return Quadratics.from_terms(Terms.join(shifted), len(error), max(part.n for part in parts), error)
 
     @property
     def count(self) -> int:
@@ -81,6 +90,11 @@ class Quadratics:
     def size(self) -> int:
         """The number of terms that hold a variable."""
         return self.quadratic.nnz + self.linear.nnz
+
+    @cached_property
+    def _is_tiny(self) -> bool:
+        """Whether SciPy's overhead for each call outweighs the arithmetic."""
+        return self.size < 400
 
     @cached_property
     def is_linear(self) -> Mask:
@@ -111,12 +125,18 @@ class Quadratics:
         return self.in_products | (np.bincount(self.linear.indices, minlength=self.n) > 0)
 
     def values(self, x: Vector) -> Vector:
+        if self._is_tiny:
+            row, left, right, value = self.terms
+            factors = np.concatenate((x, _UNIT))
+            return sum_by(row, value * factors[left] * factors[right], self.count)
         return self.quadratic @ (x[self.left] * x[self.right]) + self.linear @ x + self.constant
 
     @cached_property
     def absolute(self) -> Quadratics:
         """Every coefficient's magnitude: at |x| it gives the size of the sums, hence of their rounding."""
-        return Quadratics(abs(self.quadratic), self.left, self.right, abs(self.linear), np.abs(self.constant))
+        return replace(
+            self, quadratic=abs(self.quadratic), linear=abs(self.linear), constant=np.abs(self.constant)
+        )
 
     @cached_property
     def _derivative(self) -> tuple[Sparse, Sparse, Indices]:
@@ -133,7 +153,7 @@ class Quadratics:
         pattern = sp.csr_array(
             (fixed, places % n, row_starts(places // n, self.count)), shape=self.linear.shape
         )
-        return pattern, slope, places
+        return pattern, slope.toarray() if self._is_tiny and self.n < 40 else slope, places
 
     def jacobian(self, x: Vector) -> Sparse:
         """The gradients as rows. The pattern does not depend on x."""
@@ -174,7 +194,12 @@ class Quadratics:
         quadratic = self.quadratic[rows]
         used = np.bincount(quadratic.indices, minlength=len(self.left)) > 0
         return Quadratics(
-            quadratic[:, used], self.left[used], self.right[used], self.linear[rows], self.constant[rows]
+            quadratic[:, used],
+            self.left[used],
+            self.right[used],
+            self.linear[rows],
+            self.constant[rows],
+            self.error[rows],
         )
 
     def scaled(self, factors: Vector | float, shift: Vector | float = 0.0) -> Quadratics:
@@ -184,11 +209,13 @@ class Quadratics:
             with_data(part, part.data * np.repeat(factors, np.diff(part.indptr)))
             for part in (self.quadratic, self.linear)
         )
-        return Quadratics(quadratic, self.left, self.right, linear, factors * self.constant + shift)
+        error = np.abs(factors) * self.error + EPSILON * np.abs(shift)
+        return Quadratics(quadratic, self.left, self.right, linear, factors * self.constant + shift, error)
 
     def substituted(self, keep: Mask, shift: Vector, scale: Vector) -> Quadratics:
         """The functions of y, where x = shift + scale·y on the kept variables and x = shift elsewhere."""
         row, left, right, value = self.terms
+        error = self.error + 4 * EPSILON * self.absolute.values(np.abs(shift)) * shift.any()
         # With an entry appended, index ONE reads as a factor that is fixed at 1.
         place = np.append(np.where(keep, np.cumsum(keep) - 1, ONE), ONE)
         shift, scale = np.append(shift, 1.0), np.append(np.where(keep, scale, 0.0), 0.0)
@@ -201,5 +228,5 @@ class Quadratics:
         ])  # fmt: skip
         present = expanded.value != 0
         return Quadratics.from_terms(
-            Terms(*(part[present] for part in expanded)), self.count, int(keep.sum())
+            Terms(*(part[present] for part in expanded)), self.count, int(keep.sum()), error
         )

@@ -19,7 +19,7 @@ from .extension import linear_rows_within
 from .frame import Frame
 from .lifting import Lifting, Shape, Strength
 
-_ROW_ERROR = 64 * EPSILON
+_ROW_ERROR = 256 * EPSILON
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +65,7 @@ class Assembler:
         self._place[lifting.members] = 1 + np.arange(len(lifting.members))
         self._envelopes = None if lifting.has_block else Envelopes(lifting)
         self._clique_cones = _clique_cones(lifting)
-        self.work = 5e-4 + 4e-8 * len(columns) + 1e-7 * lifting.size
+        self.work = 1.2e-3 + 4e-8 * len(columns) + 1e-7 * lifting.size
 
     def assemble(self, box: Box) -> Assembled:
         lifting, problem = self.lifting, self.lifting.problem
@@ -105,7 +105,7 @@ class Assembler:
         matrix = sp.csr_array(
             (data[self._order], self._columns, self._starts), (functions.count, self.lifting.size)
         )
-        error = _ROW_ERROR * functions.absolute.values(np.abs(frame.centre) + radius)
+        error = functions.error + _ROW_ERROR * functions.absolute.values(np.abs(frame.centre) + radius)
         return _Functions(matrix, functions.values(frame.centre), error)
 
     def _model_rows(self, functions: _Functions) -> tuple[Rows, Vector, Vector]:
@@ -117,7 +117,7 @@ class Assembler:
             functions.error[span],
         )
         # A row that is all but constant on the box is not blown up to unit size: that would amplify noise.
-        scale = np.maximum(row_maxima(matrix), 1e-5 / _ROW_ERROR * error)
+        scale = np.maximum(row_maxima(matrix), 1e7 * error)
         scale[scale == 0] = 1.0
         matrix.data /= np.repeat(scale, np.diff(matrix.indptr))
         return (
@@ -237,11 +237,6 @@ def _clique_cones(lifting: Lifting) -> tuple[ConeGroup, ...]:
             groups.append(
                 _cone_group(ConeKind.SOC, [[1, 0, 1], [-1, 0, 1], [0, 2, 0]], columns, lifting.size)
             )
-        elif lifting.shape is Shape.PARABOLIC:
-            # (y_i ± y_j)² <= Y_ii ± 2 Y_ij + Y_jj. The columns are 1, y_i, Y_ii, y_j, Y_ij, Y_jj.
-            for s in (1, -1):
-                pattern = [[1, 0, 1, 0, 2 * s, 1], [-1, 0, 1, 0, 2 * s, 1], [0, 2, 0, 2 * s, 0, 0]]
-                groups.append(_cone_group(ConeKind.SOC, pattern, columns, lifting.size))
         else:
             groups.append(_cone_group(ConeKind.PSD, np.eye(columns.shape[1]), columns, lifting.size))
     return tuple(groups)

@@ -30,8 +30,10 @@ _ITERATIONS = 20
 _LARGEST_CLIQUE = 120
 _AFFORDABLE_SECONDS = 40.0
 _LARGEST_FOR_CUTS = 260
+_LARGEST_TREE = 420
+_SMALLEST_FACTORED = 160
 _SMALLEST_FOR_SPLITTING = 22
-_MOST_SMALL_BLOCKS = 10_000
+_SPLITTING_ACCURACY = 5e-7
 _DENSE_ENGINES = ("interior", "splitting")
 
 
@@ -46,6 +48,10 @@ class Plan:
     seconds: float
     memory: float
     block_size: int = 2
+
+    @property
+    def announcement(self) -> str:
+        return f"Relaxation: {self}, estimated at {self.seconds:.2g} s and {math.ceil(self.memory / 1e6)} MB."
 
     def __str__(self) -> str:
         cuts = " with triangle cuts" if self.strength is Strength.CLIQUE_CUTS else ""
@@ -89,6 +95,26 @@ class Planner:
             raise ModelError(self._too_large(plan))
         return plan
 
+    def for_accuracy(self, plan: Plan, accuracy: float) -> Plan:
+        """`accuracy` is the tolerance on the gap over the objective's range. Splitting crawls beyond six digits."""
+        if (
+            plan.engine == "splitting"
+            and self.options.engine == "auto"
+            and accuracy < _SPLITTING_ACCURACY
+            and self.order < 100
+        ):
+            return self._dense(Strength.RLT, "interior")
+        return plan
+
+    def cutting_plan(self) -> Plan | None:
+        """The dense relaxation with cuts, for a tree after a factored root, if it is within reach."""
+        is_chosen = (self.options.relaxation, self.options.engine) != ("auto", "auto")
+        return (
+            None
+            if is_chosen or self.order > _LARGEST_TREE
+            else self._dense(Strength.CLIQUE_CUTS, "splitting")
+        )
+
     def linear_plan(self) -> Plan:
         size = self.problem.size + 16 * len(self.problem.functions.left)
         seconds = (
@@ -101,7 +127,7 @@ class Planner:
             return dense_lifting(self.problem, plan.strength, everything)
         if plan.shape is Shape.FACTORED:
             return factored_lifting(self.problem)
-        if plan.shape is not Shape.CLIQUES:
+        if plan.shape is Shape.LINEAR:
             extension = sparse_extension(self.problem, self.convexity, plan.shape)
             return sparse_lifting(extension, self.convexity, plan.shape, plan.strength)
         cliques = self._cliques if plan.name == "chordal" else None
@@ -137,7 +163,7 @@ class Planner:
             )
         if name == "chordal":
             return self._chordal(Strength.PLAIN)
-        return self._small_blocks(Strength.RLT if name == "2x2+rlt" else Strength.PLAIN, Shape.CLIQUES)
+        return self._small_blocks(Strength.RLT if name == "2x2+rlt" else Strength.PLAIN)
 
     def _automatic(self, cuts: bool) -> Plan:
         problem, engine = self.problem, self.options.engine
@@ -152,9 +178,8 @@ class Planner:
             return self.linear_plan()
         has_lifted_integers = bool((problem.integer & problem.functions.in_products).any())
         if self.convexity.is_convex and not (has_lifted_integers and self.order <= _LARGEST_FOR_CUTS):
-            return self._small_blocks(Strength.PLAIN, Shape.CLIQUES, "convex")
-        largest = _LARGEST_FOR_CUTS if self.options.method == "global" else 160
-        if self.is_box_problem and self.order > largest and engine == "auto":
+            return self._small_blocks(Strength.PLAIN, "convex")
+        if self.is_box_problem and self.order > _SMALLEST_FACTORED and engine == "auto":
             return self._factored(Strength.PLAIN)
         if problem.cones or engine != "auto":
             dense = self._dense(min(strongest, Strength.RLT), self._general_engine)
@@ -165,8 +190,7 @@ class Planner:
         best = min(dense, self._chordal(min(strongest, Strength.RLT)), key=_cost)
         if _cost(best) < _AFFORDABLE_SECONDS:
             return best
-        many = len(problem.functions.left) > _MOST_SMALL_BLOCKS
-        return self._small_blocks(min(strongest, Strength.RLT), Shape.PARABOLIC if many else Shape.CLIQUES)
+        return self._small_blocks(min(strongest, Strength.RLT))
 
     @property
     def _general_engine(self) -> str:
@@ -216,24 +240,22 @@ class Planner:
         if self._cliques is None:
             return Plan("chordal", Shape.CLIQUES, strength, self._general_engine, math.inf, math.inf)
         sizes = [len(clique) for clique in self._cliques]
-        seconds = _ITERATIONS * (2 * sum(map(block_work, sizes)) + 1e-6 * self.problem.size)
+        seconds = _ITERATIONS * (3 * sum(map(block_work, sizes)) + 1e-6 * self.problem.size)
         memory = sum(12.0 * (size + 1) ** 4 for size in sizes) + 1000.0 * self.problem.size
         return Plan("chordal", Shape.CLIQUES, strength, self._general_engine, seconds, memory)
 
-    def _small_blocks(self, strength: Strength, shape: Shape, name: str = "") -> Plan:
+    def _small_blocks(self, strength: Strength, name: str = "") -> Plan:
         size = self.options.block_size or 2
         products = len(self.problem.functions.left)
         blocks = 0 if name else products / (size - 1)
-        name = name or ("parabolic" if shape is Shape.PARABOLIC else f"{size}x{size}") + "+rlt" * bool(
-            strength
-        )
-        seconds = _ITERATIONS * (2 * blocks * block_work(size) + 1e-6 * self.problem.size)
+        name = name or f"{size}x{size}" + ("+rlt" if strength else "")
+        seconds = _ITERATIONS * (3 * blocks * block_work(size) + 1e-6 * self.problem.size)
         memory = blocks * (8000 + 12.0 * (size + 1) ** 4) + 1000.0 * self.problem.size
-        return Plan(name, shape, strength, self._general_engine, seconds, memory, size)
+        return Plan(name, Shape.CLIQUES, strength, self._general_engine, seconds, memory, size)
 
     def _too_large(self, plan: Plan) -> str:
         others = {"relaxation='lp'": self.linear_plan()} if not self.problem.cones else {}
-        others["relaxation='2x2'"] = self._small_blocks(Strength.PLAIN, Shape.CLIQUES)
+        others["relaxation='2x2'"] = self._small_blocks(Strength.PLAIN)
         if self.is_box_problem:
             others["relaxation='sdp' with engine='lowrank'"] = self._factored(Strength.PLAIN)
         fitting = [

@@ -25,6 +25,8 @@ from .envelopes import tangents, uniform_rows
 from .frame import Frame
 from .lifting import Lifting, Shape, Strength
 
+_PRODUCT_PRIORITY = 4
+
 
 @dataclass(frozen=True, eq=False)
 class Cuts:
@@ -85,8 +87,9 @@ def separate(
     for coordinates, signs, violations in found:
         best = np.argsort(-violations, kind="stable")[: 2 * most]
         cuts = cuts.joined(_clique_rows(coordinates[best], signs[best], lifting.size))
-        strengths.append(violations[best])
-    deadline.spend(6e-4 + 1e-7 * order**2)
+        # Products go first: they are what ties the rows to the block.
+        strengths.append(violations[best] * (1 if strengths else _PRODUCT_PRIORITY))
+    deadline.spend(1.5e-3 + 3e-7 * order**2)
     prints, first = np.unique(cuts.fingerprints(), return_index=True)
     fresh = first[~np.isin(prints, known.fingerprints())]
     return cuts.take(fresh[np.argsort(-np.concatenate(strengths)[fresh], kind="stable")[:most]])

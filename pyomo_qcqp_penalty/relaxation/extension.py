@@ -108,7 +108,9 @@ def with_convex_squares(problem: QCQP, parts: list[ConvexPart]) -> Extension:
         np.repeat([p.function for p in parts], sizes), new, new, np.repeat([p.sign for p in parts], sizes)
     )
     rewritten = Terms.join([Terms(*(column[stays] for column in terms)), squares])
-    functions = Quadratics.from_terms(rewritten, problem.functions.count, problem.n + count)
+    functions = Quadratics.from_terms(
+        rewritten, problem.functions.count, problem.n + count, problem.functions.error
+    )
     unlimited = Box(np.full(count, -np.inf), np.full(count, np.inf))
     extension = Extension.trivial(problem).with_forms(sp.vstack(blocks, format="csr"), unlimited)
     own = functions.take(np.arange(1, 1 + problem.rows.count))
@@ -154,7 +156,10 @@ def with_row_products(extension: Extension, most_terms: int) -> Extension:
     row, _, variable, value = problem.rows.take(source).scaled(1.0, -problem.row_lower[source]).terms
     square_of_binary = (variable == multipliers[row]) & problem.binary[multipliers[row]]
     terms = Terms(row, np.where(square_of_binary, ONE, variable), multipliers[row], value)
-    return extension.with_rows(Quadratics.from_terms(terms, len(source), problem.n))
+    reach = np.minimum(np.maximum(-problem.lower, problem.upper), 1e6)[multipliers]
+    return extension.with_rows(
+        Quadratics.from_terms(terms, len(source), problem.n, problem.rows.error[source] * reach)
+    )
 
 
 def _closed_products(problem: QCQP, row_count: int) -> tuple[Indices, Indices]:

@@ -26,7 +26,6 @@ class Shape(Enum):
     DENSE = "one dense block"
     FACTORED = "one block, kept as a factor"
     CLIQUES = "many small blocks"
-    PARABOLIC = "parabolic cones"
     LINEAR = "linear envelopes"
 
 

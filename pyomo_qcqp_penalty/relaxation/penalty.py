@@ -36,8 +36,6 @@ class Penalty:
         lifting = relaxed.lifting
         if lifting.shape is Shape.FACTORED:
             return Penalty(lifting, np.zeros(lifting.size), relaxed.spread)
-        if lifting.shape is Shape.PARABOLIC:
-            return Penalty.diagonal(lifting, relaxed.variances)
         blocks = [lifting.members[None]] if lifting.has_block else lifting.cliques
         copies = sum(np.bincount(lifting.clique_columns(b).ravel(), minlength=lifting.size) for b in blocks)
         acts = lifting.nonconvex[lifting.left] & lifting.nonconvex[lifting.right]

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 import math
-import os
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,9 +20,7 @@ from .lifting import Shape, Strength
 from .penalty import Penalty
 from .relaxed import Relaxed
 
-T = lambda k, d: float(os.environ.get(k, d))
-_SPLITTING_STEPS = int(T("STEPS", 50))  # between two rounds of cuts
-_STALL = T("STALL", 0.03)
+_SPLITTING_STEPS = 50  # between two rounds of cuts
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +30,37 @@ class Inheritance:
     cuts: Cuts
     warm: WarmStart | None
     sides: Mask
+
+
+class _Pace:
+    """Judges whether rounds of cuts still close enough of the distance to the cutoff.
+
+    Splitting gets only a few steps between rounds, so its progress is judged over three of them.
+    """
+
+    def __init__(self, is_splitting: bool, cutoff: float, patience: float) -> None:
+        self.is_splitting, self._patience = is_splitting, patience
+        self.goal = Goal(cutoff, 1e-6, _SPLITTING_STEPS) if is_splitting else Goal(cutoff, rough=True)
+        self._span, self._least_share, self._most_rounds = (3, 0.18, 400) if is_splitting else (1, 0.15, 30)
+        self._bounds = [-math.inf]
+
+    @property
+    def bound(self) -> float:
+        return self._bounds[-1]
+
+    def is_worth_another_round(self, relaxed: Relaxed) -> bool:
+        self._bounds.append(max(self.bound, relaxed.bound))
+        rounds, cutoff = len(self._bounds) - 1, self.goal.cutoff
+        if self.bound >= cutoff or not relaxed.has_point or rounds >= self._most_rounds:
+            return False
+        if rounds <= self._span:
+            return True
+        target = cutoff if cutoff < math.inf else relaxed.value + 0.02 * abs(relaxed.value) + 1e-6
+        distance = target - self.bound
+        # A safe bound far below the iterate's own value has yet to catch up.
+        if self.is_splitting and relaxed.value - self.bound > 0.7 * distance and rounds < 40:
+            return True
+        return (self.bound - self._bounds[-1 - self._span]) * self._patience > self._least_share * distance
 
 
 class Relaxation:
@@ -121,46 +149,19 @@ class Relaxation:
     def bound_towards(
         self, cutoff: float, work_limit: float = math.inf, patience: float = 1.0
     ) -> tuple[float, Relaxed]:
-        """The best safe bound of some rounds of cuts, and the last point.
-
-        Rounds go on while they close enough of the distance to the cutoff for cutting to beat branching.
-        """
-        splitting = self.engine == "splitting"
-        goal = Goal(cutoff, 1e-6 if splitting else 1e-8, _SPLITTING_STEPS if splitting else None, rough=True)
-        span = 3 if splitting else 1
-        bounds, values = [-math.inf], []
-        last = None
-        for _ in range(400 if splitting else 30):
-            relaxed = self.solve(goal)
-            bounds.append(max(bounds[-1], relaxed.bound))
-            last = relaxed if relaxed.has_point or last is None else last
-            if (
-                bounds[-1] >= cutoff
-                or not relaxed.has_point
-                or self._deadline.expired
-                or self._deadline.work > work_limit
-            ):
+        """The best safe bound, and the last point, of as many rounds of cuts as beat branching."""
+        pace = _Pace(self.engine == "splitting", cutoff, patience)
+        threshold = 1e-3 if self.lifting.has_block else 1e-5
+        last = relaxed = self.solve(pace.goal)
+        while pace.is_worth_another_round(relaxed) and not self._deadline.expired:
+            if self._deadline.work > work_limit:
                 break
-            values.append(relaxed.value)
-            if len(values) > span:
-                target = cutoff if cutoff < math.inf else values[-1] + 0.02 * abs(values[-1]) + 1e-6
-                gain = bounds[-1] - bounds[-1 - span]
-                lagging = (
-                    splitting and values[-1] - bounds[-1] > 0.7 * (target - bounds[-1]) and len(values) < 40
-                )
-                if not lagging and not gain * patience > (_STALL * span if splitting else 0.15) * (
-                    target - bounds[-1]
-                ):
-                    break
-            added = self.has_lazy_cuts and self._renew_cuts(
-                relaxed, 1e-3 if self.lifting.has_block else 1e-5, slack=1e-2
-            )
-            if not added and relaxed.solution.stop is not Stop.LIMIT:
+            has_new_cuts = self.has_lazy_cuts and self._renew_cuts(relaxed, threshold, slack=1e-2)
+            if not has_new_cuts and not (pace.is_splitting and relaxed.solution.stop is Stop.LIMIT):
                 break
-            if not added and not splitting:
-                break
-        assert last is not None
-        return bounds[-1], last
+            relaxed = self.solve(pace.goal)
+            last = relaxed if relaxed.has_point else last
+        return pace.bound, last
 
     def _penalised(self, penalty: Penalty | None, centre: Vector | None) -> ConicProgram:
         if penalty is None or centre is None:
@@ -171,7 +172,7 @@ class Relaxation:
     def _renew_cuts(self, relaxed: Relaxed, threshold: float, slack: float) -> bool:
         """Add violated cuts and drop those with more than `slack` to spare. False if none is violated."""
         order = len(self.lifting.members) + 1
-        most = int(T("MOST", 10) * order) if self.engine == "splitting" else max(4 * order, 40)
+        most = 20 * order if self.engine == "splitting" else max(4 * order, 40)
         fresh = separate(self.lifting, self.frame, relaxed.z, self._cuts, most, threshold, self._deadline)
         if not len(fresh):
             return False

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 from typing import NamedTuple
 
 import numpy as np
@@ -13,11 +12,11 @@ from ..problem.box import Box
 from ..problem.qcqp import QCQP
 from ..problem.quadratics import ONE
 from ..problem.sparse import sum_by
-from ..problem.types import Vector
+from ..problem.types import Indices, Mask, Vector
 from ..relaxation.relaxed import Relaxed
 
-T = lambda k, d: float(os.environ.get(k, d))
 _FRACTIONAL = 1e-6
+_LEAST_STAKE = 0.02  # of the largest multiplier: a row that is slack now may bind in a child
 _NARROWEST = 1e-9
 _FARTHEST = 1e9
 
@@ -32,7 +31,7 @@ class Branch(NamedTuple):
 
 
 class Pseudocosts:
-    """The average gain in bound per unit of distance, for each variable and side."""
+    """The average gain in bound per unit of distance, for each integer variable and side."""
 
     def __init__(self, n: int) -> None:
         self.totals = np.zeros((2, 2, n))  # gains, then counts
@@ -41,18 +40,15 @@ class Pseudocosts:
         if math.isfinite(gain) and branch.distance > 0:
             self.totals[:, branch.side, branch.variable] += (max(gain, 0.0), branch.distance)
 
-    def estimates(self, among: Vector) -> Vector:
+    def estimates(self, among: Indices) -> Vector:
         """A variable with no record gets a hopeful guess, so that it is tried."""
         gains, distances = self.totals[:, :, among]
         average = gains.sum() / distances.sum() if gains.any() else 1.0
-        return (
-            np.where(distances > 0, gains / np.maximum(distances, 1e-300), T("HOPE", 3) * average)
-            + 1e-3 * average
-        )
+        return np.where(distances > 0, gains / np.maximum(distances, 1e-300), 3 * average) + 1e-3 * average
 
 
 class Brancher:
-    def __init__(self, problem: QCQP, pieces: Pieces, splittable: Vector) -> None:
+    def __init__(self, problem: QCQP, pieces: Pieces, splittable: Mask) -> None:
         self._problem = problem
         self._splittable = splittable | problem.integer
         self.pseudocosts = Pseudocosts(problem.n)
@@ -85,42 +81,30 @@ class Brancher:
         pair = self._complementarity(box, x)
         if pair:
             return pair
-        errors = self._errors(relaxed) * open_variables
         fraction = x - np.floor(x)
         fractional = np.flatnonzero(problem.integer & (np.minimum(fraction, 1 - fraction) > _FRACTIONAL))
+        distances = np.stack([fraction, 1 - fraction])[:, fractional]
         if len(fractional) and not relaxed.lifting.has_block:
-            distances = np.stack([fraction, 1 - fraction])[:, fractional]
             best = int(np.argmax((self.pseudocosts.estimates(fractional) * distances).prod(axis=0)))
             return self._halves(box, int(fractional[best]), x, distances[:, best])
-        if len(fractional):
-            errors[fractional] += (
-                (errors.max() + 1e-9)
-                * np.minimum(fraction, 1 - fraction)[fractional]
-                * np.where(relaxed.lifting.nonconvex[fractional], T("IB", 0.2), 4)
-            )
+        errors = self._errors(relaxed) * open_variables
+        # An integer that is in no product has no error of its own, so its fraction alone must carry it.
+        urgency = np.where(relaxed.lifting.nonconvex[fractional], 0.2, 4.0)
+        errors[fractional] += (errors.max() + 1e-9) * distances.min(axis=0) * urgency
         if errors.max() <= 1e-14:
             return self._widest_split(box, open_variables)
-        candidates = np.flatnonzero(errors > 1e-3 * errors.max())
-        errors = errors[candidates] * relaxed.assembled.cost_scale
-        power = T("PCB", 0) if relaxed.lifting.has_block else T("PC", 0.5)
-        best = int(np.argmax(errors * self.pseudocosts.estimates(candidates).mean(axis=0) ** power))
-        return self._halves(box, int(candidates[best]), x, np.full(2, errors[best]))
+        return self._halves(box, int(np.argmax(errors)), x, np.zeros(2))
 
     def _errors(self, relaxed: Relaxed) -> Vector:
-        """Each variable's share of Σ |coefficient in the Lagrangian| · |Y - yy'|."""
-        lifting = relaxed.lifting
+        """Each variable's share of Σ |coefficient in the Lagrangian| · |Y - yy'|.
+
+        This needs fewer nodes than the size of Y - yy' alone, and than pseudocosts on continuous variables.
+        """
+        lifting, duals = relaxed.lifting, relaxed.solution.duals
         products, n = lifting.products, lifting.problem.n
-        duals = relaxed.solution.duals
-        typical = (
-            0.0 if duals is None else float(np.abs(duals.rows[: lifting.problem.rows.count]).max(initial=0.0))
-        )
-        errors = np.abs(relaxed.excess[products])
-        if lifting.has_block and T("RULE", 0) == 1:
-            errors = errors**2
-        elif lifting.has_block and T("RULE", 0) == 2:
-            errors = errors * (lifting.left == lifting.right)[products]
-        else:
-            errors = errors * relaxed.stakes(T("FLOOR", 0.01) * typical + 1e-6)[products]
+        multipliers = np.zeros(0) if duals is None else duals.rows[: lifting.problem.rows.count]
+        stakes = relaxed.stakes(_LEAST_STAKE * float(np.abs(multipliers).max(initial=0.0)) + 1e-6)
+        errors = np.abs(relaxed.excess[products]) * stakes[products]
         shares = sum_by(lifting.left[products], errors, n) + sum_by(lifting.right[products], errors, n)
         return shares[: self._problem.n]
 
@@ -142,7 +126,7 @@ class Brancher:
             children.append(Branch(child, int(variable), 0, 0.0))
         return [] if (box.width[self._factors[:, row]] == 0).any() else children
 
-    def _blind_split(self, box: Box, open_variables: Vector, relaxed: Relaxed) -> list[Branch]:
+    def _blind_split(self, box: Box, open_variables: Mask, relaxed: Relaxed) -> list[Branch]:
         """With no bound, first whatever may give one: a complementarity, or a variable with an open side."""
         undecided = np.flatnonzero((box.width[self._factors] > 0).all(axis=0))
         if len(undecided) and not relaxed.has_point:
@@ -153,7 +137,7 @@ class Brancher:
             else self._widest_split(box, open_variables)
         )
 
-    def _widest_split(self, box: Box, open_variables: Vector) -> list[Branch]:
+    def _widest_split(self, box: Box, open_variables: Mask) -> list[Branch]:
         """Among open ranges, the one nearest to 0 goes first, so that no single one is chased for ever."""
         nearest = np.abs(box.clip(np.zeros(len(box.lower))))
         widths = np.where(box.is_finite, box.width, 1e3 / (1 + nearest))
@@ -168,7 +152,7 @@ class Brancher:
         if self._problem.integer[variable] and abs(value - round(value)) > _FRACTIONAL:
             point = value
         elif upper - lower <= 1e4 * reach:
-            point = T("MIX", 0.7) * value + (1 - T("MIX", 0.7)) * (lower + upper) / 2
+            point = 0.7 * value + 0.3 * (lower + upper) / 2
         else:
             # A huge range is cut at a moderate distance, and an open one first where its sign changes.
             point = 0.0 if lower < -reach and upper > reach else nearest + math.copysign(reach, upper + lower)

@@ -13,12 +13,14 @@ from ..methods.psdp import psdp
 from ..methods.sequential import is_tight, sequential
 from ..methods.workspace import random_point
 from ..problem.types import Vector
+from ..relaxation.choice import Plan
 from ..relaxation.lifting import Shape
 from ..relaxation.penalty import Penalty
 from ..relaxation.relaxation import Relaxation
 from ..relaxation.relaxed import Relaxed
 from .session import Session
 
+_DEAR_ROUND = 0.3
 _SAMPLE_ENTRIES = 1_000_000
 
 
@@ -27,9 +29,8 @@ class Heuristics:
         self._session = session
         self._turn = 0
         self._sweeps = 50
-        self._repair_nodes = 30
         self._repair_work = self._other_work = 0.0
-        self.guide: Relaxed | None = None  # the relaxation that samples are drawn from
+        self._guide: Relaxed | None = None  # the relaxation that samples are drawn from
 
     @property
     def _wanted(self) -> bool:
@@ -43,13 +44,19 @@ class Heuristics:
         if session.start is not None:
             session.polish(session.start, "warm start", mu=1e-4)
         problem = session.problem
-        session.polish(
-            np.where(problem.box.width <= 1e3, problem.box.middle, problem.box.clip(np.zeros(problem.n))),
-            "descent",
-            mu=0.1,
-        )
+        middle = np.where(problem.box.width <= 1e3, problem.box.middle, problem.box.clip(np.zeros(problem.n)))
+        # The very middle of a symmetric model is a saddle point.
+        session.polish(middle + 0.02 * (random_point(problem, session.rng) - middle), "descent", mu=0.1)
         if problem.is_unconstrained and problem.n > 20:
             self._anneal()
+
+    def at_root(self, plan: Plan, relaxation: Relaxation, relaxed: Relaxed) -> None:
+        self._guide = relaxed
+        samples = min(2 if plan.shape is Shape.LINEAR else 10, self._session.problem.n // 6)
+        self.from_relaxation(relaxed, samples, 0.3)
+        # Penalty rounds cost more than they add on tiny models and on dear ones, unless no point is known.
+        if (samples > 1 and plan.seconds < _DEAR_ROUND) or self._session.incumbent is None:
+            self.penalty_rounds(relaxation, relaxed, 0.2 + 4 * plan.seconds)
 
     def from_relaxation(self, relaxed: Relaxed, samples: int, work: float) -> None:
         """Round and polish the relaxation's point, then the most promising of its Gaussian samples."""
@@ -123,7 +130,7 @@ class Heuristics:
                 self._anneal()
             elif (
                 session.problem.integer.any()
-                and self._repair_work < self._other_work
+                and self._repair_work <= 2 * self._other_work
                 and session.problem.size < 2e5
             ):
                 self._repair()
@@ -140,23 +147,30 @@ class Heuristics:
         random, best = random_point(session.problem, session.rng), session.best
         if self._turn % 4 in (1, 2) and best is not None:
             return np.where(session.rng.random(len(best)) < session.rng.uniform(0.1, 0.5), random, best)
-        if self._turn % 4 != 0 and self.guide is not None:
-            return self.guide.samples(1, session.rng)[0]
+        if self._turn % 4 != 0 and self._guide is not None:
+            return self._guide.samples(1, session.rng)[0]
         return random
 
     def _anneal(self) -> None:
-        """Runs grow longer, and every other one reheats the incumbent only partly."""
-        session = self._session
+        """By turns from a random point, from the incumbent and from a sample, in runs that grow longer."""
+        session, problem = self._session, self._session.problem
         search, best = session.polisher.coordinates, session.best
-        warm = self._turn % 2 == 0 and best is not None
-        x = best if warm and best is not None else random_point(session.problem, session.rng)
-        x = search.descend(rounded(session.problem, x), session.problem.box, session.deadline)
-        x = search.anneal(x, self._sweeps, 0.6 if warm else 1.0, session.rng, session.deadline)
+        x, heat = random_point(problem, session.rng), 1.0
+        if self._turn % 3 == 1 and best is not None:
+            x, heat = best, session.rng.uniform(0.3, 0.8)
+        elif self._turn % 3 == 2 and self._guide is not None:
+            x, heat = self._guide.samples(1, session.rng)[0], session.rng.uniform(0.1, 0.6)
+        x = search.descend(rounded(problem, x), problem.box, session.deadline)
+        x = search.anneal(x, self._sweeps, heat, session.rng, session.deadline)
+        if best is not None:
+            # A cut equals its mirror image, whose differences from the incumbent fall into other groups.
+            mirrored = np.where(problem.binary, 1 - x, x)
+            x = min(x, search.recombine(search.recombine(best, x), mirrored), key=problem.value)
+            session.deadline.spend(1.5e-3 + 1e-7 * problem.size)
         session.offer(x, "annealing")
-        if not session.problem.integer.all():
-            session.polish(x, "annealing")
+        session.refine()
         session.deadline.check()
-        self._sweeps = int(min(1.5 * self._sweeps, 30 * session.problem.n + 50))
+        self._sweeps = int(min(1.3 * self._sweeps, 10 * problem.n + 50))
 
     def _repair(self) -> None:
         """A linearised model of the whole problem, or of a neighbourhood of the incumbent."""
@@ -164,17 +178,12 @@ class Heuristics:
         box, x = problem.box, session.best
         if x is None:
             x = self._fresh_start()
-        elif session.rng.random() < 0.7:
-            box = box.fixing(
-                problem.integer & (session.rng.random(problem.n) < session.rng.uniform(0.2, 0.6)), x
-            )
+        elif self._repair_work > 0 and session.rng.random() < 0.8:
+            kept = session.rng.random(problem.n) < session.rng.uniform(0.2, 0.7)
+            box = box.fixing(problem.integer & kept, x)
+        work = 0.15 + 0.3 * self._repair_work
         box = session.polisher.propagator.tighten(box, session.deadline, session.improvement_ceiling)
-        point = (
-            None
-            if box is None
-            else solve_linearised(problem, box.clip(x), box, self._repair_nodes, session.deadline)
-        )
-        self._repair_nodes = min(2 * self._repair_nodes, 300)
+        point = None if box is None else solve_linearised(problem, box.clip(x), box, work, session.deadline)
         session.deadline.spend(1e-3)
         if point is not None:
             session.offer(point, "repair")

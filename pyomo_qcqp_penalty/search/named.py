@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..engines.program import Stop
 from ..methods.admm import admm
 from ..methods.conic_dual import conic_dual
 from ..methods.cppa import cppa
@@ -32,7 +33,7 @@ _PROXIMAL_STEPS = 4
 def solve_root(session: Session, cuts: bool, everything: bool = False) -> tuple[Relaxation, Relaxed]:
     planner = Planner(session.problem, session.options)
     plan = planner.main_plan(cuts)
-    session.note(f"Relaxation: {plan}, estimated at {plan.seconds:.2g} s and {plan.memory / 1e6:.2g} MB.")
+    session.note(plan.announcement)
     relaxation = Relaxation(
         Assembler(planner.lifting(plan, everything)), plan.engine, session.problem.box, session.deadline
     )
@@ -42,6 +43,9 @@ def solve_root(session: Session, cuts: bool, everything: bool = False) -> tuple[
         tolerance = max(1e-9, min(1e-5, session.options.rel_gap)) if plan.engine == "lowrank" else 1e-9
         bound, relaxed = relaxation.solve_fully(tolerance=tolerance)
     session.prove(bound, plan.name)
+    # An engine gives up a little before the deadline, to have time for the proof of its bound.
+    if relaxed.solution.stop is Stop.LIMIT and session.deadline.remaining < session.deadline.elapsed:
+        session.deadline.expire()
     return relaxation, relaxed
 
 
@@ -148,7 +152,9 @@ def _penalty_root(session: Session) -> tuple[Relaxation, Relaxed]:
 
 
 def _exact_solver(session: Session, relaxation: Relaxation) -> Callable[[Penalty, Vector], Relaxed]:
-    tolerance = 1e-5 if relaxation.lifting.shape is Shape.FACTORED else 1e-9
+    # The test of tightness in sequential needs more digits than the rounding in psdp does.
+    tolerance = 1e-6 if session.options.method == "psdp" and session.problem.integer.all() else 1e-9
+    tolerance = 1e-5 if relaxation.lifting.shape is Shape.FACTORED else tolerance
     return lambda penalty, centre: relaxation.solve_fully(penalty, centre, tolerance)[1]
 
 

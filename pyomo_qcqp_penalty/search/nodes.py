@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,9 +19,8 @@ from .branching import Branch, Brancher
 from .heuristics import Heuristics
 from .session import Session
 
-T = lambda k, d: float(os.environ.get(k, d))
-_HEURISTIC_SHARE = T("HS", 0.1)
-_OPTIMISATION_SHARE = T("OS", 0.2)
+_HEURISTIC_SHARE = 0.06
+_OPTIMISATION_SHARE = 0.2
 _PENALTY_EVERY = 16  # among the nodes where heuristics run
 _MOST_BLIND_SPLITS = 40
 
@@ -71,15 +69,15 @@ class NodeSolver:
             else session.polisher.propagator.tighten(box, session.deadline, session.improvement_ceiling)
         )
 
-    def solve(self, node: Node, work_limit: float = math.inf) -> Outcome:
+    def solve(self, node: Node) -> Outcome:
         session, start = self.session, self.session.deadline.work
-        outcome = self._solve(node, work_limit)
+        outcome = self._solve(node)
         self._work += session.deadline.work - start
         if node.branch is not None:
             self.brancher.pseudocosts.learn(node.branch, min(outcome.bound, session.best_value) - node.bound)
         return outcome
 
-    def _solve(self, node: Node, work_limit: float) -> Outcome:
+    def _solve(self, node: Node) -> Outcome:
         session = self.session
         box = (
             node.box
@@ -97,7 +95,9 @@ class NodeSolver:
             )
 
         relaxation = self.relaxation(box, node.inheritance)
-        proved, relaxed = relaxation.bound_towards(session.cutoff, work_limit)
+        proved, relaxed = relaxation.bound_towards(
+            session.cutoff, session.deadline.work + 2 + 20 * self.plan.seconds
+        )
         # A node whose engine fails keeps its parent's bound, and is split like any other.
         bound = max(node.bound, proved)
         if proved == -math.inf:
@@ -115,7 +115,7 @@ class NodeSolver:
             self._optimisation_work += session.deadline.work - start
             if tightened is None:
                 return Outcome(math.inf)
-            if shrinkage(box, tightened, self.nonconvex) > T("SH", 0.1):
+            if shrinkage(box, tightened, self.nonconvex) > 0.1:
                 return Outcome(bound, (Node(tightened, bound, relaxation.inheritance),))
             box = tightened
         branches = self.brancher.split(box, relaxed)
@@ -138,13 +138,16 @@ class NodeSolver:
 
     def _look_for_points(self, box: Box, relaxation: Relaxation, relaxed: Relaxed, bound: float) -> None:
         session, problem = self.session, self.session.problem
+        before = session.best_value
         session.offer(relaxed.x, "tree")
+        if before - session.best_value > session.options.tolerance(session.best_value):
+            session.refine()
         if not session.options.polish or bound >= session.cutoff:
             return
         whole = relaxed.x[problem.integer]
         is_integral = len(whole) > 0 and np.abs(whole - np.rint(whole)).max() < 1e-6
         share = _HEURISTIC_SHARE * (1 + is_integral + 2 * (session.incumbent is None))
-        if self._heuristic_work > share * self._work:
+        if self._heuristic_work + 0.005 * (session.incumbent is not None) > share * self._work:
             return
         start = session.deadline.work
         self._heuristic_calls += 1

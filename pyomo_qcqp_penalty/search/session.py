@@ -32,12 +32,14 @@ class Session:
         self.rng = np.random.default_rng(options.seed)
         self.incumbent: Vector | None = None  # in the original's variables
         self.best_value, self.bound = math.inf, -math.inf
+        self.polish_work = 0.0  # of the latest polish
         self.nodes = self.open_nodes = 0
         self.is_unbounded = self.hit_iteration_limit = False
         self.certificate: Multipliers | None = None
         self.events: list[Event] = []
         self.history: list[Round] = []
         self._original_start = start
+        self._polished: Vector | None = None
         self.adopt(as_stated(original))
 
     def adopt(self, presolved: Presolved) -> None:
@@ -111,9 +113,20 @@ class Session:
 
     def polish(self, x: Vector, source: str, mu: float = 1e-3) -> bool:
         """Offer the local optimum that x leads to."""
+        before, work = self.incumbent, self.deadline.work
         feasible = self.offer(self.polisher.improve(x, self.rng, self.deadline, mu), source)
+        self.polish_work = self.deadline.work - work
+        if self.incumbent is not before:
+            self._polished = self.incumbent
         self.deadline.check()
         return feasible
+
+    def refine(self) -> None:
+        """Make the incumbent a local optimum. One that a relaxation gave is only within the gap of one."""
+        best, is_exact = self.best, self.best_value - self.bound <= 1e-9 * abs(self.best_value)
+        if best is not None and self.incumbent is not self._polished and self.options.polish and not is_exact:
+            self.polish(best, "descent", mu=1e-5)
+            self._polished = self.incumbent
 
     def prove(self, bound: float, phase: str) -> None:
         self.raise_bound(bound)

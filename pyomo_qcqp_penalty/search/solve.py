@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from ..engines.registry import require_engine
 from ..methods.exact_cases import solve_exact_case
 from ..presolve.pipeline import presolve, presolve_lightly
-from ..presolve.rows import bounds_from_short_rows
+from ..presolve.rows import bounds_from_short_rows, widened_by_tolerance
 from ..problem.deadline import Deadline, Stopped
 from ..problem.errors import OptionError
 from ..problem.options import Options
 from ..problem.qcqp import QCQP
 from ..problem.results import Result
 from ..problem.types import Vector
-from ..relaxation.choice import Planner
 from .conclusion import conclude
 from .environment import interrupt_ends, numerical_environment
 from .named import RUNNERS, run_spectral
@@ -57,42 +57,54 @@ def _run(session: Session, start: Vector | None) -> None:
     if start is not None and options.method != "relax" and original.violation(start) <= options.feas_tol:
         session.offer_original(start, "warm start")
     session.deadline.check()
-    if not _presolve(session):
+    if options.method in _ON_THE_MODEL_AS_STATED:
+        _run_as_stated(session)
+        return
+    _presolve_and_run(session, original)
+    # Rounded data, such as measured distances, can leave no exact point and yet points within the tolerance.
+    widened = (
+        widened_by_tolerance(original, options.feas_tol)
+        if session.bound == math.inf and session.incumbent is None
+        else None
+    )
+    if widened is not None:
+        session.bound = -math.inf
+        session.note("No point meets the rows exactly. Checking again with the rows widened within feas_tol.")
+        _presolve_and_run(session, widened)
+
+
+def _run_as_stated(session: Session) -> None:
+    if bounds_from_short_rows(session.problem, session.options.feas_tol) is None:
         session.prove(math.inf, "presolve")
     elif session.problem.n == 0:
+        _solve_constant(session)
+    else:
+        RUNNERS[session.options.method](session)
+
+
+def _presolve_and_run(session: Session, problem: QCQP) -> None:
+    options = session.options
+    # A paper's method, or a named relaxation, must see a model whose relaxation is the stated one's.
+    is_named = (options.method in RUNNERS and not options.polish) or options.relaxation == "spectral"
+    if is_named or (options.method == "relax" and options.relaxation != "auto"):
+        presolved = presolve_lightly(problem, options.feas_tol)
+    else:
+        presolved = presolve(problem, options.feas_tol, session.deadline)
+    if presolved is None:
+        session.prove(math.inf, "presolve")
+        return
+    session.adopt(replace(presolved, original=session.original))
+    if presolved.problem.summary() != problem.summary():
+        session.note(f"Presolved: {presolved.problem.summary()}.")
+    note_unbounded_variables(session)
+    if session.problem.n == 0:
         _solve_constant(session)
     elif options.relaxation == "spectral":
         run_spectral(session)
     elif options.method in RUNNERS:
         RUNNERS[options.method](session)
     elif not _solve_exact_case(session):
-        planner = Planner(session.problem, options)
-        if planner.convexity.is_convex:
-            session.note(
-                "The model is convex, apart from its integers."
-                if session.problem.integer.any()
-                else "The model is convex."
-            )
-        Search(session, planner).run()
-
-
-def _presolve(session: Session) -> bool:
-    """A paper's method, or a named relaxation, sees a model that is as near to the stated one as it needs."""
-    options, original = session.options, session.original
-    if options.method in _ON_THE_MODEL_AS_STATED:
-        return bounds_from_short_rows(original, options.feas_tol) is not None
-    is_named = (options.method in RUNNERS and not options.polish) or options.relaxation == "spectral"
-    if is_named or (options.method == "relax" and options.relaxation != "auto"):
-        presolved = presolve_lightly(original, options.feas_tol)
-    else:
-        presolved = presolve(original, options.feas_tol, session.deadline)
-    if presolved is None:
-        return False
-    session.adopt(presolved)
-    if presolved.problem.summary() != original.summary():
-        session.note(f"Presolved: {presolved.problem.summary()}.")
-    note_unbounded_variables(session)
-    return True
+        Search(session).run()
 
 
 def _solve_constant(session: Session) -> None:

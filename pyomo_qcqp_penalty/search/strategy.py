@@ -3,33 +3,37 @@
 from __future__ import annotations
 
 import math
-import os
 
 import numpy as np
 
 from ..problem.box import Box
+from ..problem.results import relative_gap
 from ..relaxation.choice import Plan, Planner
 from ..relaxation.lifting import Shape
+from ..relaxation.relaxation import Relaxation
+from ..relaxation.relaxed import Relaxed
 from .heuristics import Heuristics
 from .nodes import Node, NodeSolver, shrinkage
 from .parallel import Workers
 from .session import Session
 from .tree import Tree
 
-T = lambda k, d: float(os.environ.get(k, d))
 # Budgets, in work.
+_CHEAP_ROOT = 0.012
+_TIGHTENING_ROUNDS = 7
 _AUTO_ROOT = 0.8
 _AUTO_TREE = 1.2
 _AUTO_WITHOUT_A_POINT = 8.0
+_LARGEST_AUTO_ROOT = 60.0
 _LARGEST_AUTO_NODE = 0.5
 _LARGEST_NODE = 15.0
 _TRAILING_SHARE = 0.15
-_HEURISTIC_SHARE = T("GHS", 0.12)
+_HEURISTIC_SHARE = 0.05
 
 
 class Search:
-    def __init__(self, session: Session, planner: Planner) -> None:
-        self.session, self.planner = session, planner
+    def __init__(self, session: Session) -> None:
+        self.session, self.planner = session, Planner(session.problem, session.options)
         self.exhaustive = session.options.method == "global"
         self.heuristics = Heuristics(session)
         self.box: Box = session.problem.box
@@ -40,73 +44,94 @@ class Search:
     def run(self) -> None:
         session = self.session
         main = self.planner.main_plan()
-        if not self.planner.convexity.is_convex or session.start is not None:
+        is_convex = self.planner.convexity.is_convex
+        if is_convex:
+            session.note(
+                "The model is convex"
+                + (", apart from its integers." if session.problem.integer.any() else ".")
+            )
+        least, most = (ends[0] for ends in session.polisher.propagator.ranges(self.box, session.deadline))
+        session.raise_bound(least)
+        if not is_convex or session.start is not None:
             self.heuristics.first_points()
-        if self._linear_may_win(main):
-            self._plant(self.planner.linear_plan())
-            # The linear tree gets about the work of the other's root, and small models end here.
+        main = self.planner.for_accuracy(main, (session.best_value - session.cutoff) / (most - least))
+        for plan in self._plans(main):
             if self.trees and not session.is_closed:
-                self._grow(self.trees[0], min(0.05 + 3 * main.seconds, 0.3))
-        if not session.is_closed:
-            self._plant(main)
+                self._grow(self.trees[0], min(0.15 + 3 * plan.seconds, 0.3))
+            if (
+                not self.exhaustive
+                and plan.seconds > _LARGEST_AUTO_ROOT
+                and session.incumbent is not None
+                and session.options.relaxation == "auto"
+            ):
+                session.note(
+                    f"The relaxation {plan} would take about {plan.seconds:.0f} s. Method global or relax solves it."
+                )
+            elif not session.is_closed:
+                self._plant(plan)
         self.heuristics.look_for_ray()
         if not session.is_closed:
             self._race()
         if not session.is_closed:
             self.heuristics.look_for_ray()
+        session.refine()
 
-    def _linear_may_win(self, main: Plan) -> bool:
-        problem, options = self.session.problem, self.session.options
-        if (
-            main.shape is Shape.LINEAR
-            or problem.cones
-            or (options.relaxation, options.engine) != ("auto", "auto")
-            or options.block_size
-        ):
-            return False
-        if self.planner.linear_plan().seconds > 0.3 or (
-            self.planner.convexity.is_convex and not problem.integer.any()
-        ):
-            return False
-        order, products = self.planner.order, len(problem.functions.left)
-        is_dense = order > 12 and (
-            products > 0.2 * order**2 or (problem.is_unconstrained and products > 2 * order)
-        )
-        needs_bounds = not problem.box.is_finite[problem.functions.in_products].all()
-        return needs_bounds or not is_dense or bool((problem.integer & ~problem.functions.in_products).any())
+    def _plans(self, main: Plan) -> list[Plan]:
+        """The main relaxation, and the linear one where its tree may be the faster."""
+        problem, options, order = self.session.problem, self.session.options, self.planner.order
+        if main.shape is Shape.FACTORED and self.exhaustive and (tree_plan := self.planner.cutting_plan()):
+            return [main, tree_plan]
+        linear, lifted = self.planner.linear_plan(), problem.functions.in_products
+        is_chosen = (options.relaxation, options.engine, options.block_size) != ("auto", "auto", None)
+        is_convex = self.planner.convexity.is_convex and not problem.integer.any()
+        is_dear = linear.seconds > (0.3 if self.exhaustive or problem.integer.any() else 0.03)
+        if main.shape in (Shape.LINEAR, Shape.FACTORED) or problem.cones or is_chosen or is_convex or is_dear:
+            return [main]
+        products, is_bounded = len(problem.functions.left), problem.box.is_finite[lifted].all()
+        is_dense = order > 12 and products > (2 * order if problem.is_unconstrained else 0.2 * order**2)
+        if is_dense and is_bounded and not (problem.integer & ~lifted).any():
+            return [main]
+        # A cheap semidefinite root often ends a small model. Otherwise a cheap linear one goes first, and
+        # hands over the bounds that it has tightened.
+        linear_first = linear.seconds < 0.03 and not (main.seconds < _CHEAP_ROOT and is_bounded)
+        return [linear, main] if linear_first else [main, linear]
 
     def _plant(self, plan: Plan) -> None:
         """Solve the root of a relaxation, run the heuristics on it, and start its tree."""
         session, deadline = self.session, self.session.deadline
-        session.note(f"Relaxation: {plan}, estimated at {plan.seconds:.2g} s and {plan.memory / 1e6:.2g} MB.")
+        session.note(plan.announcement)
         solver = NodeSolver(session, self.planner, plan)
-        inheritance = None
-        for attempt in range(8):
-            relaxation = solver.relaxation(self.box, inheritance)
-            bound, relaxed = relaxation.bound_towards(session.cutoff, deadline.work + _AUTO_ROOT, patience=2)
-            inheritance = relaxation.inheritance
-            session.prove(bound, plan.name)
-            if relaxed.has_point:
-                session.offer(relaxed.x, "rounding")
-            deadline.check()
-            if relaxed.has_point and attempt == 0:
-                self.heuristics.guide = relaxed
-                self.heuristics.from_relaxation(relaxed, 2 if plan.shape is Shape.LINEAR else 10, 0.3)
-                self.heuristics.penalty_rounds(
-                    solver.relaxation(self.box, inheritance), relaxed, 0.3 + 2 * plan.seconds
-                )
-            if plan.shape is not Shape.LINEAR or session.is_closed:
-                break
+        relaxation = solver.relaxation(self.box)
+        bound, relaxed = self._solve_root(plan, relaxation)
+        if relaxed.has_point:
+            self.heuristics.at_root(plan, solver.relaxation(self.box, relaxation.inheritance), relaxed)
+        for _ in range(_TIGHTENING_ROUNDS if plan.shape is Shape.LINEAR else 0):
+            if session.is_closed:
+                return
             box = solver.optimise_bounds(relaxation, relaxed, self.box, work=0.3)
             if box is None:
                 session.prove(math.inf, "tightening")
-                break
+                return
             progress, self.box = shrinkage(self.box, box, solver.nonconvex), box
-            if progress < 0.03:
+            if progress < 0.03 or (not self.exhaustive and deadline.work > _AUTO_ROOT):
                 break
+            relaxation = solver.relaxation(self.box, relaxation.inheritance)
+            bound, relaxed = self._solve_root(plan, relaxation)
+        if session.is_closed:
+            return
         affordable = plan.seconds < (_LARGEST_NODE if self.exhaustive else _LARGEST_AUTO_NODE)
-        if affordable and plan.shape is not Shape.FACTORED and not session.is_closed:
-            self.trees.append(Tree(solver, [Node(self.box, session.bound, inheritance)]))
+        if affordable and plan.shape is not Shape.FACTORED:
+            self.trees.append(Tree(solver, [Node(self.box, bound, relaxation.inheritance)]))
+
+    def _solve_root(self, plan: Plan, relaxation: Relaxation) -> tuple[float, Relaxed]:
+        session = self.session
+        work = _AUTO_ROOT * (3 if plan.engine == "interior" and plan.seconds < _LARGEST_AUTO_NODE else 1)
+        bound, relaxed = relaxation.bound_towards(session.cutoff, session.deadline.work + work, patience=2)
+        session.prove(bound, plan.name)
+        if relaxed.has_point:
+            session.offer(relaxed.x, "rounding")
+        session.deadline.check()
+        return bound, relaxed
 
     def _race(self) -> None:
         """Work goes mostly to the tree with the better bound, and a share of it to the heuristics."""
@@ -120,7 +145,11 @@ class Search:
             if not self.trees and not self._may_go_on_without_a_tree(spent):
                 break
             turn = 0.03 + 0.15 * spent if self.exhaustive else min(0.03 + 0.3 * spent, 0.3)
-            share = 0.5 if session.incumbent is None else _HEURISTIC_SHARE
+            # A wide gap hints that the point, and not the bound, is what is wrong.
+            gap = (
+                relative_gap(session.best_value, session.bound) if session.incumbent is not None else math.inf
+            )
+            share = 0.5 if session.incumbent is None else 0.3 if gap > 0.03 else _HEURISTIC_SHARE
             if session.options.polish and (not self.trees or heuristic_work < share * spent):
                 before = deadline.work
                 self.heuristics.improve(share * turn if self.trees else turn)
@@ -139,7 +168,11 @@ class Search:
     def _may_go_on_without_a_tree(self, spent: float) -> bool:
         """A finished tree leaves only boxes that cannot be split. A hopeless one leaves the heuristics."""
         session = self.session
-        if not session.options.polish:
+        if not session.options.polish or (
+            not self.exhaustive
+            and session.polish_work > self._auto_budget()
+            and session.incumbent is not None
+        ):
             return False
         if session.nodes or session.options.node_limit is not None:
             return spent < _AUTO_TREE
@@ -150,14 +183,19 @@ class Search:
         return True
 
     def _next_tree(self) -> Tree:
-        leader = max(self.trees, key=lambda tree: tree.bound)
-        trailing = min(self.trees, key=lambda tree: tree.work)
-        total = sum(tree.work for tree in self.trees)
-        return (
-            trailing
-            if trailing.work < total * _TRAILING_SHARE * min(1.0, 3 / (total + 1e-9)) ** 0.5
-            else leader
+        """The tree that is furthest behind its share of the work."""
+        if len(self.trees) == 1:
+            return self.trees[0]
+        linear, other = sorted(self.trees, key=lambda tree: tree.solver.plan.shape is not Shape.LINEAR)
+        goal = (
+            self.session.best_value if self.session.incumbent is not None else max(linear.bound, other.bound)
         )
+        # Linear nodes are far cheaper, so that tree leads unless the other's gap is clearly smaller.
+        ratio = (goal - other.bound) / max(goal - linear.bound, 1e-300)
+        total = linear.work + other.work
+        trailing = _TRAILING_SHARE * min(1.0, 2 / (total + 1e-9)) ** 0.5
+        share = 1 - trailing if ratio < 0.25 else 0.5 if ratio < 0.6 else trailing
+        return other if other.work < share * total else linear
 
     def _grow(self, tree: Tree, work: float) -> None:
         session, options = self.session, self.session.options

@@ -1,0 +1,43 @@
+"""python -m benchmarks NAME --data FOLDER"""
+
+import argparse
+from functools import partial
+from pathlib import Path
+
+from . import ablation, paper_gu, paper_madani, paper_zhao, scale, sets, speed
+
+PAPERS = {"gu": paper_gu.run, "madani": paper_madani.run, "zhao": paper_zhao.run}
+BENCHMARKS = {
+    **{name: partial(sets.run_set, name) for name in sets.SETS},
+    **PAPERS,
+    "papers": lambda arguments: [run(arguments) for run in PAPERS.values()],
+    "ablation": ablation.run,
+    "gset": scale.run_gset,
+    "scale": scale.run_families,
+    "shor": speed.run_shor,
+    "startup": speed.run_startup,
+    "lowrank": speed.run_lowrank,
+    "workers": speed.run_workers,
+    "engines": speed.run_engines,
+}
+WITHOUT_DATA = ("zhao", "shor", "startup")
+
+
+def main():
+    parser = argparse.ArgumentParser("python -m benchmarks", description="Run a benchmark and print its tables.")
+    parser.add_argument("name", choices=BENCHMARKS)
+    parser.add_argument("--data", type=Path, help="the folder with reference.csv and the instances")
+    parser.add_argument("--only", nargs="+", default=(), help="instances whose names hold one of these")
+    parser.add_argument("--jobs", type=int, default=1, help="instances to run at a time")
+    parser.add_argument("--timelimit", type=float, help="seconds, in place of the set's own limit")
+    parser.add_argument("--solvers", nargs="+", choices=sets.SOLVERS, help="in place of the set's own solvers")
+    parser.add_argument("--csv", type=Path, help="also write a set's runs to this file")
+    parser.add_argument("--draws", type=int, default=20, help="zhao: instances of each size (default: 20)")
+    arguments = parser.parse_args()
+    if arguments.name not in WITHOUT_DATA and not (arguments.data and (arguments.data / "reference.csv").is_file()):
+        parser.error(f"{arguments.name} needs --data, a folder that holds reference.csv")
+    BENCHMARKS[arguments.name](arguments)
+
+
+if __name__ == "__main__":
+    main()

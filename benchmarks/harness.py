@@ -1,0 +1,58 @@
+"""What the benchmarks share: running cases side by side, measuring a fresh process, and printing tables."""
+
+import resource
+import time
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+
+import numpy as np
+
+from pyomo_qcqp_penalty import QCQP, QuadraticConstraint, solve
+
+
+def warm_up_problems():
+    """Models that between them load every compiled kernel."""
+    rng = np.random.default_rng(0)
+    Q, row = rng.standard_normal((2, 45, 45))
+    binary = {"lower": 0, "upper": 1, "integer": True}
+    yield QCQP.from_arrays(Q, **binary), {"node_limit": 0}
+    yield QCQP.from_arrays(Q, **binary), {"method": "relax", "engine": "lowrank"}
+    constrained = QCQP.from_arrays(Q, constraints=[QuadraticConstraint(row, upper=1)] * 2, **binary)
+    yield constrained, {"node_limit": 0}
+    yield constrained, {"method": "relax", "relaxation": "sdp"}
+
+
+def warm_up():
+    for problem, options in warm_up_problems():
+        solve(problem, options)
+
+
+def run_cases(function, cases, jobs):
+    """function(*case) for each case, in `jobs` warm processes."""
+    with ProcessPoolExecutor(jobs, get_context("spawn"), initializer=warm_up) as pool:
+        return list(pool.map(function, *zip(*cases))) if cases else []
+
+
+def _with_peak_memory(function, arguments):
+    return function(*arguments), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+
+
+def run_alone(function, *arguments):
+    """The result of a call in a process of its own, and that process's peak memory in MB (on Linux)."""
+    with ProcessPoolExecutor(1, get_context("forkserver")) as pool:
+        return pool.submit(_with_peak_memory, function, arguments).result()
+
+
+def timed(function, *arguments, **keywords):
+    began = time.perf_counter()
+    return function(*arguments, **keywords), time.perf_counter() - began
+
+
+def percent(share, digits=2):
+    return f"{100 * share + 0:.{digits}f}%".replace("-0." + "0" * digits, "0." + "0" * digits) if np.isfinite(share) else "-"
+
+
+def print_table(title, header, rows):
+    print(f"\n## {title}\n")
+    for cells in (header, ["---"] * len(header), *rows):
+        print("| " + " | ".join(map(str, cells)) + " |", flush=True)

@@ -1,0 +1,58 @@
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from hypothesis import given
+from scipy.optimize import linprog
+
+from pyomo_qcqp_penalty.engines import definite
+from pyomo_qcqp_penalty.engines.program import ConicProgram, Duals, Solution, Stop
+from pyomo_qcqp_penalty.engines.safe_bound import certified
+from pyomo_qcqp_penalty.problem.box import Box
+from pyomo_qcqp_penalty.problem.deadline import Deadline
+from tests.support import seeds
+
+
+def linear_program(cost, A, b, lower, upper):
+    """Minimise cost'z subject to Az >= b."""
+    box = Box(np.full(len(cost), lower), np.full(len(cost), upper))
+    return ConicProgram(
+        cost, 0.0, sp.csr_array(A), b, np.full(len(b), np.inf), box, np.zeros(len(cost), bool)
+    )
+
+
+def bound_of(program, y, stop=Stop.SOLVED):
+    return certified(program, Solution(stop, duals=Duals(y)), Deadline()).bound
+
+
+@pytest.mark.parametrize("reach", [3.0, np.inf])
+@given(seeds)
+def test_noisy_multipliers_give_a_valid_bound_and_a_good_one_if_the_noise_is_small(reach, seed):
+    rng = np.random.default_rng(seed)
+    A, b = rng.standard_normal((9, 4)), -rng.random(9)
+    cost = rng.random(9) @ A
+    exact = linprog(cost, -A, -b, bounds=(-reach, reach))
+    program, y = linear_program(cost, A, b, -reach, reach), -exact.ineqlin.marginals
+    assert bound_of(program, y + rng.standard_normal(9)) <= exact.fun + 1e-10
+    assert exact.fun - 1e-5 < bound_of(program, y + 1e-8 * rng.standard_normal(9)) <= exact.fun + 1e-10
+
+
+def test_a_slight_slope_along_a_free_column_is_not_rounded_away():
+    program = linear_program(np.array([1.0, 1e-9]), np.array([[1.0, 0.0]]), np.zeros(1), -np.inf, np.inf)
+    assert bound_of(program, np.ones(1)) == -np.inf
+
+
+def test_an_engines_claim_of_infeasibility_is_not_believed():
+    program = linear_program(np.ones(1), np.ones((1, 1)), np.array([0.5]), 0.0, 1.0)
+    assert bound_of(program, np.array([1e9]), Stop.INFEASIBLE) <= 0.5
+
+
+@pytest.mark.parametrize("is_misled", [False, True])
+def test_the_sparse_eigenvalue_floor_holds_even_if_lanczos_is_wrong(is_misled, monkeypatch):
+    half = sp.random_array((900, 900), density=0.003, rng=0)
+    matrix = sp.csr_array(half + half.T)
+    least = np.linalg.eigvalsh(matrix.toarray())[0]
+    if is_misled:
+        monkeypatch.setattr(definite, "_lanczos_estimate", lambda *_: least / 10)
+    floor = definite.sparse_eigenvalue_floor(matrix, Deadline())
+    assert floor <= least
+    assert is_misled or floor > 1.06 * least

@@ -1,0 +1,78 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from scipy.optimize import LinearConstraint
+
+from pyomo_qcqp_penalty import QCQP, QuadraticConstraint
+from pyomo_qcqp_penalty.local.descent import descend
+from pyomo_qcqp_penalty.local.optimality import kkt_multipliers
+from pyomo_qcqp_penalty.local.polish import Polisher
+from pyomo_qcqp_penalty.local.rays import is_ray
+from pyomo_qcqp_penalty.local.repair import solve_linearised
+from pyomo_qcqp_penalty.problem.deadline import Deadline
+from pyomo_qcqp_penalty.search.environment import numerical_environment
+from tests.support import near, random_arrays, seeds, true_optimum
+
+
+@pytest.fixture(autouse=True)
+def _environment():
+    with numerical_environment():
+        yield
+
+
+@pytest.mark.parametrize("is_dense", [True, False])
+def test_descent_finds_the_least_eigenvalue_on_the_sphere(is_dense, monkeypatch):
+    monkeypatch.setattr("pyomo_qcqp_penalty.local.barrier.is_small", lambda _: is_dense)
+    A = np.random.default_rng(0).standard_normal((30, 30))
+    problem = QCQP.from_arrays(A + A.T, constraints=[QuadraticConstraint(np.eye(30), None, 1, 1)] * 2)
+    x = descend(problem, np.ones(30), problem.box, Deadline())
+    assert problem.violation(x) < 1e-9
+    assert problem.value(x) == near(np.linalg.eigvalsh(A + A.T)[0], 1e-7)
+
+
+def test_only_a_kkt_point_has_multipliers():
+    problem = QCQP.from_arrays(c=[1, 1], constraints=[QuadraticConstraint(np.eye(2), upper=2)])
+    assert kkt_multipliers(problem, np.array([-1.0, -1]), np.ones(2), Deadline()).rows == near([-0.5])
+    for x in ([1.0, 1.0], [-1.0, 1.0], [-0.99, -0.99]):
+        assert kkt_multipliers(problem, np.array(x), np.ones(2), Deadline()) is None
+
+
+@given(seeds)
+def test_the_linearised_model_is_exact_for_small_integers(seed):
+    arrays = random_arrays(seed, "integer", n=4)
+    problem = QCQP.from_arrays(**arrays).minimizing()
+    x = solve_linearised(problem, np.zeros(4), problem.box, 10.0, Deadline()).round()
+    assert problem.violation(x) < 1e-5
+    assert problem.value(x) == near(true_optimum(arrays) * (-1 if arrays["maximize"] else 1))
+
+
+def test_integer_moves_repair_an_assignment_that_rounding_breaks():
+    rows = np.vstack([np.kron(np.eye(5), np.ones(5)), np.kron(np.ones(5), np.eye(5))])
+    Q = np.random.default_rng(0).random((25, 25))
+    problem = QCQP.from_arrays(Q, constraints=[LinearConstraint(rows, 1, 1)], lower=0, upper=1, integer=True)
+    assert (
+        problem.violation(Polisher(problem).improve(np.full(25, 0.2), np.random.default_rng(0), Deadline()))
+        == 0
+    )
+
+
+def test_a_single_improving_move_is_seen_only_if_it_is_feasible():
+    problem = QCQP.from_arrays(
+        c=[-1, -2], constraints=[LinearConstraint([1, 3], ub=4)], lower=0, upper=9, integer=True
+    )
+    walk = Polisher(problem).walk
+    assert walk.improving_move(np.array([0.0, 1]), 1e-9).tolist() == [1, 1]
+    assert walk.improving_move(np.array([1.0, 1]), 1e-9) is None
+
+
+@pytest.mark.parametrize(
+    ("row", "expected"),
+    [
+        (QuadraticConstraint(None, [1, -1], upper=0), True),
+        (QuadraticConstraint(None, [1, -1 + 1e-12], upper=0), False),
+        (QuadraticConstraint(np.diag([1e-12, 0]), [0, -1], upper=0), False),
+        (QuadraticConstraint(np.diag([-1.0, 0]), [0, 1], upper=0), True),
+    ],
+)
+def test_a_ray_must_stay_feasible_for_ever(row, expected):
+    assert is_ray(QCQP.from_arrays(c=[-1, 0], constraints=[row]), np.zeros(2), np.ones(2)) is expected

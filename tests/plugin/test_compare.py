@@ -1,0 +1,75 @@
+import os
+import time
+from pathlib import Path
+
+import pyomo.environ as pyo
+import pyomo_ripopt
+import pytest
+from pyomo.opt import SolverFactory
+
+from examples import pooling, quickstart
+from pyomo_qcqp_penalty import OptionError, compare
+from pyomo_qcqp_penalty.plugin import comparing
+from tests.support import near
+
+
+@pytest.mark.skipif("scip_direct" not in SolverFactory, reason="this Pyomo has no scip_direct")
+def test_peers_run_on_copies_and_absent_ones_are_marked():
+    model = pooling.build_model()
+    table = compare(
+        model, ["psdp", ("psdp", {"method": "relax"}), "scip_direct", "ipopt", "no_such_solver"], 30
+    )
+    assert [run.objective for run in table] == [near(400), None, near(400), near(100), None]
+    assert table["psdp(method=relax)"].bound >= 400
+    assert table["no_such_solver"].status == "absent"
+    assert (model.quality.value, model.direct["X"].value) == (3, None)
+
+
+def test_a_real_nl_protocol_executable(monkeypatch, tmp_path):
+    executable = tmp_path / "nlsolver"
+    executable.write_bytes((Path(pyomo_ripopt.__file__).parent / "bin" / "ripopt").read_bytes())
+    executable.chmod(0o755)
+    monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var([1, 2], initialize=1)
+    model.goal = pyo.Objective(expr=model.x[1] + model.x[2])
+    model.disc = pyo.Constraint(expr=model.x[1] ** 2 + model.x[2] ** 2 <= 2)
+    assert compare(model, ["nlsolver"], 30)["nlsolver"].objective == near(-2)
+
+
+def test_a_solver_that_hangs_crashes_or_lies_costs_only_its_row(monkeypatch):
+    class Misbehaving:
+        def __init__(self):
+            self.options = {}
+
+        def available(self, exception_flag):
+            return True
+
+        def solve(self, model, **keywords):
+            if self.options["fault"] == "lie":
+                model.capacity.deactivate()
+                model.push = pyo.Constraint(expr=sum(model.x.values()) >= 5)
+                return SolverFactory("psdp").solve(model, **keywords)
+            return {"hang": lambda: time.sleep(600), "crash": lambda: os._exit(1), "raise": lambda: 1 / 0}[
+                self.options["fault"]
+            ]()
+
+    SolverFactory.register("misbehaving")(Misbehaving)
+    try:
+        faulty = [("misbehaving", {"fault": fault}) for fault in ("crash", "raise", "lie")]
+        table = compare(quickstart.build_model(), faulty, 20)
+        with monkeypatch.context() as patch:
+            patch.setattr(comparing, "_GRACE_SECONDS", 0.5)
+            table += compare(quickstart.build_model(), [("misbehaving", {"fault": "hang"})], 0.1)
+        table += compare(quickstart.build_model(), ["psdp"], 20)
+    finally:
+        SolverFactory.unregister("misbehaving")
+    assert [run.status for run in table] == ["crashed", "error", "optimal", "hung", "optimal"]
+    assert [run.objective for run in table] == [None] * 4 + [near(-17)]
+    assert table.runs[2].note == "its point is infeasible"
+
+
+def test_bad_arguments_are_refused_before_anything_runs():
+    for solvers, timelimit in (([("psdp", {"metod": 1})], 1), ([3], 1), (["psdp"], -1)):
+        with pytest.raises(OptionError):
+            compare(quickstart.build_model(), solvers, timelimit)

@@ -1,0 +1,185 @@
+import numpy as np
+import pyomo.environ as pyo
+import pyomo.kernel as pmo
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from pyomo.gdp import Disjunction
+from pyomo.mpec import Complementarity, complements
+
+from pyomo_qcqp_penalty import ModelError, from_pyomo, to_pyomo
+from pyomo_qcqp_penalty.plugin.extraction import extract
+from pyomo_qcqp_penalty.problem.deadline import Deadline
+from tests.support import KINDS, near, random_problem, seeds, solve_model
+
+
+def random_expression(model, rng, depth):
+    if depth == 0:
+        leaves = [
+            *model.x.values(),
+            model.fixed,
+            model.p,
+            float(rng.integers(-3, 4)),
+            np.float64(1.5),
+            model.named,
+        ]
+        return leaves[rng.integers(len(leaves))]
+    a, b = (random_expression(model, rng, int(rng.integers(depth))) for _ in range(2))
+    shapes = [
+        lambda: a + b,
+        lambda: a - 2 * b,
+        lambda: -(a * b),
+        lambda: a**2,
+        lambda: a / model.p,
+        lambda: abs(a),
+    ]
+    return shapes[rng.integers(len(shapes))]()
+
+
+@given(seeds)
+def test_extracted_functions_equal_pyomos_own_evaluation(seed):
+    rng, model = np.random.default_rng(seed), pyo.ConcreteModel()
+    model.x = pyo.Var(range(3), initialize=lambda *_: rng.standard_normal())
+    model.fixed, model.p = pyo.Var(), pyo.Param(initialize=-2.5, mutable=True)
+    model.fixed.fix(0.7)
+    model.named = pyo.Expression(expr=3 * model.x[0] - model.p)
+    model.goal = pyo.Objective(expr=random_expression(model, rng, 3))
+    model.rows = pyo.Constraint(
+        range(12), rule=lambda m, k: (-1e9, m.x[0] + random_expression(m, rng, 4), 1e9)
+    )
+    extraction = extract(model, Deadline())
+    problem, x = extraction.problem, extraction.current_point()
+    x = problem.complete(x) if problem.complete else x
+    assert problem.value(x) == pytest.approx(pyo.value(model.goal))
+    assert problem.rows.values(x)[:12] == pytest.approx([pyo.value(row.body) for row in model.rows.values()])
+    assert problem.violation(x) < 1e-9
+
+
+@given(seeds, st.sampled_from(KINDS))
+def test_a_problem_survives_the_trip_through_pyomo(seed, kind):
+    problem = random_problem(seed, kind)
+    back = from_pyomo(to_pyomo(problem))
+    order = [int(name[2:-1]) for name in back.variable_names]
+    x = np.random.default_rng(seed).standard_normal(problem.n)
+    assert (back.value(x[order]), back.violation(x[order])) == pytest.approx(
+        (problem.value(x), problem.violation(x))
+    )
+
+
+def test_blocks_and_deactivated_parts():
+    model = pyo.ConcreteModel()
+    model.off, model.on = pyo.Block(), pyo.Block([1, 2])
+    model.off.x, model.unused = pyo.Var(bounds=(-3, 1)), pyo.Var(initialize=5)
+    model.off.impossible = pyo.Constraint(expr=model.off.x >= 9)
+    model.off.deactivate()
+    model.on[1].limit = pyo.Constraint([2, -9], rule=lambda b, k: model.off.x >= -k)
+    model.on[1].limit[-9].deactivate()
+    model.on[2].goal = pyo.Objective(expr=-(model.off.x**2))
+    assert solve_model(model).problem.upper_bound == near(-4)
+    assert (model.off.x.value, model.unused.value) == (near(-2), 5)
+    assert solve_model(model.on[2]).problem.upper_bound == near(-9)
+
+
+def two_variables():
+    model = pyo.ConcreteModel()
+    model.x, model.y = pyo.Var(bounds=(0, 4), initialize=1.25), pyo.Var(bounds=(0, 4))
+    model.goal = pyo.Objective(expr=model.x * model.y - 3 * model.x - 2 * model.y + model.x**2)
+    return model
+
+
+def with_disjunction(model):
+    model.part = Disjunction(expr=[[model.x**2 + model.y**2 <= 1], [model.x * model.y >= 6]])
+
+
+def with_complementarity(model):
+    model.part = Complementarity(expr=complements(model.x >= 0, model.y - 1 <= 0))
+
+
+def with_logic(model):
+    model.flag = pyo.BooleanVar()
+    model.part = pyo.LogicalConstraint(expr=~model.flag)
+
+
+def with_parameter(value):
+    def add(model):
+        model.p = pyo.Param(mutable=True, domain=pyo.Any, **({} if value is None else {"initialize": value}))
+        model.part = pyo.Constraint(expr=model.p * model.x * model.y <= 1)
+
+    return add
+
+
+def with_variable(**arguments):
+    def add(model):
+        model.part = pyo.Var(**arguments)
+        model.row = pyo.Constraint(expr=model.part + model.x <= 1)
+        if not arguments:
+            model.part.fix()
+
+    return add
+
+
+@pytest.mark.parametrize(
+    ("add", "message"),
+    [
+        (with_disjunction, "part.* is a Disjunct.*gdp.bigm"),
+        (with_complementarity, "part is a Complementarity.*mpec.simple_nonlinear"),
+        (with_logic, "part is a LogicalConstraint.*core.logical_to_linear"),
+        (with_parameter(float("nan")), "part.*NaN"),
+        (with_parameter(float("inf")), "part.*infinite"),
+        (with_parameter(None), "part holds p, which has no value"),
+        (with_variable(), "row holds part, which has no value"),
+        (with_variable(bounds=(float("nan"), 1)), "bound of part"),
+        (with_variable(domain=pyo.RangeSet(0, 10, 2)), "domain of part"),
+        (lambda model: model.add_component("part", pyo.Objective(expr=model.x)), "goal, part are all active"),
+    ],
+)
+def test_what_cannot_be_read_is_named_and_the_model_stays_as_it_was(add, message):
+    model = two_variables()
+    add(model)
+    with pytest.raises(ModelError, match=message):
+        solve_model(model)
+    assert (model.x.value, model.y.value) == (1.25, None)
+
+
+def test_an_abstract_model_is_refused():
+    with pytest.raises(ModelError, match="create_instance"):
+        solve_model(pyo.AbstractModel())
+
+
+@pytest.mark.parametrize(
+    ("add", "transformation", "is_allowed"),
+    [
+        (with_disjunction, "gdp.bigm", lambda x, y: (x**2 + y**2 <= 1) | (x * y >= 6)),
+        (with_disjunction, "gdp.hull", lambda x, y: (x**2 + y**2 <= 1) | (x * y >= 6)),
+        (with_complementarity, "mpec.simple_nonlinear", lambda x, y: (y <= 1) & (x * (y - 1) == 0)),
+    ],
+)
+def test_transformed_models_solve(add, transformation, is_allowed):
+    model = two_variables()
+    add(model)
+    pyo.TransformationFactory(transformation).apply_to(model)
+    x, y = np.meshgrid(*[np.linspace(0, 4, 2001)] * 2)
+    results = solve_model(model)
+    assert results.solver.termination_condition == "optimal"
+    assert pyo.value(model.goal) == near((x * y - 3 * x - 2 * y + x**2)[is_allowed(x, y)].min(), 1e-3)
+
+
+@pytest.mark.parametrize("bounds", [(-9, 9), (None, None)])
+@pytest.mark.parametrize(("level", "expected"), [(1, [0, 0, 0, -4]), (2, [0, 2, 0, -4])])
+def test_special_ordered_sets_follow_their_weights(level, expected, bounds):
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(range(4), bounds=bounds)
+    model.goal = pyo.Objective(expr=sum((model.x[i] - t) ** 2 for i, t in enumerate([3, 2, 1, -4])))
+    model.sos = pyo.SOSConstraint(var=model.x, sos=level, weights={0: 1, 2: 2, 1: 3, 3: 4})
+    assert solve_model(model).solver.termination_condition == "optimal"
+    assert [v.value for v in model.x.values()] == near(expected)
+
+
+def test_a_kernel_model_with_duals():
+    model = pmo.block()
+    model.x = pmo.variable_list(pmo.variable(lb=0) for _ in range(2))
+    model.limit = pmo.constraint(model.x[0] + 2 * model.x[1] <= 4)
+    model.goal = pmo.objective(model.x[0] * model.x[1], sense=pmo.maximize)
+    model.dual = pmo.suffix(direction=pmo.suffix.IMPORT)
+    solve_model(model)
+    assert (model.x[0].value, model.x[1].value, model.dual[model.limit]) == near([2, 1, 1])

@@ -1,0 +1,117 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.optimize import LinearConstraint
+
+from pyomo_qcqp_penalty import QCQP, QuadraticConstraint, solve
+from pyomo_qcqp_penalty.presolve.pipeline import presolve
+from pyomo_qcqp_penalty.presolve.propagation import Propagator
+from pyomo_qcqp_penalty.problem.box import Box
+from pyomo_qcqp_penalty.problem.deadline import Deadline
+from pyomo_qcqp_penalty.search.environment import numerical_environment
+from tests.support import KINDS, near, random_arrays, rows_of, seeds, true_optimum
+
+
+def presolved(problem):
+    with numerical_environment():
+        return presolve(problem, 1e-6, Deadline())
+
+
+@given(seeds)
+def test_propagation_never_loses_a_feasible_point(seed):
+    rng = np.random.default_rng(seed)
+    for _ in range(15):
+        x = rng.integers(-3, 4, 3) * rng.choice([1.0, 0.37], 3)
+        forms = rng.integers(-2, 3, (3, 4, 3)) * (rng.random((3, 4, 3)) < 0.3)
+        values = [x @ form[:3] @ x + form[3] @ x for form in forms]
+        rows = [
+            QuadraticConstraint(f[:3], f[3], v - rng.choice([0, 1, np.inf]), v) for f, v in zip(forms, values)
+        ]
+        box = Box(x - rng.choice([0, 1, 4, np.inf], 3), x + rng.choice([0, 2, np.inf], 3))
+        with numerical_environment():
+            tight = Propagator(QCQP.from_arrays(constraints=rows)).tighten(box, Deadline())
+        assert tight.clip(x) == pytest.approx(x, abs=1e-9)
+
+
+def test_an_ellipsoid_bounds_coupled_free_variables():
+    Q = np.array([[2.0, 1.9], [1.9, 2.0]])
+    state = presolved(QCQP.from_arrays(-np.eye(2), constraints=[QuadraticConstraint(Q, upper=1)]))
+    assert state.restore(state.problem.upper) == pytest.approx(np.sqrt(np.diag(np.linalg.inv(Q))), rel=1e-5)
+
+
+def test_quadratic_equalities_become_binaries():
+    rows = [
+        QuadraticConstraint(np.diag([1.0, 0]), None, 1, 1),
+        QuadraticConstraint(np.diag([0, 1.0]), [0, -1], 0, 0),
+    ]
+    state = presolved(QCQP.from_arrays([[0, 1], [0, 0]], constraints=rows))
+    assert state.problem.binary.all()
+    assert state.problem.is_unconstrained
+    assert [state.restore(np.full(2, z)).tolist() for z in (0.0, 1.0)] == [[-1, 0], [1, 1]]
+
+
+@pytest.mark.parametrize(("floor", "variables", "optimum"), [(-np.inf, 2, -2), (-0.5, 3, -0.5)])
+def test_an_epigraph_variable_goes_unless_its_own_bound_can_bind(floor, variables, optimum):
+    row = QuadraticConstraint([[0, 1, 0], [0, 0, 0], [0, 0, 0]], [0, 0, -1], upper=0)
+    problem = QCQP.from_arrays(c=[0, 0, 1], constraints=[row], lower=[-1, -2, floor], upper=[1, 2, np.inf])
+    assert presolved(problem).problem.n == variables
+    assert solve(problem).objective == near(optimum)
+
+
+def test_duals_come_back_for_rows_and_variables_that_presolve_removes():
+    # Minimise x0² + 3·x1 + 5·x2 with x2 fixed, the singleton 2·x1 >= 4, and x0 + x1 = 5 stated twice.
+    rows = LinearConstraint([[0, 2, 0], [1, 1, 0], [2, 2, 0]], [4, 5, 10], [np.inf, 5, 10])
+    problem = QCQP.from_arrays(
+        np.diag([1.0, 0, 0]), [0, 9, 5], constraints=[rows], lower=[-9, -9, 1], upper=[9, 9, 1]
+    )
+    assert presolved(problem).problem.rows.count == 1
+    result = solve(problem)
+    singleton, first, second = result.multipliers.rows
+    assert (*result.x, singleton, first + 2 * second, result.multipliers.bounds[2]) == near(
+        [3, 2, 1, 1.5, 6, 5]
+    )
+
+
+def changed(arrays, scale, shift, order, row_scale):
+    """The same model in y, where x = shift + scale·y[inverse order], with its rows scaled."""
+    T = np.diag(scale)[:, order]
+
+    def form(Q, c):
+        return T.T @ Q @ T, T.T @ ((Q + Q.T) @ shift + c), shift @ Q @ shift + c @ shift
+
+    rows = []
+    for (Q, c, lower, upper), factor in zip(rows_of(arrays), row_scale):
+        Q, c, constant = form(Q, c)
+        rows.append(
+            QuadraticConstraint(
+                factor * Q, factor * c, factor * (lower - constant), factor * (upper - constant)
+            )
+        )
+    Q, c, constant = form(arrays["Q"], arrays["c"])
+    lower, upper = (((arrays[side] - shift) / scale)[order] for side in ("lower", "upper"))
+    return QCQP.from_arrays(
+        Q, c, constant + arrays["constant"], constraints=rows[::-1], lower=lower, upper=upper,
+        integer=arrays["integer"][order], maximize=arrays["maximize"],
+    )  # fmt: skip
+
+
+@pytest.mark.parametrize("change", ["rows", "variables", "shift", "order"])
+@given(seeds, st.sampled_from(KINDS))
+def test_the_answer_survives_rescaling_shifting_and_reordering(change, seed, kind):
+    arrays, rng = random_arrays(seed, kind, n=4), np.random.default_rng(seed)
+    scale = np.where(arrays["integer"] | (change != "variables"), 1.0, 10 ** rng.uniform(-4, 4, 4))
+    shift = rng.integers(-1000, 1000, 4) * (change == "shift")
+    order = rng.permutation(4) if change == "order" else np.arange(4)
+    result = solve(changed(arrays, scale, shift, order, 10 ** (rng.uniform(-4, 4, 2) * (change == "rows"))))
+    assert (result.status, result.objective) == ("optimal", near(true_optimum(arrays)))
+
+
+@pytest.mark.parametrize("decimals", [16, 8])
+def test_more_equations_than_unknowns_with_rounded_data_are_not_called_infeasible(decimals):
+    rng = np.random.default_rng(0)
+    point, anchors = rng.random(2), rng.random((6, 2))
+    sides = (((point - anchors) ** 2).sum(axis=1) - (anchors**2).sum(axis=1)).round(decimals)
+    rows = [QuadraticConstraint(np.eye(2), -2 * anchor, side, side) for anchor, side in zip(anchors, sides)]
+    result = solve(QCQP.from_arrays(c=[1, 1], constraints=rows, lower=0, upper=1))
+    assert (result.status, result.x) == ("optimal", pytest.approx(point, abs=1e-4))
