@@ -17,9 +17,9 @@ from .instances import instances
 
 VARIANTS = {
     "Shor relaxation, rounded": {"method": "psdp", "polish": False, "max_rounds": 0},
-    "`psdp`, unpolished": {"method": "psdp", "polish": False},
+    "`psdp`, unpolished, 20 rounds": {"method": "psdp", "polish": False, "max_rounds": 20},
     "`sequential`, unpolished": {"method": "sequential", "polish": False},
-    "`psdp`, polished": {"method": "psdp", "max_rounds": 10},
+    "`psdp`, polished, 5 rounds": {"method": "psdp", "max_rounds": 5},
     "`auto`": {},
 }
 DESCENT = "Descent from random starts, for as long as `auto`"
@@ -50,12 +50,21 @@ def measure(problem, reference):
 def run(arguments):
     families = {
         "qplib24": [(each.load(), each.reference) for each in instances(arguments.data, "qplib24", arguments.only)],
-        f"random binary, n = {BINARY_SIZE}": [(random_binary(BINARY_SIZE, seed)[0], None) for seed in range(BINARY_DRAWS)],
+        f"random binary, n = {BINARY_SIZE}": [
+            (random_binary(BINARY_SIZE, seed)[0], None) for seed in range(BINARY_DRAWS)
+        ],
     }
     for title, cases in families.items():
         errors, seconds = np.array(run_cases(measure, cases, arguments.jobs)).T
         rows = [
-            [name, np.isfinite(e).sum(), (e <= 1e-4).sum(), percent(np.median(e)), percent(e.max()), f"{np.median(s):.2f} s"]
+            [
+                name,
+                np.isfinite(e).sum(),
+                (e <= 1e-4).sum(),
+                percent(np.median(e)),
+                percent(e.max()),
+                f"{np.median(s):.2f} s",
+            ]
             for name, e, s in zip([*VARIANTS, DESCENT], errors, seconds)
         ]
         header = ["Variant", "Feasible", "At best", "Median error", "Worst error", "Median time"]

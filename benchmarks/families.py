@@ -72,7 +72,9 @@ def ellipsoid_problem(n, m, r, rng):
     """Zhao and Xing, section 4.2."""
     Q = _with_spectrum(np.concatenate([rng.uniform(-10, 0, r), rng.uniform(0, 10, n - r)]), rng)
     rows = [
-        QuadraticConstraint(_with_spectrum(rng.uniform(1, 100, n), rng), rng.uniform(-100, 100, n), upper=rng.uniform(1, 50))
+        QuadraticConstraint(
+            _with_spectrum(rng.uniform(1, 100, n), rng), rng.uniform(-100, 100, n), upper=rng.uniform(1, 50)
+        )
         for _ in range(m)
     ]
     return QCQP.from_arrays(Q, rng.uniform(-1, 1, n), constraints=rows)

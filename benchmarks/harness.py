@@ -49,7 +49,11 @@ def timed(function, *arguments, **keywords):
 
 
 def percent(share, digits=2):
-    return f"{100 * share + 0:.{digits}f}%".replace("-0." + "0" * digits, "0." + "0" * digits) if np.isfinite(share) else "-"
+    return (
+        f"{100 * share + 0:.{digits}f}%".replace("-0." + "0" * digits, "0." + "0" * digits)
+        if np.isfinite(share)
+        else "-"
+    )
 
 
 def print_table(title, header, rows):

@@ -9,7 +9,11 @@ from .harness import percent, print_table, run_cases
 from .instances import instances
 
 UNPOLISHED = {"method": "psdp", "polish": False}
-PAPER_RANDOM = {10: (32, 44), 15: (26, 45), 20: (18, 42)}  # optimal of 50: by rounding the relaxation, by PSDP
+PAPER_RANDOM = {
+    10: (32, 44),
+    15: (26, 45),
+    20: (18, 42),
+}  # optimal of 50: by rounding the relaxation, by PSDP
 PAPER_DISTANCE = {3: "100%", 4: "100%", 5: "94%"}
 DISTANCE_SAMPLE = 500
 UPDATES = 10
@@ -45,12 +49,28 @@ def run(arguments):
     rows = [[i.name, f"{i.reference:.0f}", *(f"{value:.0f}" for value in row)] for i, row in zip(chosen, values)]
     errors = np.mean([[i.shortfall(value) for value in row] for i, row in zip(chosen, values)], axis=0)
     rows.append(["Mean error", "", *map(percent, errors)])
-    print_table("Gu et al., Table 2: best rounded value by update", ["Instance", "Best known", *range(UPDATES + 1)], rows)
+    print_table(
+        "Gu et al., Table 2: best rounded value by update",
+        ["Instance", "Best known", *range(UPDATES + 1)],
+        rows,
+    )
 
     rows = []
     for side, paper in PAPER_DISTANCE.items():
         counts = distance_counts(side)
         sample = counts[np.random.default_rng(0).permutation(len(counts))[:DISTANCE_SAMPLE]]
         solved = np.mean(run_cases(distance_case, [(side, each) for each in sample], arguments.jobs), axis=0)
-        rows.append([f"{side}×{side}", f"{len(sample)} of {len(counts)}", percent(solved[0], 1), paper, percent(solved[1], 1)])
-    print_table("Gu et al., Table 3: distance problems solved", ["Cell", "Problems", "`psdp`", "Paper", "`auto`"], rows)
+        rows.append(
+            [
+                f"{side}×{side}",
+                f"{len(sample)} of {len(counts)}",
+                percent(solved[0], 1),
+                paper,
+                percent(solved[1], 1),
+            ]
+        )
+    print_table(
+        "Gu et al., Table 3: distance problems solved",
+        ["Cell", "Problems", "`psdp`", "Paper", "`auto`"],
+        rows,
+    )

@@ -44,6 +44,10 @@ def run(arguments):
             f"{np.median(rounds):.0f}",
             f"{np.median(seconds):.1f} s",
         ])  # fmt: skip
-    print_table("Madani et al., Tables 3 to 6: error, and the paper's in brackets", ["Instance", *RELAXATIONS], details)
+    print_table(
+        "Madani et al., Tables 3 to 6: error, and the paper's in brackets",
+        ["Instance", *RELAXATIONS],
+        details,
+    )
     header = ["Relaxation", "Feasible", "Mean error", "Worst error", "Median rounds", "Median time"]
     print_table("Madani et al., summary", header, summary)

@@ -26,7 +26,12 @@ def case(generator, n, m, r, draw, timelimit):
     # Another seed keeps the judge from merely repeating auto's search.
     judge = solve(problem, method="global", rel_gap=TOLERANCE, timelimit=timelimit, seed=1)
     values = np.array([np.inf if result.objective is None else result.objective for result in (*results, judge)])
-    return [*(values[:3] - values.min() <= TOLERANCE * abs(values.min())), judge.status == "optimal", n, results[0].seconds]
+    return [
+        *(values[:3] - values.min() <= TOLERANCE * abs(values.min())),
+        judge.status == "optimal",
+        n,
+        results[0].seconds,
+    ]
 
 
 def run(arguments):
@@ -38,6 +43,28 @@ def run(arguments):
         dual, random, auto, proved, n, seconds = np.array(run_cases(case, cases, arguments.jobs)).T
         accuracy = [percent(hits.mean(), 0) for hits in (dual, random)]
         times = f"{np.median(seconds[n == 50]):.2f} s, {seconds[n == 50].max():.2f} s"
-        rows.append([name, len(cases), int(proved.sum()), accuracy[0], paper_dual, accuracy[1], paper_random, percent(auto.mean(), 1), times])
-    header = ["Family", "Models", "Proved", "`cppa`", "Paper", "Random start", "Paper", "`auto`", "`cppa` at n = 50: median, worst"]
+        rows.append(
+            [
+                name,
+                len(cases),
+                int(proved.sum()),
+                accuracy[0],
+                paper_dual,
+                accuracy[1],
+                paper_random,
+                percent(auto.mean(), 1),
+                times,
+            ]
+        )
+    header = [
+        "Family",
+        "Models",
+        "Proved",
+        "`cppa`",
+        "Paper",
+        "Random start",
+        "Paper",
+        "`auto`",
+        "`cppa` at n = 50: median, worst",
+    ]
     print_table("Zhao and Xing: share within 5e-4 of the best value", header, rows)

@@ -35,12 +35,30 @@ def run_gset(arguments):
         (n, cut, bound, seconds), memory = run_alone(_gset_case, instance)
         (annealed, taken), _ = run_alone(_annealed_cut, instance.path, seconds)
         ours, theirs = (f"{value:.0f} ({percent(instance.shortfall(value))})" for value in (cut, annealed))
-        return [instance.name, n, ours, f"{bound:.0f}", f"{seconds:.1f} s", f"{memory:.0f} MB", theirs, f"{taken:.1f} s"]
+        return [
+            instance.name,
+            n,
+            ours,
+            f"{bound:.0f}",
+            f"{seconds:.1f} s",
+            f"{memory:.0f} MB",
+            theirs,
+            f"{taken:.1f} s",
+        ]
 
     warm_up()
     with ThreadPoolExecutor(arguments.jobs) as pool:
         rows = list(pool.map(row, instances(arguments.data, "gset", arguments.only)))
-    header = ["Graph", "Nodes", "Cut (below best known)", "Safe bound", "Time", "Peak memory", "Annealing's cut", "Its time"]
+    header = [
+        "Graph",
+        "Nodes",
+        "Cut (below best known)",
+        "Safe bound",
+        "Time",
+        "Peak memory",
+        "Annealing's cut",
+        "Its time",
+    ]
     print_table("gset, default options, 30 s limit", header, rows)
 
 
@@ -82,7 +100,14 @@ def _family_case(name, size, data):
     n, terms = problem.n, problem.size
     del problem
     results, seconds = timed(pyo.SolverFactory("psdp").solve, model)
-    return [f"{name}: {size}", n, terms, f"{extraction:.2f} s ({1e6 * extraction / terms:.1f} µs)", quality(results), f"{seconds:.1f} s"]
+    return [
+        f"{name}: {size}",
+        n,
+        terms,
+        f"{extraction:.2f} s ({1e6 * extraction / terms:.1f} µs)",
+        quality(results),
+        f"{seconds:.1f} s",
+    ]
 
 
 def run_families(arguments):

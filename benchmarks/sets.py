@@ -50,7 +50,9 @@ def run_set(name, arguments):
     details = [[instance.name, *(_cell(instance, each) for each in runs)] for instance, runs in zip(chosen, results)]
     print_table(f"{name}: time to proof, or gap and distance from the reference", ["Instance", *labels], details)
     header = ["Solver", "Feasible", "At reference", "Proved", "Worst point", "Median time", "False bounds"]
-    summary = [_summary(label, chosen, runs, REFERENCE_ERROR.get(name, 2e-6)) for label, runs in zip(labels, zip(*results))]
+    summary = [
+        _summary(label, chosen, runs, REFERENCE_ERROR.get(name, 2e-6)) for label, runs in zip(labels, zip(*results))
+    ]
     print_table(f"{name}: {len(chosen)} instances, {timelimit:g} s", header, summary)
 
 

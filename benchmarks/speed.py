@@ -66,7 +66,11 @@ def run_shor(arguments):
         rows.append([n, "psdp through Pyomo", f"{bound:.4f}", f"{second:.3f} s", f"{first:.2f} s", f"{memory:.0f} MB"])
     (bound, seconds), memory = run_alone(_shor_through_cvxpy, 80)
     rows.append([80, "CVXPY with Clarabel", f"{bound:.4f}", f"{seconds:.1f} s", "", f"{memory:.0f} MB"])
-    print_table("Shor bound of a dense binary model", ["n", "Solver", "Bound", "Time", "First call", "Peak memory"], rows)
+    print_table(
+        "Shor bound of a dense binary model",
+        ["n", "Solver", "Bound", "Time", "First call", "Peak memory"],
+        rows,
+    )
 
 
 def run_startup(arguments):
@@ -75,11 +79,17 @@ def run_startup(arguments):
         with tempfile.TemporaryDirectory() as empty_cache:
             began = time.time()
             environment = {**os.environ, "NUMBA_CACHE_DIR": empty_cache}
-            answered, later = json.loads(subprocess.check_output([sys.executable, "-c", STARTUP_SCRIPT], env=environment))
+            answered, later = json.loads(
+                subprocess.check_output([sys.executable, "-c", STARTUP_SCRIPT], env=environment)
+            )
         firsts.append(answered - began)
         laters += later
     rows = [
-        ["From the start of the process to the first answer", f"{np.median(firsts):.2f} s", f"{max(firsts):.2f} s"],
+        [
+            "From the start of the process to the first answer",
+            f"{np.median(firsts):.2f} s",
+            f"{max(firsts):.2f} s",
+        ],
         ["Each of 20 further models", f"{1e3 * np.median(laters):.0f} ms", f"{1e3 * max(laters):.0f} ms"],
     ]
     print_table("Five variables, in five new processes with no compiled kernels", ["", "Median", "Worst"], rows)
@@ -92,7 +102,13 @@ def run_lowrank(arguments):
     instance = next(each for each in instances(arguments.data, "gset") if each.name == "G1")
     model = to_pyomo(instance.load())
     results, seconds = timed(pyo.SolverFactory("psdp").solve, model, options={"method": "relax"})
-    rows = [["psdp through Pyomo (safe, rounded down to an integer)", f"{results.problem.upper_bound:.1f}", f"{seconds:.2f} s"]]
+    rows = [
+        [
+            "psdp through Pyomo (safe, rounded down to an integer)",
+            f"{results.problem.upper_bound:.1f}",
+            f"{seconds:.2f} s",
+        ]
+    ]
     n, i, j, weights = read_entries(instance.path)
     X = cp.Variable((n, n), PSD=True)
     agreement = cp.sum(cp.multiply(sp.csr_array((weights, (i, j)), shape=(n, n)), X))
@@ -106,7 +122,7 @@ def run_lowrank(arguments):
 def run_workers(arguments):
     """Both runs get the same number of nodes, so that a lucky tree is not taken for speed."""
     warm_up()
-    cases = {("qplib24", "1967"): 150, ("minlplib", "wastewater05m1"): 3000}
+    cases = {("qplib24", "1967"): 150, ("minlplib", "nous1"): 2000}
     rows = []
     for (name, part), nodes in cases.items():
         problem = instances(arguments.data, name, [part])[0].load()
@@ -120,8 +136,26 @@ def run_workers(arguments):
 def run_engines(arguments):
     warm_up()
     rows = []
-    for name, part in (("boxqp", "spar020-100-2"), ("boxqp", "spar040-100-3"), ("boxqp", "spar070-050-1"), ("qplib24", "1055"), ("qplib24", "0343")):
+    for name, part in (
+        ("boxqp", "spar020-100-2"),
+        ("boxqp", "spar040-100-3"),
+        ("boxqp", "spar070-050-1"),
+        ("qplib24", "1055"),
+        ("qplib24", "0343"),
+    ):
         problem = instances(arguments.data, name, [part])[0].load()
-        results = [solve(problem, method="global", engine=engine, timelimit=10) for engine in ("interior", "splitting", "auto")]
-        rows.append([part, problem.n, *(f"{r.seconds:.2f} s" if r.status == "optimal" else f"gap {percent(r.gap)}" for r in results)])
-    print_table("Time to proof by engine, or the gap after 10 s", ["Instance", "n", "interior", "splitting", "auto"], rows)
+        results = [
+            solve(problem, method="global", engine=engine, timelimit=10) for engine in ("interior", "splitting", "auto")
+        ]
+        rows.append(
+            [
+                part,
+                problem.n,
+                *(f"{r.seconds:.2f} s" if r.status == "optimal" else f"gap {percent(r.gap)}" for r in results),
+            ]
+        )
+    print_table(
+        "Time to proof by engine, or the gap after 10 s",
+        ["Instance", "n", "interior", "splitting", "auto"],
+        rows,
+    )

@@ -1,7 +1,7 @@
 """An AbstractModel: put departments in rooms so that the flow between them walks the least.
 
-    python examples/assignment.py
-    pyomo solve --solver=psdp examples/assignment.py examples/assignment.dat
+python examples/assignment.py
+pyomo solve --solver=psdp examples/assignment.py examples/assignment.dat
 """
 
 from pathlib import Path

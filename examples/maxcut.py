@@ -1,6 +1,6 @@
 """Max-Cut. With no argument it cuts the Petersen graph, whose best cut has 12 edges.
 
-    python examples/maxcut.py [GRAPH]    # a line "nodes edges", then lines "i j weight"
+python examples/maxcut.py [GRAPH]    # a line "nodes edges", then lines "i j weight"
 """
 
 import sys
@@ -25,7 +25,8 @@ def build_model(weights):
     model.weight = pyo.Param(model.edges, initialize=weights)
     model.side = x = pyo.Var(model.nodes, domain=pyo.Binary)
     model.cut = pyo.Objective(
-        expr=sum(model.weight[i, j] * (x[i] + x[j] - 2 * x[i] * x[j]) for i, j in model.edges), sense=pyo.maximize
+        expr=sum(model.weight[i, j] * (x[i] + x[j] - 2 * x[i] * x[j]) for i, j in model.edges),
+        sense=pyo.maximize,
     )
     return model
 

@@ -1,6 +1,6 @@
 """AC optimal power flow in rectangular coordinates, with thermal and angle limits.
 
-    python examples/optimal_power_flow.py [MATPOWER_CASE.m]
+python examples/optimal_power_flow.py [MATPOWER_CASE.m]
 """
 
 import cmath
@@ -40,7 +40,12 @@ def branch_ends(branch):
     tap = cmath.rect(branch["ratio"] or 1.0, math.radians(branch["shift"]))
     own = series + 0.5j * branch["b"]
     source, target = int(branch["source"]), int(branch["target"])
-    return (source, target, own / abs(tap) ** 2, -series / tap.conjugate()), (target, source, own, -series / tap)
+    return (source, target, own / abs(tap) ** 2, -series / tap.conjugate()), (
+        target,
+        source,
+        own,
+        -series / tap,
+    )
 
 
 def build_model(case):

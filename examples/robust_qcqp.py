@@ -14,7 +14,12 @@ def build_model():
     model.axes = pyo.RangeSet(2)
     model.directions = pyo.Set(initialize=["stretch", "shear"])
     model.nominal = pyo.Param(model.axes, model.axes, initialize={(1, 1): 1, (2, 2): 1}, default=0)
-    deviations = {("stretch", 1, 1): 0.25, ("stretch", 2, 2): -0.25, ("shear", 1, 2): 0.25, ("shear", 2, 1): 0.25}
+    deviations = {
+        ("stretch", 1, 1): 0.25,
+        ("stretch", 2, 2): -0.25,
+        ("shear", 1, 2): 0.25,
+        ("shear", 2, 1): 0.25,
+    }
     model.deviation = pyo.Param(model.directions, model.axes, model.axes, initialize=deviations, default=0)
     model.x = pyo.Var(model.axes, bounds=(-10, 10))
 

@@ -1,6 +1,6 @@
 """Find sensors in the plane from exact distances to their neighbours and to a few anchors.
 
-    python examples/sensor_localisation.py [SENSORS]
+python examples/sensor_localisation.py [SENSORS]
 """
 
 import sys

@@ -45,9 +45,7 @@ def solve(
     """
     parsed, start = Options.parse(options, settings), None if x0 is None else _point(problem, x0)
     _require_problem(problem)
-    return solve_with_log(
-        problem, parsed, start, Deadline(parsed.timelimit), [sys.stdout] if tee else [], logfile
-    )
+    return solve_with_log(problem, parsed, start, Deadline(parsed.timelimit), [sys.stdout] if tee else [], logfile)
 
 
 def relax(problem: QCQP, options: Mapping[str, Any] | None = None, **settings: Any) -> RelaxationResult:
@@ -104,9 +102,7 @@ def solve_with_log(
 
 def _require_problem(problem: object) -> None:
     if not isinstance(problem, QCQP):
-        raise TypeError(
-            f"Expected a QCQP, not {type(problem).__name__}. For a Pyomo model, use SolverFactory('psdp')."
-        )
+        raise TypeError(f"Expected a QCQP, not {type(problem).__name__}. For a Pyomo model, use SolverFactory('psdp').")
 
 
 def _point(problem: QCQP, x: Any) -> Vector:

@@ -44,9 +44,7 @@ def random_arrays(seed, kind, n=5, rows=2):
         (Q, c), shape = form(), rng.integers(4)
         Q = Q * (rng.random() < 0.7)
         value = hidden @ Q @ hidden + c @ hidden
-        sides = [(-np.inf, value + 0.5), (value - 0.5, np.inf), (value - 1, value + 0.3), (value, value)][
-            shape
-        ]
+        sides = [(-np.inf, value + 0.5), (value - 0.5, np.inf), (value - 1, value + 0.3), (value, value)][shape]
         constraints.append(QuadraticConstraint(Q, c, *sides) if Q.any() else LinearConstraint(c, *sides))
     Q, c = form()
     return {
@@ -119,7 +117,5 @@ def assert_brackets(result, optimum, maximize):
 def hard_problem(n=45, seed=1):
     """Far too hard to prove in the time that a test allows."""
     rng = np.random.default_rng(seed)
-    rows = [
-        QuadraticConstraint(rng.standard_normal((n, n)), rng.standard_normal(n), upper=1) for _ in range(n)
-    ]
+    rows = [QuadraticConstraint(rng.standard_normal((n, n)), rng.standard_normal(n), upper=1) for _ in range(n)]
     return QCQP.from_arrays(rng.standard_normal((n, n)), constraints=rows, lower=-1, upper=1)

@@ -53,9 +53,7 @@ def test_portfolio_against_every_choice_of_assets():
             {"type": "ineq", "fun": lambda w: mean @ w - 0.08},
         ]
         bounds = [(0, int(k in held)) for k in range(8)]
-        answer = minimize(
-            lambda w: w @ covariance @ w, np.ones(8) / 8, bounds=bounds, constraints=rows, tol=1e-12
-        )
+        answer = minimize(lambda w: w @ covariance @ w, np.ones(8) / 8, bounds=bounds, constraints=rows, tol=1e-12)
         risks += [answer.fun] * answer.success
     assert portfolio.main().details.objective == pytest.approx(min(risks), rel=1e-4)
 
@@ -63,9 +61,7 @@ def test_portfolio_against_every_choice_of_assets():
 def test_assignment_against_every_permutation():
     model = assignment.build_model()
     placements = (dict(zip(model.departments, rooms)) for rooms in itertools.permutations(model.rooms))
-    least = min(
-        sum(model.flow[d, e] * model.distance[room[d], room[e]] for d, e in model.flow) for room in placements
-    )
+    least = min(sum(model.flow[d, e] * model.distance[room[d], room[e]] for d, e in model.flow) for room in placements)
     assert assignment.main().details.objective == least
 
 
@@ -88,9 +84,7 @@ def test_beamforming_meets_the_semidefinite_bound():
     users = beamforming.channels(8, [-60, -35, -10, 5, 20, 45, 70])
     result = beamforming.main()
     assert np.abs(users.conj() @ result.x).min() == near(1)
-    assert np.linalg.norm(result.x) ** 2 == near(
-        relax(beamforming.build_problem(users), engine="clarabel").bound
-    )
+    assert np.linalg.norm(result.x) ** 2 == near(relax(beamforming.build_problem(users), engine="clarabel").bound)
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/index.md", "docs/arrays.md"])

@@ -35,9 +35,7 @@ def solve_stub(stub: str, words: Sequence[str]) -> None:
         options = Options.parse(settings)
         deadline = Deadline(options.timelimit)
         model = read_nl(path)
-        result = solve_with_log(
-            model.problem, options, model.start, deadline, [] if is_quiet else [sys.stdout]
-        )
+        result = solve_with_log(model.problem, options, model.start, deadline, [] if is_quiet else [sys.stdout])
         message = result.message
     except (FormatError, ModelError, OptionError) as error:
         message = str(error)

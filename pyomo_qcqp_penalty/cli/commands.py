@@ -70,9 +70,7 @@ def _parser(name: str, description: str, epilog: str | None = None) -> argparse.
         name, description=description, epilog=epilog, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("file", help="a .qplib or .nl file, which may be gzipped")
-    parser.add_argument(
-        "options", nargs="*", metavar="key=value", help="options of psdp, such as method=global"
-    )
+    parser.add_argument("options", nargs="*", metavar="key=value", help="options of psdp, such as method=global")
     return parser
 
 

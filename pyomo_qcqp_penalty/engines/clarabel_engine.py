@@ -66,7 +66,5 @@ def _run(form: ConeForm, goal: Goal, deadline: Deadline) -> Any:
     quadratic = sp.csc_array((len(form.cost), len(form.cost)))
     solver = clarabel.DefaultSolver(quadratic, form.cost, form.A, form.b, cones, settings)
     # Stopping two iterations short of the deadline leaves time to use the multipliers so far.
-    solver.set_termination_callback(
-        lambda info: deadline.remaining <= 2 * info.solve_time / (info.iterations + 1)
-    )
+    solver.set_termination_callback(lambda info: deadline.remaining <= 2 * info.solve_time / (info.iterations + 1))
     return solver.solve()

@@ -37,9 +37,7 @@ class ConeForm:
         ]
         self.zeros = len(self._equal)
         self.inequalities = sum(len(sides) for _, sides in pieces[1:])
-        pieces += [
-            (sp.diags_array(_stretch(g)) @ g.matrix, np.zeros(g.matrix.shape[0])) for g in program.cones
-        ]
+        pieces += [(sp.diags_array(_stretch(g)) @ g.matrix, np.zeros(g.matrix.shape[0])) for g in program.cones]
         stacked = sp.vstack([matrix for matrix, _ in pieces], format="csr")
         self.A = -stacked @ self.expand
         self.b = stacked @ self.fixed - np.concatenate([sides for _, sides in pieces])
@@ -93,9 +91,7 @@ def _substitution(program: ConicProgram) -> tuple[Sparse, Vector]:
         entries = sp.csr_array((np.ones(block.size), places), shape=(len(lower), len(rows)))
     else:
         left, right = block.basis[block.left], block.basis[block.right]
-        dense = (left[:, rows] * right[:, columns] + left[:, columns] * right[:, rows]) / (
-            1 + (rows == columns)
-        )
+        dense = (left[:, rows] * right[:, columns] + left[:, columns] * right[:, rows]) / (1 + (rows == columns))
         entries = sp.csr_array(np.where(np.abs(dense) > 1e-15, dense, 0.0))
         entries.resize(len(lower), len(rows))
     return sp.hstack([entries, scalars], format="csr"), fixed

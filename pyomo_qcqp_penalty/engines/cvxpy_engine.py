@@ -29,14 +29,10 @@ _STOPS = {
 
 def require(solver: str) -> None:
     if solver not in cp.installed_solvers():
-        raise OptionError(
-            f"CVXPY has no solver {solver!r} here. Installed: {', '.join(cp.installed_solvers())}."
-        )
+        raise OptionError(f"CVXPY has no solver {solver!r} here. Installed: {', '.join(cp.installed_solvers())}.")
 
 
-def solve(
-    solver: str, program: ConicProgram, goal: Goal, deadline: Deadline, warm: WarmStart | None
-) -> Solution:
+def solve(solver: str, program: ConicProgram, goal: Goal, deadline: Deadline, warm: WarmStart | None) -> Solution:
     form = ConeForm(program)
     v = cp.Variable(len(form.cost))
     constraints = _constraints(form, v)
@@ -50,9 +46,7 @@ def solve(
         if "cannot solve" in str(error):
             raise OptionError(f"The engine cvxpy:{solver} does not take this relaxation's cones.") from error
         return Solution(Stop.FAILED)
-    deadline.spend(
-        0.03 + 1e-5 * form.A.nnz + 1e-9 * sum(group.count * group.size**3 for group in form.groups)
-    )
+    deadline.spend(0.03 + 1e-5 * form.A.nnz + 1e-9 * sum(group.count * group.size**3 for group in form.groups))
     multipliers = [_multipliers(constraint) for constraint in constraints]
     solution = Solution(
         _STOPS.get(problem.status, Stop.FAILED),

@@ -92,12 +92,8 @@ class _StandardForm:
         closed = np.isfinite(self.lower) & np.isfinite(self.upper)
         u = np.where(closed, (self.lower + self.upper) / 2, np.clip(0.0, self.lower + 1, self.upper - 1))
         gap = self.sign * (u[self.owner] - self.limit)
-        size = max(
-            float(np.linalg.norm(self.C)) / math.sqrt(len(identity)), np.abs(self.c).max(initial=0.0), 0.1
-        )
-        return _Point(
-            identity, u, gap, np.zeros(len(self.b)), 2 * size * identity, size / np.maximum(gap, 1e-3)
-        )
+        size = max(float(np.linalg.norm(self.C)) / math.sqrt(len(identity)), np.abs(self.c).max(initial=0.0), 0.1)
+        return _Point(identity, u, gap, np.zeros(len(self.b)), 2 * size * identity, size / np.maximum(gap, 1e-3))
 
     def entries(self, X: Matrix) -> Vector:
         return self.block.expand(X)[self.block.left, self.block.right]
@@ -258,9 +254,7 @@ def _regularised_cholesky(lower_triangle: Matrix) -> Matrix:
 
 
 def _length(inverse_root: Matrix, change: Matrix, relative_changes: Vector, share: float) -> float:
-    values, *_, failed = lapack.dsyevr(
-        inverse_root @ change @ inverse_root.T, compute_v=False, range="I", il=1, iu=1
-    )
+    values, *_, failed = lapack.dsyevr(inverse_root @ change @ inverse_root.T, compute_v=False, range="I", il=1, iu=1)
     if failed:
         raise np.linalg.LinAlgError
     steepest = -min(float(values[0]), float(relative_changes.min(initial=0.0)))

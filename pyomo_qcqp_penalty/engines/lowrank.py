@@ -39,9 +39,7 @@ def solve(program: ConicProgram, goal: Goal, deadline: Deadline, warm: WarmStart
     block = program.block
     assert block is not None
     coupling, diagonal = _split_cost(block, program.cost)
-    extra = (
-        np.zeros((block.order, 0)) if block.cost_factor is None else np.ascontiguousarray(block.cost_factor)
-    )
+    extra = np.zeros((block.order, 0)) if block.cost_factor is None else np.ascontiguousarray(block.cost_factor)
     factor = _random_factor(block.order) if warm is None else warm.state.copy()
     on_sphere = program.row_lower == 1
     arrays = (
@@ -87,9 +85,7 @@ def _random_factor(order: int) -> Matrix:
 
 def _entries(block: Block, factor: Matrix) -> Vector:
     spans = (slice(start, start + 50_000) for start in range(0, block.size, 50_000))
-    return np.concatenate(
-        [np.einsum("ij,ij->i", factor[block.left[s]], factor[block.right[s]]) for s in spans]
-    )
+    return np.concatenate([np.einsum("ij,ij->i", factor[block.left[s]], factor[block.right[s]]) for s in spans])
 
 
 @vector_kernel

@@ -48,9 +48,7 @@ class PsdProjection:
         self._calls += 1
         rank = int(np.count_nonzero(values > 0))
         tracked = rank + _SPARE_VECTORS
-        self._leading = (
-            vectors[:, -tracked:] if 2.8 * tracked < block.dimension and tracked <= len(values) else None
-        )
+        self._leading = vectors[:, -tracked:] if 2.8 * tracked < block.dimension and tracked <= len(values) else None
         root = vectors[:, len(values) - rank :] * np.sqrt(values[len(values) - rank :])
         projected = np.empty(len(vector))
         projected[: block.size] = (root @ root.T).take(self._place) * self._stretch

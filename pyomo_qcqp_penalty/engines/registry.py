@@ -39,9 +39,7 @@ def solve_program(
     return solution
 
 
-def _call(
-    engine: str, program: ConicProgram, goal: Goal, deadline: Deadline, warm: WarmStart | None
-) -> Solution:
+def _call(engine: str, program: ConicProgram, goal: Goal, deadline: Deadline, warm: WarmStart | None) -> Solution:
     try:
         if engine.startswith(_CVXPY):
             from . import cvxpy_engine

@@ -46,9 +46,7 @@ def certified(program: ConicProgram, solution: Solution, deadline: Deadline) -> 
     if not math.isfinite(bound):
         return solution
     # So does a bound that lies well above every value of the cost on the box.
-    if bound - program.offset > 1.0 + 2 * abs(program.box.minimum(-program.cost)) + 1e-9 * abs(
-        program.offset
-    ):
+    if bound - program.offset > 1.0 + 2 * abs(program.box.minimum(-program.cost)) + 1e-9 * abs(program.offset):
         return replace(solution, bound=math.inf)
     return replace(solution, bound=bound, duals=duals, reduced=reduced)
 

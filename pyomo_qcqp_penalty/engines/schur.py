@@ -41,9 +41,7 @@ class Schur:
             self._sparse_rows.data,
         )
         dense = len(self._dense)
-        self.work = 1.2e-9 * len(columns) ** 2 + dense * block.order**2 * (
-            1e-10 * block.order + 3e-11 * dense + 5e-9
-        )
+        self.work = 1.2e-9 * len(columns) ** 2 + dense * block.order**2 * (1e-10 * block.order + 3e-11 * dense + 5e-9)
 
     def assemble(self, primal: Matrix, inverse: Matrix, deadline: Deadline) -> Matrix:
         """The lower triangle is filled. `primal` and `inverse` are X and S⁻¹ at the block's full order."""

@@ -62,17 +62,12 @@ def solve(program: ConicProgram, goal: Goal, deadline: Deadline, warm: WarmStart
 
 def integer_point(program: ConicProgram, integer: Mask, work: float, deadline: Deadline) -> Vector | None:
     """A good point of a mixed-integer linear program within about this much work. Nothing is proved."""
-    highs = _new_highs(mip_pscost_minreliable=0, mip_rel_gap=1e-5, mip_feasibility_tolerance=1e-7)
+    highs = _new_highs(mip_pscost_minreliable=0, mip_rel_gap=1e-5)
     if not _load(highs, program, integer):
         return None
     size = program.rows.nnz + sum(program.rows.shape)
     iteration_work = 6e-5 + 1e-8 * size
-
-    def watch(event: Any) -> None:
-        if event.data_out.mip_total_lp_iterations * iteration_work > work:
-            event.interrupt()
-
-    highs.cbMipInterrupt.subscribe(watch)
+    highs.setOptionValue("mip_max_nodes", 1 + int(work / (20 * iteration_work)))
     _run(highs, deadline, interruptible=True)
     info = highs.getInfo()
     deadline.spend(1e-2 + 1e-5 * size + max(info.simplex_iteration_count, 0) * iteration_work)

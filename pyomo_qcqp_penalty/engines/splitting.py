@@ -106,15 +106,7 @@ def solve(program: ConicProgram, goal: Goal, deadline: Deadline, warm: WarmStart
         active_sides = np.where(y > 0, program.row_lower, np.where(y < 0, program.row_upper, 0.0))
         promising = program.offset + duals.rows @ active_sides >= goal.cutoff and not len(lower)
         if finished or promising:
-            stop = (
-                Stop.SOLVED
-                if solved
-                else Stop.INFEASIBLE
-                if diverged
-                else Stop.LIMIT
-                if finished
-                else Stop.CUTOFF
-            )
+            stop = Stop.SOLVED if solved else Stop.INFEASIBLE if diverged else Stop.LIMIT if finished else Stop.CUTOFF
             warm = WarmStart(duals.rows, _State(point, normal, rho))
             solution = Solution(stop, z=point / stretch, duals=duals, warm=warm)
             solution = certified(program, solution, deadline) if goal.bound else solution

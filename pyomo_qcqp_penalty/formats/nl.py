@@ -90,9 +90,7 @@ def _open(path: str, content: bytes) -> tuple[NlHeader, Tokens]:
         while len(line) < least or text.has_more_on_line:
             line.append(text.integer(2**31, "a count of the header"))
         if not lines and max(line[:3]) > min(MAX_DECLARED_COUNT, len(content)):
-            raise text.error(
-                f"the declared size passes the limit of {MAX_DECLARED_COUNT:,}, or what the file can hold"
-            )
+            raise text.error(f"the declared size passes the limit of {MAX_DECLARED_COUNT:,}, or what the file can hold")
         lines.append(tuple(line))
     header = NlHeader(options, tolerance, tuple(lines))
     if not is_binary:
@@ -115,17 +113,13 @@ class _Skipping(ModelBuilder):
 
 
 class _Body:
-    def __init__(
-        self, path: Path, header: NlHeader, tokens: Tokens, bounds: list[tuple[float, float]] | None
-    ) -> None:
+    def __init__(self, path: Path, header: NlHeader, tokens: Tokens, bounds: list[tuple[float, float]] | None) -> None:
         self._path, self._header, self._tokens = path, header, tokens
         self._objectives = header.lines[0][2]
         self._builder = builder = _Skipping() if bounds is None else ModelBuilder()
         names = _names(path, ".col", header.n, "x")
         self._row_names = _names(path, ".row", header.m + self._objectives, "c")
-        for sides, integer, name in zip(
-            bounds or [(-math.inf, math.inf)] * header.n, header.integers(), names
-        ):
+        for sides, integer, name in zip(bounds or [(-math.inf, math.inf)] * header.n, header.integers(), names):
             builder.add_variable(*sides, bool(integer), name)
         self._defined: dict[int, Polynomial] = {}
         self._expressions = ExpressionReader(tokens, builder, self._symbol)
@@ -161,8 +155,7 @@ class _Body:
                 segments[letter]()
         except Unsupported as error:
             raise ModelError(
-                f"{self._path}: {self._builder.owner} holds {error}. "
-                "psdp takes polynomials, quotients, abs and sqrt."
+                f"{self._path}: {self._builder.owner} holds {error}. psdp takes polynomials, quotients, abs and sqrt."
             ) from None
         found = (
             len(self.variable_sides),
@@ -262,18 +255,14 @@ class _Body:
             self._tokens.word(),
         )
         on_variables = kind & 3 == 0
-        values = dict(
-            self._pairs(count, self._header.n if on_variables else math.inf, "d" if kind & 4 else "i")
-        )
+        values = dict(self._pairs(count, self._header.n if on_variables else math.inf, "d" if kind & 4 else "i"))
         if on_variables:
             self._suffixes[name] = values
 
     def _add_ordered_sets(self) -> None:
         """`sosno` numbers the sets, negative for SOS2, and `ref` orders their members."""
         if "sos" in self._suffixes:
-            raise FormatError(
-                f"{self._path}: the suffix sos is not read. Declare sets by the suffixes sosno and ref."
-            )
+            raise FormatError(f"{self._path}: the suffix sos is not read. Declare sets by the suffixes sosno and ref.")
         sets: dict[float, list[int]] = defaultdict(list)
         for variable, number in self._suffixes.get("sosno", {}).items():
             sets[number].append(variable)
@@ -281,9 +270,7 @@ class _Body:
         for number, members in sets.items():
             members.sort(key=lambda variable: self._suffixes.get("ref", {}).get(variable, 0.0))
             self._builder.owner = f"the ordered set {number:g}"
-            self._builder.add_sos(
-                [self._builder.variable(index) for index in members], 1 if number > 0 else 2
-            )
+            self._builder.add_sos([self._builder.variable(index) for index in members], 1 if number > 0 else 2)
 
 
 def _names(path: Path, suffix: str, count: int, prefix: str) -> list[str]:

@@ -48,9 +48,7 @@ def read_qplib(path: str | os.PathLike[str]) -> QCQP:
         values = reader.vector(length, what, finite=False)
         return np.where(np.abs(values) >= infinity, np.copysign(np.inf, values), values)
 
-    row_lower, row_upper = (
-        (sides(m, "left sides"), sides(m, "right sides")) if has_rows else (np.zeros(0),) * 2
-    )
+    row_lower, row_upper = (sides(m, "left sides"), sides(m, "right sides")) if has_rows else (np.zeros(0),) * 2
     lower, upper, types = np.zeros(n), np.ones(n), np.full(n, float(variable_kind != "C"))
     if variable_kind != "B":
         lower, upper = sides(n, "lower bounds"), sides(n, "upper bounds")
@@ -87,9 +85,7 @@ def _read_objective(reader: _Reader, n: int, is_quadratic: bool) -> Quadratics:
     if is_quadratic:
         (left, right), values = reader.entries((n, n), "quadratic terms of the objective")
         parts.append(Terms(np.zeros_like(left), left, right, values / 2))
-    values = np.append(
-        reader.vector(n, "linear terms of the objective"), reader.number("the objective's constant")
-    )
+    values = np.append(reader.vector(n, "linear terms of the objective"), reader.number("the objective's constant"))
     parts.append(Terms(np.zeros(n + 1, dtype=int), np.full(n + 1, ONE), np.append(np.arange(n), ONE), values))
     return Quadratics.from_terms(Terms.join(parts), 1, n)
 

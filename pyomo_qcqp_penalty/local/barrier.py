@@ -21,7 +21,6 @@ from .kkt_systems import DenseSystem, Solve, SparseSystem, is_small
 from .restoration import restore_feasibility
 
 _MAX_ITERATIONS = 150
-_LEAST_MU = 1e-10
 _ROW_REGULARISATION = 1e-9
 _BOUND_RELAXATION = 1e-10  # gives rows such as x·y = 0 an interior
 _DIVERGED = 1e10
@@ -35,9 +34,7 @@ class _Trial(NamedTuple):
     merit: float
 
 
-def barrier_descent(
-    problem: QCQP, x: Vector, box: Box, deadline: Deadline, mu: float, stray: float = 10.0
-) -> Vector:
+def barrier_descent(problem: QCQP, x: Vector, box: Box, deadline: Deadline, mu: float, stray: float = 10.0) -> Vector:
     """A small `mu` stays near the start; a large one first moves towards the middle of the feasible set.
 
     From a feasible start, no iterate violates the rows by more than `stray` in total.
@@ -46,9 +43,7 @@ def barrier_descent(
 
 
 class _Barrier:
-    def __init__(
-        self, problem: QCQP, x: Vector, box: Box, deadline: Deadline, mu: float, stray: float
-    ) -> None:
+    def __init__(self, problem: QCQP, x: Vector, box: Box, deadline: Deadline, mu: float, stray: float) -> None:
         self.problem, self.box, self.deadline, self.mu, self.stray = problem, box, deadline, mu, stray
         self.x = box.clip(x)
         self.free = box.width > 1e-12
@@ -66,6 +61,7 @@ class _Barrier:
         self.limit = np.concatenate([self.limits.lower[below], self.limits.upper[above]])
         sizes = problem.objective.absolute.dense_jacobian(np.ones(problem.n))[0, self.free]
         self.weight = 10 / (float(sizes.max(initial=0.0)) or 10.0)
+        self.least_mu = 1e-10 if is_small(problem) else 1e-8
         self.shift = 0.0
         self._start_at(self.x)
 
@@ -79,9 +75,7 @@ class _Barrier:
         self.pull = np.clip(self.mu / self._gaps(self.now.v), 1e-2, 1.0)
         self.filter = [
             (
-                max(
-                    self.stray, min(10 * self.stray, 1e2) * self.now.infeasibility, 2 * self.now.infeasibility
-                ),
+                max(self.stray, min(10 * self.stray, 1e2) * self.now.infeasibility, 2 * self.now.infeasibility),
                 -math.inf,
             )
         ]
@@ -136,9 +130,9 @@ class _Barrier:
         error = max(dual, np.abs(self.now.residual).max(initial=0.0))
         products = self._gaps(self.now.v) * self.pull
         while max(error, np.abs(products - self.mu).max(initial=0.0) / scale) <= max(30 * self.mu, 1e-8):
-            if self.mu <= _LEAST_MU:
+            if self.mu <= self.least_mu:
                 return True
-            self.mu = max(_LEAST_MU, min(0.2 * self.mu, self.mu**1.5))
+            self.mu = max(self.least_mu, min(0.2 * self.mu, self.mu**1.5))
             self.now, self.filter = self._trial(self.now.v), self.filter[:1]
         return False
 
@@ -154,17 +148,13 @@ class _Barrier:
                 self.shift = shift if shift > 1e-9 else self.shift
                 return _refined(solve, hessian, jacobian, diagonal[: self.count], rows), diagonal
             shift = (
-                max(self.shift / 3, 1e-8)
-                if shift == 1e-9 and self.shift
-                else max(8 * shift, 0 if self.shift else 1e-3)
+                max(self.shift / 3, 1e-8) if shift == 1e-9 and self.shift else max(8 * shift, 0 if self.shift else 1e-3)
             )
         return None
 
     def _step(self, jacobian: Sparse, gradient: Vector, stationarity: Vector) -> bool:
         now, gaps = self.now, self._gaps(self.now.v)
-        factored = self._factor(
-            self.system.hessian(self.weight, self.y), jacobian, self._gather(self.pull / gaps)
-        )
+        factored = self._factor(self.system.hessian(self.weight, self.y), jacobian, self._gather(self.pull / gaps))
         if factored is None:
             return False
         solve, diagonal = factored
@@ -186,9 +176,7 @@ class _Barrier:
                 break
             if attempt == 0 and trial.infeasibility >= now.infeasibility:
                 corrected = direction(length * now.residual + trial.residual)[0]
-                trial = self._trial(
-                    now.v + self._longest(gaps, self.sign * corrected[self.owner]) * corrected
-                )
+                trial = self._trial(now.v + self._longest(gaps, self.sign * corrected[self.owner]) * corrected)
                 if self._accept(trial, length * slope):
                     break
             length /= 2
@@ -207,9 +195,7 @@ class _Barrier:
     def _accept(self, trial: _Trial, predicted: float) -> bool:
         now = self.now
         noise = 1e-13 * abs(now.merit)
-        if not math.isfinite(trial.merit) or any(
-            trial.infeasibility >= a and trial.merit >= b for a, b in self.filter
-        ):
+        if not math.isfinite(trial.merit) or any(trial.infeasibility >= a and trial.merit >= b for a, b in self.filter):
             return False
         if now.infeasibility < 1e-4 and predicted < -now.infeasibility:
             return trial.merit <= now.merit + 1e-8 * predicted + noise

@@ -43,9 +43,7 @@ class CoordinateSearch:
                 break
         return x
 
-    def anneal(
-        self, x: Vector, sweeps: int, heat: float, rng: np.random.Generator, deadline: Deadline
-    ) -> Vector:
+    def anneal(self, x: Vector, sweeps: int, heat: float, rng: np.random.Generator, deadline: Deadline) -> Vector:
         """Simulated annealing on moves to a bound. `heat` 1 starts where x is all but forgotten."""
         problem = self._problem
         x = x.copy()
@@ -149,10 +147,7 @@ def _anneal(
         for i in range(len(x)):
             far = upper[i] if x[i] - lower[i] < upper[i] - x[i] else lower[i]
             step = far - x[i]
-            if (
-                step * (gradient[i] + curvature[i] * step) < temperatures[sweep] * draws[i]
-                and abs(step) < math.inf
-            ):
+            if step * (gradient[i] + curvature[i] * step) < temperatures[sweep] * draws[i] and abs(step) < math.inf:
                 x[i] = far
                 for entry in range(starts[i], starts[i + 1]):
                     gradient[columns[entry]] += step * values[entry]

@@ -11,15 +11,14 @@ from ..problem.qcqp import QCQP
 from ..problem.quadratics import ONE, Quadratics, Terms
 from ..problem.types import Vector
 from .barrier import barrier_descent
+from .kkt_systems import is_small
 from .restoration import restore_feasibility
 from .smooth_cones import without_cones
 
 _STUCK = 1e-6
 
 
-def descend(
-    problem: QCQP, x: Vector, box: Box, deadline: Deadline, mu: float = 1e-3, insist: bool = False
-) -> Vector:
+def descend(problem: QCQP, x: Vector, box: Box, deadline: Deadline, mu: float = 1e-3, insist: bool = False) -> Vector:
     """A local minimum over the box, with integrality ignored. It may fail to be feasible.
 
     With `insist`, a descent that gets stuck outside the feasible set is followed by one on the violation
@@ -36,7 +35,7 @@ def descend(
         if np.abs(smooth.row_excess(x)).max() <= _STUCK:
             descended = barrier_descent(smooth, x, limits, deadline, 1e-2, stray=1e-2)
             x = descended if np.abs(smooth.row_excess(descended)).max() <= _STUCK else x
-    x, near = x[: problem.n], 1e-8 * np.minimum(1.0, box.width)
+    x, near = x[: problem.n], 1e-8 * np.minimum(1.0, box.width) * is_small(problem)
     x = np.where(x - box.lower < near, box.lower, np.where(box.upper - x < near, box.upper, x))
     return restore_feasibility(problem, x, box, deadline, steps=12)
 
@@ -44,9 +43,7 @@ def descend(
 def _least_violation(problem: QCQP, x: Vector, box: Box, deadline: Deadline) -> Vector:
     """Minimise Σ(p + q) under  rows(x) + p - q.  That problem is always feasible, so no bound can block it."""
     n, m = problem.n, problem.rows.count
-    give = Terms(
-        np.tile(np.arange(m), 2), np.full(2 * m, ONE), n + np.arange(2 * m), np.repeat([1.0, -1.0], m)
-    )
+    give = Terms(np.tile(np.arange(m), 2), np.full(2 * m, ONE), n + np.arange(2 * m), np.repeat([1.0, -1.0], m))
     elastic = QCQP(
         Quadratics.affine(sp.csr_array(np.arange(n + 2 * m)[None] >= n)),
         Quadratics.from_terms(Terms.join([problem.rows.terms, give]), m, n + 2 * m),

@@ -17,6 +17,7 @@ from ..problem.types import Mask, Matrix, Sparse, Vector
 
 Solve = Callable[[Vector, Vector], tuple[Vector, Vector]]
 
+_LARGE_JACOBIAN = 500_000  # entries, from which even one trial of the sparse factorisation is dear
 _HEAVY_FILL = 0.2  # work of one sparse factorisation
 
 
@@ -30,15 +31,11 @@ def quasidefinite_solver(upper_triangle: Sparse, deadline: Deadline) -> Any:
     import qdldl
 
     try:
-        solver = deadline.wait_for(
-            lambda: qdldl.Solver(upper_triangle, upper=True), 2e-6 * upper_triangle.nnz
-        )
+        solver = deadline.wait_for(lambda: qdldl.Solver(upper_triangle, upper=True), 2e-6 * upper_triangle.nnz)
     except (ValueError, RuntimeError) as error:
         raise np.linalg.LinAlgError from error
     deadline.spend(
-        1e-3
-        + 3e-7 * upper_triangle.nnz
-        + 1e-9 * float(np.sum(np.diff(solver.factors()[0].indptr).astype(float) ** 2))
+        1e-3 + 3e-7 * upper_triangle.nnz + 1e-9 * float(np.sum(np.diff(solver.factors()[0].indptr).astype(float) ** 2))
     )
     return solver
 
@@ -101,16 +98,15 @@ class SparseSystem:
     def factor(self, hessian: Sparse, jacobian: Sparse, p: Vector, q: Vector) -> Solve | None:
         # Heavy fill means a dense core, which is LAPACK's work. Long rows would make the condensed matrix dense.
         products = float(np.sum(np.diff(jacobian.indptr).astype(float) ** 2))
-        if self._work > max(_HEAVY_FILL, 1e-8 * products) and self._may_condense:
+        is_heavy = self._work > max(_HEAVY_FILL, 1e-8 * products) or jacobian.nnz > max(_LARGE_JACOBIAN, products / 100)
+        if is_heavy and self._may_condense:
             try:
                 return self._factor_condensed(hessian, jacobian, p, q, 1e-8 * products)
             except TooLarge:
                 self._may_condense = False
         return self._factor_whole(hessian, jacobian, p, q)
 
-    def _factor_condensed(
-        self, hessian: Sparse, jacobian: Sparse, p: Vector, q: Vector, work: float
-    ) -> Solve | None:
+    def _factor_condensed(self, hessian: Sparse, jacobian: Sparse, p: Vector, q: Vector, work: float) -> Solve | None:
         def factorise() -> PeeledCholesky | None:
             rows = sp.csr_array(jacobian.T) @ (sp.diags_array(1 / q) @ jacobian)
             return peeled_cholesky(sp.csr_array(rows + (hessian + sp.diags_array(p))), self._deadline)

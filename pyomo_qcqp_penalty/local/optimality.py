@@ -28,14 +28,9 @@ def kkt_multipliers(problem: QCQP, x: Vector, units: Vector, deadline: Deadline)
     radius = np.where(problem.integer, 0.0, np.maximum(units, np.abs(x)))
     gradient = problem.gradient(x)
     cost = problem.sign * gradient * radius
-    size = (
-        float((problem.objective.absolute.dense_jacobian(np.abs(x) + radius)[0] * radius).max(initial=0.0))
-        or 1.0
-    )
+    size = float((problem.objective.absolute.dense_jacobian(np.abs(x) + radius)[0] * radius).max(initial=0.0)) or 1.0
     safe_radius = np.where(radius > 0, radius, np.inf)
-    steps = Box(
-        *(np.clip((np.clip(side, x - radius, x + radius) - x) / safe_radius, -1, 1) for side in problem.box)
-    )
+    steps = Box(*(np.clip((np.clip(side, x - radius, x + radius) - x) / safe_radius, -1, 1) for side in problem.box))
     if problem.is_unconstrained or not radius.any():
         if steps.minimum(cost / size) < -_STATIONARY * np.sqrt(problem.n):
             return None
@@ -54,14 +49,10 @@ def kkt_multipliers(problem: QCQP, x: Vector, units: Vector, deadline: Deadline)
     reduced = gradient - transposed_product(problem.rows.jacobian(x), rows)
     for cone, dual in zip(problem.cones, duals):
         reduced -= transposed_product(cone.entries.jacobian(x), dual)
-    return Multipliers(
-        rows, reduced, tuple(cone_multiplier(c.kind, dual) for c, dual in zip(problem.cones, duals))
-    )
+    return Multipliers(rows, reduced, tuple(cone_multiplier(c.kind, dual) for c, dual in zip(problem.cones, duals)))
 
 
-def _linearised(
-    problem: QCQP, x: Vector, radius: Vector, steps: Box, cost: Vector
-) -> tuple[ConicProgram, Vector]:
+def _linearised(problem: QCQP, x: Vector, radius: Vector, steps: Box, cost: Vector) -> tuple[ConicProgram, Vector]:
     """The last column is the constant 1. Sides give way to x where it is just outside them."""
     stretch = sp.diags_array(radius, shape=(problem.n, problem.n + 1), format="csr")
     jacobian, values = problem.rows.jacobian(x) @ stretch, problem.rows.values(x)
@@ -72,12 +63,8 @@ def _linearised(
         count = cone.entries.count
         identity = cone_identity(cone.kind, count)
         entries = cone.entries.values(x) + identity * max(0.0, -float(cone.margins(x).min()))
-        constants = sp.csr_array(
-            (entries, (np.arange(count), np.full(count, problem.n))), (count, problem.n + 1)
-        )
-        cones.append(
-            ConeGroup(cone.kind, count, sp.csr_array(cone.entries.jacobian(x) @ stretch + constants))
-        )
+        constants = sp.csr_array((entries, (np.arange(count), np.full(count, problem.n))), (count, problem.n + 1))
+        cones.append(ConeGroup(cone.kind, count, sp.csr_array(cone.entries.jacobian(x) @ stretch + constants)))
     is_equality = problem.row_lower == problem.row_upper
     program = ConicProgram(
         np.append(cost, 0.0),

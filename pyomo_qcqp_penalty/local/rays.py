@@ -40,16 +40,10 @@ def find_ray(problem: QCQP, x: Vector, rng: np.random.Generator, deadline: Deadl
 def is_ray(problem: QCQP, x: Vector, d: Vector) -> bool:
     """Whether x + t·d is feasible for all large whole t, with an objective that tends to -inf."""
     leaves_box = ((d < 0) & np.isfinite(problem.lower)) | ((d > 0) & np.isfinite(problem.upper))
-    if (
-        leaves_box.any()
-        or (d != np.rint(d))[problem.integer].any()
-        or not _trend(problem.objective, x, d)[0] < 0
-    ):
+    if leaves_box.any() or (d != np.rint(d))[problem.integer].any() or not _trend(problem.objective, x, d)[0] < 0:
         return False
     trend = _trend(problem.rows, x, d)
-    if (~(trend <= 0) & np.isfinite(problem.row_upper)).any() or (
-        ~(trend >= 0) & np.isfinite(problem.row_lower)
-    ).any():
+    if (~(trend <= 0) & np.isfinite(problem.row_upper)).any() or (~(trend >= 0) & np.isfinite(problem.row_lower)).any():
         return False
     # entries(x + t·d) = entries(x) + t·b + t²·a stays in a cone that holds a and b.
     for cone in problem.cones:
@@ -77,9 +71,7 @@ def _trend(functions: Quadratics, x: Vector, d: Vector) -> Vector:
 
 
 def _candidates(problem: QCQP, x: Vector, rng: np.random.Generator, deadline: Deadline) -> Iterator[Vector]:
-    cone = Box(
-        np.where(np.isfinite(problem.lower), 0.0, -1.0), np.where(np.isfinite(problem.upper), 0.0, 1.0)
-    )
+    cone = Box(np.where(np.isfinite(problem.lower), 0.0, -1.0), np.where(np.isfinite(problem.upper), 0.0, 1.0))
     yield cone.clip(x / (np.abs(x).max() or 1.0))
     for index in np.flatnonzero((cone.width > 0) & problem.objective.occurs)[:_MOST_AXES]:
         yield from (side * (np.arange(problem.n) == index) for side in cone)
@@ -88,9 +80,7 @@ def _candidates(problem: QCQP, x: Vector, rng: np.random.Generator, deadline: De
     straight = cone.fixing(problem.rows.in_products, np.zeros(problem.n))
     rows = sp.vstack([tangents, flat], format="csr")
     lower, upper = (np.pad(side, (0, problem.n)) for side in sides)
-    program = ConicProgram(
-        problem.gradient(x), 0.0, rows, lower, upper, straight, np.zeros(problem.n, dtype=bool)
-    )
+    program = ConicProgram(problem.gradient(x), 0.0, rows, lower, upper, straight, np.zeros(problem.n, dtype=bool))
     steepest = solve_program("simplex", program, Goal(bound=False), deadline).z
     if steepest is not None:
         yield steepest

@@ -14,7 +14,7 @@ from ..problem.deadline import Deadline
 from ..problem.qcqp import QCQP
 from ..problem.quadratics import ONE, Quadratics, Terms
 from ..problem.sparse import from_entries
-from ..problem.types import Mask, Sparse, Vector
+from ..problem.types import Indices, Sparse, Vector
 
 _MOST_BITS = 6
 _MOST_PRODUCTS = 600
@@ -34,9 +34,7 @@ def solve_linearised(problem: QCQP, x: Vector, box: Box, work: float, deadline: 
     if exact.sum() > _MOST_PRODUCTS:  # the objective's are the first to go
         exact &= np.bincount(functions.quadratic[1:].indices, minlength=len(left)) > 0
         exact &= exact.sum() <= 3 * _MOST_PRODUCTS
-    curved = replace(
-        functions, quadratic=functions.quadratic[:, ~exact], left=left[~exact], right=right[~exact]
-    )
+    curved = replace(functions, quadratic=functions.quadratic[:, ~exact], left=left[~exact], right=right[~exact])
     tangent = curved.jacobian(x)
     constant = curved.values(x) - tangent @ x
     soft = np.flatnonzero(~curved.is_linear[1:])
@@ -60,9 +58,7 @@ def solve_linearised(problem: QCQP, x: Vector, box: Box, work: float, deadline: 
         np.concatenate([problem.row_lower - constant[1:], envelope_lower]),
         np.concatenate([problem.row_upper - constant[1:], np.full(len(envelope_lower), np.inf)]),
         Box(
-            np.concatenate(
-                [problem.box.clip(x - reach), np.full(exact.sum(), -np.inf), np.zeros(2 * len(soft))]
-            ),
+            np.concatenate([problem.box.clip(x - reach), np.full(exact.sum(), -np.inf), np.zeros(2 * len(soft))]),
             np.concatenate([problem.box.clip(x + reach), np.full(added, np.inf)]),
         ),
         np.zeros(len(cost), dtype=bool),
@@ -71,7 +67,7 @@ def solve_linearised(problem: QCQP, x: Vector, box: Box, work: float, deadline: 
     return None if point is None else point[: len(box.lower)]
 
 
-def _mccormick(box: Box, left: Mask, right: Mask, width: int) -> tuple[Sparse, Vector]:
+def _mccormick(box: Box, left: Indices, right: Indices, width: int) -> tuple[Sparse, Vector]:
     """s·(x_i - a)(x_j - b) >= 0 at each corner (a, b), with the product in the columns after the variables."""
     count = len(left)
     rows, columns = (
@@ -81,9 +77,7 @@ def _mccormick(box: Box, left: Mask, right: Mask, width: int) -> tuple[Sparse, V
     parts, sides = [], []
     for first, second in ((0, 0), (1, 1), (0, 1), (1, 0)):
         a, b, s = box[first][left], box[second][right], 1.0 if first == second else -1.0
-        parts.append(
-            from_entries(rows, columns, s * np.concatenate([np.ones(count), -b, -a]), (count, width))
-        )
+        parts.append(from_entries(rows, columns, s * np.concatenate([np.ones(count), -b, -a]), (count, width)))
         sides.append(-s * a * b)
     return sp.vstack(parts), np.concatenate(sides)
 
@@ -95,9 +89,7 @@ def _in_digits(problem: QCQP) -> QCQP:
     functions = Quadratics.stack([problem.objective, problem.rows])
     row, left, right, value = functions.terms
     factor, other = np.where(span[left] <= span[right], (left, right), (right, left))
-    expanded = (
-        (left != ONE) & np.isfinite(span[factor]) & ~problem.binary[other] & problem.box.is_finite[other]
-    )
+    expanded = (left != ONE) & np.isfinite(span[factor]) & ~problem.binary[other] & problem.box.is_finite[other]
     variables = np.unique(factor[expanded])
     if not len(variables):
         return problem
@@ -107,7 +99,7 @@ def _in_digits(problem: QCQP) -> QCQP:
     # The rows  x - lower - Σ 2^k·digit_k = 0  are the same expansion, applied to the terms -x·1.
     links, ones = functions.count + np.arange(len(variables)), np.full(len(variables), ONE)
     parts = [
-        Terms(*(part[~expanded] for part in functions.terms)),
+        functions.terms.take(~expanded),
         Terms(links, ones, variables, np.ones(len(links))),
     ]
     row, factor = np.concatenate([row[expanded], links]), np.concatenate([factor[expanded], variables])

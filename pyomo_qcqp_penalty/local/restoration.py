@@ -11,12 +11,15 @@ from ..problem.qcqp import QCQP
 from ..problem.types import Mask, Sparse, Vector
 from .kkt_systems import is_small, quasidefinite_solver
 
+_LARGE_TOLERANCE = 1e-8  # the last digits are not worth a large factorisation each
+
 
 def restore_feasibility(
     problem: QCQP, x: Vector, box: Box, deadline: Deadline, tolerance: float = 1e-11, steps: int = 40
 ) -> Vector:
     """A point of the box near x whose violations are smaller, and at best below the tolerance."""
     x = box.clip(x)
+    tolerance = tolerance if is_small(problem) else max(tolerance, _LARGE_TOLERANCE)
     misses = _misses(problem, x)
     damping = 1e-3
     for _ in range(steps):
@@ -43,9 +46,7 @@ def restore_feasibility(
 
 
 def _misses(problem: QCQP, x: Vector) -> Vector:
-    return np.concatenate(
-        [problem.row_excess(x), *(np.minimum(cone.margins(x), 0.0) for cone in problem.cones)]
-    )
+    return np.concatenate([problem.row_excess(x), *(np.minimum(cone.margins(x), 0.0) for cone in problem.cones)])
 
 
 def _jacobian(problem: QCQP, x: Vector) -> Sparse:
@@ -78,9 +79,7 @@ def _least_squares(matrix: Sparse, target: Vector, damping: float, deadline: Dea
     try:
         if sp.issparse(matrix):
             root = np.sqrt(damping)
-            system = sp.block_array(
-                [[root * sp.eye_array(columns), matrix.T], [None, -root * sp.eye_array(rows)]]
-            )
+            system = sp.block_array([[root * sp.eye_array(columns), matrix.T], [None, -root * sp.eye_array(rows)]])
             solver = quasidefinite_solver(sp.csc_array(system), deadline)
             return solver.solve(np.concatenate([np.zeros(columns), target]))[:columns]
         deadline.spend(1e-4 + 2e-10 * rows * columns * min(rows, columns))

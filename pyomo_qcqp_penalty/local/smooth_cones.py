@@ -44,9 +44,7 @@ def without_cones(problem: QCQP, x: Vector, box: Box, depth: float) -> tuple[QCQ
 def _second_order_terms(size: int, first: int) -> Terms:
     entry = np.arange(size)
     copies = Terms(entry, np.full(size, ONE), first + entry, -np.ones(size))
-    return Terms.join(
-        [copies, Terms(np.full(size, size), first + entry, first + entry, np.where(entry, 1.0, -1.0))]
-    )
+    return Terms.join([copies, Terms(np.full(size, size), first + entry, first + entry, np.where(entry, 1.0, -1.0))])
 
 
 def _factor_terms(size: int, first: int) -> Terms:

@@ -32,9 +32,7 @@ class IntegerWalk:
         self._starts = np.searchsorted(keys // functions.count, np.arange(n + 1))
         self._function = keys % functions.count
         row, left, right, value = functions.products
-        of_left, of_right = (
-            np.searchsorted(keys, factor * functions.count + row) for factor in (left, right)
-        )
+        of_left, of_right = (np.searchsorted(keys, factor * functions.count + row) for factor in (left, right))
         self._curvature = np.zeros(len(keys))
         self._curvature[of_left[left == right]] = value[left == right]
         # Row j lists how a unit move of variable j changes the slopes.
@@ -95,9 +93,7 @@ class IntegerWalk:
                 & (problem.box.clip(x + step) == x + step)
                 & (np.bincount(variable, breaks, problem.n) == 0)
             )
-            gains = np.where(
-                allowed, np.bincount(variable, changes * (self._function == 0), problem.n), np.inf
-            )
+            gains = np.where(allowed, np.bincount(variable, changes * (self._function == 0), problem.n), np.inf)
             for index in np.argsort(gains)[: np.count_nonzero(gains < lowest)]:
                 moved = x + step * (np.arange(problem.n) == index)
                 if not problem.cones or problem.violation(moved) <= tolerance:

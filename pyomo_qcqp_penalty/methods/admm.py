@@ -24,9 +24,7 @@ def admm(workspace: Workspace, rounds: int) -> None:
     problem = workspace.problem
     _require_dense_fit(problem)
     rows = RowProjections(problem)
-    has_box = bool(
-        np.isfinite(problem.lower).any() or np.isfinite(problem.upper).any() or problem.integer.any()
-    )
+    has_box = bool(np.isfinite(problem.lower).any() or np.isfinite(problem.upper).any() or problem.integer.any())
     copies = max(problem.rows.count + has_box, 1)
     Q, c, _ = problem.objective.dense(0)
     # The survey's rho = 1, for Q = I, can cycle. This one is larger, and keeps the x-step convex for any Q.
@@ -116,9 +114,9 @@ def _project(points: Matrix, values: Matrix, slopes: Matrix, sides: Vector) -> M
     # The hard case: the root is the pole itself, and a step along its eigenvector reaches the row.
     hard = (least < 0) & (miss > 0)
     along = (values * z + slopes)[rows, steepest][hard]
-    z[rows[hard], steepest[hard]] -= (
-        along - np.copysign(np.sqrt(along**2 - least[hard] * miss[hard]), along)
-    ) / least[hard]
+    z[rows[hard], steepest[hard]] -= (along - np.copysign(np.sqrt(along**2 - least[hard] * miss[hard]), along)) / least[
+        hard
+    ]
     return z
 
 
@@ -128,8 +126,7 @@ def _require_dense_fit(problem: QCQP) -> None:
             f"Method admm projects onto single rows, not onto the cone {problem.cones[0].name}. Use method='auto'."
         )
     memory = (
-        24.0 * problem.n**2 * (1 + np.count_nonzero(~problem.rows.is_linear))
-        + 80.0 * problem.n * problem.rows.count
+        24.0 * problem.n**2 * (1 + np.count_nonzero(~problem.rows.is_linear)) + 80.0 * problem.n * problem.rows.count
     )
     if memory > min(available_memory(), 2e9):
         raise ModelError(

@@ -10,8 +10,8 @@ import scipy.sparse as sp
 from ..local.descent import descend
 from ..problem.errors import ModelError
 from ..problem.qcqp import QCQP
-from ..problem.quadratics import ONE, Quadratics, Terms
-from ..problem.types import Matrix, Vector
+from ..problem.quadratics import Quadratics
+from ..problem.types import Vector
 from ..relaxation.convexity import analyse_convexity
 from .lagrangian import solve_lagrangian_dual
 from .workspace import Workspace
@@ -31,7 +31,7 @@ def cppa(workspace: Workspace, rounds: int) -> None:
     x = _initial_point(workspace)
     workspace.record("cppa", 0, x, weight)
     for number in range(1, rounds + 1):
-        step = replace(problem, objective=_function(convex, c - 2 * weight * x))
+        step = replace(problem, objective=Quadratics.from_dense(convex, c - 2 * weight * x))
         previous, x = x, descend(step, x, problem.box, workspace.deadline)
         workspace.offer(x, "cppa")
         workspace.record("cppa", number, x, weight)
@@ -77,25 +77,15 @@ def _dual_initial_point(workspace: Workspace) -> Vector:
     # The minimisers are y + span(flat vectors); the distance to them is that in the other directions.
     across = vectors[:, ~flat] @ vectors[:, ~flat].T
     nearest = descend(
-        replace(problem, objective=_function(across, -2 * y)), y, problem.box, workspace.deadline
+        replace(problem, objective=Quadratics.from_dense(across, -2 * y)), y, problem.box, workspace.deadline
     )
     return y + nearest - across @ nearest
-
-
-def _function(Q: Matrix, c: Vector) -> Quadratics:
-    n, entries = len(c), sp.coo_array(Q)
-    products = Terms(np.zeros(entries.nnz, dtype=int), entries.row, entries.col, entries.data)
-    return Quadratics.from_terms(
-        Terms.join([products, Terms(np.zeros(n, dtype=int), np.full(n, ONE), np.arange(n), c)]), 1, n
-    )
 
 
 def _require_convex_set(problem: QCQP) -> None:
     advice = "Use method='auto'."
     if problem.n > _LARGEST:
-        raise ModelError(
-            f"Method cppa is dense and takes up to {_LARGEST} variables, not {problem.n}. {advice}"
-        )
+        raise ModelError(f"Method cppa is dense and takes up to {_LARGEST} variables, not {problem.n}. {advice}")
     if problem.integer.any():
         name = problem.variable_name(int(np.argmax(problem.integer)))
         raise ModelError(f"Method cppa needs a convex feasible set, but {name} is an integer. {advice}")

@@ -150,9 +150,7 @@ def _toeplitz(problem: QCQP, deadline: Deadline) -> ExactCase | None:
 
     def hermitian(matrix: Matrix) -> Matrix:
         return (
-            matrix[:n, :n] + matrix[n:, n:] + 1j * (matrix[n:, :n] - matrix[:n, n:])
-            if problem.is_complex
-            else matrix
+            matrix[:n, :n] + matrix[n:, n:] + 1j * (matrix[n:, :n] - matrix[:n, n:]) if problem.is_complex else matrix
         )
 
     for k in range(problem.functions.count):
@@ -213,9 +211,7 @@ def _one_negative_eigenvalue(problem: QCQP, deadline: Deadline) -> ExactCase | N
                 )[1]
             )
         name = "one constraint with a single negative eigenvalue, as two cone programs"
-        return ExactCase(
-            name, min(half.bound for half in halves), [half.x for half in halves if half.has_point]
-        )
+        return ExactCase(name, min(half.bound for half in halves), [half.x for half in halves if half.has_point])
     return None
 
 
@@ -239,17 +235,13 @@ def _ball_with_complementarity(problem: QCQP, deadline: Deadline) -> ExactCase |
         return None
     both = np.outer(forms[0], forms[1]) + np.outer(forms[1], forms[0])
     cone = _as_cone(ball)
-    if cone is None or abs(np.vdot(both, product)) < (1 - 1e-10) * np.linalg.norm(both) * np.linalg.norm(
-        product
-    ):
+    if cone is None or abs(np.vdot(both, product)) < (1 - 1e-10) * np.linalg.norm(both) * np.linalg.norm(product):
         return None
     centre = np.append(1.0, -np.linalg.solve(ball[1:, 1:], ball[0, 1:]))
     cone *= np.sign(cone[0] @ centre)
     entry, left, right = (grid.ravel() for grid in np.indices((len(cone), problem.n + 1, problem.n + 1)))
     products = (Terms(entry, left + ONE, right + ONE, cone[entry, left] * form[right]) for form in forms)
-    cones = tuple(
-        Cone(ConeKind.SOC, Quadratics.from_terms(terms, len(cone), problem.n)) for terms in products
-    )
+    cones = tuple(Cone(ConeKind.SOC, Quadratics.from_terms(terms, len(cone), problem.n)) for terms in products)
     relaxed = _shor(replace(problem, cones=cones).within(ellipsoid_bounds(problem, problem.box)), deadline)
     if not relaxed.has_point:
         return None

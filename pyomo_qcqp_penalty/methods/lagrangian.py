@@ -41,9 +41,7 @@ class LagrangianDual:
     cones: tuple[Vector, ...]
 
 
-def solve_lagrangian_dual(
-    problem: QCQP, nonnegative: Mask, deadline: Deadline
-) -> tuple[float, LagrangianDual | None]:
+def solve_lagrangian_dual(problem: QCQP, nonnegative: Mask, deadline: Deadline) -> tuple[float, LagrangianDual | None]:
     """The safe bound, and the multipliers if the dual has any.
 
     Products of the `nonnegative` variables are kept nonnegative: the cone is PSD + nonnegative.
@@ -53,22 +51,16 @@ def solve_lagrangian_dual(
     count = constraints.count + int(nonnegative.sum() + 1) ** 2 // 2
     memory = 12.0 * n**4 if problem.cones else 32.0 * count**2 + 16.0 * constraints.count * n**2
     if memory > available_memory():
-        raise ModelError(
-            f"The Lagrangian dual of this model needs about {memory / 1e9:.3g} GB. Use method='auto'."
-        )
+        raise ModelError(f"The Lagrangian dual of this model needs about {memory / 1e9:.3g} GB. Use method='auto'.")
     block = Block(n + 1, *triangle(n + 1))
     matrix = _lifted(constraints)
     scale = np.maximum(row_maxima(matrix), 1e-300)
     signed = np.append(True, nonnegative)
     kept_nonnegative = np.flatnonzero(signed[block.left] & signed[block.right] & (block.left != block.right))
     entries = sp.eye_array(block.size, format="csr")
-    rows = sp.vstack(
-        [sp.diags_array(1 / scale) @ matrix, entries[kept_nonnegative], entries[[0]]], format="csr"
-    )
+    rows = sp.vstack([sp.diags_array(1 / scale) @ matrix, entries[kept_nonnegative], entries[[0]]], format="csr")
     lower = np.append(np.zeros(rows.shape[0] - 1), 1.0)
-    upper = np.concatenate(
-        [np.where(is_equality, 0.0, np.inf), np.full(len(kept_nonnegative), np.inf), [1.0]]
-    )
+    upper = np.concatenate([np.where(is_equality, 0.0, np.inf), np.full(len(kept_nonnegative), np.inf), [1.0]])
     cost = _lifted(problem.objective).toarray()[0]
     size = float(np.abs(cost).max()) or 1.0
     cones = tuple(ConeGroup(cone.kind, cone.entries.count, _lifted(cone.entries)) for cone in problem.cones)
@@ -86,19 +78,13 @@ def solve_lagrangian_dual(
     duals = _second_stage(first, sigma - _BACK_OFF * abs(sigma), weights, engine, deadline) or solution.duals
     multipliers = size * duals.rows[: constraints.count] / scale
     cone_duals = tuple(size * dual[0] for dual in duals.cones)
-    lagrangian = block.coefficients(
-        cost - multipliers @ matrix - sum(d @ g.matrix for d, g in zip(cone_duals, cones))
-    )
+    lagrangian = block.coefficients(cost - multipliers @ matrix - sum(d @ g.matrix for d, g in zip(cone_duals, cones)))
     by_owner = np.bincount(owner, sign * multipliers, m + n)
     bound = solution.bound * size
-    return bound, LagrangianDual(
-        bound, lagrangian[1:, 1:], lagrangian[0, 1:], by_owner[:m], by_owner[m:], cone_duals
-    )
+    return bound, LagrangianDual(bound, lagrangian[1:, 1:], lagrangian[0, 1:], by_owner[:m], by_owner[m:], cone_duals)
 
 
-def _second_stage(
-    first: ConicProgram, sigma: float, h: Vector, engine: str, deadline: Deadline
-) -> Duals | None:
+def _second_stage(first: ConicProgram, sigma: float, h: Vector, engine: str, deadline: Deadline) -> Duals | None:
     """The dual of  max h'λ  at the value sigma:  min <C - sigma·E00, Y>  with  G(Y) - h in the cone.
 
     Y00 is free here, so one more column holds the constant 1. h is the identity of each cone.

@@ -35,11 +35,7 @@ def psdp(
         yield relaxed
         # L above a feasible value shows that the penalty problem was not solved globally (Lemma 2.2).
         room = workspace.best_value - (relaxed.value + penalty.of(relaxed))
-        if (
-            number == rounds
-            or room <= 0
-            or relaxed.variances.max(initial=0.0) < (_RANK_ONE if is_feasible else 1e-11)
-        ):
+        if number == rounds or room <= 0 or relaxed.variances.max(initial=0.0) < (_RANK_ONE if is_feasible else 1e-11):
             return
         penalty = _raised(workspace, penalty, Penalty.residual(relaxed), room, unit)
         relaxed = _proximal_point(workspace, solve, penalty, relaxed, proximal_steps)
@@ -75,15 +71,10 @@ def _raised(workspace: Workspace, penalty: Penalty, residual: Penalty, room: flo
 def _penalty_unit(relaxed: Relaxed) -> float:
     """The typical entry of the objective's matrix. The paper's rules assume that it is 1."""
     lifting, assembled = relaxed.lifting, relaxed.assembled
-    entries = (
-        assembled.program.cost[lifting.products]
-        / np.where(lifting.left == lifting.right, 1, 2)[lifting.products]
-    )
+    entries = assembled.program.cost[lifting.products] / np.where(lifting.left == lifting.right, 1, 2)[lifting.products]
     if not entries.any():
         entries = assembled.program.cost
-    return assembled.cost_scale * (
-        float(np.sqrt(np.mean(entries[entries != 0] ** 2))) if entries.any() else 1.0
-    )
+    return assembled.cost_scale * (float(np.sqrt(np.mean(entries[entries != 0] ** 2))) if entries.any() else 1.0)
 
 
 def _cap(lifting: Lifting) -> float:

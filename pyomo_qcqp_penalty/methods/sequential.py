@@ -57,9 +57,7 @@ def is_tight(relaxed: Relaxed) -> bool:
     return bool(relaxed.variances.max(initial=0.0) < _TIGHT * max(1.0, float(np.abs(relaxed.y).max()) ** 2))
 
 
-def search_eta(
-    workspace: Workspace, solve: PenalisedSolve, unit: Penalty, start: Vector, guess: float
-) -> float:
+def search_eta(workspace: Workspace, solve: PenalisedSolve, unit: Penalty, start: Vector, guess: float) -> float:
     """The smallest 1, 2 or 5 × 10^k that is tight within six rounds, by bisection (section 4.1.1)."""
 
     def tight(rung: int) -> bool:

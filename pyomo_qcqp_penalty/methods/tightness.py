@@ -42,9 +42,7 @@ class Tightness:
 
 def tightness_at(problem: QCQP, x: Vector, block_size: int | None) -> Tightness:
     if problem.cones or (problem.integer & ~problem.binary).any() or problem.n > _LARGEST:
-        raise ModelError(
-            f"The tightness test takes up to {_LARGEST} continuous or binary variables, and no cones."
-        )
+        raise ModelError(f"The tightness test takes up to {_LARGEST} continuous or binary variables, and no cones.")
     constraints, is_equality, names = _as_signed_rows(problem)
     forms = (constraints.support_form(row)[1].toarray() for row in range(constraints.count))
     norms = np.array([np.linalg.norm(form, 2) if form.size else 0.0 for form in forms])
@@ -55,9 +53,7 @@ def tightness_at(problem: QCQP, x: Vector, block_size: int | None) -> Tightness:
         constraints.values(x) + np.linalg.norm(gradients, axis=1) * reach + norms * reach**2 >= -_FEASIBLE
     )  # (7)
     singular = np.linalg.svd(gradients[binding], compute_uv=False)
-    independent = len(singular) == binding.sum() and singular.min(initial=1.0) > 1e-10 * singular.max(
-        initial=0.0
-    )
+    independent = len(singular) == binding.sum() and singular.min(initial=1.0) > 1e-10 * singular.max(initial=0.0)
     sensitivity = float(singular.min(initial=math.inf)) if independent else 0.0  # (8)
     blocks = math.comb(problem.n - 1, min(block_size or problem.n, problem.n) - 1)
     threshold = (
@@ -74,19 +70,10 @@ def tightness_at(problem: QCQP, x: Vector, block_size: int | None) -> Tightness:
 def _distance(problem: QCQP, x: Vector) -> float:
     if problem.violation(x) <= _FEASIBLE:
         return 0.0
-    index, zeros = np.arange(problem.n), np.zeros(problem.n, dtype=int)
-    squares = [Terms(zeros, index, index, np.ones(problem.n)), Terms(zeros, zeros + ONE, index, -2 * x)]
-    projection = replace(
-        problem, objective=Quadratics.from_terms(Terms.join(squares), 1, problem.n), maximize=False
-    )
+    projection = replace(problem, objective=Quadratics.from_dense(np.eye(problem.n), -2 * x), maximize=False)
     polisher, rng = Polisher(projection), np.random.default_rng(0)
-    points = [
-        polisher.improve(x + size * rng.standard_normal(problem.n), rng, Deadline())
-        for size in (0.0, 1e-3, 0.1)
-    ]
-    return min(
-        (float(np.linalg.norm(p - x)) for p in points if problem.violation(p) <= _FEASIBLE), default=math.inf
-    )
+    points = [polisher.improve(x + size * rng.standard_normal(problem.n), rng, Deadline()) for size in (0.0, 1e-3, 0.1)]
+    return min((float(np.linalg.norm(p - x)) for p in points if problem.violation(p) <= _FEASIBLE), default=math.inf)
 
 
 def _as_signed_rows(problem: QCQP) -> tuple[Quadratics, Mask, list[str]]:

@@ -39,9 +39,7 @@ class Workspace(Protocol):
     def prove(self, bound: float, phase: str) -> None:
         """Report a safe bound."""
 
-    def record(
-        self, method: str, number: int, x: Vector, penalty: float, relaxed: Relaxed | None = None
-    ) -> None:
+    def record(self, method: str, number: int, x: Vector, penalty: float, relaxed: Relaxed | None = None) -> None:
         """Add a round to the history."""
 
     def note(self, text: str) -> None:

@@ -21,9 +21,7 @@ _STATUSES = {
 }
 
 
-def solve_with_ipopt(
-    problem: QCQP, start: Vector, timelimit: float, options: dict[str, Any]
-) -> tuple[str, Vector]:
+def solve_with_ipopt(problem: QCQP, start: Vector, timelimit: float, options: dict[str, Any]) -> tuple[str, Vector]:
     """The status and the last point. Like the executable, it ignores integrality."""
     import casadi
 
@@ -49,8 +47,6 @@ def solve_with_ipopt(
         **options,
     }
     solver = casadi.nlpsol("ipopt", "ipopt", program, {"ipopt": settings, "print_time": False})
-    answer = solver(
-        x0=start, lbx=problem.lower, ubx=problem.upper, lbg=problem.row_lower, ubg=problem.row_upper
-    )
+    answer = solver(x0=start, lbx=problem.lower, ubx=problem.upper, lbg=problem.row_lower, ubg=problem.row_upper)
     status = solver.stats()["return_status"]
     return _STATUSES.get(status, status), np.array(answer["x"]).ravel()

@@ -45,9 +45,7 @@ def compare(
     patience = 1.2 * timelimit + _GRACE_SECONDS + _SECONDS_PER_TERM * problem.size
     runs = []
     for name, options in entries:
-        label = name + (
-            f"({', '.join(f'{key}={value}' for key, value in options.items())})" if options else ""
-        )
+        label = name + (f"({', '.join(f'{key}={value}' for key, value in options.items())})" if options else "")
         blank = Run(problem.name, label, "", maximize=problem.maximize)
         job = Job(
             model,

@@ -126,9 +126,7 @@ class SOCConstraint(_ConeConstraint):
     @staticmethod
     def margin(given: Any) -> ConeMargin:
         limit, entries = given
-        return SecondOrderConeForPsdp(
-            _checked([limit, *(entries.values() if hasattr(entries, "values") else entries)])
-        )
+        return SecondOrderConeForPsdp(_checked([limit, *(entries.values() if hasattr(entries, "values") else entries)]))
 
 
 class PSDConstraint(_ConeConstraint):
@@ -153,9 +151,7 @@ class PSDConstraint(_ConeConstraint):
 
 def _checked(entries: list[Any]) -> tuple[Any, ...]:
     for entry in entries:
-        if isinstance(entry, str) or not (
-            is_numeric_data(entry) or getattr(entry, "is_numeric_type", bool)()
-        ):
+        if isinstance(entry, str) or not (is_numeric_data(entry) or getattr(entry, "is_numeric_type", bool)()):
             raise TypeError(f"{entry!r} is not a number or an expression")
     return tuple(entries)
 

@@ -40,9 +40,7 @@ def to_pyomo(problem: QCQP) -> Any:
             model.add_component(f"cone{index}", SOCConstraint(expr=(entries[0], entries[1:])))
         else:
             places = symmetric(np.arange(len(entries), dtype=float)).astype(int)
-            model.add_component(
-                f"cone{index}", PSDConstraint(expr=[[entries[k] for k in row] for row in places])
-            )
+            model.add_component(f"cone{index}", PSDConstraint(expr=[[entries[k] for k in row] for row in places]))
     return model
 
 

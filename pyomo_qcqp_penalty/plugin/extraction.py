@@ -95,20 +95,14 @@ def extract(model: Any, deadline: Deadline) -> Extraction:
 
 def _check_components(model: Any) -> None:
     if not isinstance(model, BlockData | IBlock):
-        raise TypeError(
-            f"Expected a Pyomo model or block, not {type(model).__name__}. For arrays, use solve()."
-        )
+        raise TypeError(f"Expected a Pyomo model or block, not {type(model).__name__}. For arrays, use solve().")
     if isinstance(model, BlockData) and not model.is_constructed():
         raise ModelError(f"The model {model.name} is abstract. Solve model.create_instance(data) instead.")
     for ctype in model.collect_ctypes(active=True, descend_into=True):
         if ctype in _kernel_ctype_backmap or ctype in _READ:
             continue
         needs_transformation = ctype.__name__ in _TRANSFORMATIONS
-        if (
-            not needs_transformation
-            and isinstance(model, BlockData)
-            and not issubclass(ctype, ActiveComponent)
-        ):
+        if not needs_transformation and isinstance(model, BlockData) and not issubclass(ctype, ActiveComponent):
             continue  # Sets, Params, Vars and the like constrain nothing by themselves.
         for component in model.component_data_objects(ctype, active=True, descend_into=True):
             advice = (
@@ -137,9 +131,7 @@ def _read_constraint(constraint: Any, builder: ModelBuilder, writer: ExpressionW
     return False
 
 
-def _add_cone(
-    kind: ConeKind, expressions: list[Any], builder: ModelBuilder, writer: ExpressionWriter
-) -> None:
+def _add_cone(kind: ConeKind, expressions: list[Any], builder: ModelBuilder, writer: ExpressionWriter) -> None:
     entries = TermList()
     for expression in expressions:
         writer.write(expression, entries)
@@ -152,10 +144,7 @@ def _upper_triangle(matrix: tuple[Any, ...], constraint: Any, writer: Expression
     for i, j in zip(*np.triu_indices(order, 1)):
         above, below = (writer.polynomial(matrix[k]) for k in (i * order + j, j * order + i))
         size = max(map(abs, above.terms.values()), default=0.0)
-        if any(
-            abs(value) > 1e-10 * size
-            for value in Polynomial.total([above, below.scaled(-1.0)]).terms.values()
-        ):
+        if any(abs(value) > 1e-10 * size for value in Polynomial.total([above, below.scaled(-1.0)]).terms.values()):
             raise ModelError(
                 f"The matrix of {constraint.name} is not symmetric: its entries ({i}, {j}) and ({j}, {i}) differ."
             )

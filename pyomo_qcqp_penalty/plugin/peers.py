@@ -56,9 +56,7 @@ def run_job(job: Job) -> Run:
             if job.solver == "ipopt" and importlib.util.find_spec("casadi"):
                 return _run_casadi(job, extraction)
         except Exception as error:
-            return replace(
-                job.blank, status="error", note=" ".join(f"{type(error).__name__}: {error}".split())[:200]
-            )
+            return replace(job.blank, status="error", note=" ".join(f"{type(error).__name__}: {error}".split())[:200])
     return replace(job.blank, status="absent")
 
 

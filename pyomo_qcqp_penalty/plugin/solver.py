@@ -36,9 +36,7 @@ _IGNORED_KEYWORDS = ("keepfiles", "report_timing", "file_determinism", "solver_i
 _logger = logging.getLogger("pyomo_qcqp_penalty")
 
 
-@SolverFactory.register(
-    "psdp", doc="Semidefinite bounds, penalty methods and branch and cut for nonconvex QCQPs"
-)
+@SolverFactory.register("psdp", doc="Semidefinite bounds, penalty methods and branch and cut for nonconvex QCQPs")
 class PsdpSolver(OptSolver):
     def __init__(self, **kwds: Any) -> None:
         unknown = kwds.keys() - {"options", "name", "doc", "type", "solver_io", "executable", "validate"}
@@ -117,9 +115,7 @@ def _import_suffixes(model: Any) -> list[str]:
     if not hasattr(model, "component_objects"):
         return []
     suffixes = model.component_objects(Suffix, active=True, descend_into=False)
-    return [
-        suffix.local_name for suffix in suffixes if suffix.direction in (Suffix.IMPORT, Suffix.IMPORT_EXPORT)
-    ]
+    return [suffix.local_name for suffix in suffixes if suffix.direction in (Suffix.IMPORT, Suffix.IMPORT_EXPORT)]
 
 
 def _solver_status(outcome: ModelResult) -> SolverStatus:
@@ -139,18 +135,10 @@ def _results(outcome: ModelResult) -> SolverResults:
     results.solver.wallclock_time = results.solver.time = result.seconds
     results.solver.statistics.branch_and_bound.number_of_bounded_subproblems = result.nodes
     worst = -float("inf") if outcome.maximize else float("inf")
-    value = (
-        -worst
-        if result.status is Status.UNBOUNDED
-        else worst
-        if result.objective is None
-        else result.objective
-    )
+    value = -worst if result.status is Status.UNBOUNDED else worst if result.objective is None else result.objective
     problem = results.problem
     problem.sense = "maximize" if outcome.maximize else "minimize"
-    problem.lower_bound, problem.upper_bound = (
-        (value, result.bound) if outcome.maximize else (result.bound, value)
-    )
+    problem.lower_bound, problem.upper_bound = (value, result.bound) if outcome.maximize else (result.bound, value)
     if extraction is not None:
         problem.name = extraction.problem.name
         problem.number_of_objectives = int(extraction.objective is not None)
@@ -158,9 +146,7 @@ def _results(outcome: ModelResult) -> SolverResults:
         problem.number_of_variables = len(extraction.variables)
     # Set past the container's own attributes, so that results.write() keeps to Pyomo's schema.
     names = () if extraction is None else tuple(variable.name for variable in extraction.variables)
-    results.__dict__.update(
-        details=result, history=result.history, variable_names=names, _smap=None, _smap_id=None
-    )
+    results.__dict__.update(details=result, history=result.history, variable_names=names, _smap=None, _smap_id=None)
     return results
 
 
@@ -173,9 +159,7 @@ def _attach_solution(
 
     def symbol(component: Any, prefix: str) -> str:
         if id(component) not in symbols.byObject:
-            symbols.addSymbol(
-                component, component.name if symbolic else f"{prefix}{len(symbols.byObject) + 1}"
-            )
+            symbols.addSymbol(component, component.name if symbolic else f"{prefix}{len(symbols.byObject) + 1}")
         return symbols.byObject[id(component)]
 
     for variable, value in outcome.values():

@@ -186,9 +186,7 @@ class ModelBuilder:
         keys = [("positive part", _key(signed)) for signed in (inner, inner.scaled(-1.0))]
         if keys[0] not in self._lifted:
             for key, signed in zip(keys, (inner, inner.scaled(-1.0))):
-                self._lifted[key] = self._auxiliary(
-                    Polynomial({}, 0.0, signed.most), partial(_positive_part, signed)
-                )
+                self._lifted[key] = self._auxiliary(Polynomial({}, 0.0, signed.most), partial(_positive_part, signed))
             u, v = (self.variable(self._lifted[key]) for key in keys)
             self._equate(u, Polynomial.total([inner, v]))
             self._equate(u.times(v), Polynomial.number(0.0))
@@ -264,9 +262,7 @@ class ModelBuilder:
                     "it is always positive or always negative, or multiply the constraint through."
                 )
 
-    def _auxiliary(
-        self, enclosure: Polynomial, formula: Callable[[Vector], float], integer: bool = False
-    ) -> int:
+    def _auxiliary(self, enclosure: Polynomial, formula: Callable[[Vector], float], integer: bool = False) -> int:
         """The enclosure was rounded to nearest, so it is widened a little."""
         margin = 0.0 if integer else 1e-12
         lower = enclosure.least - margin * abs(enclosure.least) if abs(enclosure.least) < 1e15 else -math.inf
@@ -301,9 +297,7 @@ class ModelBuilder:
         size = len(monomial)
         choices = [tuple(range(size // 2))]
         if size <= 8:
-            choices += [
-                places for count in range(size // 2, 0, -1) for places in combinations(range(size), count)
-            ]
+            choices += [places for count in range(size // 2, 0, -1) for places in combinations(range(size), count)]
         splits = [
             (tuple(monomial[k] for k in places), tuple(v for k, v in enumerate(monomial) if k not in places))
             for places in choices

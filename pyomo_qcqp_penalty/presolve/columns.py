@@ -21,9 +21,7 @@ def remove_fixed(state: Presolved) -> Presolved:
     problem = state.problem
     alone = ~_in_constraints(problem) & ~problem.objective.in_products
     slope = problem.gradient(np.zeros(problem.n))
-    best = np.where(
-        slope > 0, problem.lower, np.where(slope < 0, problem.upper, problem.box.clip(np.zeros(problem.n)))
-    )
+    best = np.where(slope > 0, problem.lower, np.where(slope < 0, problem.upper, problem.box.clip(np.zeros(problem.n))))
     gone = (problem.lower == problem.upper) | (alone & np.isfinite(best))
     if not gone.any():
         return state
@@ -37,7 +35,7 @@ def binaries_from_equalities(state: Presolved) -> Presolved:
     row = np.flatnonzero(short & (problem.row_lower == problem.row_upper))
     if not len(row):
         return state
-    _, variable, other, a = (part[rows.quadratic.indptr[row]] for part in rows.products)
+    _, variable, other, a = rows.products.take(rows.quadratic.indptr[row])
     has_linear, entry = np.diff(rows.linear.indptr)[row] == 1, rows.linear.indptr[row]
     b = np.where(has_linear, np.append(rows.linear.data, 0.0)[entry], 0.0)
     univariate = (variable == other) & (~has_linear | (np.append(rows.linear.indices, -1)[entry] == variable))
@@ -93,13 +91,11 @@ def eliminate_epigraphs(state: Presolved, deadline: Deadline) -> Presolved:
     usable &= np.bincount(row, minlength=rows.count)[row] == 1
     if not usable.any():
         return state
-    row, variable, a, side, is_equality = (
-        part[usable] for part in (row, variable, a, side, side == other_side)
-    )
+    row, variable, a, side, is_equality = (part[usable] for part in (row, variable, a, side, side == other_side))
 
     # t = (side - rest of the row) / a
     terms = rows.take(row).terms
-    rest = Terms(*(part[terms.right != variable[terms.row]] for part in terms))
+    rest = terms.take(terms.right != variable[terms.row])
     formulas = Quadratics.from_terms(rest, len(row), problem.n, rows.error[row]).scaled(-1 / a, side / a)
     limits = Box(problem.lower[variable], problem.upper[variable])
     defining = replace(problem, rows=formulas, row_lower=limits.lower, row_upper=limits.upper, cones=())
@@ -108,16 +104,14 @@ def eliminate_epigraphs(state: Presolved, deadline: Deadline) -> Presolved:
     follows = is_equality | np.where(slope[variable] > 0, least >= limits.lower, most <= limits.upper)
     if not follows.any():
         return state
-    step = Definition(
-        variable[follows], formulas.take(follows), Box(limits.lower[follows], limits.upper[follows])
-    )
+    step = Definition(variable[follows], formulas.take(follows), Box(limits.lower[follows], limits.upper[follows]))
     return state.then(_with_definitions(problem, step, row[follows], slope), step)
 
 
 def _with_definitions(problem: QCQP, step: Definition, old_rows: Indices, slope: Vector) -> QCQP:
     """The defining rows give way to the bounds of the variables they defined."""
     own, added = problem.objective.terms, step.formulas.terms
-    own = Terms(*(part[~np.isin(own.right, step.variables)] for part in own))
+    own = own.take(~np.isin(own.right, step.variables))
     added = added._replace(row=np.zeros_like(added.row), value=added.value * slope[step.variables][added.row])
     error = problem.objective.error + np.abs(slope[step.variables]) @ step.formulas.error
     kept = problem.with_rows(~np.isin(np.arange(problem.rows.count), old_rows))

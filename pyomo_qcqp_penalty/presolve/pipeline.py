@@ -10,6 +10,7 @@ from ..problem.qcqp import QCQP
 from . import columns, rows, scaling
 from .ellipsoids import ellipsoid_bounds
 from .propagation import Propagator
+from .rotation import rotate_to_eigenvectors
 from .steps import Presolved
 
 _PASSES = 4
@@ -33,7 +34,7 @@ def presolve_lightly(original: QCQP, tolerance: float) -> Presolved | None:
 
 def presolve(original: QCQP, tolerance: float, deadline: Deadline) -> Presolved | None:
     """Every reduction. At least one optimal point survives. None means infeasible."""
-    state = as_stated(original)
+    state = rotate_to_eigenvectors(as_stated(original))
     for _ in range(_PASSES):
         before = (state.problem.n, state.problem.rows.count)
         problem = rows.bounds_from_short_rows(state.problem, tolerance)

@@ -47,18 +47,12 @@ class Polynomial:
             for second, b in other.terms.items():
                 monomial = tuple(sorted(first + second))
                 terms[monomial] = terms.get(monomial, 0.0) + a * b
-        corners = [
-            a * b if a and b else 0.0 for a in (self.least, self.most) for b in (other.least, other.most)
-        ]
+        corners = [a * b if a and b else 0.0 for a in (self.least, self.most) for b in (other.least, other.most)]
         least = max(min(corners), 0.0) if other is self else min(corners)
-        return Polynomial(
-            {monomial: value for monomial, value in terms.items() if value != 0}, least, max(corners)
-        )
+        return Polynomial({monomial: value for monomial, value in terms.items() if value != 0}, least, max(corners))
 
     def scaled(self, factor: float) -> Polynomial:
         return self.times(Polynomial.number(factor))
 
     def at(self, x: Vector) -> float:
-        return sum(
-            value * math.prod(x[index] for index in monomial) for monomial, value in self.terms.items()
-        )
+        return sum(value * math.prod(x[index] for index in monomial) for monomial, value in self.terms.items())

@@ -79,13 +79,9 @@ class Propagator:
     def __init__(self, problem: QCQP) -> None:
         self.pieces = split_into_pieces(problem.functions)
         self._integer = np.array(problem.integer)
-        floors = [
-            np.where(cone_identity(cone.kind, cone.entries.count), 0.0, -np.inf) for cone in problem.cones
-        ]
+        floors = [np.where(cone_identity(cone.kind, cone.entries.count), 0.0, -np.inf) for cone in problem.cones]
         self._lower = np.concatenate([[-np.inf], problem.row_lower, *floors])
-        self._upper = np.concatenate(
-            [[np.inf], problem.row_upper, *(np.full(len(f), np.inf) for f in floors)]
-        )
+        self._upper = np.concatenate([[np.inf], problem.row_upper, *(np.full(len(f), np.inf) for f in floors)])
 
     def tighten(self, box: Box, deadline: Deadline, cutoff: float = math.inf, passes: int = 8) -> Box | None:
         """A box that keeps every feasible point with objective <= cutoff; None if there is none."""
@@ -144,9 +140,7 @@ def _hull_within(a: float, b: float, c: float, d: float, low: float, high: float
 
 
 @kernel_helper
-def _factor_range(
-    least: float, most: float, c: float, d: float, low: float, high: float
-) -> tuple[float, float]:
+def _factor_range(least: float, most: float, c: float, d: float, low: float, high: float) -> tuple[float, float]:
     """Where u in [low, high] can be, if u·v is in [least, most] for some v in [c, d]."""
     if (least <= 0.0 <= most and c <= 0.0 <= d) or c == d == 0.0:
         return -math.inf, math.inf
@@ -159,9 +153,7 @@ def _factor_range(
 
 
 @kernel_helper
-def _narrow(
-    index: int, low: float, high: float, shift: float, integer: Mask, lower: Vector, upper: Vector
-) -> int:
+def _narrow(index: int, low: float, high: float, shift: float, integer: Mask, lower: Vector, upper: Vector) -> int:
     """Intersect with [low, high] - shift. Returns 1 for a real gain, 0 for none, -1 for an empty result."""
     low, high = (
         low - shift - _SLACK * (abs(low) + abs(shift)),
@@ -179,9 +171,7 @@ def _narrow(
             lower[index], gained = min(low, upper[index]), 1
     if high < upper[index] and abs(high) < _LARGEST_BOUND:
         step = upper[index] - high
-        if step > (1e-3 * width if width < math.inf else 1e-3 * abs(high) + 1e-9) and width > 1e-9 * abs(
-            high
-        ):
+        if step > (1e-3 * width if width < math.inf else 1e-3 * abs(high) + 1e-9) and width > 1e-9 * abs(high):
             upper[index], gained = max(high, lower[index]), 1
     return gained
 

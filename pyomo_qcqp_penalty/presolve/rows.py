@@ -37,9 +37,7 @@ def bounds_from_short_rows(problem: QCQP, tolerance: float) -> QCQP | None:
         return None
     problem = replace(problem, row_lower=np.minimum(problem.row_lower, problem.row_upper))
     needed = (lengths > 1) & (np.isfinite(below) | np.isfinite(above))
-    return (problem if needed.all() else problem.with_rows(needed)).within(
-        Box(np.minimum(lower, upper), upper)
-    )
+    return (problem if needed.all() else problem.with_rows(needed)).within(Box(np.minimum(lower, upper), upper))
 
 
 def linearise_binary_squares(problem: QCQP) -> QCQP:
@@ -50,9 +48,7 @@ def linearise_binary_squares(problem: QCQP) -> QCQP:
         return problem
     terms = problem.rows.terms
     terms = terms._replace(left=np.where(is_plain[terms.row], ONE, terms.left))
-    return replace(
-        problem, rows=Quadratics.from_terms(terms, problem.rows.count, problem.n, problem.rows.error)
-    )
+    return replace(problem, rows=Quadratics.from_terms(terms, problem.rows.count, problem.n, problem.rows.error))
 
 
 def drop_redundant_sides(problem: QCQP, ranges: Box) -> QCQP:
@@ -84,10 +80,7 @@ def widened_by_tolerance(problem: QCQP, tolerance: float) -> QCQP | None:
     """The problem with room for rounded data in its rows; None where that changes nothing that matters."""
     row, left, right, value = problem.rows.terms
     is_whole = np.append(problem.integer, True)
-    inexact = (
-        np.bincount(row, ~(is_whole[left] & is_whole[right]) | (value != np.rint(value)), problem.rows.count)
-        > 0
-    )
+    inexact = np.bincount(row, ~(is_whole[left] & is_whole[right]) | (value != np.rint(value)), problem.rows.count) > 0
     for side in (problem.row_lower, problem.row_upper):
         inexact |= side != np.rint(side)
     if not inexact.any():

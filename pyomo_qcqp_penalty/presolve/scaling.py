@@ -94,7 +94,5 @@ def _natural_units(problem: QCQP) -> Vector:
     targets = np.concatenate([-weight * size, trust * np.log2(np.where(known, np.minimum(width, 1e6), 1.0))])
     norms = np.sqrt((system * system).sum(axis=0)) + 1e-12
     steps = 200 if system.nnz < 100_000 else 30
-    logarithms = (
-        lsqr(system @ sp.diags_array(1 / norms), targets, atol=1e-6, btol=1e-6, iter_lim=steps)[0] / norms
-    )
+    logarithms = lsqr(system @ sp.diags_array(1 / norms), targets, atol=1e-6, btol=1e-6, iter_lim=steps)[0] / norms
     return np.exp2(np.rint(np.clip(logarithms[count:], -60, 60)))

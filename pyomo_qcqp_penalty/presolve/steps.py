@@ -9,7 +9,7 @@ import numpy as np
 from ..problem.box import Box
 from ..problem.qcqp import QCQP
 from ..problem.quadratics import Quadratics
-from ..problem.types import Indices, Mask, Vector
+from ..problem.types import Indices, Mask, Matrix, Vector
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +49,20 @@ class Definition:
         return x
 
 
-Step = Substitution | Definition
+@dataclass(frozen=True, eq=False)
+class Rotation:
+    """x = axes @ y for orthonormal axes."""
+
+    axes: Matrix
+
+    def reduce(self, x: Vector) -> Vector:
+        return x @ self.axes
+
+    def restore(self, y: Vector) -> Vector:
+        return self.axes @ y
+
+
+Step = Substitution | Definition | Rotation
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +88,10 @@ class Presolved:
         for step in reversed(self.steps):
             y = step.restore(y)
         return y
+
+    @property
+    def is_rotated(self) -> bool:
+        return any(isinstance(step, Rotation) for step in self.steps)
 
     def origins(self) -> tuple[Indices, Vector]:
         """For each variable, the original one that it stands for, and the size of its unit there."""

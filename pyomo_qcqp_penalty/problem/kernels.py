@@ -39,9 +39,7 @@ class Kernel:
     def run(self, deadline: Deadline, steps: float, *arguments: Any) -> Any:
         """`steps` is about the number of passes through the innermost loop."""
         if self._compiled is None:
-            is_patient = (
-                deadline.interpreting < _PATIENCE_IN_A_SOLVE and self._seconds < _PATIENCE_IN_A_PROCESS
-            )
+            is_patient = deadline.interpreting < _PATIENCE_IN_A_SOLVE and self._seconds < _PATIENCE_IN_A_PROCESS
             if steps < _INTERPRETED_STEPS and is_patient and not self._fastmath:
                 began = deadline.elapsed
                 result = self._interpreted(*arguments)

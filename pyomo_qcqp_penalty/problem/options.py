@@ -95,12 +95,8 @@ class Options:
         Values("true or false", _switch),
         "False leaves a named method as its paper defines it: no local search and no sampling.",
     )
-    timelimit: float | None = _option(
-        None, _number(0, infinite=True), "Wall-clock seconds for the whole solve."
-    )
-    rel_gap: float = _option(
-        1e-4, _number(0), "A gap of at most this share of the objective counts as closed."
-    )
+    timelimit: float | None = _option(None, _number(0, infinite=True), "Wall-clock seconds for the whole solve.")
+    rel_gap: float = _option(1e-4, _number(0), "A gap of at most this share of the objective counts as closed.")
     abs_gap: float = _option(1e-6, _number(0), "A gap of at most this size counts as closed.")
     feas_tol: float = _option(
         1e-6, _number(0, strict=True), "The largest absolute violation of a row or cone in a returned point."
@@ -109,8 +105,7 @@ class Options:
     max_rounds: int | None = _option(
         None,
         _number(0, whole=True),
-        "The most rounds of a named method. Unset, it is 200 for psdp and sequential, 1000 for cppa and "
-        "2000 for admm.",
+        "The most rounds of a named method. Unset, it is 200 for psdp and sequential, 1000 for cppa and 2000 for admm.",
     )
     eta: float | None = _option(
         None,
@@ -151,17 +146,13 @@ class Options:
         settings = {}
         for name, value in given.items():
             if name not in known:
-                raise OptionError(
-                    f"Unknown option {name!r}.{_suggestion(name, known)} Options: {', '.join(known)}."
-                )
+                raise OptionError(f"Unknown option {name!r}.{_suggestion(name, known)} Options: {', '.join(known)}.")
             if value is None:
                 continue
             try:
                 settings[name] = known[name].convert(value)
             except (TypeError, ValueError):
-                raise OptionError(
-                    f"Option {name!r} must be {known[name].description}, not {value!r}."
-                ) from None
+                raise OptionError(f"Option {name!r} must be {known[name].description}, not {value!r}.") from None
         options = Options(**settings)
         if options.block_size and options.relaxation not in ("auto", "2x2", "2x2+rlt"):
             raise OptionError(f"block_size goes with relaxation 2x2 or 2x2+rlt, not {options.relaxation!r}.")
@@ -186,10 +177,7 @@ def parse_assignments(words: str | Iterable[str]) -> dict[str, str]:
 
 def describe_options() -> list[tuple[str, Any, str, str]]:
     """Name, default, accepted values and description of each option."""
-    return [
-        (f.name, f.default, f.metadata["values"].description, f.metadata["description"])
-        for f in fields(Options)
-    ]
+    return [(f.name, f.default, f.metadata["values"].description, f.metadata["description"]) for f in fields(Options)]
 
 
 def _suggestion(name: str, known: Iterable[str]) -> str:

@@ -201,9 +201,7 @@ class QCQP:
         for functions, owner in zip(self.parts, owners):
             broken = functions.terms.row[~np.isfinite(functions.terms.value)]
             if len(broken):
-                raise ModelError(
-                    f"A coefficient of {owner(broken.min())} is NaN or infinite. Check its data."
-                )
+                raise ModelError(f"A coefficient of {owner(broken.min())} is NaN or infinite. Check its data.")
         for sides, owner in (
             (self.box, self.variable_name),
             (Box(self.row_lower, self.row_upper), self.row_name),

@@ -25,6 +25,9 @@ class Terms(NamedTuple):
     right: Indices
     value: Vector
 
+    def take(self, which: Mask | Indices | slice) -> Terms:
+        return Terms(self.row[which], self.left[which], self.right[which], self.value[which])
+
     @staticmethod
     def join(parts: Sequence[Terms]) -> Terms:
         return Terms(*(np.concatenate(column) for column in zip(*parts)))
@@ -61,6 +64,17 @@ class Quadratics:
         constant = sum_by(row[is_constant], value[is_constant], count)
         error = np.zeros(count) if error is None else error
         return Quadratics(quadratic, keys // max(n, 1), keys % max(n, 1), linear, constant, error)
+
+    @staticmethod
+    def from_dense(Q: Matrix, c: Vector, constant: float = 0.0) -> Quadratics:
+        """The one function x'Qx + c'x + constant."""
+        left, right = np.nonzero(Q)
+        left, right = (
+            np.append(left, np.full(len(c) + 1, ONE)),
+            np.concatenate([right, np.arange(len(c)), [ONE]]),
+        )
+        values = np.concatenate([Q[Q != 0], c, [constant]])
+        return Quadratics.from_terms(Terms(np.zeros_like(left), left, right, values), 1, len(c))
 
     @staticmethod
     def affine(linear: Sparse, constant: Vector | None = None) -> Quadratics:
@@ -104,9 +118,7 @@ class Quadratics:
     def products(self) -> Terms:
         """The terms of degree two, sorted by row."""
         column = self.quadratic.indices
-        return Terms(
-            row_of_entries(self.quadratic), self.left[column], self.right[column], self.quadratic.data
-        )
+        return Terms(row_of_entries(self.quadratic), self.left[column], self.right[column], self.quadratic.data)
 
     @cached_property
     def terms(self) -> Terms:
@@ -134,9 +146,7 @@ class Quadratics:
     @cached_property
     def absolute(self) -> Quadratics:
         """Every coefficient's magnitude: at |x| it gives the size of the sums, hence of their rounding."""
-        return replace(
-            self, quadratic=abs(self.quadratic), linear=abs(self.linear), constant=np.abs(self.constant)
-        )
+        return replace(self, quadratic=abs(self.quadratic), linear=abs(self.linear), constant=np.abs(self.constant))
 
     @cached_property
     def _derivative(self) -> tuple[Sparse, Sparse, Indices]:
@@ -146,13 +156,9 @@ class Quadratics:
         keys = [row * n + left, row * n + right, row_of_entries(self.linear) * n + self.linear.indices]
         places, entry = np.unique(np.concatenate(keys), return_inverse=True)
         split = 2 * len(row)
-        slope = from_entries(
-            entry[:split], np.concatenate([right, left]), np.tile(value, 2), (len(places), self.n)
-        )
+        slope = from_entries(entry[:split], np.concatenate([right, left]), np.tile(value, 2), (len(places), self.n))
         fixed = sum_by(entry[split:], self.linear.data, len(places))
-        pattern = sp.csr_array(
-            (fixed, places % n, row_starts(places // n, self.count)), shape=self.linear.shape
-        )
+        pattern = sp.csr_array((fixed, places % n, row_starts(places // n, self.count)), shape=self.linear.shape)
         return pattern, slope.toarray() if self._is_tiny and self.n < 40 else slope, places
 
     def jacobian(self, x: Vector) -> Sparse:
@@ -175,7 +181,7 @@ class Quadratics:
     def support_form(self, row: int) -> tuple[Indices, Sparse]:
         """The variables in one function's products, and its symmetric Q on those alone."""
         span = slice(self.quadratic.indptr[row], self.quadratic.indptr[row + 1])
-        _, left, right, value = (part[span] for part in self.products)
+        _, left, right, value = self.products.take(span)
         support, place = np.unique(np.concatenate([left, right]), return_inverse=True)
         mirrored = np.roll(place, len(left))
         return support, from_entries(place, mirrored, np.tile(value / 2, 2), (len(support), len(support)))
@@ -227,6 +233,4 @@ class Quadratics:
             Terms(row, none, none, value * shift[left] * shift[right]),
         ])  # fmt: skip
         present = expanded.value != 0
-        return Quadratics.from_terms(
-            Terms(*(part[present] for part in expanded)), self.count, int(keep.sum()), error
-        )
+        return Quadratics.from_terms(expanded.take(present), self.count, int(keep.sum()), error)

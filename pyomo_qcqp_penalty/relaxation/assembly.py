@@ -13,7 +13,7 @@ from ..problem.box import Box
 from ..problem.cones import ConeKind
 from ..problem.quadratics import ONE
 from ..problem.sparse import from_entries, row_maxima, row_of_entries, row_starts, stack_rows, sum_by
-from ..problem.types import EPSILON, Indices, Matrix, Sparse, Vector
+from ..problem.types import EPSILON, Indices, Mask, Matrix, Sparse, Vector
 from .envelopes import Envelopes, Rows
 from .extension import linear_rows_within
 from .frame import Frame
@@ -58,9 +58,7 @@ class Assembler:
         self._in_null_space = np.zeros(problem.rows.count, dtype=bool)
         if lifting.shape is Shape.DENSE and lifting.strength >= Strength.RLT:
             in_block = np.isin(np.arange(problem.n), lifting.members)
-            self._in_null_space = linear_rows_within(problem, in_block) & (
-                problem.row_lower == problem.row_upper
-            )
+            self._in_null_space = linear_rows_within(problem, in_block) & (problem.row_lower == problem.row_upper)
         self._place = np.zeros(problem.n + 1, dtype=np.int64)  # in the block; index ONE gives 0
         self._place[lifting.members] = 1 + np.arange(len(lifting.members))
         self._envelopes = None if lifting.has_block else Envelopes(lifting)
@@ -102,9 +100,7 @@ class Assembler:
         gradients = functions.jacobian(frame.centre)
         areas = (radius[functions.left] * radius[functions.right])[functions.quadratic.indices]
         data = np.concatenate([gradients.data * radius[gradients.indices], functions.quadratic.data * areas])
-        matrix = sp.csr_array(
-            (data[self._order], self._columns, self._starts), (functions.count, self.lifting.size)
-        )
+        matrix = sp.csr_array((data[self._order], self._columns, self._starts), (functions.count, self.lifting.size))
         error = functions.error + _ROW_ERROR * functions.absolute.values(np.abs(frame.centre) + radius)
         return _Functions(matrix, functions.values(frame.centre), error)
 
@@ -135,9 +131,7 @@ class Assembler:
                 np.arange(size), np.zeros(size, dtype=int), constants, (size, self.lifting.size)
             )
             groups.append(
-                ConeGroup(
-                    cone.kind, size, _row_range(functions.matrix, start, start + size) + constant_column
-                )
+                ConeGroup(cone.kind, size, _row_range(functions.matrix, start, start + size) + constant_column)
             )
             start += size
         return tuple(groups)
@@ -178,13 +172,11 @@ class Assembler:
         lower = np.where(boxed, np.where(frame.two_valued[members], 1.0, -np.inf), frame.box.lower[members])
         upper = np.where(boxed, 1.0, frame.box.upper[members])
         count = len(members) + 1
-        matrix = sp.csr_array(
-            (np.ones(count), np.append(0, columns), np.arange(count + 1)), (count, lifting.size)
-        )
+        matrix = sp.csr_array((np.ones(count), np.append(0, columns), np.arange(count + 1)), (count, lifting.size))
         idle = np.append(False, pinned | (np.isinf(lower) & np.isinf(upper)))
         return _without_idle_rows(Rows(matrix, np.append(1.0, lower), np.append(1.0, upper)), idle, 0.0)
 
-    def _column_box(self, frame: Frame) -> tuple[Box, Indices]:
+    def _column_box(self, frame: Frame) -> tuple[Box, Mask]:
         lifting = self.lifting
         lower, upper = np.append(frame.box.lower, 1.0), np.append(frame.box.upper, 1.0)
         reach = np.maximum(-lower, upper)
@@ -213,7 +205,7 @@ def _row_range(matrix: Sparse, start: int, stop: int) -> Sparse:
     return sp.csr_array(arrays, shape=(stop - start, matrix.shape[1]))
 
 
-def _without_idle_rows(rows: Rows, idle: Indices, error: Vector | float) -> Rows:
+def _without_idle_rows(rows: Rows, idle: Mask, error: Vector | float) -> Rows:
     """Rows that say nothing become 0 <= 1. They keep their place, so that warm starts line up."""
     idle = idle | ((row_maxima(rows.matrix) == 0) & (rows.lower <= error) & (rows.upper >= -error))
     if not idle.any():
@@ -234,9 +226,7 @@ def _clique_cones(lifting: Lifting) -> tuple[ConeGroup, ...]:
         columns = lifting.clique_columns(cliques)
         if cliques.shape[1] == 1:
             # y² <= Y is ‖(Y - 1, 2y)‖ <= Y + 1. The columns are 1, y, Y.
-            groups.append(
-                _cone_group(ConeKind.SOC, [[1, 0, 1], [-1, 0, 1], [0, 2, 0]], columns, lifting.size)
-            )
+            groups.append(_cone_group(ConeKind.SOC, [[1, 0, 1], [-1, 0, 1], [0, 2, 0]], columns, lifting.size))
         else:
             groups.append(_cone_group(ConeKind.PSD, np.eye(columns.shape[1]), columns, lifting.size))
     return tuple(groups)

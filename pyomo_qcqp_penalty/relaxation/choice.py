@@ -86,11 +86,7 @@ class Planner:
 
     def main_plan(self, cuts: bool = True) -> Plan:
         """The plan that the options ask for. With `cuts` false, auto stays with the plain relaxation."""
-        plan = (
-            self._automatic(cuts)
-            if self.options.relaxation == "auto"
-            else self._requested(self.options.relaxation)
-        )
+        plan = self._automatic(cuts) if self.options.relaxation == "auto" else self._requested(self.options.relaxation)
         if plan.memory > available_memory():
             raise ModelError(self._too_large(plan))
         return plan
@@ -109,17 +105,11 @@ class Planner:
     def cutting_plan(self) -> Plan | None:
         """The dense relaxation with cuts, for a tree after a factored root, if it is within reach."""
         is_chosen = (self.options.relaxation, self.options.engine) != ("auto", "auto")
-        return (
-            None
-            if is_chosen or self.order > _LARGEST_TREE
-            else self._dense(Strength.CLIQUE_CUTS, "splitting")
-        )
+        return None if is_chosen or self.order > _LARGEST_TREE else self._dense(Strength.CLIQUE_CUTS, "splitting")
 
     def linear_plan(self) -> Plan:
         size = self.problem.size + 16 * len(self.problem.functions.left)
-        seconds = (
-            1e-3 + 3e-7 * size + 1e-9 * size * (self.problem.rows.count + len(self.problem.functions.left))
-        )
+        seconds = 1e-3 + 3e-7 * size + 1e-9 * size * (self.problem.rows.count + len(self.problem.functions.left))
         return Plan("lp", Shape.LINEAR, Strength.RLT, "simplex", seconds, 300.0 * size)
 
     def lifting(self, plan: Plan, everything: bool = False) -> Lifting:
@@ -139,27 +129,19 @@ class Planner:
         engine = self.options.engine
         if name in ("sdp", "sdp+rlt"):
             strength = Strength.PLAIN if name == "sdp" else Strength.RLT
-            if engine == "lowrank" or (
-                engine == "auto" and name == "sdp" and self.is_box_problem and self.order > 400
-            ):
+            if engine == "lowrank" or (engine == "auto" and name == "sdp" and self.is_box_problem and self.order > 400):
                 return self._factored(strength)
             return self._dense(
                 strength, engine if engine != "auto" else "clarabel" if self.problem.cones else "interior"
             )
         if engine in (*_DENSE_ENGINES, "lowrank"):
-            raise OptionError(
-                f"The engine {engine} needs one dense block, so it goes with relaxation sdp, not {name}."
-            )
+            raise OptionError(f"The engine {engine} needs one dense block, so it goes with relaxation sdp, not {name}.")
         if name == "lp":
             if self.problem.cones:
-                raise OptionError(
-                    f"The relaxation lp cannot hold the cone {self.problem.cones[0].name}. Use auto."
-                )
+                raise OptionError(f"The relaxation lp cannot hold the cone {self.problem.cones[0].name}. Use auto.")
             plan = self.linear_plan()
             return (
-                plan
-                if engine == "auto"
-                else Plan(name, plan.shape, plan.strength, engine, plan.seconds, plan.memory)
+                plan if engine == "auto" else Plan(name, plan.shape, plan.strength, engine, plan.seconds, plan.memory)
             )
         if name == "chordal":
             return self._chordal(Strength.PLAIN)
@@ -204,7 +186,9 @@ class Planner:
             )
         if engine == "auto":
             # Splitting wins where cuts are many, and it needs every column bounded for its bound to be finite.
-            suits = strength is Strength.CLIQUE_CUTS and order >= _SMALLEST_FOR_SPLITTING
+            # Quadratic equalities leave a thin feasible set, which slows it.
+            is_thin = (~problem.rows.is_linear & (problem.row_lower == problem.row_upper)).any()
+            suits = strength is Strength.CLIQUE_CUTS and order >= _SMALLEST_FOR_SPLITTING * (1 + is_thin)
             engine = "splitting" if suits and problem.box.width.max() <= 1e3 else "interior"
         lengths = np.diff(problem.rows.quadratic.indptr) + np.diff(problem.rows.linear.indptr)
         rows = problem.rows.count + order * (1 if strength is Strength.PLAIN else 5)
@@ -212,13 +196,7 @@ class Planner:
         memory = 400.0 * order**2 + 200.0 * problem.size
         if engine == "interior":
             entries = np.minimum(lengths, order).sum() + 3.0 * (rows - problem.rows.count)
-            step = (
-                4e-4
-                + 1e-11 * rows**3
-                + 1.2e-9 * entries**2
-                + 3e-7 * order**2
-                + (5e-10 + 1e-10 * long) * order**3
-            )
+            step = 4e-4 + 1e-11 * rows**3 + 1.2e-9 * entries**2 + 3e-7 * order**2 + (5e-10 + 1e-10 * long) * order**3
             memory += 32.0 * rows**2 + 16.0 * long * order**2
         elif engine == "splitting":
             step = 10 * (1e-4 + 1e-7 * order**2 + 1e-10 * order**3 + 1e-9 * problem.size)
@@ -268,11 +246,7 @@ class Planner:
             if math.isfinite(plan.memory)
             else f"blocks of over {_LARGEST_CLIQUE} variables"
         )
-        advice = (
-            f"These would fit: {', '.join(reversed(fitting))}."
-            if fitting
-            else "No other relaxation would fit."
-        )
+        advice = f"These would fit: {', '.join(reversed(fitting))}." if fitting else "No other relaxation would fit."
         return f"The relaxation {plan} needs {need}, and {available_memory() / 1e9:.3g} GB of memory are available. {advice}"
 
 

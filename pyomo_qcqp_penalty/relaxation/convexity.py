@@ -58,13 +58,9 @@ def analyse_convexity(problem: QCQP) -> Convexity:
         return Convexity([], nonconvex)
     above, below = pressures(problem)
     sign = (above.astype(float) - below)[row]
-    nodes, ends = np.unique(
-        np.concatenate([row * problem.n + left, row * problem.n + right]), return_inverse=True
-    )
+    nodes, ends = np.unique(np.concatenate([row * problem.n + left, row * problem.n + right]), return_inverse=True)
     first, second = np.split(ends, 2)
-    count, node_group = connected_components(
-        from_entries(first, second, np.ones(len(row)), (len(nodes),) * 2), False
-    )
+    count, node_group = connected_components(from_entries(first, second, np.ones(len(row)), (len(nodes),) * 2), False)
     group = node_group[first]
     # Necessary: every variable has a square of the right sign, and every 2×2 minor is nonnegative.
     diagonal = np.zeros(len(nodes))

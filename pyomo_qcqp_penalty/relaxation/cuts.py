@@ -71,9 +71,7 @@ def separate(
     members = lifting.members
     order = len(members) + 1
     moments = symmetric(z[: order * (order + 1) // 2])
-    floor, ceiling = (
-        np.append(False, (side & ~frame.pinned)[members]) for side in (frame.floor, frame.ceiling)
-    )
+    floor, ceiling = (np.append(False, (side & ~frame.pinned)[members]) for side in (frame.floor, frame.ceiling))
     found = [_violated_products(moments, floor, ceiling, threshold)]
     # Slacks take part in products only: in triangles they would crowd out the variables.
     boxed = np.flatnonzero(floor & ceiling & np.append(False, members < lifting.extension.base.n))
@@ -104,9 +102,7 @@ def _clique_rows(coordinates: Indices, signs: Vector, width: int) -> Cuts:
     return Cuts(matrix, np.full(len(coordinates), -(size - 1) / 2))
 
 
-def _violated_products(
-    moments: Matrix, floor: Mask, ceiling: Mask, threshold: float
-) -> tuple[Indices, Vector, Vector]:
+def _violated_products(moments: Matrix, floor: Mask, ceiling: Mask, threshold: float) -> tuple[Indices, Vector, Vector]:
     variable = np.concatenate([np.flatnonzero(floor), np.flatnonzero(ceiling)])
     sign = np.concatenate([np.ones(floor.sum()), -np.ones(ceiling.sum())])
     signed = sign * moments[0, variable]
@@ -134,9 +130,7 @@ def _violated_triangles(
 
 
 @Kernel
-def _worst_triangle_of_each_pair(
-    moments: Matrix, coordinates: Indices, signs: Matrix, violations: Vector
-) -> None:
+def _worst_triangle_of_each_pair(moments: Matrix, coordinates: Indices, signs: Matrix, violations: Vector) -> None:
     """One cut for each pair spreads the cuts over the matrix better than the worst ones overall would."""
     pair = 0
     for i in range(len(moments)):

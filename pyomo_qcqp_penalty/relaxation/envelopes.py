@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..problem.types import Indices, Sparse, Vector
+from ..problem.types import Indices, Mask, Sparse, Vector
 from .convexity import pressures
 from .frame import Frame
 from .lifting import Lifting, Shape, Strength
@@ -24,9 +24,7 @@ class Rows(NamedTuple):
 def uniform_rows(columns: Indices, values: Vector, width: int) -> Sparse:
     """Rows that all have the same number of entries, from two arrays of shape (rows, entries)."""
     count, length = columns.shape
-    return sp.csr_array(
-        (values.ravel().astype(float), columns.ravel(), length * np.arange(count + 1)), (count, width)
-    )
+    return sp.csr_array((values.ravel().astype(float), columns.ravel(), length * np.arange(count + 1)), (count, width))
 
 
 def tangents(lifting: Lifting, squares: Indices, points: Vector) -> tuple[Sparse, Vector]:
@@ -69,7 +67,7 @@ class Envelopes:
         return Rows(self._matrix, lower, np.full(len(lower), np.inf))
 
 
-def _pressures_on_columns(lifting: Lifting) -> tuple[Indices, Indices]:
+def _pressures_on_columns(lifting: Lifting) -> tuple[Mask, Mask]:
     """Whether the problem gains from each product being too small, and from its being too large."""
     if lifting.shape is not Shape.LINEAR:
         return (np.ones(lifting.size, dtype=bool),) * 2

@@ -94,9 +94,7 @@ def with_convex_squares(problem: QCQP, parts: list[ConvexPart]) -> Extension:
     if not parts:
         return Extension.trivial(problem)
     blocks = [
-        sp.csr_array(
-            (p.factor.data, p.variables[p.factor.indices], p.factor.indptr), (p.factor.shape[0], problem.n)
-        )
+        sp.csr_array((p.factor.data, p.variables[p.factor.indices], p.factor.indptr), (p.factor.shape[0], problem.n))
         for p in parts
     ]
     sizes = [block.shape[0] for block in blocks]
@@ -104,20 +102,14 @@ def with_convex_squares(problem: QCQP, parts: list[ConvexPart]) -> Extension:
     stays = np.ones(len(terms.row), dtype=bool)
     stays[np.concatenate([part.terms for part in parts])] = False
     new = problem.n + np.arange(count)
-    squares = Terms(
-        np.repeat([p.function for p in parts], sizes), new, new, np.repeat([p.sign for p in parts], sizes)
-    )
-    rewritten = Terms.join([Terms(*(column[stays] for column in terms)), squares])
-    functions = Quadratics.from_terms(
-        rewritten, problem.functions.count, problem.n + count, problem.functions.error
-    )
+    squares = Terms(np.repeat([p.function for p in parts], sizes), new, new, np.repeat([p.sign for p in parts], sizes))
+    rewritten = Terms.join([terms.take(stays), squares])
+    functions = Quadratics.from_terms(rewritten, problem.functions.count, problem.n + count, problem.functions.error)
     unlimited = Box(np.full(count, -np.inf), np.full(count, np.inf))
     extension = Extension.trivial(problem).with_forms(sp.vstack(blocks, format="csr"), unlimited)
     own = functions.take(np.arange(1, 1 + problem.rows.count))
     rows = Quadratics.stack([own, extension.problem.rows.take(problem.rows.count + np.arange(count))])
-    return replace(
-        extension, problem=replace(extension.problem, objective=functions.take(np.arange(1)), rows=rows)
-    )
+    return replace(extension, problem=replace(extension.problem, objective=functions.take(np.arange(1)), rows=rows))
 
 
 def linear_rows_within(problem: QCQP, variables: Mask) -> Mask:
@@ -157,9 +149,7 @@ def with_row_products(extension: Extension, most_terms: int) -> Extension:
     square_of_binary = (variable == multipliers[row]) & problem.binary[multipliers[row]]
     terms = Terms(row, np.where(square_of_binary, ONE, variable), multipliers[row], value)
     reach = np.minimum(np.maximum(-problem.lower, problem.upper), 1e6)[multipliers]
-    return extension.with_rows(
-        Quadratics.from_terms(terms, len(source), problem.n, problem.rows.error[source] * reach)
-    )
+    return extension.with_rows(Quadratics.from_terms(terms, len(source), problem.n, problem.rows.error[source] * reach))
 
 
 def _closed_products(problem: QCQP, row_count: int) -> tuple[Indices, Indices]:

@@ -61,6 +61,4 @@ class Frame:
         return self.centre + self.radius * y
 
     def to_y(self, x: Vector) -> Vector:
-        return np.where(
-            self.pinned, self.box.lower, (x - self.centre) / np.where(self.radius > 0, self.radius, 1.0)
-        )
+        return np.where(self.pinned, self.box.lower, (x - self.centre) / np.where(self.radius > 0, self.radius, 1.0))

@@ -65,6 +65,11 @@ class Lifting:
         return self.shape in (Shape.DENSE, Shape.FACTORED)
 
     @property
+    def blocks(self) -> list[Indices]:
+        """The variables of each semidefinite block, in arrays of shape (count, size)."""
+        return [self.members[None]] if self.has_block else self.cliques
+
+    @property
     def size(self) -> int:
         return len(self.left)
 
@@ -175,9 +180,7 @@ def sparse_lifting(
     lefts, rights = ([block[:, triangle(block.shape[1])[end]].ravel() for block in blocks] for end in (0, 1))
     left, right = _columns(extension.problem, lefts, rights)
     nonconvex = np.pad(convexity.nonconvex, (0, extension.problem.n - extension.base.n))
-    return Lifting(
-        extension, shape, strength, left, right, nonconvex, cliques=blocks, clique_order=cliques or []
-    )
+    return Lifting(extension, shape, strength, left, right, nonconvex, cliques=blocks, clique_order=cliques or [])
 
 
 def _columns(problem: QCQP, lefts: list[Indices], rights: list[Indices]) -> tuple[Indices, Indices]:

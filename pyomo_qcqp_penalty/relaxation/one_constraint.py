@@ -48,9 +48,7 @@ def solve_one_constraint(
         return float(v @ (curvature * v + g_slope) + g[2])
 
     # The dual function is concave, with slope g(x(t)) - side. Its ends stay just clear of the poles.
-    reach = 1e12 * (
-        abs(inside) + (np.abs(f[0]).max() + np.abs(f[1]).max()) / (np.abs(g[0]).max() + np.abs(g[1]).max())
-    )
+    reach = 1e12 * (abs(inside) + (np.abs(f[0]).max() + np.abs(f[1]).max()) / (np.abs(g[0]).max() + np.abs(g[1]).max()))
     low = max(inside + (poles[0] - inside) * (1 - 1e-9), allowed[0], -reach)
     high = min(inside + (poles[1] - inside) * (1 - 1e-9), allowed[1], reach)
     if low <= 0 <= high:
@@ -71,9 +69,7 @@ def solve_one_constraint(
         v[flattest] += roots[np.argmin(np.abs(roots))].real
     lagrangian = (f[0] + t * g[0], f[1] + t * g[1], f[2] + t * (g[2] - side))
     sizes = tuple(np.abs(a) + abs(t) * np.abs(b) for a, b in zip(f, (g[0], g[1], abs(g[2]) + abs(side))))
-    return OneConstraint(
-        basis @ v, _safe_minimum(lagrangian, sizes, basis @ minimiser(t)), t, bool(is_hard_case)
-    )
+    return OneConstraint(basis @ v, _safe_minimum(lagrangian, sizes, basis @ minimiser(t)), t, bool(is_hard_case))
 
 
 def _safe_minimum(function: Function, sizes: tuple[Matrix, ...], x: Vector) -> float:
@@ -88,9 +84,7 @@ def _safe_minimum(function: Function, sizes: tuple[Matrix, ...], x: Vector) -> f
     return float(x @ (Q @ x + c) + d - slope @ slope / (4 * floor) - rounding)
 
 
-def _convexifying_multiplier(
-    A: Matrix, B: Matrix, allowed: tuple[float, float], deadline: Deadline
-) -> float | None:
+def _convexifying_multiplier(A: Matrix, B: Matrix, allowed: tuple[float, float], deadline: Deadline) -> float | None:
     """An admissible t with A + tB well inside the cone, by cutting the range of angles in half."""
     a, b = float(np.linalg.norm(A)) or 1.0, float(np.linalg.norm(B)) or 1.0
     low, high = math.atan(allowed[0]), math.atan(allowed[1])

@@ -36,8 +36,7 @@ class Penalty:
         lifting = relaxed.lifting
         if lifting.shape is Shape.FACTORED:
             return Penalty(lifting, np.zeros(lifting.size), relaxed.spread)
-        blocks = [lifting.members[None]] if lifting.has_block else lifting.cliques
-        copies = sum(np.bincount(lifting.clique_columns(b).ravel(), minlength=lifting.size) for b in blocks)
+        copies = sum(np.bincount(lifting.clique_columns(b).ravel(), minlength=lifting.size) for b in lifting.blocks)
         acts = lifting.nonconvex[lifting.left] & lifting.nonconvex[lifting.right]
         return Penalty(lifting, relaxed.excess * copies * acts * _occurrences(lifting))
 
@@ -63,9 +62,7 @@ class Penalty:
     def added_to(self, program: ConicProgram, centre: Vector, cost_scale: float) -> ConicProgram:
         """The penalised program, up to a constant and a factor."""
         lifting, n = self.lifting, self.lifting.problem.n
-        left, right, weights = (
-            part[lifting.products] for part in (lifting.left, lifting.right, self.weights)
-        )
+        left, right, weights = (part[lifting.products] for part in (lifting.left, lifting.right, self.weights))
         added = self.weights.copy()
         added[lifting.variable_columns] -= sum_by(left, weights * centre[right], n) + sum_by(
             right, weights * centre[left], n

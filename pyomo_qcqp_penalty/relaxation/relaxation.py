@@ -131,20 +131,14 @@ class Relaxation:
             relaxed = self.solve(goal, self._penalised(penalty, centre))
             bound = max(bound, relaxed.bound)
             threshold = max(100 * tolerance, 1e-4 if self.engine == "splitting" else 0.0)
-            if self._deadline.expired or not (
-                relaxed.has_point and self._renew_cuts(relaxed, threshold, slack=0.05)
-            ):
+            if self._deadline.expired or not (relaxed.has_point and self._renew_cuts(relaxed, threshold, slack=0.05)):
                 break
         return bound, relaxed
 
     def solve_roughly(self, penalty: Penalty, centre: Vector) -> Relaxed:
         """A penalised solve for a heuristic: no new cuts, and no more accuracy than a starting point needs."""
-        steps = (
-            2 * _SPLITTING_STEPS if self.engine == "splitting" else 100 if self.engine == "lowrank" else None
-        )
-        return self.solve(
-            Goal(tolerance=1e-5, max_iterations=steps, bound=False), self._penalised(penalty, centre)
-        )
+        steps = 2 * _SPLITTING_STEPS if self.engine == "splitting" else 100 if self.engine == "lowrank" else None
+        return self.solve(Goal(tolerance=1e-5, max_iterations=steps, bound=False), self._penalised(penalty, centre))
 
     def bound_towards(
         self, cutoff: float, work_limit: float = math.inf, patience: float = 1.0

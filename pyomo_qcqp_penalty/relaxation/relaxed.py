@@ -13,7 +13,7 @@ from ..problem.cones import symmetric
 from ..problem.sparse import sum_by, transposed_product, with_data
 from ..problem.types import Matrix, Vector
 from .assembly import Assembled
-from .lifting import Lifting, Shape
+from .lifting import Lifting
 
 _MOST_CONDITIONED_CLIQUES = 3000
 
@@ -59,9 +59,7 @@ class Relaxed:
     def excess(self) -> Vector:
         """Y - yy' on each column; 0 on those of lower degree."""
         factors = np.append(self.y, 1.0)
-        return np.where(
-            self.lifting.left >= 0, self.z - factors[self.lifting.left] * factors[self.lifting.right], 0.0
-        )
+        return np.where(self.lifting.left >= 0, self.z - factors[self.lifting.left] * factors[self.lifting.right], 0.0)
 
     @property
     def variances(self) -> Vector:
@@ -86,11 +84,7 @@ class Relaxed:
         lifting = self.lifting
         if self.solution.factor is not None:
             return [np.linalg.svd(self.solution.factor, compute_uv=False)[None] ** 2]
-        if lifting.shape is Shape.DENSE:
-            blocks = [lifting.members[None]]
-        else:
-            blocks = lifting.cliques
-        return [np.linalg.eigvalsh(symmetric(self.z[lifting.clique_columns(b)]))[:, ::-1] for b in blocks]
+        return [np.linalg.eigvalsh(symmetric(self.z[lifting.clique_columns(b)]))[:, ::-1] for b in lifting.blocks]
 
     def samples(self, count: int, rng: np.random.Generator) -> Matrix:
         """Rows drawn from the Gaussian with mean x and covariance X - xx'."""
@@ -118,12 +112,8 @@ class Relaxed:
         for members in map(np.array, self.lifting.clique_order):
             covariance = self.excess[self.lifting.column(members[:, None], members[None, :])]
             old, new = drawn[members], ~drawn[members]
-            gain = covariance[np.ix_(new, old)] @ np.linalg.pinv(
-                covariance[np.ix_(old, old)], 1e-7, hermitian=True
-            )
-            values, vectors = np.linalg.eigh(
-                covariance[np.ix_(new, new)] - gain @ covariance[np.ix_(old, new)]
-            )
+            gain = covariance[np.ix_(new, old)] @ np.linalg.pinv(covariance[np.ix_(old, old)], 1e-7, hermitian=True)
+            values, vectors = np.linalg.eigh(covariance[np.ix_(new, new)] - gain @ covariance[np.ix_(old, new)])
             fresh = rng.standard_normal((len(noise), len(values))) * np.sqrt(np.maximum(values, 0.0))
             noise[:, members[new]] = noise[:, members[old]] @ gain.T + fresh @ vectors.T
             drawn[members] = True
@@ -135,9 +125,7 @@ class Relaxed:
         weights[:m] = floor
         if self.solution.duals is not None:
             weights[:m] += np.abs(self.solution.duals.rows[:m])
-        stakes = np.abs(program.cost) + transposed_product(
-            with_data(program.rows, np.abs(program.rows.data)), weights
-        )
+        stakes = np.abs(program.cost) + transposed_product(with_data(program.rows, np.abs(program.rows.data)), weights)
         for group in program.cones[: len(self.lifting.problem.cones)]:
             stakes += abs(group.matrix).sum(axis=0)
         return stakes

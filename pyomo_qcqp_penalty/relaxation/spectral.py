@@ -27,9 +27,7 @@ def spectral_relaxation(problem: QCQP, deadline: Deadline) -> tuple[float, Vecto
             "Use relaxation='auto'."
         )
     rows, boxed = problem.rows, problem.box.is_finite & (problem.box.width > 0)
-    weights = np.where(
-        np.isfinite(problem.row_upper), 1.0, np.where(np.isfinite(problem.row_lower), -1.0, 0.0)
-    )
+    weights = np.where(np.isfinite(problem.row_upper), 1.0, np.where(np.isfinite(problem.row_lower), -1.0, 0.0))
     sides = np.where(weights > 0, problem.row_upper, np.where(weights < 0, problem.row_lower, 0.0))
     middle, inverse_area = problem.box.middle, np.where(boxed, 4 / problem.box.width**2, 0.0)
     total = (

@@ -98,8 +98,7 @@ class Comparison:
         rows = self._cells()
         widths = [max(map(len, column)) for column in zip(*rows)]
         lines = (
-            "  ".join(f"{cell:{side}{width}}" for cell, side, width in zip(row, "<<<>>>><", widths))
-            for row in rows
+            "  ".join(f"{cell:{side}{width}}" for cell, side, width in zip(row, "<<<>>>><", widths)) for row in rows
         )
         return "\n".join(line.rstrip() for line in lines)
 

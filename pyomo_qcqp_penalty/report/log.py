@@ -46,9 +46,7 @@ class Log:
         if cells != self._last_row:
             mark = "*" if event.kind == "incumbent" else " "
             self._write(
-                "{} {:<22}{:>15}{:>15}{:>9}{:>9}{:>8}{:>8.2f}s".format(
-                    mark, *cells, event.open_nodes, event.seconds
-                )
+                "{} {:<22}{:>15}{:>15}{:>9}{:>9}{:>8}{:>8.2f}s".format(mark, *cells, event.open_nodes, event.seconds)
             )
         self._last_row = cells
 

@@ -49,17 +49,13 @@ def plot_rounds(results: Any) -> Any:
     """
     rounds = [entry for entry in _result(results).history if entry.spectrum is not None or entry.residual]
     if not rounds:
-        raise ValueError(
-            "These results hold no penalty rounds. Solve with method='psdp' or method='sequential'."
-        )
+        raise ValueError("These results hold no penalty rounds. Solve with method='psdp' or method='sequential'.")
     figure, (left, right) = _subplots(columns=2)
     numbers = rounds[0].number + np.arange(len(rounds))
     left.semilogy(numbers, [max(entry.residual, _FLOOR) for entry in rounds], marker="o", markersize=4)
     left.set(xlabel="round", ylabel="trace(X − xx′)", title="Rank residual")
     for place in range(max(0 if entry.spectrum is None else len(entry.spectrum) for entry in rounds)):
-        values = [
-            math.nan if entry.spectrum is None else max(entry.spectrum[place], _FLOOR) for entry in rounds
-        ]
+        values = [math.nan if entry.spectrum is None else max(entry.spectrum[place], _FLOOR) for entry in rounds]
         label = ("largest", "the next ones")[place] if place < 2 else None
         right.semilogy(numbers, values, color="C0" if place else "C1", marker=".", linewidth=1, label=label)
     right.set(xlabel="round", ylabel="eigenvalue", title="Spectrum of [[1, x′], [x, X]]")
@@ -82,14 +78,11 @@ def plot_profile(comparison: Comparison, proved: bool = False, tolerance: float 
         A Matplotlib figure.
     """
     models = {
-        name: [run for run in comparison if run.model == name]
-        for name in dict.fromkeys(r.model for r in comparison)
+        name: [run for run in comparison if run.model == name] for name in dict.fromkeys(r.model for r in comparison)
     }
     ratios: dict[str, list[float]] = {run.solver: [] for run in comparison if run.status != "absent"}
     for runs in models.values():
-        seconds = {
-            run.solver: max(run.seconds or 0.0, _SHORTEST_SECONDS) for run in _solved(runs, proved, tolerance)
-        }
+        seconds = {run.solver: max(run.seconds or 0.0, _SHORTEST_SECONDS) for run in _solved(runs, proved, tolerance)}
         for solver, value in seconds.items():
             ratios[solver].append(value / min(seconds.values()))
     figure, axes = _subplots()

@@ -120,9 +120,7 @@ class Brancher:
         for variable, zero in zip(self._factors[:, row], self._zeros[:, row]):
             child = box.copy()
             # A zero outside the box gives a child that propagation then finds empty.
-            child.lower[variable] = child.upper[variable] = min(
-                max(zero, box.lower[variable]), box.upper[variable]
-            )
+            child.lower[variable] = child.upper[variable] = min(max(zero, box.lower[variable]), box.upper[variable])
             children.append(Branch(child, int(variable), 0, 0.0))
         return [] if (box.width[self._factors[:, row]] == 0).any() else children
 
@@ -132,18 +130,14 @@ class Brancher:
         if len(undecided) and not relaxed.has_point:
             return self._either_factor_zero(box, int(undecided[0]))
         return (
-            []
-            if relaxed.has_point and box.is_finite[open_variables].all()
-            else self._widest_split(box, open_variables)
+            [] if relaxed.has_point and box.is_finite[open_variables].all() else self._widest_split(box, open_variables)
         )
 
     def _widest_split(self, box: Box, open_variables: Mask) -> list[Branch]:
         """Among open ranges, the one nearest to 0 goes first, so that no single one is chased for ever."""
         nearest = np.abs(box.clip(np.zeros(len(box.lower))))
         widths = np.where(box.is_finite, box.width, 1e3 / (1 + nearest))
-        return self._halves(
-            box, int(np.argmax(np.where(open_variables, widths, -1.0))), box.middle, np.zeros(2)
-        )
+        return self._halves(box, int(np.argmax(np.where(open_variables, widths, -1.0))), box.middle, np.zeros(2))
 
     def _halves(self, box: Box, variable: int, x: Vector, distances: Vector) -> list[Branch]:
         lower, upper, value = box.lower[variable], box.upper[variable], x[variable]
@@ -164,7 +158,6 @@ class Brancher:
         children = [Branch(down, variable, 0, distances[0]), Branch(up, variable, 1, distances[1])]
         return (
             children
-            if value - down.upper[variable]
-            < up.lower[variable] - value - 0.2 * self._problem.integer[variable]
+            if value - down.upper[variable] < up.lower[variable] - value - 0.2 * self._problem.integer[variable]
             else children[::-1]
         )

@@ -31,12 +31,7 @@ def conclude(session: Session, was_stopped: bool, wants_multipliers: bool) -> Re
     tests_locally = status is Status.FEASIBLE and original.size < _LARGEST_UNASKED_TEST
     if x is not None and status is not Status.UNBOUNDED and (wants_multipliers or tests_locally):
         multipliers = _multipliers(session, x)
-    if (
-        x is not None
-        and multipliers is not None
-        and status is Status.FEASIBLE
-        and _no_integer_move_improves(session)
-    ):
+    if x is not None and multipliers is not None and status is Status.FEASIBLE and _no_integer_move_improves(session):
         status = Status.LOCALLY_OPTIMAL
     if status is Status.UNBOUNDED:
         x = None

@@ -73,21 +73,15 @@ class Heuristics:
             drawn.sort(key=lambda x: standing(problem, x))
         for x in drawn[:samples]:
             if self._wanted and session.deadline.work <= limit:
-                session.polish(x, "sampling")
+                session.polish(x, "sampling", mu=0.1)
 
     def penalty_rounds(self, relaxation: Relaxation, relaxed: Relaxed, work: float, rounds: int = 6) -> None:
         """A few rough rounds of psdp, each polished; then, while nothing is feasible, of sequential."""
         session = self._session
-        if (
-            relaxation.lifting.shape is Shape.LINEAR
-            or not relaxation.lifting.nonconvex.any()
-            or session.is_closed
-        ):
+        if relaxation.lifting.shape is Shape.LINEAR or not relaxation.lifting.nonconvex.any() or session.is_closed:
             return
         limit = session.deadline.work + work
-        for number, solved in enumerate(
-            psdp(session, relaxation.solve_roughly, relaxed, rounds, proximal_steps=1)
-        ):
+        for number, solved in enumerate(psdp(session, relaxation.solve_roughly, relaxed, rounds, proximal_steps=1)):
             if number and self._wanted:
                 session.polish(solved.x, "psdp")
             if session.is_closed or session.deadline.work > limit:
@@ -107,9 +101,7 @@ class Heuristics:
             return
         # The origin is tried too: rounding is kinder to it than to a point that has run far along the ray.
         for x in (best, rounded(problem, np.zeros(problem.n))):
-            ray = (
-                find_ray(problem, x, session.rng, session.deadline) if problem.violation(x) <= 1e-9 else None
-            )
+            ray = find_ray(problem, x, session.rng, session.deadline) if problem.violation(x) <= 1e-9 else None
             if ray is not None and all(self._is_faithful(x + length * ray) for length in (1e3, 1e6)):
                 session.is_unbounded = True
                 return
@@ -137,7 +129,7 @@ class Heuristics:
                 self._repair_work += deadline.work - before
                 continue
             else:
-                session.polish(self._fresh_start(), "multistart", mu=1e-3 if self._turn % 3 else 0.1)
+                session.polish(self._fresh_start(), "multistart", mu=0.1 if self._turn % 5 else 1e-3)
             deadline.spend(1e-3)
             self._other_work += deadline.work - before
 
@@ -145,9 +137,9 @@ class Heuristics:
         """By turns: a random point, the incumbent with part of it redrawn, and a sample of the relaxation."""
         session = self._session
         random, best = random_point(session.problem, session.rng), session.best
-        if self._turn % 4 in (1, 2) and best is not None:
+        if self._turn % 3 == 1 and best is not None:
             return np.where(session.rng.random(len(best)) < session.rng.uniform(0.1, 0.5), random, best)
-        if self._turn % 4 != 0 and self._guide is not None:
+        if self._turn % 6 != 0 and self._guide is not None:
             return self._guide.samples(1, session.rng)[0]
         return random
 

@@ -27,7 +27,7 @@ from ..relaxation.spectral import spectral_relaxation
 from .heuristics import Heuristics
 from .session import Session
 
-_PROXIMAL_STEPS = 4
+_PROXIMAL_STEPS = 5
 
 
 def solve_root(session: Session, cuts: bool, everything: bool = False) -> tuple[Relaxation, Relaxed]:
@@ -67,8 +67,7 @@ def run_psdp(session: Session) -> None:
         # With P = 0 the relaxation may be unbounded, so the first round is proximal, about the start.
         unit = Penalty.diagonal(relaxation.lifting, relaxation.assembled.cost_scale)
         attempts = (
-            solve(Penalty(unit.lifting, size * unit.weights), _default_start(session))
-            for size in (0.1, 3.0, 1e3)
+            solve(Penalty(unit.lifting, size * unit.weights), _default_start(session)) for size in (0.1, 3.0, 1e3)
         )
         relaxed = next((attempt for attempt in attempts if attempt.has_point), relaxed)
     if session.is_closed or not relaxed.has_point:
@@ -87,17 +86,11 @@ def run_sequential(session: Session) -> None:
         return
     solve = _exact_solver(session, relaxation)
     has_root_point = root.has_point and root.bound > -math.inf
-    x = (
-        root.x
-        if has_root_point and session.start is None and options.start == "auto"
-        else _default_start(session)
-    )
+    x = root.x if has_root_point and session.start is None and options.start == "auto" else _default_start(session)
     unit = identity_in_user_units(session, relaxation.lifting, relaxation.frame.radius)
     eta = options.eta
     if eta is None:
-        eta = search_eta(
-            session, solve, unit, x, relaxation.assembled.cost_scale / (float(unit.weights.max()) or 1.0)
-        )
+        eta = search_eta(session, solve, unit, x, relaxation.assembled.cost_scale / (float(unit.weights.max()) or 1.0))
         session.note(f"The smallest eta that is tight within six rounds is {eta:g}.")
     for relaxed in sequential(
         session, solve, unit, eta, x, _rounds(session, 200), stop_early=options.max_rounds is None
@@ -143,9 +136,7 @@ RUNNERS: dict[str, Callable[[Session], None]] = {
 def _penalty_root(session: Session) -> tuple[Relaxation, Relaxed]:
     options = session.options
     if options.relaxation == "lp":
-        raise OptionError(
-            f"Method {options.method} needs a semidefinite relaxation, not lp. Use relaxation='auto'."
-        )
+        raise OptionError(f"Method {options.method} needs a semidefinite relaxation, not lp. Use relaxation='auto'.")
     relaxation, relaxed = solve_root(session, cuts=False)
     session.deadline.check()
     return relaxation, relaxed
@@ -175,9 +166,7 @@ def _rounds(session: Session, default: int) -> int:
 
 def _note_round_limit(session: Session) -> None:
     limit = session.options.max_rounds
-    session.hit_iteration_limit = (
-        limit is not None and bool(session.history) and session.history[-1].number >= limit
-    )
+    session.hit_iteration_limit = limit is not None and bool(session.history) and session.history[-1].number >= limit
 
 
 def _finish(session: Session, x: Vector, source: str, root: Relaxed | None = None) -> None:

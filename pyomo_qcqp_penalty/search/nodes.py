@@ -54,7 +54,7 @@ class NodeSolver:
         self.brancher = Brancher(
             session.problem, session.polisher.propagator.pieces, session.problem.functions.in_products
         )
-        self._heuristics = Heuristics(session)
+        self.heuristics = Heuristics(session)
         self._work = self._heuristic_work = self._optimisation_work = 0.0
         self._heuristic_calls = 0
 
@@ -90,14 +90,10 @@ class NodeSolver:
         box = tightened
         if (box.lower == box.upper).all():
             session.offer(box.lower, "tree")
-            return Outcome(
-                max(node.bound, session.polisher.propagator.ranges(box, session.deadline).lower[0])
-            )
+            return Outcome(max(node.bound, session.polisher.propagator.ranges(box, session.deadline).lower[0]))
 
         relaxation = self.relaxation(box, node.inheritance)
-        proved, relaxed = relaxation.bound_towards(
-            session.cutoff, session.deadline.work + 2 + 20 * self.plan.seconds
-        )
+        proved, relaxed = relaxation.bound_towards(session.cutoff, session.deadline.work + 2 + 20 * self.plan.seconds)
         # A node whose engine fails keeps its parent's bound, and is split like any other.
         bound = max(node.bound, proved)
         if proved == -math.inf:
@@ -121,9 +117,7 @@ class NodeSolver:
         branches = self.brancher.split(box, relaxed)
         if not branches and not np.array_equal(box, node.box):
             return Outcome(bound, (Node(box, bound, relaxation.inheritance),))
-        return Outcome(
-            bound, tuple(Node(b.box, bound, relaxation.inheritance, b, blind_splits) for b in branches)
-        )
+        return Outcome(bound, tuple(Node(b.box, bound, relaxation.inheritance, b, blind_splits) for b in branches))
 
     def optimise_bounds(self, relaxation: Relaxation, relaxed: Relaxed, box: Box, work: float) -> Box | None:
         session = self.session
@@ -151,9 +145,9 @@ class NodeSolver:
             return
         start = session.deadline.work
         self._heuristic_calls += 1
-        self._heuristics.from_relaxation(relaxed, 2 if relaxed.lifting.has_block else 0, 0.03)
+        self.heuristics.from_relaxation(relaxed, 2 if relaxed.lifting.has_block else 0, 0.03)
         if self._heuristic_calls % _PENALTY_EVERY == 0:
-            self._heuristics.penalty_rounds(
+            self.heuristics.penalty_rounds(
                 self.relaxation(box, relaxation.inheritance), relaxed, 0.02 * self._work, rounds=3
             )
         self._heuristic_work += session.deadline.work - start
@@ -162,8 +156,6 @@ class NodeSolver:
 def shrinkage(old: Box, new: Box, among: np.ndarray) -> float:
     """The mean share of width lost. A range that has gained a finite side counts as wholly lost."""
     among = among & (old.width > 0)
-    gained_side = (np.isfinite(new.lower) > np.isfinite(old.lower)) | (
-        np.isfinite(new.upper) > np.isfinite(old.upper)
-    )
+    gained_side = (np.isfinite(new.lower) > np.isfinite(old.lower)) | (np.isfinite(new.upper) > np.isfinite(old.upper))
     lost = np.where(old.is_finite, 1 - new.width / old.width, gained_side)
     return float(lost[among].mean()) if among.any() else 0.0

@@ -14,6 +14,7 @@ import time
 import uuid
 from collections.abc import Callable
 from concurrent import futures
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -29,7 +30,7 @@ from .nodes import Node, NodeSolver
 from .session import Session
 from .tree import Tree
 
-_TASK_WORK = 0.04
+_TASK_WORK = 0.06
 _MOST_FAILURES = 20
 _worker = threading.local()
 
@@ -41,6 +42,8 @@ class _Task:
     plan: Plan
     node: Node
     best_value: float
+    incumbent: Vector | None
+    heuristic_share: float
     pseudocosts: Vector
     seconds: float
     work: float
@@ -63,9 +66,7 @@ def local_pool(workers: int) -> Any:
     """Unlike multiprocessing's, these processes do not run the user's script again, and later solves reuse them."""
     from loky import get_reusable_executor
 
-    return get_reusable_executor(
-        workers, timeout=60, initializer=_start_worker, env={"OPENBLAS_NUM_THREADS": "1"}
-    )
+    return get_reusable_executor(workers, timeout=60, initializer=_start_worker, env={"OPENBLAS_NUM_THREADS": "1"})
 
 
 def _start_worker() -> None:
@@ -80,27 +81,33 @@ def _explore(task: _Task) -> _Report | None:
         presolved, options = task.setup
         _worker.session, _worker.solvers = Session(presolved.original, options, Deadline()), {}
         _worker.session.adopt(presolved)
-        _worker.token = task.token
+        _worker.token, _worker.owed_to_heuristics = task.token, 0.0
     session: Session = _worker.session
     session.deadline, session.rng = Deadline(task.seconds), np.random.default_rng(task.seed)
-    session.best_value, session.incumbent, session.nodes = task.best_value, None, 0
+    session.best_value, session.incumbent, session.nodes = task.best_value, task.incumbent, 0
     session.events, session.history = [], []
+    session.deadline.interpreting = math.inf  # a tree that is worth workers is worth compiled kernels
     with numerical_environment():
         if task.plan not in _worker.solvers:
-            _worker.solvers[task.plan] = NodeSolver(
-                session, Planner(session.problem, session.options), task.plan
-            )
+            _worker.solvers[task.plan] = NodeSolver(session, Planner(session.problem, session.options), task.plan)
         solver: NodeSolver = _worker.solvers[task.plan]
         solver.brancher.pseudocosts.totals = task.pseudocosts.copy()
         tree = Tree(solver, [task.node])
-        try:
+        with suppress(Stopped):
             tree.grow(task.work, task.most_nodes)
-        except Stopped:
-            pass
+            _worker.owed_to_heuristics += tree.work * task.heuristic_share / (1 - task.heuristic_share)
+            solver.heuristics.improve(_worker.owed_to_heuristics)
+        _worker.owed_to_heuristics -= session.deadline.work - tree.work
     source = next((event.text for event in reversed(session.events) if event.kind == "incumbent"), "tree")
     learned = solver.brancher.pseudocosts.totals - task.pseudocosts
     return _Report(
-        tree.drain(), tree.settled_bound, session.incumbent, source, learned, session.nodes, tree.work
+        tree.drain(),
+        tree.settled_bound,
+        session.incumbent,
+        source,
+        learned,
+        session.nodes,
+        session.deadline.work,
     )
 
 
@@ -124,7 +131,14 @@ class Workers:
         """While a new pool starts, and after an executor has broken, the main process does the work."""
         return self._failures < _MOST_FAILURES and all(greeting.done() for greeting in self._greetings)
 
-    def grow(self, tree: Tree, work: float, most_nodes: float, after_node: Callable[[], None]) -> None:
+    def grow(
+        self,
+        tree: Tree,
+        work: float,
+        most_nodes: float,
+        heuristic_share: float,
+        after_node: Callable[[], None],
+    ) -> None:
         deadline, last = self._session.deadline, self._session.nodes + most_nodes
         limit = tree.work + work
         try:
@@ -134,7 +148,7 @@ class Workers:
                 while len(tree.away) <= self._count and tree.work < limit and self.are_ready:
                     spare = last - self._session.nodes - sum(self._allowances.values())
                     if spare < 1 or not self._submit(
-                        tree, spare if spare == math.inf else math.ceil(spare / self._count)
+                        tree, spare if spare == math.inf else math.ceil(spare / self._count), heuristic_share
                     ):
                         break
                 if not tree.away:
@@ -149,7 +163,7 @@ class Workers:
                 tree.push(tree.away.pop(future))
             self._allowances.clear()
 
-    def _submit(self, tree: Tree, most_nodes: float) -> bool:
+    def _submit(self, tree: Tree, most_nodes: float, heuristic_share: float) -> bool:
         node, session = tree.pop(), self._session
         if node is None:
             return False
@@ -163,6 +177,8 @@ class Workers:
             tree.solver.plan,
             node,
             session.best_value,
+            session.incumbent,
+            heuristic_share,
             pseudocosts,
             session.deadline.remaining,
             work,
@@ -204,9 +220,5 @@ class Workers:
     def _fail(self, error: BaseException) -> None:
         self._failures += 1
         if self._failures in (1, _MOST_FAILURES):
-            outcome = (
-                "Its node is solved again."
-                if self._failures == 1
-                else "The search goes on without the workers."
-            )
+            outcome = "Its node is solved again." if self._failures == 1 else "The search goes on without the workers."
             self._session.note(f"A worker failed ({type(error).__name__}: {str(error)[:100]}). {outcome}")

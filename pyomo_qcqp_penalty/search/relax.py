@@ -59,12 +59,8 @@ def _lifted(session: Session) -> RelaxationResult:
     )
     if not relaxed.has_point:
         return RelaxationResult(bound)
-    ranks = [
-        int((values > _RANK_THRESHOLD * values[:, :1]).sum(axis=1).max()) for values in relaxed.spectra()
-    ]
-    return RelaxationResult(
-        bound, relaxed.x, _moments(relaxed), max(ranks, default=1), _multipliers(original, relaxed)
-    )
+    ranks = [int((values > _RANK_THRESHOLD * values[:, :1]).sum(axis=1).max()) for values in relaxed.spectra()]
+    return RelaxationResult(bound, relaxed.x, _moments(relaxed), max(ranks, default=1), _multipliers(original, relaxed))
 
 
 def _moments(relaxed: Relaxed) -> Matrix:
@@ -75,9 +71,7 @@ def _moments(relaxed: Relaxed) -> Matrix:
         members = lifting.members[lifting.members < n]
         if lifting.shape is Shape.DENSE:
             order = len(lifting.members) + 1
-            excess = symmetric(relaxed.excess[: order * (order + 1) // 2])[
-                1 : 1 + len(members), 1 : 1 + len(members)
-            ]
+            excess = symmetric(relaxed.excess[: order * (order + 1) // 2])[1 : 1 + len(members), 1 : 1 + len(members)]
         else:
             excess = relaxed.spread @ relaxed.spread.T
         moments = np.outer(x, x)
@@ -101,6 +95,4 @@ def _multipliers(original: QCQP, relaxed: Relaxed) -> Multipliers | None:
     reduced = original.gradient(relaxed.x) - transposed_product(original.rows.jacobian(relaxed.x), rows)
     for cone, dual in zip(original.cones, cones):
         reduced -= transposed_product(cone.entries.jacobian(relaxed.x), dual)
-    return Multipliers(
-        rows, reduced, tuple(cone_multiplier(c.kind, dual) for c, dual in zip(original.cones, cones))
-    )
+    return Multipliers(rows, reduced, tuple(cone_multiplier(c.kind, dual) for c, dual in zip(original.cones, cones)))

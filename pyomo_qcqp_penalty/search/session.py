@@ -25,9 +25,7 @@ _EXACT = 1e-10
 class Session:
     """The `Workspace` of the methods. Values are those of the problem to minimise; events have the user's sense."""
 
-    def __init__(
-        self, original: QCQP, options: Options, deadline: Deadline, start: Vector | None = None
-    ) -> None:
+    def __init__(self, original: QCQP, options: Options, deadline: Deadline, start: Vector | None = None) -> None:
         self.original, self.options, self.deadline = original, options, deadline
         self.rng = np.random.default_rng(options.seed)
         self.incumbent: Vector | None = None  # in the original's variables
@@ -51,18 +49,14 @@ class Session:
 
     @property
     def best(self) -> Vector | None:
-        return (
-            None if self.incumbent is None else rounded(self.problem, self.presolved.reduce(self.incumbent))
-        )
+        return None if self.incumbent is None else rounded(self.problem, self.presolved.reduce(self.incumbent))
 
     @property
     def cutoff(self) -> float:
         """A bound from here on closes the gap."""
         if self.best_value == math.inf:
             return math.inf
-        return self.granularity.least_rounding_to(
-            self.best_value - 0.999 * self.options.tolerance(self.best_value)
-        )
+        return self.granularity.least_rounding_to(self.best_value - 0.999 * self.options.tolerance(self.best_value))
 
     @property
     def improvement_ceiling(self) -> float:
@@ -73,9 +67,7 @@ class Session:
     def is_closed(self) -> bool:
         if self.is_unbounded or self.bound == math.inf:
             return True
-        return self.best_value < math.inf and self.best_value - self.bound <= self.options.tolerance(
-            self.best_value
-        )
+        return self.best_value < math.inf and self.best_value - self.bound <= self.options.tolerance(self.best_value)
 
     def offer(self, x: Vector, source: str) -> bool:
         problem, polish = self.problem, self.options.polish
@@ -97,9 +89,7 @@ class Session:
         x = self._completed(x)
         if original.violation(x) > self.options.feas_tol and self.options.polish:
             x = self._completed(
-                restore_feasibility(
-                    original, x, original.box.fixing(original.integer, x), self.deadline, steps=8
-                )
+                restore_feasibility(original, x, original.box.fixing(original.integer, x), self.deadline, steps=8)
             )
         if not original.violation(x) <= self.options.feas_tol:
             return False
@@ -136,9 +126,7 @@ class Session:
         if self.granularity.round_up(bound) > self.bound:
             self.bound = self.granularity.round_up(bound)
 
-    def record(
-        self, method: str, number: int, x: Vector, penalty: float, relaxed: Relaxed | None = None
-    ) -> None:
+    def record(self, method: str, number: int, x: Vector, penalty: float, relaxed: Relaxed | None = None) -> None:
         original, point = self.original, self.presolved.restore(x)
         residual, spectrum = 0.0, None
         if relaxed is not None:

@@ -22,13 +22,12 @@ from .tree import Tree
 _CHEAP_ROOT = 0.012
 _TIGHTENING_ROUNDS = 7
 _AUTO_ROOT = 0.8
-_AUTO_TREE = 1.2
+_AUTO_TREE = 1.5
 _AUTO_WITHOUT_A_POINT = 8.0
 _LARGEST_AUTO_ROOT = 60.0
 _LARGEST_AUTO_NODE = 0.5
 _LARGEST_NODE = 15.0
 _TRAILING_SHARE = 0.15
-_HEURISTIC_SHARE = 0.05
 
 
 class Search:
@@ -43,12 +42,12 @@ class Search:
 
     def run(self) -> None:
         session = self.session
-        main = self.planner.main_plan()
+        # Products of bounds that a rotation made up are too weak to pay.
+        main = self.planner.main_plan(cuts=not session.presolved.is_rotated)
         is_convex = self.planner.convexity.is_convex
         if is_convex:
             session.note(
-                "The model is convex"
-                + (", apart from its integers." if session.problem.integer.any() else ".")
+                "The model is convex" + (", apart from its integers." if session.problem.integer.any() else ".")
             )
         least, most = (ends[0] for ends in session.polisher.propagator.ranges(self.box, session.deadline))
         session.raise_bound(least)
@@ -134,7 +133,7 @@ class Search:
         return bound, relaxed
 
     def _race(self) -> None:
-        """Work goes mostly to the tree with the better bound, and a share of it to the heuristics."""
+        """Trees and heuristics take turns until the gap closes or the budget is spent."""
         session, deadline = self.session, self.session.deadline
         start, heuristic_work = deadline.work, 0.0
         while not session.is_closed and not session.hit_iteration_limit:
@@ -144,13 +143,10 @@ class Search:
                 break
             if not self.trees and not self._may_go_on_without_a_tree(spent):
                 break
-            turn = 0.03 + 0.15 * spent if self.exhaustive else min(0.03 + 0.3 * spent, 0.3)
-            # A wide gap hints that the point, and not the bound, is what is wrong.
-            gap = (
-                relative_gap(session.best_value, session.bound) if session.incumbent is not None else math.inf
-            )
-            share = 0.5 if session.incumbent is None else 0.3 if gap > 0.03 else _HEURISTIC_SHARE
-            if session.options.polish and (not self.trees or heuristic_work < share * spent):
+            turn = 0.03 + 0.15 * spent if self.exhaustive else min(0.03 + 0.3 * spent, 0.2)
+            share = self._heuristic_share()
+            is_delegated = self._workers is not None and self._workers.are_ready
+            if not self.trees or (heuristic_work < share * spent and not is_delegated):
                 before = deadline.work
                 self.heuristics.improve(share * turn if self.trees else turn)
                 heuristic_work += deadline.work - before
@@ -158,6 +154,18 @@ class Search:
             else:
                 self._grow(self._next_tree(), turn)
         session.emit("progress", "tree" if session.nodes else "heuristics")
+
+    def _heuristic_share(self) -> float:
+        session = self.session
+        if not session.options.polish:
+            return 0.0
+        if session.incumbent is None:
+            return 0.5
+        gap = relative_gap(session.best_value, session.bound)
+        # A few dear nodes will not close this gap, so auto's budget is better spent on the point.
+        if not self.exhaustive and gap > 0.005 and all(tree.solver.plan.seconds > 0.04 for tree in self.trees):
+            return 0.9
+        return 0.3 if gap > 0.03 else 0.05
 
     def _auto_budget(self) -> float:
         problem = self.session.problem
@@ -169,9 +177,7 @@ class Search:
         """A finished tree leaves only boxes that cannot be split. A hopeless one leaves the heuristics."""
         session = self.session
         if not session.options.polish or (
-            not self.exhaustive
-            and session.polish_work > self._auto_budget()
-            and session.incumbent is not None
+            not self.exhaustive and session.polish_work > self._auto_budget() and session.incumbent is not None
         ):
             return False
         if session.nodes or session.options.node_limit is not None:
@@ -187,9 +193,7 @@ class Search:
         if len(self.trees) == 1:
             return self.trees[0]
         linear, other = sorted(self.trees, key=lambda tree: tree.solver.plan.shape is not Shape.LINEAR)
-        goal = (
-            self.session.best_value if self.session.incumbent is not None else max(linear.bound, other.bound)
-        )
+        goal = self.session.best_value if self.session.incumbent is not None else max(linear.bound, other.bound)
         # Linear nodes are far cheaper, so that tree leads unless the other's gap is clearly smaller.
         ratio = (goal - other.bound) / max(goal - linear.bound, 1e-300)
         total = linear.work + other.work
@@ -206,12 +210,12 @@ class Search:
             session.raise_bound(tree.bound)
             self._report("tree")
 
-        if self._workers is None and (
-            options.executor or (options.threads > 1 and session.deadline.work > 0.1)
-        ):
+        if self._workers is None and (options.executor or (options.threads > 1 and session.deadline.work > 0.1)):
             self._workers = Workers(session)
         if self._workers is not None and self._workers.are_ready:
-            self._workers.grow(tree, 4 * work if self.exhaustive else work, most_nodes, after_node)
+            self._workers.grow(
+                tree, 4 * work if self.exhaustive else work, most_nodes, self._heuristic_share(), after_node
+            )
         else:
             tree.grow(work, most_nodes, after_node)
         after_node()
@@ -230,6 +234,4 @@ def note_unbounded_variables(session: Session) -> None:
     if len(missing):
         names = [session.original.variable_name(index) for index in session.origins[missing[:8]]]
         more = f" and {len(missing) - len(names)} more" if len(missing) > len(names) else ""
-        session.note(
-            f"No finite range is given or implied for {', '.join(names)}{more}. The bound may be infinite."
-        )
+        session.note(f"No finite range is given or implied for {', '.join(names)}{more}. The bound may be infinite.")

@@ -25,9 +25,7 @@ def by_multipliers(relaxed: Relaxed, box: Box, ceiling: float) -> Box:
     if reduced is None or not 0 <= room < math.inf:
         return box
     frame = relaxed.assembled.frame
-    slope = np.where(
-        lifting.variable_columns >= relaxed.program.first_scalar, reduced[lifting.variable_columns], 0.0
-    )
+    slope = np.where(lifting.variable_columns >= relaxed.program.first_scalar, reduced[lifting.variable_columns], 0.0)
     lower = np.where((slope < 0) & np.isfinite(frame.box.upper), frame.box.upper + room / slope, -np.inf)
     upper = np.where((slope > 0) & np.isfinite(frame.box.lower), frame.box.lower + room / slope, np.inf)
     return _narrowed(relaxed, box, Box(lower, upper))
@@ -74,9 +72,7 @@ def by_optimisation(
 
 def _with_ceiling(program: ConicProgram, ceiling: float) -> ConicProgram:
     columns = np.flatnonzero(program.cost)
-    row = from_entries(
-        np.zeros(len(columns), dtype=int), columns, program.cost[columns], (1, len(program.cost))
-    )
+    row = from_entries(np.zeros(len(columns), dtype=int), columns, program.cost[columns], (1, len(program.cost)))
     return replace(
         program,
         rows=stack_rows([program.rows, row]),

@@ -38,9 +38,7 @@ class Tree:
             node = replace(node, inheritance=None)
         self._pushed += 1
         # Among equal bounds the newest goes first, except without a bound, where depth would never end.
-        heapq.heappush(
-            self._heap, (node.bound, self._pushed if node.bound == -math.inf else -self._pushed, node)
-        )
+        heapq.heappush(self._heap, (node.bound, self._pushed if node.bound == -math.inf else -self._pushed, node))
 
     def pop(self) -> Node | None:
         """The best node that can still matter."""
@@ -77,9 +75,7 @@ class Tree:
                     self.settle(outcome.bound)
                 # A plunge now and then reaches leaves, where the integer points are.
                 plunges = plunging or (self._taken % _PLUNGE_EVERY == 1 and self._plunges_pay)
-                following = (
-                    children.pop(0) if len(children) > 1 and plunges and outcome.bound > -math.inf else None
-                )
+                following = children.pop(0) if len(children) > 1 and plunges and outcome.bound > -math.inf else None
                 for child in reversed(children):
                     self.push(child)
                 self.away = {None: following} if following else {}

@@ -55,9 +55,7 @@ def test_json_output(capsys):
         (quickstart.build_model, ["metod=auto"], 2, 500),
     ],
 )
-def test_exit_codes_and_ampl_result_codes_tell_outcomes_apart(
-    make, options, exit_code, result_code, tmp_path
-):
+def test_exit_codes_and_ampl_result_codes_tell_outcomes_apart(make, options, exit_code, result_code, tmp_path):
     path = written(tmp_path, make())
     assert main([path, *options]) == exit_code
     assert main([path.removesuffix(".nl"), "-AMPL", *options]) == 0
@@ -145,7 +143,5 @@ def test_compare_prints_its_table_and_keeps_names_as_text_in_the_csv(tmp_path, c
     assert "absent" in capsys.readouterr().out
     with open(tmp_path / "t.csv", newline="") as file:
         rows = list(csv.DictReader(file))
-    assert [(row["model"], row["solver"]) for row in rows] == [
-        ("'=1+1", name) for name in ("psdp", "couenne", "ipopt")
-    ]
+    assert [(row["model"], row["solver"]) for row in rows] == [("'=1+1", name) for name in ("psdp", "couenne", "ipopt")]
     assert float(rows[0]["objective"]) == near(8.25)

@@ -31,9 +31,7 @@ def reference(case, with_products):
     if with_products:
         constraints.append(np.vstack(forms) @ W @ np.vstack(forms).T >= 0)
     value = cp.sum(cp.multiply(arrays["Q"], X)) + arrays["c"] @ x + arrays["constant"]
-    return cp.Problem((cp.Maximize if arrays["maximize"] else cp.Minimize)(value), constraints).solve(
-        "CLARABEL"
-    )
+    return cp.Problem((cp.Maximize if arrays["maximize"] else cp.Minimize)(value), constraints).solve("CLARABEL")
 
 
 @pytest.mark.parametrize("relaxation", ["sdp", "sdp+rlt"])
@@ -62,17 +60,13 @@ def test_infeasibility_is_certified(engine):
 
 @pytest.mark.parametrize("engine", ["interior", "clarabel"])
 def test_an_unbounded_relaxation_gives_no_bound(engine):
-    problem = QCQP.from_arrays(
-        [[0, 1], [0, 0]], constraints=[QuadraticConstraint(np.diag([1.0, 0]), upper=1)]
-    )
+    problem = QCQP.from_arrays([[0, 1], [0, 0]], constraints=[QuadraticConstraint(np.diag([1.0, 0]), upper=1)])
     assert relax(problem, engine=engine, relaxation="sdp").bound == -np.inf
 
 
 @pytest.mark.parametrize("engine", ["interior", "clarabel"])
 def test_free_variables_get_a_bound_from_a_definite_slack(engine):
-    problem = QCQP.from_arrays(
-        np.diag([1.0, 4]), constraints=[QuadraticConstraint([[0, 1], [0, 0]], lower=4)]
-    )
+    problem = QCQP.from_arrays(np.diag([1.0, 4]), constraints=[QuadraticConstraint([[0, 1], [0, 0]], lower=4)])
     assert 16 - 1e-4 < relax(problem, engine=engine, relaxation="sdp").bound <= 16
 
 

@@ -15,9 +15,7 @@ from tests.support import seeds
 def linear_program(cost, A, b, lower, upper):
     """Minimise cost'z subject to Az >= b."""
     box = Box(np.full(len(cost), lower), np.full(len(cost), upper))
-    return ConicProgram(
-        cost, 0.0, sp.csr_array(A), b, np.full(len(b), np.inf), box, np.zeros(len(cost), bool)
-    )
+    return ConicProgram(cost, 0.0, sp.csr_array(A), b, np.full(len(b), np.inf), box, np.zeros(len(cost), bool))
 
 
 def bound_of(program, y, stop=Stop.SOLVED):

@@ -106,9 +106,7 @@ def test_an_unsupported_operator_is_named_with_its_row(tmp_path):
 
 def test_every_truncation_is_refused_with_its_place(written, tmp_path):
     lines, binary = written.read_bytes().splitlines(keepends=True), ampl_file(tmp_path, False)
-    for content in [b"".join(lines[:count]) for count in range(len(lines))] + [
-        binary[:-cut] for cut in range(1, 150)
-    ]:
+    for content in [b"".join(lines[:count]) for count in range(len(lines))] + [binary[:-cut] for cut in range(1, 150)]:
         (tmp_path / "cut.nl").write_bytes(content)
         with pytest.raises(FormatError, match=r"cut.nl, (line|byte) \d+"):
             read_nl(tmp_path / "cut.nl")

@@ -111,9 +111,7 @@ for path in sys.argv[1:]:
         print(error)
 """
     paths = [tmp_path / name for name in ("bomb", "terms", "count")]
-    bomb, terms, count = subprocess.check_output(
-        [sys.executable, "-c", script, *paths], text=True
-    ).splitlines()
+    bomb, terms, count = subprocess.check_output([sys.executable, "-c", script, *paths], text=True).splitlines()
     assert "limit of 256 MB" in bomb
     assert "line 7: the file ends" in terms
     assert "line 4" in count

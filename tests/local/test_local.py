@@ -50,16 +50,11 @@ def test_integer_moves_repair_an_assignment_that_rounding_breaks():
     rows = np.vstack([np.kron(np.eye(5), np.ones(5)), np.kron(np.ones(5), np.eye(5))])
     Q = np.random.default_rng(0).random((25, 25))
     problem = QCQP.from_arrays(Q, constraints=[LinearConstraint(rows, 1, 1)], lower=0, upper=1, integer=True)
-    assert (
-        problem.violation(Polisher(problem).improve(np.full(25, 0.2), np.random.default_rng(0), Deadline()))
-        == 0
-    )
+    assert problem.violation(Polisher(problem).improve(np.full(25, 0.2), np.random.default_rng(0), Deadline())) == 0
 
 
 def test_a_single_improving_move_is_seen_only_if_it_is_feasible():
-    problem = QCQP.from_arrays(
-        c=[-1, -2], constraints=[LinearConstraint([1, 3], ub=4)], lower=0, upper=9, integer=True
-    )
+    problem = QCQP.from_arrays(c=[-1, -2], constraints=[LinearConstraint([1, 3], ub=4)], lower=0, upper=9, integer=True)
     walk = Polisher(problem).walk
     assert walk.improving_move(np.array([0.0, 1]), 1e-9).tolist() == [1, 1]
     assert walk.improving_move(np.array([1.0, 1]), 1e-9) is None

@@ -38,9 +38,7 @@ def test_one_variable(integer, seed):
     assert solved_as(problem, "one variable") == near(((3 if integer else 5**0.5) - centre) ** 2)
 
 
-@pytest.mark.parametrize(
-    ("kind", "sides"), [("inequality", (-np.inf, 2)), ("equality", (2, 2)), ("interval", (1, 2))]
-)
+@pytest.mark.parametrize(("kind", "sides"), [("inequality", (-np.inf, 2)), ("equality", (2, 2)), ("interval", (1, 2))])
 def test_one_constraint(kind, sides, seed):
     rng = np.random.default_rng(seed)
     problem = QCQP.from_arrays(
@@ -51,21 +49,15 @@ def test_one_constraint(kind, sides, seed):
 
 def test_one_indefinite_constraint(seed):
     rng = np.random.default_rng(seed)
-    problem = QCQP.from_arrays(
-        np.eye(4), rng.random(4), constraints=[QuadraticConstraint(symmetric(rng), lower=3)]
-    )
+    problem = QCQP.from_arrays(np.eye(4), rng.random(4), constraints=[QuadraticConstraint(symmetric(rng), lower=3)])
     assert solved_as(problem, "one quadratic constraint") == by_the_tree(problem)
 
 
 def test_the_hard_case(seed):
     # With no slope along the least eigenvector: x1 = -s/6, and x0 takes up the rest of the ball.
     slope = 1 + seed
-    problem = QCQP.from_arrays(
-        np.diag([-2.0, 1]), [0, slope], constraints=[QuadraticConstraint(np.eye(2), upper=1)]
-    )
-    assert solved_as(problem, "one quadratic constraint (inequality, hard case)") == near(
-        -2 - slope**2 / 12, 1e-7
-    )
+    problem = QCQP.from_arrays(np.diag([-2.0, 1]), [0, slope], constraints=[QuadraticConstraint(np.eye(2), upper=1)])
+    assert solved_as(problem, "one quadratic constraint (inequality, hard case)") == near(-2 - slope**2 / 12, 1e-7)
 
 
 def test_two_homogeneous_constraints(seed):

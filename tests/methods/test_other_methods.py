@@ -47,9 +47,7 @@ def test_a_projection_is_the_nearest_point_of_its_row(seed):
     with np.errstate(all="ignore"):
         projected = RowProjections(QCQP.from_arrays(constraints=rows)).project(points)
     for row, point, z in zip(rows, points, projected):
-        nearest = QCQP.from_arrays(
-            np.eye(3), -2 * point, point @ point, constraints=[row], lower=-50, upper=50
-        )
+        nearest = QCQP.from_arrays(np.eye(3), -2 * point, point @ point, constraints=[row], lower=-50, upper=50)
         assert nearest.violation(z) < 1e-7
         assert nearest.value(z) == near(solve(nearest).objective)
 

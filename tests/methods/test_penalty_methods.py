@@ -35,19 +35,11 @@ def example_1(start):
     model.x = x = pyo.Var(range(1, 9), initialize=dict(enumerate(start, 1)))
     model.goal = pyo.Objective(expr=x[1])
     surface = (
-        x[4] * x[8]
-        - x[5] ** 2
-        - x[6] ** 2
-        + 2 * x[1] * x[4]
-        + 2 * x[2] * x[4]
-        - 2 * x[1] * x[5]
-        + 6 * x[3] * x[7]
+        x[4] * x[8] - x[5] ** 2 - x[6] ** 2 + 2 * x[1] * x[4] + 2 * x[2] * x[4] - 2 * x[1] * x[5] + 6 * x[3] * x[7]
     )
     model.surface = pyo.Constraint(expr=surface == 2)
     factors = {4: (1, 1), 5: (2, 2), 6: (3, 3), 7: (1, 2), 8: (1, 4)}
-    model.monomials = pyo.Constraint(
-        list(factors), rule=lambda m, k: x[k] == x[factors[k][0]] * x[factors[k][1]]
-    )
+    model.monomials = pyo.Constraint(list(factors), rule=lambda m, k: x[k] == x[factors[k][0]] * x[factors[k][1]])
     return model
 
 
@@ -57,12 +49,8 @@ def test_sequential_reproduces_table_1_and_claims_no_bound(start):
     results = pyo.SolverFactory("psdp").solve(example_1(start), options=options, warmstart=True)
     abc = [results.variable_names.index(f"x[{k}]") for k in (1, 2, 3)]
     expected = np.array(TABLE_1[start].split(), dtype=float).reshape(10, 4)
-    assert np.array([entry.x[abc] for entry in results.history[1:]]) == pytest.approx(
-        expected[:, :3], abs=5e-4
-    )
-    assert [entry.residual for entry in results.history[1:]] == pytest.approx(
-        expected[:, 3], rel=1e-3, abs=1e-3
-    )
+    assert np.array([entry.x[abc] for entry in results.history[1:]]) == pytest.approx(expected[:, :3], abs=5e-4)
+    assert [entry.residual for entry in results.history[1:]] == pytest.approx(expected[:, 3], rel=1e-3, abs=1e-3)
     assert results.problem.lower_bound == -np.inf
 
 
@@ -130,23 +118,16 @@ def test_a_round_limit_is_reported():
     assert (result.status, len(result.history)) == ("maxIterations", 2)
 
 
-@pytest.mark.parametrize(
-    ("radius", "guaranteed"), [(1.0, True), (1.2, True), (0.7, True), (0.6, False), (0.0, False)]
-)
+@pytest.mark.parametrize(("radius", "guaranteed"), [(1.0, True), (1.2, True), (0.7, True), (0.6, False), (0.0, False)])
 def test_tightness_on_the_circle(radius, guaranteed):
     # For ‖x‖² = 1: d = |r - 1|, s = 2r and ‖P‖ = 1, so (11) reads |r - 1| < r/2.
-    circle = QCQP.from_arrays(
-        np.diag([1.0, -1]), constraints=[QuadraticConstraint(np.eye(2), None, 1, 1)], upper=50
-    )
+    circle = QCQP.from_arrays(np.diag([1.0, -1]), constraints=[QuadraticConstraint(np.eye(2), None, 1, 1)], upper=50)
     x = radius * np.array([0.6, 0.8])
     report = tightness(circle, x)
     assert (report.distance, report.sensitivity, report.pencil_norm) == near([abs(radius - 1), 2 * radius, 1])
     assert (report.quasi_binding, report.guaranteed) == (("row 0",), guaranteed)
     if guaranteed:
-        assert (
-            solve(circle, x0=x, method="sequential", polish=False, eta=100, max_rounds=1).history[1].violation
-            < 1e-6
-        )
+        assert solve(circle, x0=x, method="sequential", polish=False, eta=100, max_rounds=1).history[1].violation < 1e-6
 
 
 def test_smaller_blocks_need_a_nearer_point():

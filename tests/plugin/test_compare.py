@@ -16,9 +16,7 @@ from tests.support import near
 @pytest.mark.skipif("scip_direct" not in SolverFactory, reason="this Pyomo has no scip_direct")
 def test_peers_run_on_copies_and_absent_ones_are_marked():
     model = pooling.build_model()
-    table = compare(
-        model, ["psdp", ("psdp", {"method": "relax"}), "scip_direct", "ipopt", "no_such_solver"], 30
-    )
+    table = compare(model, ["psdp", ("psdp", {"method": "relax"}), "scip_direct", "ipopt", "no_such_solver"], 30)
     assert [run.objective for run in table] == [near(400), None, near(400), near(100), None]
     assert table["psdp(method=relax)"].bound >= 400
     assert table["no_such_solver"].status == "absent"

@@ -64,14 +64,10 @@ def test_a_linear_matrix_inequality_with_a_free_variable_and_its_dual():
     model = pyo.ConcreteModel()
     model.t, model.dual = pyo.Var(), pyo.Suffix(direction=pyo.Suffix.IMPORT)
     model.goal = pyo.Objective(expr=model.t)
-    model.above = PSDConstraint(
-        expr=[[int(i == j) * model.t - float(A[i, j]) for j in range(3)] for i in range(3)]
-    )
+    model.above = PSDConstraint(expr=[[int(i == j) * model.t - float(A[i, j]) for j in range(3)] for i in range(3)])
     values, vectors = np.linalg.eigh(A)
     assert (solve_model(model).solver.termination_condition, model.t.value) == ("optimal", near(values[-1]))
-    assert np.array(model.dual[model.above]) == pytest.approx(
-        np.outer(vectors[:, -1], vectors[:, -1]), abs=1e-3
-    )
+    assert np.array(model.dual[model.above]) == pytest.approx(np.outer(vectors[:, -1], vectors[:, -1]), abs=1e-3)
 
 
 def test_the_kernels_cones():

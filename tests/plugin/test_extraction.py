@@ -44,9 +44,7 @@ def test_extracted_functions_equal_pyomos_own_evaluation(seed):
     model.fixed.fix(0.7)
     model.named = pyo.Expression(expr=3 * model.x[0] - model.p)
     model.goal = pyo.Objective(expr=random_expression(model, rng, 3))
-    model.rows = pyo.Constraint(
-        range(12), rule=lambda m, k: (-1e9, m.x[0] + random_expression(m, rng, 4), 1e9)
-    )
+    model.rows = pyo.Constraint(range(12), rule=lambda m, k: (-1e9, m.x[0] + random_expression(m, rng, 4), 1e9))
     extraction = extract(model, Deadline())
     problem, x = extraction.problem, extraction.current_point()
     x = problem.complete(x) if problem.complete else x
@@ -61,9 +59,7 @@ def test_a_problem_survives_the_trip_through_pyomo(seed, kind):
     back = from_pyomo(to_pyomo(problem))
     order = [int(name[2:-1]) for name in back.variable_names]
     x = np.random.default_rng(seed).standard_normal(problem.n)
-    assert (back.value(x[order]), back.violation(x[order])) == pytest.approx(
-        (problem.value(x), problem.violation(x))
-    )
+    assert (back.value(x[order]), back.violation(x[order])) == pytest.approx((problem.value(x), problem.violation(x)))
 
 
 def test_blocks_and_deactivated_parts():

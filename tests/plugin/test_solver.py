@@ -177,7 +177,5 @@ def test_an_open_gap_is_never_called_optimal():
     model = to_pyomo(hard_problem(20))
     results = solve_model(model, method="sequential", eta=5)
     assert results.solver.termination_condition == "locallyOptimal"
-    assert (
-        results.problem.lower_bound < results.problem.upper_bound == pytest.approx(pyo.value(model.objective))
-    )
+    assert results.problem.lower_bound < results.problem.upper_bound == pytest.approx(pyo.value(model.objective))
     assert pyo.SolverFactory("psdp").solve(model, timelimit=0).solver.termination_condition == "maxTimeLimit"

@@ -1,9 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import LinearConstraint
 
+from benchmarks.families import ellipsoid_problem
 from pyomo_qcqp_penalty import QCQP, QuadraticConstraint, solve
 from pyomo_qcqp_penalty.presolve.pipeline import presolve
 from pyomo_qcqp_penalty.presolve.propagation import Propagator
@@ -25,9 +28,7 @@ def test_propagation_never_loses_a_feasible_point(seed):
         x = rng.integers(-3, 4, 3) * rng.choice([1.0, 0.37], 3)
         forms = rng.integers(-2, 3, (3, 4, 3)) * (rng.random((3, 4, 3)) < 0.3)
         values = [x @ form[:3] @ x + form[3] @ x for form in forms]
-        rows = [
-            QuadraticConstraint(f[:3], f[3], v - rng.choice([0, 1, np.inf]), v) for f, v in zip(forms, values)
-        ]
+        rows = [QuadraticConstraint(f[:3], f[3], v - rng.choice([0, 1, np.inf]), v) for f, v in zip(forms, values)]
         box = Box(x - rng.choice([0, 1, 4, np.inf], 3), x + rng.choice([0, 2, np.inf], 3))
         with numerical_environment():
             tight = Propagator(QCQP.from_arrays(constraints=rows)).tighten(box, Deadline())
@@ -38,6 +39,18 @@ def test_an_ellipsoid_bounds_coupled_free_variables():
     Q = np.array([[2.0, 1.9], [1.9, 2.0]])
     state = presolved(QCQP.from_arrays(-np.eye(2), constraints=[QuadraticConstraint(Q, upper=1)]))
     assert state.restore(state.problem.upper) == pytest.approx(np.sqrt(np.diag(np.linalg.inv(Q))), rel=1e-5)
+
+
+def test_a_rotated_model_has_the_same_optimum():
+    problem = ellipsoid_problem(6, 4, 3, np.random.default_rng(0))
+    boxed = replace(problem, lower=np.full(6, -50.0), upper=np.full(6, 50.0))
+    assert (presolved(problem).is_rotated, presolved(boxed).is_rotated) == (True, False)
+    turned, plain = (solve(each, method="global") for each in (problem, boxed))
+    assert (turned.status, turned.objective, turned.x) == (
+        "optimal",
+        near(plain.objective),
+        near(plain.x, 1e-3),
+    )
 
 
 def test_quadratic_equalities_become_binaries():
@@ -62,15 +75,11 @@ def test_an_epigraph_variable_goes_unless_its_own_bound_can_bind(floor, variable
 def test_duals_come_back_for_rows_and_variables_that_presolve_removes():
     # Minimise x0² + 3·x1 + 5·x2 with x2 fixed, the singleton 2·x1 >= 4, and x0 + x1 = 5 stated twice.
     rows = LinearConstraint([[0, 2, 0], [1, 1, 0], [2, 2, 0]], [4, 5, 10], [np.inf, 5, 10])
-    problem = QCQP.from_arrays(
-        np.diag([1.0, 0, 0]), [0, 9, 5], constraints=[rows], lower=[-9, -9, 1], upper=[9, 9, 1]
-    )
+    problem = QCQP.from_arrays(np.diag([1.0, 0, 0]), [0, 9, 5], constraints=[rows], lower=[-9, -9, 1], upper=[9, 9, 1])
     assert presolved(problem).problem.rows.count == 1
     result = solve(problem)
     singleton, first, second = result.multipliers.rows
-    assert (*result.x, singleton, first + 2 * second, result.multipliers.bounds[2]) == near(
-        [3, 2, 1, 1.5, 6, 5]
-    )
+    assert (*result.x, singleton, first + 2 * second, result.multipliers.bounds[2]) == near([3, 2, 1, 1.5, 6, 5])
 
 
 def changed(arrays, scale, shift, order, row_scale):
@@ -84,9 +93,7 @@ def changed(arrays, scale, shift, order, row_scale):
     for (Q, c, lower, upper), factor in zip(rows_of(arrays), row_scale):
         Q, c, constant = form(Q, c)
         rows.append(
-            QuadraticConstraint(
-                factor * Q, factor * c, factor * (lower - constant), factor * (upper - constant)
-            )
+            QuadraticConstraint(factor * Q, factor * c, factor * (lower - constant), factor * (upper - constant))
         )
     Q, c, constant = form(arrays["Q"], arrays["c"])
     lower, upper = (((arrays[side] - shift) / scale)[order] for side in ("lower", "upper"))

@@ -22,9 +22,7 @@ def test_values_and_gradients_equal_dense_algebra(n, seed):
 
 def test_violation_covers_rows_bounds_integrality_cones_and_nan():
     cone = ConicConstraint("soc", [(None, None, 5.0), (None, [0, 1], 0.0)])
-    problem = QCQP.from_arrays(
-        c=[1, 1], constraints=[LinearConstraint([1, 1], ub=9), cone], lower=0, integer=[1, 0]
-    )
+    problem = QCQP.from_arrays(c=[1, 1], constraints=[LinearConstraint([1, 1], ub=9), cone], lower=0, integer=[1, 0])
     points = [[1, 1], [8, 3], [-4, 0], [0.25, 0], [0, 8], [np.nan, 0]]
     assert [problem.violation(x) for x in points] == pytest.approx([0, 2, 4, 0.25, 3, np.inf])
 

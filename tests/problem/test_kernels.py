@@ -26,9 +26,7 @@ def test_interpreted_and_compiled_kernels_give_the_same_bits(monkeypatch):
     def boxes():
         return np.array([propagation.Propagator(p).tighten(p.box, Deadline()) for p in problems])
 
-    monkeypatch.setattr(
-        Kernel, "run", lambda self, deadline, steps, *arguments: self._interpreted(*arguments)
-    )
+    monkeypatch.setattr(Kernel, "run", lambda self, deadline, steps, *arguments: self._interpreted(*arguments))
     with np.errstate(all="ignore"):
         interpreted = boxes()
     monkeypatch.undo()

@@ -56,12 +56,8 @@ def sabotage(monkeypatch, change):
 def test_bounds_are_safe_when_the_engine_is_cut_off(setup, seed, kind, iterations):
     arrays = random_arrays(seed, kind)
     with pytest.MonkeyPatch.context() as patch:
-        sabotage(
-            patch, lambda call, e, p, goal, *rest: call(e, p, replace(goal, max_iterations=iterations), *rest)
-        )
-        result = solve(
-            QCQP.from_arrays(**arrays), SETUPS[setup], method="global", polish=False, node_limit=25
-        )
+        sabotage(patch, lambda call, e, p, goal, *rest: call(e, p, replace(goal, max_iterations=iterations), *rest))
+        result = solve(QCQP.from_arrays(**arrays), SETUPS[setup], method="global", polish=False, node_limit=25)
     assert np.isfinite(result.bound)
     assert_brackets(result, true_optimum(arrays), arrays["maximize"])
 
@@ -95,9 +91,7 @@ def test_one_seed_gives_one_answer(seed, kind):
 
 def test_bounds_round_up_only_for_an_integral_objective():
     def rounded(c, integer=True):
-        return Granularity.of(
-            QCQP.from_arrays(c=c, constant=0.25, lower=0, upper=9, integer=integer)
-        ).round_up(1.3)
+        return Granularity.of(QCQP.from_arrays(c=c, constant=0.25, lower=0, upper=9, integer=integer)).round_up(1.3)
 
     assert [rounded([4, 6]), rounded([0.5, 1]), rounded([1, np.pi]), rounded([4, 6], [1, 0])] == [
         2.25,
@@ -173,9 +167,7 @@ def test_a_feasible_ray_proves_unboundedness(arguments):
 
 def test_a_bound_is_never_invented():
     # The infimum of -x on the hyperbola x·y = 1 is -inf, but along no ray.
-    result = solve(
-        QCQP.from_arrays(c=[-1, 0], constraints=[QuadraticConstraint([[0, 1], [0, 0]], None, 1, 1)])
-    )
+    result = solve(QCQP.from_arrays(c=[-1, 0], constraints=[QuadraticConstraint([[0, 1], [0, 0]], None, 1, 1)]))
     assert result.bound == -np.inf
     assert result.status in ("feasible", "locallyOptimal")
     assert any("No finite range is given or implied for x[0]" in event.text for event in result.events)

@@ -1,0 +1,37 @@
+"""Turning a dense problem in free variables so that the objective's eigenvectors are the axes.
+
+Such a problem has no axes of its own, and splitting a box along an arbitrary one gains almost nothing.
+Along an eigenvector of negative curvature it gains directly.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..problem.quadratics import Quadratics
+from .ellipsoids import ellipsoid_bounds
+from .steps import Presolved, Rotation
+
+_SMALLEST, _LARGEST = 6, 120
+
+
+def rotate_to_eigenvectors(state: Presolved) -> Presolved:
+    problem, n = state.problem, state.problem.n
+    is_free = np.isinf(problem.lower).all() and np.isinf(problem.upper).all() and not problem.integer.any()
+    is_dense = problem.functions.quadratic.nnz > n * n / 4 * problem.functions.count
+    if not (_SMALLEST <= n <= _LARGEST and is_free and is_dense) or problem.cones:
+        return state
+    values, axes = np.linalg.eigh(problem.objective.dense(0)[0])
+    # Within an ellipsoid the rotation's rounding errors are bounded too.
+    if values[0] >= 0 or not ellipsoid_bounds(problem, problem.box).is_finite.all():
+        return state
+
+    def rotated(functions: Quadratics) -> Quadratics:
+        forms = (functions.dense(k) for k in range(functions.count))
+        turned = Quadratics.stack([Quadratics.from_dense(axes.T @ Q @ axes, c @ axes, d) for Q, c, d in forms])
+        return replace(turned, error=functions.error)
+
+    turned = replace(problem, objective=rotated(problem.objective), rows=rotated(problem.rows), variable_names=None)
+    return state.then(turned, Rotation(axes))
