@@ -16,10 +16,12 @@ from ..problem.types import EPSILON, Mask, Vector
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """Attributes:
-    box: The range of y.
-    floor: Where y >= -1 holds; `ceiling` likewise for y <= 1.
-    two_valued: Where y is -1 or 1.
+    """x = centre + radius·y.
+
+    Attributes:
+        box: The range of y.
+        floor: Where y >= -1 holds; `ceiling` likewise for y <= 1.
+        two_valued: Where y is -1 or 1.
     """
 
     centre: Vector
@@ -40,7 +42,7 @@ class Frame:
         anchor = np.where(floor, lower, np.where(ceiling, upper, 0.0))
         radius = np.where(closed, (upper - lower) / 2, np.maximum(1.0, np.abs(anchor)))
         centre = anchor + np.where(floor, radius, np.where(ceiling, -radius, 0.0))
-        two_valued = integer & (upper - lower == 1)
+        two_valued = integer & (upper - lower == 1) & (lower == np.rint(lower))
         # The centre is rounded, so the radius grows until the frame surely covers the box.
         radius = np.where(integer | (radius == 0), radius, radius + 2 * EPSILON * np.abs(centre))
         safe_radius = np.where(radius > 0, radius, 1.0)

@@ -43,6 +43,11 @@ def test_every_relaxation_is_valid_and_they_are_ordered(seed, kind):
     assert value["chordal"] <= value["sdp"] + 1e-4
 
 
+def test_an_integer_between_fractional_bounds_is_not_taken_for_a_binary():
+    problem = QCQP.from_arrays(np.eye(2), [-2, -2], lower=0.5, upper=1.5, integer=True)
+    assert relax(problem, relaxation="sdp").bound == near(-2)
+
+
 def test_the_chordal_relaxation_equals_the_dense_one():
     problem = banded(40)
     sparse = relax(problem, relaxation="chordal")
@@ -54,12 +59,13 @@ def test_the_chordal_relaxation_equals_the_dense_one():
 @pytest.mark.parametrize(
     "options", [{"relaxation": "chordal"}, {"relaxation": "2x2"}, {"relaxation": "2x2+rlt", "block_size": 3}]
 )
-def test_both_penalty_methods_reach_rank_one_on_small_blocks(method, options):
+def test_both_penalty_methods_lower_the_rank_on_small_blocks(method, options):
     rng = np.random.default_rng(2)
     Q = sp.diags_array([rng.standard_normal(10 - k) for k in (1, 2)], offsets=[1, 2])
     problem = QCQP.from_arrays(Q, rng.standard_normal(10) / 10, lower=0, upper=1, integer=True)
+    relaxed = relax(problem, options)
     result = solve(problem, options, method=method, polish=False, eta=3.0 if method == "sequential" else None)
-    assert result.history[-1].residual < 1e-4 or result.status == "optimal" or method == "psdp"
+    assert result.history[-1].residual < 0.5 * max(relaxed.X.trace() - relaxed.x @ relaxed.x, 1e-3)
     assert result.bound <= solve(problem).objective <= result.objective <= 0.8 * solve(problem).objective
 
 
