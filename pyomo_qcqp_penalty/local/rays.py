@@ -19,7 +19,8 @@ from ..problem.types import EPSILON, Vector
 from .descent import descend
 
 _MOST_AXES = 100
-_LARGEST_SEARCH = 300
+_LARGEST_SEARCH = 300  # variables
+_LARGEST_LINEAR_SEARCH = 200_000  # terms
 
 
 def find_ray(problem: QCQP, x: Vector, rng: np.random.Generator, deadline: Deadline) -> Vector | None:
@@ -75,6 +76,8 @@ def _candidates(problem: QCQP, x: Vector, rng: np.random.Generator, deadline: De
     yield cone.clip(x / (np.abs(x).max() or 1.0))
     for index in np.flatnonzero((cone.width > 0) & problem.objective.occurs)[:_MOST_AXES]:
         yield from (side * (np.arange(problem.n) == index) for side in cone)
+    if problem.size > _LARGEST_LINEAR_SEARCH:
+        return
     sides = [np.where(np.isfinite(side), 0.0, side) for side in (problem.row_lower, problem.row_upper)]
     tangents, flat = problem.rows.jacobian(x), problem.objective.form(np.ones(1))
     straight = cone.fixing(problem.rows.in_products, np.zeros(problem.n))

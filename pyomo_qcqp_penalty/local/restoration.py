@@ -11,15 +11,18 @@ from ..problem.qcqp import QCQP
 from ..problem.types import Mask, Sparse, Vector
 from .kkt_systems import is_small, quasidefinite_solver
 
-_LARGE_TOLERANCE = 1e-8  # the last digits are not worth a large factorisation each
+
+def exact_enough(problem: QCQP) -> float:
+    """The violation that needs no mending. The last digits are not worth a large factorisation each."""
+    return 1e-10 if is_small(problem) else 1e-7
 
 
 def restore_feasibility(
-    problem: QCQP, x: Vector, box: Box, deadline: Deadline, tolerance: float = 1e-11, steps: int = 40
+    problem: QCQP, x: Vector, box: Box, deadline: Deadline, tolerance: float | None = None, steps: int = 40
 ) -> Vector:
     """A point of the box near x whose violations are smaller, and at best below the tolerance."""
     x = box.clip(x)
-    tolerance = tolerance if is_small(problem) else max(tolerance, _LARGE_TOLERANCE)
+    tolerance = exact_enough(problem) / 10 if tolerance is None else tolerance
     misses = _misses(problem, x)
     damping = 1e-3
     for _ in range(steps):

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ..local.polish import Polisher, rounded
-from ..local.restoration import restore_feasibility
+from ..local.restoration import exact_enough, restore_feasibility
 from ..presolve.pipeline import as_stated
 from ..presolve.steps import Presolved
 from ..problem.deadline import Deadline
@@ -19,7 +19,6 @@ from ..relaxation.relaxed import Relaxed
 from .granularity import Granularity
 
 _NEARLY_FEASIBLE = 1e-4
-_EXACT = 1e-10
 
 
 class Session:
@@ -78,7 +77,7 @@ class Session:
         if not self._improves(problem.value(x)):
             return violation <= self.options.feas_tol
         # A point that leans on the tolerance can beat the true optimum, so it is first moved onto the rows.
-        if polish and violation > _EXACT:
+        if polish and violation > min(exact_enough(problem), self.options.feas_tol):
             x = restore_feasibility(problem, x, problem.box.fixing(problem.integer, x), self.deadline, 1e-13)
             violation = problem.violation(x)
         return violation <= self.options.feas_tol and self.offer_original(self.presolved.restore(x), source)
@@ -89,7 +88,14 @@ class Session:
         x = self._completed(x)
         if original.violation(x) > self.options.feas_tol and self.options.polish:
             x = self._completed(
-                restore_feasibility(original, x, original.box.fixing(original.integer, x), self.deadline, steps=8)
+                restore_feasibility(
+                    original,
+                    x,
+                    original.box.fixing(original.integer, x),
+                    self.deadline,
+                    self.options.feas_tol / 1e3,
+                    steps=8,
+                )
             )
         if not original.violation(x) <= self.options.feas_tol:
             return False
@@ -153,7 +159,7 @@ class Session:
     def emit(self, kind: str, text: str) -> None:
         sign = self.original.sign
         objective = None if self.incumbent is None else sign * self.best_value + 0.0
-        bound = sign * min(self.bound, self.best_value) + 0.0
+        bound = float(sign * min(self.bound, self.best_value)) + 0.0
         event = Event(kind, text, self.deadline.elapsed, bound, objective, self.nodes, self.open_nodes)
         self.events.append(event)
         if self.options.callback is not None and self.options.callback(event):
