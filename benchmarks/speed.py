@@ -28,7 +28,8 @@ def solved(seed):
     m = pyo.ConcreteModel()
     m.x = x = pyo.Var(range(5), bounds=(-1, 1))
     def form():
-        return sum(random.gauss() * x[i] * x[j] for i in x for j in range(i + 1)) + sum(random.gauss() * x[i] for i in x)
+        products = sum(random.gauss() * x[i] * x[j] for i in x for j in range(i + 1))
+        return products + sum(random.gauss() * x[i] for i in x)
     m.objective = pyo.Objective(expr=form())
     m.curved = pyo.Constraint(expr=form() <= 0.5)
     m.flat = pyo.Constraint(expr=sum(x.values()) <= 1)

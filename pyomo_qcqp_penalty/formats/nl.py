@@ -83,7 +83,7 @@ def _open(path: str, content: bytes) -> tuple[NlHeader, Tokens]:
     count = text.integer(10, "the number of options") if text.has_more_on_line else 0
     options = tuple(text.integer(2**31, "an option") for _ in range(count))
     tolerance = text.real() if options[1:2] == (3,) and text.has_more_on_line else None
-    lines = []
+    lines: list[tuple[int, ...]] = []
     for least in _HEADER_FIELDS:
         text.new_line()
         line: list[int] = []
@@ -154,9 +154,7 @@ class _Body:
                     raise tokens.error(f"{letter!r} opens no segment of the NL format")
                 segments[letter]()
         except Unsupported as error:
-            raise ModelError(
-                f"{self._path}: {self._builder.owner} holds {error}. psdp takes polynomials, quotients, abs and sqrt."
-            ) from None
+            raise ModelError(f"{self._path}: {error.message(self._builder.owner)}") from None
         found = (
             len(self.variable_sides),
             len(self._row_sides),

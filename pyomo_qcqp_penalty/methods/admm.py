@@ -64,7 +64,7 @@ class RowProjections:
     def __init__(self, problem: QCQP) -> None:
         rows = problem.rows
         self._curved = np.flatnonzero(~rows.is_linear)
-        forms = np.array([rows.dense(row)[0] for row in self._curved]).reshape(-1, problem.n, problem.n)
+        forms = np.array([rows.dense(row)[0] for row in self._curved.tolist()]).reshape(-1, problem.n, problem.n)
         self._values = np.zeros((rows.count, problem.n))
         self._values[self._curved], self._vectors = np.linalg.eigh(forms)
         self._values[np.abs(self._values) < 1e-13 * np.abs(self._values).max(axis=1, keepdims=True)] = 0.0

@@ -220,7 +220,7 @@ def _ball_with_complementarity(problem: QCQP, deadline: Deadline) -> ExactCase |
 
     The relaxation is exact once the ellipsoid's cone is multiplied by each of the two linear forms.
     """
-    curved = np.flatnonzero(~problem.rows.is_linear)
+    curved = np.flatnonzero(~problem.rows.is_linear).tolist()
     if len(curved) != 2 or problem.n > _LARGEST_CONIC_SDP or problem.rows.count > 4:
         return None
     ball_row, product_row = sorted(

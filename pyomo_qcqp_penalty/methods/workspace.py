@@ -14,11 +14,13 @@ from ..relaxation.relaxed import Relaxed
 
 
 class Workspace(Protocol):
-    """Attributes:
-    problem: The problem, always to be minimised.
-    start: The user's starting point, or None.
-    units: The size of each variable's unit in the user's model.
-    best_value: The best feasible value so far, or inf.
+    """A method reads the problem here and hands back what it finds.
+
+    Attributes:
+        problem: The problem, always to be minimised.
+        start: The user's starting point, or None.
+        units: The size of each variable's unit in the user's model.
+        best_value: The best feasible value so far, or inf.
     """
 
     problem: QCQP

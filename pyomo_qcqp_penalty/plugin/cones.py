@@ -63,7 +63,7 @@ class SemidefiniteConeForPsdp(ConeMargin):
 
     def _apply_operation(self, result: Sequence[float]) -> float:
         order = isqrt(len(result))
-        return super()._apply_operation(np.reshape(result, (order, order))[triangle(order)])
+        return super()._apply_operation(np.reshape(result, (order, order))[triangle(order)].tolist())
 
 
 class _ConeRule(InitializerBase):

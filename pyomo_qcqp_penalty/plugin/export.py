@@ -44,7 +44,7 @@ def to_pyomo(problem: QCQP) -> Any:
     return model
 
 
-def _side(value: float) -> float | None:
+def _side(value: Any) -> float | None:
     return float(value) if math.isfinite(value) else None
 
 

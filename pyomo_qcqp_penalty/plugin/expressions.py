@@ -94,9 +94,7 @@ class ExpressionWriter:
             return self._general.walk_expression(expression)
         except Unsupported as error:
             advice = _ADVICE.get(str(error), _PIECEWISE if error.args[0].isidentifier() else "")
-            raise ModelError(
-                f"{self._builder.owner.name} holds {error}. psdp takes polynomials, quotients, abs and sqrt. {advice}".strip()
-            ) from None
+            raise ModelError(f"{error.message(self._builder.owner.name)} {advice}".strip()) from None
 
     def _enter(self, expression: Any) -> tuple[bool, Any]:
         descend, result = self._before(None, expression, 0)
@@ -149,6 +147,7 @@ class ExpressionWriter:
             number = math.nan
         if not math.isfinite(number):
             raise ModelError(
-                f"{self._builder.owner.name} holds {node}, which has no value or is NaN or infinite. Give it a finite value."
+                f"{self._builder.owner.name} holds {node}, which has no value or is NaN or infinite. "
+                "Give it a finite value."
             )
         return Polynomial.number(number)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -75,7 +76,8 @@ def extract(model: Any, deadline: Deadline) -> Extraction:
         raise ModelError(
             f"The objectives {', '.join(o.name for o in objectives[:5])} are all active. Deactivate all but one."
         )
-    constraints, cones = [], []
+    constraints: list[Any] = []
+    cones: list[Any] = []
     with PauseGC():
         for builder.owner in objectives:
             writer.write(builder.owner.expr, builder.objective)
@@ -131,7 +133,7 @@ def _read_constraint(constraint: Any, builder: ModelBuilder, writer: ExpressionW
     return False
 
 
-def _add_cone(kind: ConeKind, expressions: list[Any], builder: ModelBuilder, writer: ExpressionWriter) -> None:
+def _add_cone(kind: ConeKind, expressions: Sequence[Any], builder: ModelBuilder, writer: ExpressionWriter) -> None:
     entries = TermList()
     for expression in expressions:
         writer.write(expression, entries)

@@ -100,15 +100,12 @@ class PsdpSolver(OptSolver):
 
 def _refuse_unknown_keywords(keywords: Mapping[str, Any]) -> None:
     for name in keywords.keys() - set(_IGNORED_KEYWORDS):
-        is_option = any(name == entry[0] for entry in describe_options())
-        advice = (
-            f"Pass it as options={{{name!r}: ...}}."
-            if is_option
-            else (
-                "The keywords are tee, logfile, timelimit, options, options_string, load_solutions, warmstart, callback and executor."
-            )
+        if any(name == entry[0] for entry in describe_options()):
+            raise OptionError(f"solve() has no keyword {name!r}. Pass it as options={{{name!r}: ...}}.")
+        raise OptionError(
+            f"solve() has no keyword {name!r}. The keywords are tee, logfile, timelimit, options, options_string, "
+            "load_solutions, warmstart, callback and executor."
         )
-        raise OptionError(f"solve() has no keyword {name!r}. {advice}")
 
 
 def _import_suffixes(model: Any) -> list[str]:

@@ -35,6 +35,9 @@ Formula = tuple[int | list[int], Callable[[Vector], Any]]  # variables, and how 
 class Unsupported(Exception):
     """Part of an expression cannot be lifted. The caller knows the component, and names it."""
 
+    def message(self, owner: str) -> str:
+        return f"{owner} holds {self}. psdp takes polynomials, quotients, abs and sqrt."
+
 
 class LazyNames(Sequence[str]):
     """Names that are worked out only for a message, because Pyomo's cost more than its coefficients."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, SupportsIndex
 
 import numpy as np
 
@@ -21,8 +21,8 @@ from .types import EPSILON, Mask, Vector
 class QCQP:
     """A quadratically constrained quadratic program. It is immutable.
 
-    Build one with `QCQP.from_arrays` or `read_qplib`. The public members are `n`, `lower`, `upper`,
-    `integer`, `maximize`, `name`, `value` and `violation`; the other fields are the solver's own.
+    Build one with `QCQP.from_arrays` or `read_qplib`. Besides the methods listed here, `lower`, `upper`,
+    `integer`, `maximize` and `name` are public; the other fields are the solver's own.
     """
 
     objective: Quadratics
@@ -116,11 +116,13 @@ class QCQP:
     def size(self) -> int:
         return sum(part.size for part in self.parts)
 
-    def variable_name(self, index: int) -> str:
-        return f"x[{index}]" if self.variable_names is None else self.variable_names[index]
+    def variable_name(self, index: SupportsIndex) -> str:
+        """The name of a variable in its file or model."""
+        return f"x[{index}]" if self.variable_names is None else self.variable_names[int(index)]
 
-    def row_name(self, index: int) -> str:
-        return f"row {index}" if self.row_names is None else self.row_names[index]
+    def row_name(self, index: SupportsIndex) -> str:
+        """The name of a row in its file or model."""
+        return f"row {index}" if self.row_names is None else self.row_names[int(index)]
 
     def value(self, x: Vector) -> float:
         """The objective at x."""
@@ -197,7 +199,7 @@ class QCQP:
     def validate(self) -> None:
         """Raise a `ModelError` that names the first place with a NaN or an infinite coefficient."""
         owners: list[Callable[[int], str]] = [lambda _: "the objective", self.row_name]
-        owners += [lambda _, name=cone.name: name for cone in self.cones]  # type: ignore[misc]
+        owners += [lambda _, name=cone.name: name for cone in self.cones]
         for functions, owner in zip(self.parts, owners):
             broken = functions.terms.row[~np.isfinite(functions.terms.value)]
             if len(broken):

@@ -24,9 +24,11 @@ _ROW_ERROR = 256 * EPSILON
 
 @dataclass(frozen=True, eq=False)
 class Assembled:
-    """Attributes:
-    cost_scale: The problem's objective is this times the program's.
-    row_scale: The same for the problem's rows, which are the program's first.
+    """A program, and how to read it in the problem's terms.
+
+    Attributes:
+        cost_scale: The problem's objective is this times the program's.
+        row_scale: The same for the problem's rows, which are the program's first.
     """
 
     program: ConicProgram

@@ -247,7 +247,8 @@ class Planner:
             else f"blocks of over {_LARGEST_CLIQUE} variables"
         )
         advice = f"These would fit: {', '.join(reversed(fitting))}." if fitting else "No other relaxation would fit."
-        return f"The relaxation {plan} needs {need}, and {available_memory() / 1e9:.3g} GB of memory are available. {advice}"
+        available = f"{available_memory() / 1e9:.3g} GB of memory are available"
+        return f"The relaxation {plan} needs {need}, and {available}. {advice}"
 
 
 def _cost(plan: Plan) -> float:

@@ -28,9 +28,11 @@ class ConvexPart:
 
 @dataclass(frozen=True, eq=False)
 class Convexity:
-    """Attributes:
-    parts: The convex groups of more than one variable.
-    nonconvex: The variables that occur in a term that is not convex.
+    """How the products of a problem divide into convex and nonconvex ones.
+
+    Attributes:
+        parts: The convex groups of more than one variable.
+        nonconvex: The variables that occur in a term that is not convex.
     """
 
     parts: list[ConvexPart]

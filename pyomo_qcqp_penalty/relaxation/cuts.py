@@ -81,7 +81,8 @@ def separate(
         worst = max(float(violations.max(initial=0.0)) for _, _, violations in found)
         if len(binary) > max(20, len(boxed) * 0.9) and worst < 0.25:
             found.append(_violated_pentagons(moments, binary, most, threshold, deadline))
-    cuts, strengths = Cuts.none(lifting.size), []
+    cuts = Cuts.none(lifting.size)
+    strengths: list[Vector] = []
     for coordinates, signs, violations in found:
         best = np.argsort(-violations, kind="stable")[: 2 * most]
         cuts = cuts.joined(_clique_rows(coordinates[best], signs[best], lifting.size))

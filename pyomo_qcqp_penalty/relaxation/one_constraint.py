@@ -68,11 +68,11 @@ def solve_one_constraint(
         roots = np.roots([curvature[flattest], slope, row_value(v) - side])
         v[flattest] += roots[np.argmin(np.abs(roots))].real
     lagrangian = (f[0] + t * g[0], f[1] + t * g[1], f[2] + t * (g[2] - side))
-    sizes = tuple(np.abs(a) + abs(t) * np.abs(b) for a, b in zip(f, (g[0], g[1], abs(g[2]) + abs(side))))
+    sizes = (abs(f[0]) + abs(t * g[0]), abs(f[1]) + abs(t * g[1]), abs(f[2]) + abs(t * g[2]) + abs(t * side))
     return OneConstraint(basis @ v, _safe_minimum(lagrangian, sizes, basis @ minimiser(t)), t, bool(is_hard_case))
 
 
-def _safe_minimum(function: Function, sizes: tuple[Matrix, ...], x: Vector) -> float:
+def _safe_minimum(function: Function, sizes: Function, x: Vector) -> float:
     """A strictly convex q is nowhere below q(x) - ‖∇q(x)‖² / (4·λmin)."""
     Q, c, d = function
     noise = 4 * (len(x) + 2) * EPSILON

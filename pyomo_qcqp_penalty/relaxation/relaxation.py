@@ -103,7 +103,7 @@ class Relaxation:
             rows=stack_rows([base.rows, cuts.matrix]),
             row_lower=np.concatenate([base.row_lower, cuts.lower]),
             row_upper=np.concatenate([base.row_upper, np.full(len(cuts), np.inf)]),
-            row_error=np.concatenate([base.row_error, np.zeros(len(cuts))]),  # type: ignore[list-item]
+            row_error=np.concatenate([base.row_error, np.zeros(len(cuts))]),
         )
 
     def for_extra_rows(self, count: int) -> Relaxation:

@@ -26,9 +26,9 @@ def plot_progress(results: Any) -> Any:
     result = _result(results)
     figure, axes = _subplots()
     seconds = [event.seconds for event in result.events] + [result.seconds]
-    series = {
+    series: dict[str, list[float | None]] = {
         "incumbent": [event.objective for event in result.events] + [result.objective],
-        "bound": [event.bound for event in result.events] + [result.bound],
+        "bound": [*(event.bound for event in result.events), result.bound],
     }
     for label, values in series.items():
         finite = [value if value is not None and math.isfinite(value) else math.nan for value in values]

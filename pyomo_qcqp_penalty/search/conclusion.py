@@ -36,7 +36,7 @@ def conclude(session: Session, was_stopped: bool, wants_multipliers: bool) -> Re
     if status is Status.UNBOUNDED:
         x = None
     objective = None if x is None else original.value(x) + 0.0
-    bound = original.sign * min(session.bound, session.best_value) + 0.0
+    bound = float(original.sign * min(session.bound, session.best_value)) + 0.0
     if x is not None and original.is_complex:
         x = x[: original.n // 2] + 1j * x[original.n // 2 :]
     message = _sentence(session, status, objective, bound)

@@ -174,8 +174,8 @@ class Heuristics:
             kept = session.rng.random(problem.n) < session.rng.uniform(0.2, 0.7)
             box = box.fixing(problem.integer & kept, x)
         work = 0.15 + 0.3 * self._repair_work
-        box = session.polisher.propagator.tighten(box, session.deadline, session.improvement_ceiling)
-        point = None if box is None else solve_linearised(problem, box.clip(x), box, work, session.deadline)
+        tight = session.polisher.propagator.tighten(box, session.deadline, session.improvement_ceiling)
+        point = None if tight is None else solve_linearised(problem, tight.clip(x), tight, work, session.deadline)
         session.deadline.spend(1e-3)
         if point is not None:
             session.offer(point, "repair")

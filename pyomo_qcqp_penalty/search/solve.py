@@ -21,7 +21,7 @@ from .conclusion import conclude
 from .environment import interrupt_ends, numerical_environment
 from .named import RUNNERS, run_spectral
 from .session import Session
-from .strategy import Search, note_unbounded_variables
+from .strategy import Search
 
 _ON_THE_MODEL_AS_STATED = ("cppa", "admm", "conic_dual")
 
@@ -96,7 +96,7 @@ def _presolve_and_run(session: Session, problem: QCQP) -> None:
     session.adopt(replace(presolved, original=session.original))
     if presolved.problem.summary() != problem.summary():
         session.note(f"Presolved: {presolved.problem.summary()}.")
-    note_unbounded_variables(session)
+    _note_unbounded_variables(session)
     if session.problem.n == 0:
         _solve_constant(session)
     elif options.relaxation == "spectral":
@@ -105,6 +105,15 @@ def _presolve_and_run(session: Session, problem: QCQP) -> None:
         RUNNERS[options.method](session)
     elif not _solve_exact_case(session):
         Search(session).run()
+
+
+def _note_unbounded_variables(session: Session) -> None:
+    problem = session.problem
+    missing = np.flatnonzero(problem.functions.in_products & ~problem.box.is_finite)
+    if len(missing):
+        names = [session.original.variable_name(index) for index in session.origins[missing[:8]]]
+        more = f" and {len(missing) - len(names)} more" if len(missing) > len(names) else ""
+        session.note(f"No finite range is given or implied for {', '.join(names)}{more}. The bound may be infinite.")
 
 
 def _solve_constant(session: Session) -> None:

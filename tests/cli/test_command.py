@@ -102,7 +102,8 @@ m.goal = pyo.Objective(expr=m.x[1] * m.x[2], sense=pyo.maximize)
 m.limit = pyo.Constraint(expr=m.x[1] + 2 * m.x[2] <= 4)
 m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
 results = pyo.SolverFactory("psdp").solve(m, options={"method": "global"})
-print(results.solver.termination_condition, round(m.goal(), 4), round(m.dual[m.limit], 4), "pyomo_qcqp_penalty" in sys.modules)
+print(results.solver.termination_condition, round(m.goal(), 4), round(m.dual[m.limit], 4))
+print("pyomo_qcqp_penalty" in sys.modules)
 """
     output = subprocess.check_output([sys.executable, "-c", script], env=COMMAND_ENVIRONMENT, text=True)
     assert output.split() == ["optimal", "2.0", "1.0", "False"]

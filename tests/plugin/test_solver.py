@@ -25,7 +25,9 @@ def build(variables, objective=None, rows=lambda *v: [], sense=pyo.minimize):
 FREE, POSITIVE, BINARY = (None, None, pyo.Reals), (0, None, pyo.Reals), (0, 1, pyo.Binary)
 TRAPS = {
     "stationary start": (9, [(-2, 3, pyo.Reals)], lambda v: v**2, lambda v: [], pyo.maximize),
-    "open integer": (5, [(0, None, pyo.Integers), BINARY], lambda k, y: k * y - 2 * y, lambda k, y: [k * y <= 7], pyo.maximize),
+    "open integer": (
+        5, [(0, None, pyo.Integers), BINARY], lambda k, y: k * y - 2 * y, lambda k, y: [k * y <= 7], pyo.maximize,
+    ),
     "assignment": (
         2, [BINARY] * 4, lambda a, b, c, d: 3 * a * d + 2 * b * c,
         lambda a, b, c, d: [a + b == 1, c + d == 1, a + c == 1, b + d == 1],
@@ -148,7 +150,7 @@ def test_options_come_by_every_route():
     assert solver.solve(quickstart.build_model()).solver.termination_condition == "noSolution"
     results = solver.solve(quickstart.build_model(), options_string="method=sequential eta=70 max_rounds=2")
     assert [entry.penalty for entry in results.history] == [70] * 3
-    assert (solver.available(), solver.version()) == (True, tuple(map(int, __version__.split("."))))
+    assert (solver.available(), ".".join(map(str, solver.version()))) == (True, __version__)
 
 
 @pytest.mark.parametrize(
