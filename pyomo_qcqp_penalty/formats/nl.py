@@ -146,6 +146,7 @@ class _Body:
             "k": self._skip_column_counts,
             "S": self._suffix,
         }
+        letters = []
         try:
             while letter := tokens.letter():
                 if letter in "FL":
@@ -153,24 +154,28 @@ class _Body:
                 if letter not in segments:
                     raise tokens.error(f"{letter!r} opens no segment of the NL format")
                 segments[letter]()
+                letters.append(letter)
         except Unsupported as error:
             raise ModelError(f"{self._path}: {error.message(self._builder.owner)}") from None
-        found = (
-            len(self.variable_sides),
-            len(self._row_sides),
-            self._seen["C"],
-            self._seen["O"],
-            self._seen["J"],
-            self._seen["G"],
-        )
-        declared = (header.n, header.m, header.m, self._objectives, *header.lines[6][:2])
-        for what, has, wants in zip(
-            ("bounds", "ranges", "constraints", "objectives", "Jacobian entries", "gradient entries"),
-            found,
-            declared,
-        ):
+        self._check_counts(letters)
+
+    def _check_counts(self, letters: list[str]) -> None:
+        """A file that was cut between two segments would otherwise read as another model."""
+        header, seen = self._header, self._seen
+        jacobian, gradient = header.lines[6][:2]
+        # SCIP, which starts with the bounds and gives no column counts, declares zero entries and leaves them out.
+        may_lack_zeros = "k" not in letters and letters[:1] == ["b"]
+        counts = {
+            "bounds": (len(self.variable_sides), header.n),
+            "ranges": (len(self._row_sides), header.m),
+            "constraints": (seen["C"], header.m),
+            "objectives": (seen["O"], self._objectives),
+            "Jacobian entries": (seen["J"], min(seen["J"], jacobian) if may_lack_zeros else jacobian),
+            "gradient entries": (seen["G"], gradient),
+        }
+        for what, (has, wants) in counts.items():
             if has != wants:
-                raise tokens.error(f"the header declares {wants} {what}, but the file holds {has}")
+                raise self._tokens.error(f"the header declares {wants} {what}, but the file holds {has}")
 
     def model(self) -> NlModel:
         builder, header = self._builder, self._header

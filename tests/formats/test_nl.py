@@ -51,12 +51,15 @@ def test_pyomos_file_holds_pyomos_model(written):
     assert solve(problem).objective == near(pyo.SolverFactory("psdp").solve(model).problem.lower_bound)
 
 
-def test_scips_file(tmp_path):
+@pytest.mark.parametrize("has_linear_row", [False, True])
+def test_scips_file(tmp_path, has_linear_row):
     scip = pyscipopt.Model()
     scip.hideOutput()
     x, y, k = scip.addVar(lb=-2, ub=2), scip.addVar(lb=-1, ub=3), scip.addVar(vtype="I", ub=5)
     scip.addCons(x * y + k**2 - x**2 <= 3.5)
     scip.addCons(x + y * k >= -1)
+    if has_linear_row:
+        scip.addCons(x + 2 * y + k <= 3)
     scip.setObjective(x - y - 2 * k)
     scip.writeProblem(str(tmp_path / "scip.nl"), verbose=False)
     scip.optimize()
