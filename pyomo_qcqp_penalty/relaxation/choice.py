@@ -167,12 +167,20 @@ class Planner:
             dense = self._dense(min(strongest, Strength.RLT), self._general_engine)
         else:
             dense = self._dense(strongest if self.order <= _LARGEST_FOR_CUTS else Strength.PLAIN, "auto")
-        if dense.seconds < 0.6 and dense.memory < available_memory():
+        # On a thin feasible set splitting takes far longer than its estimate, so the cliques get a hearing.
+        may_crawl = dense.engine == "splitting" and self._is_thin
+        if dense.seconds < 0.6 and dense.memory < available_memory() and not may_crawl:
             return dense
         best = min(dense, self._chordal(min(strongest, Strength.RLT)), key=_cost)
         if _cost(best) < _AFFORDABLE_SECONDS:
             return best
         return self._small_blocks(min(strongest, Strength.RLT))
+
+    @property
+    def _is_thin(self) -> bool:
+        """Quadratic equalities leave a thin feasible set, which slows splitting."""
+        problem = self.problem
+        return bool((~problem.rows.is_linear & (problem.row_lower == problem.row_upper)).any())
 
     @property
     def _general_engine(self) -> str:
@@ -186,9 +194,7 @@ class Planner:
             )
         if engine == "auto":
             # Splitting wins where cuts are many, and it needs every column bounded for its bound to be finite.
-            # Quadratic equalities leave a thin feasible set, which slows it.
-            is_thin = (~problem.rows.is_linear & (problem.row_lower == problem.row_upper)).any()
-            suits = strength is Strength.CLIQUE_CUTS and order >= _SMALLEST_FOR_SPLITTING * (1 + is_thin)
+            suits = strength is Strength.CLIQUE_CUTS and order >= _SMALLEST_FOR_SPLITTING * (1 + self._is_thin)
             engine = "splitting" if suits and problem.box.width.max() <= 1e3 else "interior"
         lengths = np.diff(problem.rows.quadratic.indptr) + np.diff(problem.rows.linear.indptr)
         rows = problem.rows.count + order * (1 if strength is Strength.PLAIN else 5)

@@ -113,6 +113,17 @@ def test_blocks_cover_every_product_and_cliques_form_a_tree(seed):
         assert any(overlap <= set(earlier) for earlier in cliques[:k])
 
 
+def test_a_sparse_chain_of_quadratic_equalities_gets_the_chordal_relaxation():
+    n = 60
+    links = [np.diag(np.isin(np.arange(n), [k, k + 1]).astype(float)) for k in range(0, n, 2)]
+    Q = np.diag(np.random.default_rng(0).standard_normal(n - 2), 2)
+    circles = [QuadraticConstraint(link, lower=1, upper=1) for link in links]
+    problem = QCQP.from_arrays(Q, constraints=circles, lower=-1, upper=1)
+    result = solve(problem, method="relax")
+    assert any("Relaxation: chordal" in event.text for event in result.events)
+    assert result.bound == near(relax(problem).bound)
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="needs an address-space limit")
 def test_under_a_memory_cap_a_dense_relaxation_is_refused_and_auto_fits():
     script = """
