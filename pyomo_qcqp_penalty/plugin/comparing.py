@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import atexit
 import math
 import os
 import threading
@@ -23,6 +24,8 @@ _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM
 _GRACE_SECONDS = 10.0
 _SECONDS_PER_TERM = 1e-4  # for building and writing the model
 _idle = threading.local()
+# An executor that outlives loky's own modules prints an error when it is collected.
+atexit.register(lambda: vars(_idle).clear())
 
 
 def compare(
