@@ -34,8 +34,23 @@ def plot_progress(results: Any) -> Any:
         finite = [value if value is not None and math.isfinite(value) else math.nan for value in values]
         axes.step(seconds, finite, where="post", label=label, marker="o", markersize=4, markevery=[-1])
     axes.set(xlabel="seconds", ylabel="objective", title=f"Status: {result.status.value}", xlim=(0, None))
+    _zoom_past_outliers(axes)
     axes.legend()
     return figure
+
+
+def _zoom_past_outliers(axes: Any) -> None:
+    """A first bound from intervals, or a first point, can lie so far off that it would flatten the rest."""
+    values = np.array([line.get_ydata() for line in axes.lines])
+    shown, final = np.unique(values[np.isfinite(values)]), values[:, -1]
+    for _ in range(2):
+        if len(shown) > 4 and shown[0] not in final and shown[1] - shown[0] > 5 * (shown[-1] - shown[1]):
+            shown = shown[1:]
+        if len(shown) > 4 and shown[-1] not in final and shown[-1] - shown[-2] > 5 * (shown[-2] - shown[0]):
+            shown = shown[:-1]
+    if len(shown) > 1:
+        margin = 0.1 * (shown[-1] - shown[0])
+        axes.set_ylim(shown[0] - margin, shown[-1] + margin)
 
 
 def plot_rounds(results: Any) -> Any:

@@ -2,7 +2,7 @@ import matplotlib
 import pytest
 
 from benchmarks.families import random_binary
-from pyomo_qcqp_penalty import Comparison, Run, plot_profile, plot_progress, plot_rounds, solve
+from pyomo_qcqp_penalty import Comparison, Event, Result, Run, Status, plot_profile, plot_progress, plot_rounds, solve
 
 matplotlib.use("Agg")
 
@@ -16,6 +16,14 @@ def test_plots_show_the_results_own_numbers():
     assert list(spectrum.lines[1].get_ydata()) == [entry.spectrum[1] for entry in result.history]
     with pytest.raises(ValueError, match="no penalty rounds"):
         plot_rounds(solve(random_binary(5, 0)[0], method="relax"))
+
+
+def test_a_far_first_bound_is_left_out_of_view_and_the_last_values_never_are():
+    bounds = [-1000.0, 1.0, 1.1, 1.2, 1.3]
+    events = tuple(Event("progress", "tree", float(k), bound, 50.0, k, 0) for k, bound in enumerate(bounds))
+    low, high = plot_progress(Result(Status.FEASIBLE, None, 50.0, 1.3, "", 5.0, 4, events=events)).axes[0].get_ylim()
+    assert -10 < low < 1
+    assert 50 < high < 60
 
 
 def test_a_profile_counts_only_runs_at_the_best_value():
