@@ -92,7 +92,7 @@ def test_psdp_solves_the_distance_example(rule):
     assert result.history[-1].penalty > 0
 
 
-def test_the_distance_problems_are_counted_as_in_the_design():
+def test_the_number_of_distinct_distance_problems():
     assert [len(distance_counts(side)) for side in (3, 4)] == [21, 478]
 
 
