@@ -11,7 +11,7 @@ test: $(VENV)/.tools
 	$(BIN)/python -m pytest -q -n 2 --dist worksteal
 
 test-slow: $(VENV)/.tools
-	$(BIN)/python -m pytest -q -m slow --data "$(or $(DATA),$(error Set DATA to the folder of instances))"
+	$(BIN)/python -m pytest -q -m slow --data="$(or $(DATA),$(error Set DATA to the folder of instances))"
 
 lint: $(VENV)/.tools
 	$(BIN)/ruff check .
