@@ -43,8 +43,9 @@ def solve(
         logfile: Write the log to this file.
         **settings: More options, such as `method="global"` or `timelimit=10`.
     """
-    parsed, start = Options.parse(options, settings), None if x0 is None else _point(problem, x0)
+    parsed = Options.parse(options, settings)
     _require_problem(problem)
+    start = None if x0 is None else _point(problem, x0)
     return solve_with_log(problem, parsed, start, Deadline(parsed.timelimit), [sys.stdout] if tee else [], logfile)
 
 
@@ -106,7 +107,6 @@ def _require_problem(problem: object) -> None:
 
 
 def _point(problem: QCQP, x: Any) -> Vector:
-    _require_problem(problem)
     point = problem.real(np.atleast_1d(x))
     if point.shape != (problem.n,) or not np.isfinite(point).all():
         raise ModelError(f"The point must be {problem.n // (1 + problem.is_complex)} finite numbers.")
