@@ -51,7 +51,7 @@ class Workspace(Protocol):
 def random_point(problem: QCQP, rng: np.random.Generator) -> Vector:
     """Uniform on the box where that is of moderate size, and of unit size about the origin elsewhere."""
     closed = problem.box.width <= 1e3
-    near = problem.box.clip(np.zeros(problem.n))
+    near = problem.box.nearest_to_origin
     lower = np.where(closed, problem.lower, np.maximum(problem.lower, near - 1))
     upper = np.where(closed, problem.upper, np.minimum(problem.upper, near + 1))
     return lower + (upper - lower) * rng.random(problem.n)

@@ -51,7 +51,7 @@ class Extraction:
 
     def current_point(self) -> Vector:
         """The variables' values. One that has none stands as near to 0 as its bounds allow."""
-        x = self.problem.box.clip(np.zeros(self.problem.n))
+        x = self.problem.box.nearest_to_origin
         for column, variable in zip(self.columns, self.variables):
             if variable.value is not None and math.isfinite(variable.value):
                 x[column] = variable.value

@@ -21,7 +21,7 @@ def remove_fixed(state: Presolved) -> Presolved:
     problem = state.problem
     alone = ~_in_constraints(problem) & ~problem.objective.in_products
     slope = problem.gradient(np.zeros(problem.n))
-    best = np.where(slope > 0, problem.lower, np.where(slope < 0, problem.upper, problem.box.clip(np.zeros(problem.n))))
+    best = np.where(slope > 0, problem.lower, np.where(slope < 0, problem.upper, problem.box.nearest_to_origin))
     gone = (problem.lower == problem.upper) | (alone & np.isfinite(best))
     if not gone.any():
         return state

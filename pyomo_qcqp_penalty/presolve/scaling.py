@@ -19,7 +19,7 @@ _WIDTH_WEIGHT = 4.0
 def shift_to_origin(state: Presolved) -> Presolved:
     """Move a box that is far from 0 for its width, since its products would cancel in their leading digits."""
     problem = state.problem
-    nearest = problem.box.clip(np.zeros(problem.n))
+    nearest = problem.box.nearest_to_origin
     far = (np.abs(nearest) > 4 * problem.box.width) | (~problem.box.is_finite & (np.abs(nearest) > 100))
     if not far.any():
         return state

@@ -28,6 +28,10 @@ class Box(NamedTuple):
         halfway = (np.where(finite, self.lower, 0.0) + np.where(finite, self.upper, 0.0)) / 2
         return self.clip(halfway)
 
+    @property
+    def nearest_to_origin(self) -> Vector:
+        return self.clip(np.zeros(len(self.lower)))
+
     def clip(self, x: Vector) -> Vector:
         return np.minimum(np.maximum(x, self.lower), self.upper)
 

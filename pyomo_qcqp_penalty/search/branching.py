@@ -69,7 +69,7 @@ class Brancher:
     def split(self, box: Box, relaxed: Relaxed) -> list[Branch]:
         """The children, the more promising first. No children means that nothing is left to split."""
         problem = self._problem
-        size = np.maximum(1.0, np.abs(box.clip(np.zeros(problem.n))))
+        size = np.maximum(1.0, np.abs(box.nearest_to_origin))
         open_variables = self._splittable & (box.width > _NARROWEST * size) & (size < _FARTHEST)
         if not open_variables.any():
             return []
@@ -135,7 +135,7 @@ class Brancher:
 
     def _widest_split(self, box: Box, open_variables: Mask) -> list[Branch]:
         """Among open ranges, the one nearest to 0 goes first, so that no single one is chased for ever."""
-        nearest = np.abs(box.clip(np.zeros(len(box.lower))))
+        nearest = np.abs(box.nearest_to_origin)
         widths = np.where(box.is_finite, box.width, 1e3 / (1 + nearest))
         return self._halves(box, int(np.argmax(np.where(open_variables, widths, -1.0))), box.middle, np.zeros(2))
 

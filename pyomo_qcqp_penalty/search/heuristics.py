@@ -44,7 +44,7 @@ class Heuristics:
         if session.start is not None:
             session.polish(session.start, "warm start", mu=1e-4)
         problem = session.problem
-        middle = np.where(problem.box.width <= 1e3, problem.box.middle, problem.box.clip(np.zeros(problem.n)))
+        middle = np.where(problem.box.width <= 1e3, problem.box.middle, problem.box.nearest_to_origin)
         # The very middle of a symmetric model is a saddle point.
         session.polish(middle + 0.02 * (random_point(problem, session.rng) - middle), "descent", mu=0.1)
         if problem.is_unconstrained and problem.n > 20:

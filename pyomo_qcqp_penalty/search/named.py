@@ -153,11 +153,7 @@ def _default_start(session: Session) -> Vector:
     if session.start is not None:
         return session.start
     problem = session.problem
-    return (
-        random_point(problem, session.rng)
-        if session.options.start == "random"
-        else problem.box.clip(np.zeros(problem.n))
-    )
+    return random_point(problem, session.rng) if session.options.start == "random" else problem.box.nearest_to_origin
 
 
 def _rounds(session: Session, default: int) -> int:
