@@ -31,10 +31,6 @@ class Workspace(Protocol):
     units: Vector
     best_value: float
 
-    @property
-    def is_closed(self) -> bool:
-        """Whether the gap is closed."""
-
     def offer(self, x: Vector, source: str) -> bool:
         """Round x and keep it if it is feasible and the best so far. Says whether it was feasible."""
 
