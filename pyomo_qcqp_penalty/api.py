@@ -12,11 +12,14 @@ from typing import Any, TextIO
 import numpy as np
 
 from .methods.tightness import Tightness, tightness_at
+from .model.lifting import Lifted, lift
+from .model.stated import Model
+from .presolve.denominators import require_signed_denominators
 from .problem.deadline import Deadline
 from .problem.errors import ModelError
 from .problem.options import Options
 from .problem.qcqp import QCQP
-from .problem.results import RelaxationResult, Result
+from .problem.results import Multipliers, RelaxationResult, Result
 from .problem.types import Vector
 from .report.log import Log, all_of
 from .search import relax as relaxing
@@ -45,8 +48,10 @@ def solve(
     """
     parsed = Options.parse(options, settings)
     _require_problem(problem)
-    start = None if x0 is None else _point(problem, x0)
-    return solve_with_log(problem, parsed, start, Deadline(parsed.timelimit), [sys.stdout] if tee else [], logfile)
+    model = as_model(problem)
+    start = None if x0 is None else _point(problem, x0)[: model.n]
+    result = solve_with_log(model, parsed, start, Deadline(parsed.timelimit), [sys.stdout] if tee else [], logfile)
+    return result if model.outer is problem else _with_auxiliaries(result, problem.source)
 
 
 def relax(problem: QCQP, options: Mapping[str, Any] | None = None, **settings: Any) -> RelaxationResult:
@@ -79,7 +84,7 @@ def tightness(problem: QCQP, x: Any, block_size: int | None = None) -> Tightness
 
 
 def solve_with_log(
-    problem: QCQP,
+    model: Model,
     options: Options,
     start: Vector | None,
     deadline: Deadline,
@@ -88,17 +93,52 @@ def solve_with_log(
     multipliers: bool = True,
 ) -> Result:
     """What the array interface, the plugin and the command share."""
-    if start is not None and problem.complete is not None:
-        start = np.nan_to_num(problem.complete(start), posinf=0.0, neginf=0.0)
     with ExitStack() as files:
         if logfile is not None:
             streams = [*streams, files.enter_context(open(logfile, "w", encoding="utf-8"))]
         log = Log(streams)
         result = solving.solve(
-            problem, replace(options, callback=all_of(log, options.callback)), start, deadline, multipliers
+            model, replace(options, callback=all_of(log, options.callback)), start, deadline, multipliers
         )
         log.finish(result)
     return result
+
+
+def as_problem(model: Model) -> QCQP:
+    """The problem that users see for a model. It remembers the model, so that solving it loses nothing."""
+    lifted = lift(model, keep_digits=False)
+    require_signed_denominators(lifted)
+    return replace(lifted.problem, source=lifted) if model.graph.count or model.sets else model.outer
+
+
+def as_model(problem: QCQP) -> Model:
+    """The model behind a problem, unless `dataclasses.replace` has made the problem another."""
+    return Model.of(problem) if problem.source is None or not _is_unchanged(problem) else problem.source.model
+
+
+def _is_unchanged(problem: QCQP) -> bool:
+    shown = problem.source.problem
+    parts = ("objective", "rows", "row_lower", "row_upper", "lower", "upper", "integer", "maximize")
+    return all(getattr(problem, name) is getattr(shown, name) for name in parts)
+
+
+def _with_auxiliaries(result: Result, lifted: Lifted) -> Result:
+    """The result in the variables and the rows of the problem that shows the model."""
+
+    def padded(multipliers: Multipliers | None) -> Multipliers | None:
+        if multipliers is None:
+            return None
+        rows, bounds = np.zeros(lifted.problem.rows.count), np.zeros(lifted.problem.n)
+        rows[: len(multipliers.rows)], bounds[: len(multipliers.bounds)] = multipliers.rows, multipliers.bounds
+        return replace(multipliers, rows=rows, bounds=bounds)
+
+    return replace(
+        result,
+        x=None if result.x is None else lifted.reduce(result.x),
+        multipliers=padded(result.multipliers),
+        certificate=padded(result.certificate),
+        history=tuple(replace(entry, x=lifted.reduce(entry.x)) for entry in result.history),
+    )
 
 
 def _require_problem(problem: object) -> None:

@@ -34,8 +34,8 @@ def solve_stub(stub: str, words: Sequence[str]) -> None:
             settings.pop(protocol_word, None)
         options = Options.parse(settings)
         deadline = Deadline(options.timelimit)
-        model = read_nl(path)
-        result = solve_with_log(model.problem, options, model.start, deadline, [] if is_quiet else [sys.stdout])
+        file = read_nl(path)
+        result = solve_with_log(file.model, options, file.start, deadline, [] if is_quiet else [sys.stdout])
         message = result.message
     except (FormatError, ModelError, OptionError) as error:
         message = str(error)

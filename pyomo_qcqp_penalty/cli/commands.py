@@ -11,14 +11,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-from ..api import solve_with_log
+from ..api import as_problem, solve_with_log
 from ..formats.nl import read_nl
 from ..formats.qplib import read_qplib
+from ..model.stated import Model
 from ..plugin import compare
 from ..problem.deadline import Deadline
 from ..problem.errors import FormatError, ModelError, OptionError
 from ..problem.options import Options, parse_assignments
-from ..problem.qcqp import QCQP
 from ..problem.results import Result, Status
 from ..problem.types import Vector
 from ..problem.version import __version__
@@ -39,10 +39,7 @@ exit codes:
 
 
 class _File(NamedTuple):
-    """The file's own variables are the problem's first `n`."""
-
-    problem: QCQP
-    n: int
+    model: Model
     start: Vector | None = None
 
 
@@ -76,10 +73,9 @@ def _parser(name: str, description: str, epilog: str | None = None) -> argparse.
 
 def _read(name: str) -> _File:
     if name.lower().removesuffix(".gz").endswith(".nl"):
-        model = read_nl(name)
-        return _File(model.problem, model.header.n, model.start)
-    problem = read_qplib(name)
-    return _File(problem, problem.n)
+        file = read_nl(name)
+        return _File(file.model, file.start)
+    return _File(Model.of(read_qplib(name)))
 
 
 def _solve(words: Sequence[str]) -> int:
@@ -94,7 +90,7 @@ def _solve(words: Sequence[str]) -> int:
     progress = ProgressLine(sys.stderr) if sys.stderr.isatty() and not arguments.log else None
     streams = [sys.stderr] if arguments.log else []
     result = solve_with_log(
-        file.problem, replace(options, callback=progress), file.start, deadline, streams, multipliers=False
+        file.model, replace(options, callback=progress), file.start, deadline, streams, multipliers=False
     )
     if progress is not None:
         progress.clear()
@@ -112,8 +108,8 @@ def _as_json(result: Result, file: _File) -> str:
         "gap": result.gap if math.isfinite(result.gap) else None,
         "nodes": result.nodes,
         "seconds": result.seconds,
-        "variables": [file.problem.variable_name(index) for index in range(file.n)],
-        "x": None if result.x is None else result.x[: file.n].tolist(),
+        "variables": [file.model.outer.variable_name(index) for index in range(file.model.n)],
+        "x": None if result.x is None else result.x.tolist(),
     }
     return json.dumps(content, allow_nan=False)
 
@@ -130,7 +126,7 @@ def _compare(words: Sequence[str]) -> None:
     if arguments.csv and not arguments.csv.parent.is_dir():
         raise OptionError(f"--csv: the folder {arguments.csv.parent} does not exist.")
     peers = [word for word in arguments.peers if "=" not in word and word != "psdp"]
-    table = compare(_read(arguments.file).problem, [("psdp", options), *peers], timelimit)
+    table = compare(as_problem(_read(arguments.file).model), [("psdp", options), *peers], timelimit)
     print(table)
     if arguments.csv:
         table.to_csv(arguments.csv)

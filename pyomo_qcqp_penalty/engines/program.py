@@ -20,6 +20,7 @@ class Block:
 
     Attributes:
         basis: Orthonormal columns V such that M = V X V' for some X, or None for no restriction.
+        basis_error: How far from the span of the basis a feasible (1, y) may lie, for a y within [-1, 1].
         cost_factor: F, to add <FF', M> to the cost without forming FF'.
     """
 
@@ -28,6 +29,7 @@ class Block:
     right: Indices
     basis: Matrix | None = None
     cost_factor: Matrix | None = None
+    basis_error: float = 0.0
 
     @property
     def size(self) -> int:

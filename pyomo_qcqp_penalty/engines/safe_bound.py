@@ -79,8 +79,11 @@ def _bound(program: ConicProgram, duals: Duals, deadline: Deadline) -> tuple[flo
     bound = program.offset + sides.sum() + scalars.minimum(reduced[first:])
     if program.block is not None:
         bound += _block_minimum(program.block, program.box, reduced, magnitude, deadline)
-    reach = np.maximum(np.abs(program.box.lower), np.abs(program.box.upper))
-    summed = abs(program.offset) + np.abs(sides).sum() + magnitude @ np.minimum(reach, _FAR)
+    reach = np.minimum(program.box.reach, _FAR)
+    # A far side counts in full where a reduced cost presses against it.
+    corner = np.where(reduced[first:] > 0, scalars.lower, np.where(reduced[first:] < 0, scalars.upper, 0.0))
+    reach[first:] = np.maximum(reach[first:], np.abs(corner))
+    summed = abs(program.offset) + np.abs(sides).sum() + magnitude @ reach
     error = 32 * EPSILON * summed + (np.abs(y) * program.row_error).sum() + program.offset_error
     return float(bound - error), duals, reduced
 
@@ -111,7 +114,9 @@ def _block_minimum(block: Block, box: Box, reduced: Vector, magnitude: Vector, d
         return trace * min(0.0, sparse_eigenvalue_floor(half + half.T, deadline))
     slack = block.coefficients(reduced)
     # The basis spans the true null space only to within rounding, which the full slack amplifies.
-    blur = 0.0 if block.basis is None else 1e-13 * float(np.linalg.norm(slack))
+    blur = 0.0 if block.basis is None else (1e-13 + 2 * block.basis_error / trace**0.5) * float(np.linalg.norm(slack))
+    if ceiling[bounded].max(initial=0.0) > _FAR:  # beyond what the bound's own allowance covers
+        blur += 4 * EPSILON * float(np.linalg.norm(magnitude[: block.size]))
     if bounded.all():
         return trace * min(0.0, dense_eigenvalue_floor(block.reduce(slack)) - blur)
     sizes = block.coefficients(magnitude)

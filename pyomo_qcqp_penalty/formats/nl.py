@@ -11,12 +11,14 @@ from pathlib import Path
 
 import numpy as np
 
-from ..presolve.builder import ModelBuilder, Unsupported
-from ..presolve.polynomial import Polynomial
+from ..model.builder import ModelBuilder, Unsupported
+from ..model.expression import Expression
+from ..model.stated import Model
+from ..model.term_list import TermList
 from ..problem.errors import FormatError, ModelError
-from ..problem.qcqp import QCQP
+from ..problem.quadratics import ONE
 from ..problem.types import Mask, Vector
-from .nl_expressions import ExpressionReader
+from .nl_expressions import ExpressionBuilder, Parsed, linear_sum, parse, total
 from .nl_tokens import BinaryTokens, TextTokens, Tokens
 from .text import MAX_DECLARED_COUNT, decode, read_bytes
 
@@ -52,9 +54,9 @@ class NlHeader:
 
 @dataclass(frozen=True, eq=False)
 class NlModel:
-    """The file's variables and rows are the problem's first. `start` is its initial guess, if it has one."""
+    """`start` is the file's initial guess, if it has one."""
 
-    problem: QCQP
+    model: Model
     header: NlHeader
     start: Vector | None
 
@@ -65,13 +67,14 @@ def read_nl_header(path: str | os.PathLike[str]) -> NlHeader:
 
 def read_nl(path: str | os.PathLike[str]) -> NlModel:
     """Names come from the `.row` and `.col` files beside it, where those exist."""
-    content = read_bytes(path)
-    # Bounds come after the expressions whose lifting needs them, so a first pass collects them.
-    first = _Body(Path(path), *_open(str(path), content), bounds=None)
-    first.read()
-    second = _Body(Path(path), *_open(str(path), content), bounds=first.variable_sides)
-    second.read()
-    return second.model()
+    body = _Body(Path(path), *_open(str(path), read_bytes(path)))
+    try:
+        body.read()
+        return body.model()
+    except Unsupported as error:
+        raise ModelError(f"{path}: {error.message(body.builder.owner)}") from None
+    except ModelError as error:
+        raise ModelError(f"{path}: {error}") from None
 
 
 def _open(path: str, content: bytes) -> tuple[NlHeader, Tokens]:
@@ -98,38 +101,22 @@ def _open(path: str, content: bytes) -> tuple[NlHeader, Tokens]:
     return header, BinaryTokens(path, content, sum(map(len, head)) + 10, big_endian=lines[4][2:3] == (2,))
 
 
-class _Skipping(ModelBuilder):
-    """For the first pass: it reads past expressions without expanding them."""
-
-    def product(self, first: Polynomial, second: Polynomial) -> Polynomial:
-        return Polynomial({})
-
-    power = quotient = product  # type: ignore[assignment]
-
-    def absolute(self, inner: Polynomial) -> Polynomial:
-        return inner
-
-    square_root = absolute
-
-
 class _Body:
-    def __init__(self, path: Path, header: NlHeader, tokens: Tokens, bounds: list[tuple[float, float]] | None) -> None:
+    def __init__(self, path: Path, header: NlHeader, tokens: Tokens) -> None:
         self._path, self._header, self._tokens = path, header, tokens
         self._objectives = header.lines[0][2]
-        self._builder = builder = _Skipping() if bounds is None else ModelBuilder()
-        names = _names(path, ".col", header.n, "x")
+        self.builder = ModelBuilder()
         self._row_names = _names(path, ".row", header.m + self._objectives, "c")
-        for sides, integer, name in zip(bounds or [(-math.inf, math.inf)] * header.n, header.integers(), names):
-            builder.add_variable(*sides, bool(integer), name)
-        self._defined: dict[int, Polynomial] = {}
-        self._expressions = ExpressionReader(tokens, builder, self._symbol)
-        self._parts: dict[int, list[Polynomial]] = defaultdict(list)  # the rows, then the objectives
+        self._defined: dict[int, Parsed] = {}
+        # By function: the rows, then the objectives.
+        self._nonlinear: dict[int, list[Parsed]] = defaultdict(list)
+        self._linear: dict[int, list[tuple[int, float]]] = defaultdict(list)
         self._suffixes: dict[str, dict[int, float]] = {}
         self._start: dict[int, float] = {}
         self._maximize = False
         self._seen: dict[str, int] = defaultdict(int)
         self._row_sides: list[tuple[float, float]] = []
-        self.variable_sides: list[tuple[float, float]] = []
+        self._variable_sides: list[tuple[float, float]] = []
 
     def read(self) -> None:
         tokens, header = self._tokens, self._header
@@ -140,23 +127,20 @@ class _Body:
             "J": lambda: self._linear_part("J", tokens.integer(header.m, "a constraint")),
             "G": lambda: self._linear_part("G", header.m + tokens.integer(self._objectives, "an objective")),
             "r": lambda: self._row_sides.extend(self._sides(self._row_names[k]) for k in range(header.m)),
-            "b": lambda: self.variable_sides.extend(self._sides("a variable") for _ in range(header.n)),
+            "b": lambda: self._variable_sides.extend(self._sides("a variable") for _ in range(header.n)),
             "x": lambda: self._start.update(self._pairs(self._count(), header.n)),
             "d": lambda: self._pairs(self._count(), header.m),
             "k": self._skip_column_counts,
             "S": self._suffix,
         }
         letters = []
-        try:
-            while letter := tokens.letter():
-                if letter in "FL":
-                    raise Unsupported("an imported function" if letter == "F" else "a logical constraint")
-                if letter not in segments:
-                    raise tokens.error(f"{letter!r} opens no segment of the NL format")
-                segments[letter]()
-                letters.append(letter)
-        except Unsupported as error:
-            raise ModelError(f"{self._path}: {error.message(self._builder.owner)}") from None
+        while letter := tokens.letter():
+            if letter in "FL":
+                raise Unsupported("an imported function" if letter == "F" else "a logical constraint")
+            if letter not in segments:
+                raise tokens.error(f"{letter!r} opens no segment of the NL format")
+            segments[letter]()
+            letters.append(letter)
         self._check_counts(letters)
 
     def _check_counts(self, letters: list[str]) -> None:
@@ -166,7 +150,7 @@ class _Body:
         # SCIP, which starts with the bounds and gives no column counts, declares zero entries and leaves them out.
         may_lack_zeros = "k" not in letters and letters[:1] == ["b"]
         counts = {
-            "bounds": (len(self.variable_sides), header.n),
+            "bounds": (len(self._variable_sides), header.n),
             "ranges": (len(self._row_sides), header.m),
             "constraints": (seen["C"], header.m),
             "objectives": (seen["O"], self._objectives),
@@ -178,28 +162,42 @@ class _Body:
                 raise self._tokens.error(f"the header declares {wants} {what}, but the file holds {has}")
 
     def model(self) -> NlModel:
-        builder, header = self._builder, self._header
-        for row, sides in enumerate(self._row_sides):
-            builder.owner = self._row_names[row]
-            builder.write(Polynomial.total(self._parts[row]), builder.rows)
-            builder.end_row(*sides)
-        builder.owner = "the objective"
-        builder.write(Polynomial.total(self._parts[header.m]), builder.objective)
-        self._add_ordered_sets()
-        try:
-            problem = builder.build(self._maximize, self._path.stem)
-        except ModelError as error:
-            raise ModelError(f"{self._path}: {error}") from None
-        start = np.zeros(problem.n)
-        start[list(self._start)] = list(self._start.values())
-        return NlModel(problem, header, start if self._start else None)
+        builder, header = self.builder, self._header
+        names = _names(self._path, ".col", header.n, "x")
+        for sides, integer, name in zip(self._variable_sides, header.integers().tolist(), names):
+            builder.add_variable(*sides, integer, name)
+        expressions = ExpressionBuilder(builder, self._defined)
 
-    def _symbol(self, index: int) -> Polynomial:
-        if index < self._header.n:
-            return self._builder.variable(index)
-        if index not in self._defined:
+        def write(function: int, target: TermList) -> None:
+            builder.owner = self._owner(function)
+            for parsed in self._nonlinear[function]:
+                builder.write(expressions.build(parsed), target)
+            pairs = self._linear[function]
+            target.left += [ONE] * len(pairs)
+            target.right += [index for index, _ in pairs]
+            target.value += [value for _, value in pairs]
+
+        for row, sides in enumerate(self._row_sides):
+            write(row, builder.rows)
+            builder.end_row(*sides)
+        write(header.m, builder.objective)
+        self._add_ordered_sets()
+        notes = [f"The file has {self._objectives} objectives. The first is solved, and the others are left out."]
+        model = builder.build(self._maximize, self._path.stem, notes if self._objectives > 1 else [])
+        start = np.zeros(header.n)
+        start[list(self._start)] = list(self._start.values())
+        return NlModel(model, header, start if self._start else None)
+
+    def _owner(self, function: int) -> str:
+        return self._row_names[function] if function < self._header.m else "the objective"
+
+    def _known(self, index: int) -> int:
+        if index >= self._header.n and index not in self._defined:
             raise self._tokens.error(f"v{index} is neither a variable nor a defined variable so far")
-        return self._defined[index]
+        return index
+
+    def _expression(self) -> Parsed:
+        return parse(self._tokens, lambda: self._known(self._tokens.integer(math.inf, "a variable")))
 
     def _count(self) -> int:
         return self._tokens.integer(math.inf, "a count")
@@ -212,9 +210,9 @@ class _Body:
         return pairs
 
     def _nonlinear_part(self, function: int) -> None:
-        self._builder.owner = self._row_names[function] if function < self._header.m else "the objective"
+        self.builder.owner = self._owner(function)
         self._seen["C" if function < self._header.m else "O"] += 1
-        self._parts[function].append(self._expressions.read())
+        self._nonlinear[function].append(self._expression())
 
     def _objective(self) -> None:
         """As with other AMPL solvers, the first objective is the one that is solved."""
@@ -228,18 +226,20 @@ class _Body:
     def _linear_part(self, letter: str, function: int) -> None:
         pairs = self._pairs(self._count(), self._header.n)
         self._seen[letter] += len(pairs)
-        self._parts[function].append(Polynomial({(index,): value for index, value in pairs}))
+        self._linear[function] += pairs
 
     def _defined_variable(self) -> None:
         index, count, _ = self._count(), self._count(), self._count()
-        self._builder.owner = f"the defined variable v{index}"
-        linear = [self._symbol(variable).scaled(value) for variable, value in self._pairs(count, math.inf)]
-        self._defined[index] = Polynomial.total([*linear, self._expressions.read()])
+        if index < self._header.n or index in self._defined:
+            raise self._tokens.error(f"v{index} is defined twice")
+        self.builder.owner = f"the defined variable v{index}"
+        linear = [(self._known(variable), value) for variable, value in self._pairs(count, math.inf)]
+        self._defined[index] = total(linear_sum(linear), self._expression())
 
     def _sides(self, owner: str) -> tuple[float, float]:
         kind = self._tokens.letter()
         if kind == "5":
-            self._builder.owner = owner
+            self.builder.owner = owner
             raise Unsupported("a complementarity. Write it as a product that equals 0")
         if kind not in ("0", "1", "2", "3", "4"):
             raise self._tokens.error(f"expected the kind of a bound, 0 to 4, not {kind!r}")
@@ -272,8 +272,8 @@ class _Body:
         sets.pop(0, None)
         for number, members in sets.items():
             members.sort(key=lambda variable: self._suffixes.get("ref", {}).get(variable, 0.0))
-            self._builder.owner = f"the ordered set {number:g}"
-            self._builder.add_sos([self._builder.variable(index) for index in members], 1 if number > 0 else 2)
+            self.builder.owner = f"the ordered set {number:g}"
+            self.builder.add_ordered_set([Expression.symbol(index) for index in members], 1 if number > 0 else 2)
 
 
 def _names(path: Path, suffix: str, count: int, prefix: str) -> list[str]:

@@ -1,89 +1,158 @@
-"""The prefix expressions of an NL file, read into polynomials."""
+"""The prefix expressions of an NL file. All are parsed, but only those that the solved model uses are built."""
 
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
 
-from ..presolve.builder import ModelBuilder, Unsupported
-from ..presolve.polynomial import Polynomial
+from ..model.builder import ModelBuilder, Unsupported, evaluated
+from ..model.expression import Expression
 from .nl_tokens import Tokens
 
-_SUM_LIST = 54
+_SUM, _SUM_LIST, _PIECEWISE = 0, 54, 64
 _NUMBERS = {"n": "d", "l": "i", "s": "h"}  # letter, and its struct code
-_UNSUPPORTED = {
-    4: "mod", 6: "less", 11: "min", 12: "max", 13: "floor", 14: "ceil", 35: "if", 37: "tanh", 38: "tan",
-    40: "sinh", 41: "sin", 42: "log10", 43: "log", 44: "exp", 45: "cosh", 46: "cos", 47: "atanh",
-    48: "atan2", 49: "atan", 50: "asinh", 51: "asin", 52: "acosh", 53: "acos", 64: "a piecewise-linear term",
+_LISTS = (11, 12, 54, 59, 60, 61, 70, 71, 74)  # the number of operands follows
+_OPERANDS = {
+    **dict.fromkeys((13, 14, 15, 16, 34, *range(37, 48), *range(49, 54), 77), 1),
+    **dict.fromkeys((*range(7), *range(20, 25), 28, 29, 30, 48, *range(55, 59), 62, 63, *range(66, 70), 73, 76, 78), 2),
+    **dict.fromkeys((35, 65, 72), 3),
+}
+_ON_CONSTANTS_ONLY: dict[int, tuple[str, Callable[..., float]]] = {
+    4: ("mod", math.fmod),
+    6: ("less", lambda a, b: max(a - b, 0.0)),
+    11: ("min", lambda *numbers: min(numbers)),
+    12: ("max", lambda *numbers: max(numbers)),
+    22: ("<", operator.lt),
+    23: ("<=", operator.le),
+    24: ("==", operator.eq),
+    35: ("if", lambda condition, a, b: a if condition else b),
+    **{
+        code: (name, getattr(math, name))
+        for code, name in {
+            13: "floor", 14: "ceil", 37: "tanh", 38: "tan", 40: "sinh", 41: "sin", 42: "log10", 43: "log", 44: "exp",
+            45: "cosh", 46: "cos", 47: "atanh", 48: "atan2", 49: "atan", 50: "asinh", 51: "asin", 52: "acosh",
+            53: "acos",
+        }.items()
+    },
 }  # fmt: skip
 
 
-class ExpressionReader:
-    """`symbols` holds the variables, and the defined variables as they are read."""
+class Operator(NamedTuple):
+    code: int
+    operands: int
 
-    def __init__(self, tokens: Tokens, builder: ModelBuilder, symbols: Callable[[int], Polynomial]) -> None:
-        self._tokens, self._symbols = tokens, symbols
-        self._operators: dict[int, tuple[int, Callable[..., Polynomial]]] = {
-            0: (2, _sum),
-            1: (2, lambda a, b: _sum(a, b.scaled(-1.0))),
-            2: (2, builder.product),
-            3: (2, builder.quotient),
-            5: (2, builder.power),
-            15: (1, builder.absolute),
-            16: (1, lambda a: a.scaled(-1.0)),
-            39: (1, builder.square_root),
-            _SUM_LIST: (0, _sum),
-            76: (2, builder.power),
-            77: (1, lambda a: builder.product(a, a)),
-            78: (2, builder.power),
+
+# In prefix order: operators, numbers as floats, and the indices of variables as ints.
+Parsed = list[Operator | float | int]
+
+
+def parse(tokens: Tokens, variable: Callable[[], int]) -> Parsed:
+    """`variable` reads and checks the index of one."""
+    parsed: Parsed = []
+    missing = 1
+    while missing:
+        letter, missing = tokens.letter(), missing - 1
+        if letter == "o":
+            parsed.append(item := _operator(tokens))
+            missing += item.operands
+        elif letter == "v":
+            parsed.append(variable())
+        elif letter in _NUMBERS:
+            parsed.append(tokens.real(_NUMBERS[letter]))
+        elif letter in ("f", "h"):
+            raise Unsupported("an imported function")
+        else:
+            raise tokens.error(
+                f"expected a node of an expression, not {letter!r}" if letter else "the file is cut short"
+            )
+    return parsed
+
+
+def _operator(tokens: Tokens) -> Operator:
+    code = tokens.integer(100, "an operator")
+    if code in _LISTS:
+        tokens.new_line()
+        return Operator(code, tokens.integer(math.inf, "the length of a list"))
+    if code not in _OPERANDS:
+        raise Unsupported("a piecewise-linear term" if code == _PIECEWISE else f"the operator o{code}")
+    return Operator(code, _OPERANDS[code])
+
+
+def linear_sum(pairs: list[tuple[int, float]]) -> Parsed:
+    """Σ coefficient·variable, as if it had been parsed."""
+    return [Operator(_SUM_LIST, len(pairs)), *(item for pair in pairs for item in (Operator(2, 2), *pair))]
+
+
+def total(*parts: Parsed) -> Parsed:
+    return [Operator(_SUM_LIST, len(parts)), *(item for part in parts for item in part)]
+
+
+class ExpressionBuilder:
+    """`defined` holds the defined variables by their index, each after those that it uses."""
+
+    def __init__(self, builder: ModelBuilder, defined: dict[int, Parsed]) -> None:
+        self._defined = defined
+        self._order = {index: place for place, index in enumerate(defined)}
+        self._built: dict[int, Expression] = {}
+        self._operations: dict[int, Callable[..., Expression]] = {
+            _SUM: _sum,
+            1: _difference,
+            2: builder.product,
+            3: builder.quotient,
+            15: builder.absolute,
+            16: Expression.negated,
+            39: builder.square_root,
+            77: partial(builder.power, exponent=Expression.number(2.0)),
+            **dict.fromkeys((5, 76, 78), builder.power),
         }
 
-    def read(self) -> Polynomial:
+    def build(self, parsed: Parsed) -> Expression:
+        needed: set[int] = set()
+        unread = [parsed]
+        while unread:
+            fresh = {item for item in unread.pop() if isinstance(item, int) and item in self._defined}
+            fresh = {index for index in fresh - needed if index not in self._built}
+            needed |= fresh
+            unread += [self._defined[index] for index in fresh]
+        for index in sorted(needed, key=self._order.__getitem__):
+            self._built[index] = self._combined(self._defined[index])
+        return self._combined(parsed)
+
+    def _combined(self, parsed: Parsed) -> Expression:
         """A stack takes the place of recursion, since sums may nest as deep as they are long."""
-        pending: list[tuple[Callable[..., Polynomial], int, list[Polynomial]]] = []
-        while True:
-            letter = self._tokens.letter()
-            if letter == "o":
-                operation, count = self._operator()
-                # A sum within a sum joins it, which keeps a long chain linear in time.
-                if operation is _sum and pending and pending[-1][0] is _sum:
-                    _, outer, operands = pending.pop()
-                    pending.append((_sum, outer + count - 1, operands))
-                else:
-                    pending.append((operation, count, []))
+        pending: list[tuple[int, int, list[Expression]]] = [(_SUM, 1, [])]
+        for item in parsed:
+            if isinstance(item, int):
+                pending[-1][2].append(self._built[item] if item in self._built else Expression.symbol(item))
+            elif isinstance(item, float):
+                pending[-1][2].append(Expression.number(item))
+            elif item.code not in (_SUM, _SUM_LIST):
+                pending.append((*item, []))
+            elif pending[-1][0] == _SUM:  # A sum within a sum joins it, which keeps a long chain linear in time.
+                _, count, operands = pending.pop()
+                pending.append((_SUM, count + item.operands - 1, operands))
             else:
-                value = self._leaf(letter)
-                if not pending:
-                    return value
-                pending[-1][2].append(value)
-            while len(pending[-1][2]) == pending[-1][1]:
-                operation, _, operands = pending.pop()
-                value = operation(*operands)
-                if not pending:
-                    return value
-                pending[-1][2].append(value)
+                pending.append((_SUM, item.operands, []))
+            while len(pending) > 1 and len(pending[-1][2]) == pending[-1][1]:
+                code, _, operands = pending.pop()
+                pending[-1][2].append(self._applied(code, operands))
+        return Expression.total(pending[0][2])
 
-    def _operator(self) -> tuple[Callable[..., Polynomial], int]:
-        code = self._tokens.integer(100, "an operator")
-        if code not in self._operators:
-            raise Unsupported(_UNSUPPORTED.get(code, f"the operator o{code}"))
-        count, operation = self._operators[code]
-        if code == _SUM_LIST:
-            self._tokens.new_line()
-            count = self._tokens.integer(math.inf, "the length of a sum")
-        return operation, count
-
-    def _leaf(self, letter: str) -> Polynomial:
-        if letter == "v":
-            return self._symbols(self._tokens.integer(math.inf, "a variable"))
-        if letter in _NUMBERS:
-            return Polynomial.number(self._tokens.real(_NUMBERS[letter]))
-        if letter in ("f", "h"):
-            raise Unsupported("an imported function")
-        raise self._tokens.error(
-            f"expected a node of an expression, not {letter!r}" if letter else "the file is cut short"
-        )
+    def _applied(self, code: int, operands: list[Expression]) -> Expression:
+        if code in self._operations:
+            return self._operations[code](*operands)
+        name, function = _ON_CONSTANTS_ONLY.get(code, (f"the operator o{code}", None))
+        if function is None or any(operand.degree for operand in operands):
+            raise Unsupported(name)
+        return evaluated(function, *(operand.constant for operand in operands))
 
 
-def _sum(*parts: Polynomial) -> Polynomial:
-    return Polynomial.total(parts)
+def _sum(*parts: Expression) -> Expression:
+    return Expression.total(parts)
+
+
+def _difference(first: Expression, second: Expression) -> Expression:
+    return Expression.total([first, second.negated()])

@@ -13,6 +13,7 @@ import numpy as np
 from ..problem.errors import FormatError, ModelError
 from ..problem.qcqp import QCQP
 from ..problem.quadratics import ONE, Quadratics, Terms
+from ..problem.rewriting import collected
 from ..problem.types import Indices, Vector
 from .text import MAX_DECLARED_COUNT, decode, read_bytes
 
@@ -87,7 +88,7 @@ def _read_objective(reader: _Reader, n: int, is_quadratic: bool) -> Quadratics:
         parts.append(Terms(np.zeros_like(left), left, right, values / 2))
     values = np.append(reader.vector(n, "linear terms of the objective"), reader.number("the objective's constant"))
     parts.append(Terms(np.zeros(n + 1, dtype=int), np.full(n + 1, ONE), np.append(np.arange(n), ONE), values))
-    return Quadratics.from_terms(Terms.join(parts), 1, n)
+    return collected(Terms.join(parts), 1, n)
 
 
 def _read_rows(reader: _Reader, m: int, n: int, kind: str) -> Quadratics:
@@ -99,7 +100,7 @@ def _read_rows(reader: _Reader, m: int, n: int, kind: str) -> Quadratics:
     if kind not in "NB":
         (row, column), values = reader.entries((m, n), "linear terms of constraints")
         parts.append(Terms(row, np.full(len(row), ONE), column, values))
-    return Quadratics.from_terms(Terms.join(parts), m, n)
+    return collected(Terms.join(parts), m, n)
 
 
 class _Reader:

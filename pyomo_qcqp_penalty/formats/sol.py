@@ -33,9 +33,9 @@ def result_code(result: Result) -> int:
 
 def write_sol(path: Path, header: NlHeader, message: str, result: Result | None) -> None:
     """Without a result the file reports a failure."""
-    x = np.zeros(0) if result is None or result.x is None else result.x[: header.n]
+    x = np.zeros(0) if result is None or result.x is None else result.x
     multipliers = None if result is None or not len(x) else result.multipliers
-    duals = np.zeros(0) if multipliers is None else multipliers.rows[: header.m]
+    duals = np.zeros(0) if multipliers is None else multipliers.rows
     options = header.options if len(header.options) >= 3 else (1, 1, 0)
     has_tolerance = header.tolerance is not None
     lines = [

@@ -1,79 +1,152 @@
-"""The first-order test of a point, and its multipliers."""
+"""The first-order test of a point of the stated model, and its multipliers."""
 
 from __future__ import annotations
+
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..engines.program import ConeGroup, ConicProgram, Goal, Stop
+from ..engines.dual_repair import into_cones
+from ..engines.program import ConeGroup, ConicProgram, Duals, Goal, Stop
 from ..engines.registry import solve_program
+from ..model.linearisation import Linearisation, linearise
+from ..model.stated import Model
 from ..problem.box import Box
-from ..problem.cones import cone_identity, cone_multiplier
+from ..problem.cones import cone_identity, cone_margins, cone_multiplier
 from ..problem.deadline import Deadline
-from ..problem.qcqp import QCQP
 from ..problem.results import Multipliers
 from ..problem.sparse import row_maxima, transposed_product
-from ..problem.types import Vector
+from ..problem.types import EPSILON, Mask, Vector
 
-_STATIONARY = 1e-5
+_STATIONARY = 1e-5  # of the terms that a reduced cost is summed from
+_FLAT = 1e-7  # a slope that counts as none, on a variable of unit size
+_COMPLEMENTARY = 1e-6  # multipliers times slacks, of the objective
+_NEAR = 1e-6  # how far a point may be from the KKT point that it stands for, in a variable of unit size
+_NEAR_SHARE = 1e-9  # the same, of a large variable
+_NEARLY_ACTIVE = 1e3  # times that: a barrier method ends this far from a weakly active constraint
 _LARGEST_SIMPLEX = 60_000
 
 
-def kkt_multipliers(problem: QCQP, x: Vector, units: Vector, deadline: Deadline) -> Multipliers | None:
-    """The multipliers of x with its integers held fixed, or None if x is not shown to be a KKT point.
+@dataclass(frozen=True, eq=False)
+class _ActiveSet:
+    """The room that the linearised model leaves. It is infinite at each side that is clearly not active."""
 
-    They are the duals of the steepest descent under the linearised constraints, within a step of the
-    size of `units`. x is a KKT point if that descent is nil, so no threshold decides what is active.
+    steps: Box
+    rows: Box
+    is_held: Mask
+
+
+def kkt_multipliers(model: Model, x: Vector, tolerance: float, deadline: Deadline) -> Multipliers | None:
+    """The multipliers of x with its discrete choices held fixed, or None if x is not shown to be a KKT point.
+
+    They are the duals of the steepest descent under the linearised constraints, and are then checked
+    variable by variable, so that no choice of units can hide a slope.
     """
-    radius = np.where(problem.integer, 0.0, np.maximum(units, np.abs(x)))
-    gradient = problem.gradient(x)
-    cost = problem.sign * gradient * radius
-    size = float((problem.objective.absolute.dense_jacobian(np.abs(x) + radius)[0] * radius).max(initial=0.0)) or 1.0
-    safe_radius = np.where(radius > 0, radius, np.inf)
-    steps = Box(*(np.clip((np.clip(side, x - radius, x + radius) - x) / safe_radius, -1, 1) for side in problem.box))
-    if problem.is_unconstrained or not radius.any():
-        if steps.minimum(cost / size) < -_STATIONARY * np.sqrt(problem.n):
+    near = np.minimum(_NEAR * model.box.width, _NEAR + _NEAR_SHARE * np.abs(x)) + 4 * EPSILON * np.abs(x)
+    local = linearise(model, x, near)
+    if local is None:
+        return None
+    active = _active_set(local, tolerance)
+    radius = np.where(active.is_held, 0.0, _balanced_radius(local, active))
+    for _ in range(2):
+        duals = _steepest_descent_duals(local, active, radius, deadline)
+        if duals is None:
             return None
-        cones = tuple(cone_multiplier(cone.kind, np.zeros(cone.entries.count)) for cone in problem.cones)
-        return Multipliers(np.zeros(problem.rows.count), gradient, cones)
+        weights = np.concatenate([[local.sign], -duals.rows, *(-dual[0] for dual in duals.cones)])
+        reduced = transposed_product(local.jacobian, weights)
+        is_free = ~active.is_held & np.isinf(np.where(reduced > 0, *active.steps))
+        allowed = _STATIONARY * transposed_product(abs(local.jacobian), np.abs(weights))
+        allowed += _FLAT / np.maximum(1.0, np.abs(local.point))
+        if (np.abs(reduced) > allowed)[is_free].any():
+            allowed += local.gradient_change(weights)
+        if (np.abs(reduced) <= allowed)[is_free].all():
+            reduced[is_free] = 0.0
+            return (
+                _as_multipliers(model, local, duals, reduced)
+                if _is_complementary(local, active, duals, reduced)
+                else None
+            )
+        # What no multipliers can cancel is better left on the variables that can bear it.
+        radius = np.where(active.is_held, 0.0, allowed.min() / allowed)
+    return None
 
-    program, row_scale = _linearised(problem, x, radius, steps, cost / size)
-    engine = "clarabel" if problem.cones or program.rows.nnz > _LARGEST_SIMPLEX else "simplex"
-    solution = solve_program(engine, program, Goal(tolerance=1e-9, bound=False), deadline)
-    if solution.stop is not Stop.SOLVED or solution.duals is None or solution.z is None:
-        return None
-    if program.cost @ solution.z < -_STATIONARY * np.sqrt(problem.n):
-        return None
-    rows = problem.sign * size * solution.duals.rows / row_scale + 0.0
-    duals = [problem.sign * size * dual[0] for dual in solution.duals.cones]
-    reduced = gradient - transposed_product(problem.rows.jacobian(x), rows)
-    for cone, dual in zip(problem.cones, duals):
-        reduced -= transposed_product(cone.entries.jacobian(x), dual)
-    return Multipliers(rows, reduced, tuple(cone_multiplier(c.kind, dual) for c, dual in zip(problem.cones, duals)))
 
+def _active_set(local: Linearisation, tolerance: float) -> _ActiveSet:
+    is_held = local.steps.width == 0
+    reach = _NEARLY_ACTIVE * local.near * ~is_held
+    row_reach = tolerance + (abs(local.jacobian) @ reach)[1 : 1 + len(local.room.lower)]
+    is_equality = local.room.width == 0
 
-def _linearised(problem: QCQP, x: Vector, radius: Vector, steps: Box, cost: Vector) -> tuple[ConicProgram, Vector]:
-    """The last column is the constant 1. Sides give way to x where it is just outside them."""
-    stretch = sp.diags_array(radius, shape=(problem.n, problem.n + 1), format="csr")
-    jacobian, values = problem.rows.jacobian(x) @ stretch, problem.rows.values(x)
-    scale = row_maxima(jacobian)
-    scale[scale == 0] = 1.0
-    cones = []
-    for cone in problem.cones:
-        count = cone.entries.count
-        identity = cone_identity(cone.kind, count)
-        entries = cone.entries.values(x) + identity * max(0.0, -float(cone.margins(x).min()))
-        constants = sp.csr_array((entries, (np.arange(count), np.full(count, problem.n))), (count, problem.n + 1))
-        cones.append(ConeGroup(cone.kind, count, sp.csr_array(cone.entries.jacobian(x) @ stretch + constants)))
-    is_equality = problem.row_lower == problem.row_upper
-    program = ConicProgram(
-        np.append(cost, 0.0),
-        0.0,
-        sp.csr_array(sp.diags_array(1 / scale) @ jacobian),
-        np.where(is_equality, 0.0, np.minimum(problem.row_lower - values, 0.0)) / scale,
-        np.where(is_equality, 0.0, np.maximum(problem.row_upper - values, 0.0)) / scale,
-        Box(np.append(steps.lower, 1.0), np.append(steps.upper, 1.0)),
-        np.zeros(problem.n + 1, dtype=bool),
-        cones=tuple(cones),
+    def sides(room: Box, within: Vector) -> Box:
+        return Box(
+            np.where(room.lower >= -within, np.minimum(room.lower, 0.0), -np.inf),
+            np.where(room.upper <= within, np.maximum(room.upper, 0.0), np.inf),
+        )
+
+    return _ActiveSet(
+        sides(local.steps, reach), sides(local.room, row_reach).fixing(is_equality, 0 * row_reach), is_held
     )
-    return program, scale
+
+
+def _balanced_radius(local: Linearisation, active: _ActiveSet) -> Vector:
+    """Steps of these sizes have alike effects on the objective and the active rows."""
+    matters = np.ones(local.jacobian.shape[0], dtype=bool)
+    matters[1 : 1 + len(active.rows.lower)] = np.isfinite(active.rows).any(axis=0)
+    matrix, radius = abs(local.jacobian[matters]), np.maximum(1.0, np.abs(local.point)) * ~active.is_held
+    scaled = sp.csr_array(matrix @ sp.diags_array(radius))
+    scaled = sp.diags_array(1 / np.maximum(row_maxima(scaled), 1e-300)) @ scaled
+    return radius / np.sqrt(np.maximum(row_maxima(sp.csr_array(scaled.T)), 1e-12))
+
+
+def _steepest_descent_duals(
+    local: Linearisation, active: _ActiveSet, radius: Vector, deadline: Deadline
+) -> Duals | None:
+    """The program's columns are the steps over their radii, and then the constant 1."""
+    n, m = len(radius), len(active.rows.lower)
+    jacobian = sp.csr_array(local.jacobian @ sp.diags_array(radius, shape=(n, n + 1)))
+    scale = row_maxima(jacobian)
+    binding = np.flatnonzero(np.isfinite(active.rows).any(axis=0) & (scale[1 : 1 + m] > 0))
+    rows = np.zeros(m)
+    if not scale[0] or not (len(binding) or local.cones):
+        return Duals(rows, tuple(np.zeros((1, cone.entries.count)) for cone in local.cones))
+    groups, cone_scales, first = [], [], 1 + m
+    for cone in local.cones:
+        span = slice(first, first + cone.entries.count)
+        count, first = cone.entries.count, span.stop
+        outside = max(0.0, -float(cone_margins(cone.kind, local.values[span]).min()))
+        entries = local.values[span] + outside * cone_identity(cone.kind, count)
+        constants = sp.csr_array((entries, (np.arange(count), np.full(count, n))), (count, n + 1))
+        cone_scales.append(float(scale[span].max()) or 1.0)
+        groups.append(ConeGroup(cone.kind, count, sp.csr_array(jacobian[span] + constants) / cone_scales[-1]))
+    row_scale, safe_radius = scale[1 + binding], np.where(radius > 0, radius, 1.0)
+    program = ConicProgram(
+        local.sign * jacobian[[0]].toarray()[0] / scale[0],
+        0.0,
+        sp.csr_array(sp.diags_array(1 / row_scale) @ jacobian[1 + binding]),
+        active.rows.lower[binding] / row_scale,
+        active.rows.upper[binding] / row_scale,
+        Box(*(np.append(np.clip(side / safe_radius, -1, 1), 1.0) for side in active.steps)),
+        np.zeros(n + 1, dtype=bool),
+        cones=tuple(groups),
+    )
+    engine = "clarabel" if groups or program.rows.nnz > _LARGEST_SIMPLEX else "simplex"
+    solution = solve_program(engine, program, Goal(tolerance=1e-9, bound=False), deadline)
+    if solution.stop is not Stop.SOLVED or solution.duals is None:
+        return None
+    duals = into_cones(program, solution.duals)
+    rows[binding] = scale[0] * duals.rows / row_scale
+    return Duals(rows, tuple(scale[0] * dual / size for dual, size in zip(duals.cones, cone_scales)))
+
+
+def _is_complementary(local: Linearisation, active: _ActiveSet, duals: Duals, reduced: Vector) -> bool:
+    loss = -active.steps.minimum(reduced) - active.rows.minimum(duals.rows)
+    entries = local.values[1 + len(duals.rows) :]
+    loss += float(np.concatenate([np.zeros(0), *(dual[0] for dual in duals.cones)]) @ entries)
+    return loss <= _COMPLEMENTARY * max(1.0, abs(local.values[0])) + np.abs(reduced) @ local.near
+
+
+def _as_multipliers(model: Model, local: Linearisation, duals: Duals, reduced: Vector) -> Multipliers:
+    sign = local.sign
+    cones = tuple(cone_multiplier(cone.kind, sign * dual[0]) for cone, dual in zip(local.cones, duals.cones))
+    return Multipliers(sign * duals.rows[: model.outer.rows.count] + 0.0, sign * reduced[: model.n] + 0.0, cones)

@@ -1,4 +1,4 @@
-"""Proof of unboundedness: a ray from a feasible point along which the objective falls without end."""
+"""The search for a ray from a feasible point along which the objective falls without end."""
 
 from __future__ import annotations
 
@@ -23,19 +23,16 @@ _LARGEST_SEARCH = 300  # variables
 _LARGEST_LINEAR_SEARCH = 200_000  # terms
 
 
-def find_ray(problem: QCQP, x: Vector, rng: np.random.Generator, deadline: Deadline) -> Vector | None:
-    """The direction of a ray from the feasible point x. None proves nothing."""
+def find_rays(problem: QCQP, x: Vector, rng: np.random.Generator, deadline: Deadline) -> Iterator[Vector]:
+    """Directions that look like rays from the feasible point x. The proof is the stated model's."""
     for direction in _candidates(problem, x, rng, deadline):
         largest = np.abs(direction).max(initial=0.0)
         if not 0 < largest < np.inf:
             continue
         # Whole numbers suit integer variables, and they cancel exactly in the rows.
         variants = [direction / largest, *(np.rint(direction / largest * k) for k in (1, 2, 12, 60, 2520))]
-        for variant in variants:
-            if is_ray(problem, x, variant):
-                return variant
+        yield from (variant for variant in variants if is_ray(problem, x, variant))
         deadline.check()
-    return None
 
 
 def is_ray(problem: QCQP, x: Vector, d: Vector) -> bool:

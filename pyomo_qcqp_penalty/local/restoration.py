@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Protocol
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -17,26 +19,60 @@ def exact_enough(problem: QCQP) -> float:
     return 1e-10 if is_small(problem) else 1e-7
 
 
+class Misses(Protocol):
+    """What a point lacks. `is_equality` marks the misses that matter also while they are 0."""
+
+    is_equality: Mask
+    work: float
+
+    def at(self, x: Vector) -> Vector: ...
+
+    def jacobian(self, x: Vector) -> Sparse: ...
+
+
+class _ProblemMisses:
+    def __init__(self, problem: QCQP) -> None:
+        self._problem = problem
+        self.is_equality = problem.row_lower == problem.row_upper
+        self.work = 2e-4 + (1e-8 if is_small(problem) else 3e-7) * problem.size
+
+    def at(self, x: Vector) -> Vector:
+        problem = self._problem
+        return np.concatenate([problem.row_excess(x), *(np.minimum(cone.margins(x), 0.0) for cone in problem.cones)])
+
+    def jacobian(self, x: Vector) -> Sparse:
+        problem = self._problem
+        if is_small(problem):
+            parts = [cone.margin_weights(x) @ cone.entries.dense_jacobian(x) for cone in problem.cones]
+            return np.vstack([problem.rows.dense_jacobian(x), *parts])
+        parts = [sp.csr_array(cone.margin_weights(x)) @ cone.entries.jacobian(x) for cone in problem.cones]
+        return sp.vstack([problem.rows.jacobian(x), *parts], format="csr")
+
+
 def restore_feasibility(
     problem: QCQP, x: Vector, box: Box, deadline: Deadline, tolerance: float | None = None, steps: int = 40
 ) -> Vector:
     """A point of the box near x whose violations are smaller, and at best below the tolerance."""
-    x = box.clip(x)
     tolerance = exact_enough(problem) / 10 if tolerance is None else tolerance
-    misses = _misses(problem, x)
+    return least_misses(_ProblemMisses(problem), x, box, deadline, tolerance, steps)
+
+
+def least_misses(system: Misses, x: Vector, box: Box, deadline: Deadline, tolerance: float, steps: int) -> Vector:
+    x = box.clip(x)
+    misses = system.at(x)
     damping = 1e-3
     for _ in range(steps):
         if not np.abs(misses).max(initial=0.0) > tolerance or deadline.expired:
             break
         wanted = misses != 0
-        wanted[: problem.rows.count] |= problem.row_lower == problem.row_upper
-        jacobian, size = _jacobian(problem, x)[wanted], np.linalg.norm(misses)
+        wanted[: len(system.is_equality)] |= system.is_equality
+        jacobian, size = system.jacobian(x)[wanted], np.linalg.norm(misses)
         slope = misses[wanted] @ jacobian
         free = (box.lower < box.upper) & ~((x <= box.lower) & (slope > 0)) & ~((x >= box.upper) & (slope < 0))
-        deadline.spend(2e-4 + (1e-8 if is_small(problem) else 3e-7) * problem.size)
+        deadline.spend(system.work)
         for _ in range(8):
             trial = _damped_step(jacobian, misses[wanted], x, box, free, damping * size + 1e-13, deadline)
-            trial_misses = _misses(problem, trial)
+            trial_misses = system.at(trial)
             if np.linalg.norm(trial_misses) < size:
                 break
             damping *= 10
@@ -46,18 +82,6 @@ def restore_feasibility(
         if np.linalg.norm(misses) > 0.999 * size:
             break
     return x
-
-
-def _misses(problem: QCQP, x: Vector) -> Vector:
-    return np.concatenate([problem.row_excess(x), *(np.minimum(cone.margins(x), 0.0) for cone in problem.cones)])
-
-
-def _jacobian(problem: QCQP, x: Vector) -> Sparse:
-    if is_small(problem):
-        parts = [cone.margin_weights(x) @ cone.entries.dense_jacobian(x) for cone in problem.cones]
-        return np.vstack([problem.rows.dense_jacobian(x), *parts])
-    parts = [sp.csr_array(cone.margin_weights(x)) @ cone.entries.jacobian(x) for cone in problem.cones]
-    return sp.vstack([problem.rows.jacobian(x), *parts], format="csr")
 
 
 def _damped_step(

@@ -76,31 +76,6 @@ class IntegerWalk:
                 break
         return best if record < math.inf else None
 
-    def improving_move(self, x: Vector, tolerance: float) -> Vector | None:
-        """The best point that differs from x by 1 in one integer, meets the rows and is better."""
-        problem = self._problem
-        values, slopes = problem.functions.values(x), self._slopes(x)
-        variable = np.repeat(np.arange(problem.n), np.diff(self._starts))
-        best, lowest = None, -1e-9 * (1 + abs(values[0]))
-        for step in (-1.0, 1.0):
-            changes = step * slopes + self._curvature
-            after = values[self._function] + changes
-            breaks = (after < self._sides[0][self._function] - tolerance) | (
-                after > self._sides[1][self._function] + tolerance
-            )
-            allowed = (
-                problem.integer
-                & (problem.box.clip(x + step) == x + step)
-                & (np.bincount(variable, breaks, problem.n) == 0)
-            )
-            gains = np.where(allowed, np.bincount(variable, changes * (self._function == 0), problem.n), np.inf)
-            for index in np.argsort(gains)[: np.count_nonzero(gains < lowest)]:
-                moved = x + step * (np.arange(problem.n) == index)
-                if not problem.cones or problem.violation(moved) <= tolerance:
-                    best, lowest = moved, gains[index]
-                    break
-        return best
-
 
 @Kernel
 def _walk(

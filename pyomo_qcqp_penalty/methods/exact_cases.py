@@ -8,12 +8,14 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..presolve.ellipsoids import ellipsoid_bounds
+from ..problem.box import Box
 from ..problem.cones import Cone, ConeKind
 from ..problem.deadline import Deadline
 from ..problem.options import Options
@@ -32,6 +34,9 @@ from .rank_one import reduce_rank, spectral_factor
 _LARGEST_DENSE = 1000
 _LARGEST_SDP = 300
 _LARGEST_CONIC_SDP = 50
+_MOST_CURVED_ROWS = 8
+_FAR = 100.0
+_WIDEST_RANGE = 1e7
 
 
 class ExactCase(NamedTuple):
@@ -56,17 +61,37 @@ def solve_exact_case(problem: QCQP, deadline: Deadline) -> ExactCase | None:
         _ball_with_complementarity,
         _one_negative_eigenvalue,
     ]
-    return next((answer for case in cases if (answer := case(problem, deadline)) is not None), None)
+    centre = _centre_of_rows(problem)
+    if centre.any():
+        problem = problem.substituted(np.ones(problem.n, dtype=bool), centre, np.ones(problem.n))
+    answer = next((answer for case in cases if (answer := case(problem, deadline)) is not None), None)
+    return None if answer is None else answer._replace(points=[centre + point for point in answer.points])
+
+
+def _centre_of_rows(problem: QCQP) -> Vector:
+    """Where the curved rows are flattest, if that is far out. About the origin their terms would cancel."""
+    curved = problem.rows.take(~problem.rows.is_linear)
+    if curved.count > _MOST_CURVED_ROWS or problem.n > _LARGEST_SDP or not curved.linear.nnz or problem.is_complex:
+        return np.zeros(problem.n)
+    forms = [(2 * Q / np.abs(Q).max(), c / np.abs(Q).max()) for Q, c, _ in map(curved.dense, range(curved.count))]
+    curvatures, slopes = (np.concatenate(parts) for parts in zip(*forms))
+    centre = problem.box.clip(-np.linalg.lstsq(curvatures, slopes)[0])
+    return np.rint(centre) * (np.abs(centre).max() > _FAR)
 
 
 def _one_variable(problem: QCQP) -> ExactCase | None:
     """The optimum is at a bound, at a root of a row, or at the objective's vertex."""
     functions = problem.functions
-    a, b = functions.quadratic.sum(axis=1), functions.linear.sum(axis=1)
+    a, b, d = functions.quadratic.sum(axis=1), functions.linear.sum(axis=1), functions.constant
+    if (functions.error.right != ONE).any():  # a coefficient in doubt could put a root anywhere
+        return None
+    share, offset = 8 * EPSILON + 2 * functions.roundoff, functions.error.sums(np.zeros(1), functions.count)
     marks = [problem.lower, problem.upper, np.zeros(1), -b / (2 * a)]
-    for side in (problem.row_lower, problem.row_upper):
-        c = functions.constant[1:] - side
-        stable = -(b[1:] + np.copysign(np.sqrt(b[1:] ** 2 - 4 * a[1:] * c), b[1:])) / 2
+    # Where two roots are close, rounding moves them far. So each is marked at both ends of its doubt.
+    for side, direction in product((problem.row_lower, problem.row_upper), (-1, 0, 1)):
+        c = d[1:] - side + direction * offset[1:]
+        doubt = direction * np.sign(a[1:]) * share[1:] * (b[1:] ** 2 + 4 * np.abs(a[1:] * c))
+        stable = -(b[1:] + np.copysign(np.sqrt(b[1:] ** 2 - 4 * a[1:] * c - doubt), b[1:])) / 2
         marks += [stable / a[1:], c / stable]
     points = np.concatenate(marks)
     points = points[np.isfinite(points)]
@@ -77,23 +102,19 @@ def _one_variable(problem: QCQP) -> ExactCase | None:
     points = points[(problem.lower <= points) & (points <= problem.upper)]
     if len(points) * functions.count > 2e7:
         return None
-    values = (a[:, None] * points + b[:, None]) * points + functions.constant[:, None]
+    a, b, d, share, offset = (column[:, None] for column in (a, b, d, share, offset))
+    values = (a * points + b) * points + d
     # The roots are rounded, so a point counts as feasible within the error of each row's sum.
-    error = (
-        1e3
-        * EPSILON
-        * (
-            (np.abs(a)[:, None] * np.abs(points) + np.abs(b)[:, None]) * np.abs(points)
-            + np.abs(functions.constant)[:, None]
-        )
+    error = 16 * share * ((np.abs(a * points) + np.abs(b)) * np.abs(points) + np.abs(d)) + 2 * offset
+    is_above, is_below = (
+        values[1:] + error[1:] >= problem.row_lower[:, None],
+        values[1:] - error[1:] <= problem.row_upper[:, None],
     )
-    feasible = ((values + error)[1:] >= problem.row_lower[:, None]).all(axis=0) & (
-        (values - error)[1:] <= problem.row_upper[:, None]
-    ).all(axis=0)
+    feasible = (is_above & is_below).all(axis=0)
     falls = (a[0] < 0) | ((a[0] == 0) & (b[0] * points < 0))
     if not feasible.any() or (feasible & falls & (np.abs(points) == far)).any():
         return None
-    best = np.flatnonzero(feasible)[np.argsort(values[0, feasible], kind="stable")[:3]]
+    best = np.flatnonzero(feasible)[np.argsort(values[0, feasible], kind="stable")[:6]]
     return ExactCase("one variable", float((values - error)[0, feasible].min()), [points[[k]] for k in best])
 
 
@@ -105,7 +126,7 @@ def _one_constraint(problem: QCQP, deadline: Deadline) -> ExactCase | None:
     if problem.rows.count != 1 or not _is_free(problem):
         return None
     lower, upper = float(problem.row_lower[0]), float(problem.row_upper[0])
-    answer = solve_one_constraint(problem.objective.dense(0), problem.rows.dense(0), lower, upper, deadline)
+    answer = solve_one_constraint(problem.functions, lower, upper, deadline)
     if answer is None:
         return None
     kind = "equality" if lower == upper else "interval" if math.isfinite(upper - lower) else "inequality"
@@ -175,16 +196,34 @@ def _homogenised(problem: QCQP, row: int) -> Matrix | None:
         return None
     Q, c, d = problem.rows.dense(row)
     sign, side = (1.0, upper) if math.isfinite(upper) else (-1.0, lower)
-    return sign * np.block([[np.array([[d - side]]), c[None] / 2], [c[:, None] / 2, Q]])
+    corner = d - side - sign * problem.rows.error.sums(_reach(problem), problem.rows.count)[row]
+    return sign * np.block([[np.array([[corner]]), c[None] / 2], [c[:, None] / 2, Q]])
 
 
-def _as_cone(H: Matrix) -> Matrix | None:
-    """If H has exactly one negative eigenvalue: F such that w'Hw <= 0 means ‖(Fw)[1:]‖ <= |(Fw)[0]|."""
-    values, vectors = np.linalg.eigh(H)
-    kept = np.abs(values) > 4 * len(H) * EPSILON * np.abs(values).max()
+def _reach(problem: QCQP) -> Vector:
+    """As in a relaxation's frame, a variable without a range counts as being near its bound."""
+    box = problem.box
+    return np.where(box.width <= _WIDEST_RANGE, box.reach, 1 + np.abs(box.nearest_to_origin))
+
+
+def _as_cone(H: Matrix, problem: QCQP) -> tuple[Matrix, float] | None:
+    """If H has exactly one negative eigenvalue: F and s such that w'Hw <= 0 implies ‖(Fw)[1:]‖ <= |(Fw)[0]| + s.
+
+    H is balanced first, so that a large constant cannot make a true eigenvalue look like rounding.
+    """
+    present = H.any(axis=0)
+    part, unit = H[np.ix_(present, present)], np.ones(present.sum())
+    for _ in range(6):
+        unit *= np.sqrt(np.abs(part / np.outer(unit, unit)).max(axis=0))
+    values, vectors = np.linalg.eigh(part / np.outer(unit, unit))
+    noise = len(part) * (4 * EPSILON + problem.rows.roundoff.max()) * np.abs(values).max()
+    kept = np.abs(values) > noise
     if np.count_nonzero(values[kept] < 0) != 1:
         return None
-    return (vectors[:, kept] * np.sqrt(np.abs(values[kept]))).T
+    factor = np.zeros((kept.sum(), len(H)))
+    factor[:, present] = (vectors[:, kept] * np.sqrt(np.abs(values[kept] - noise))).T * unit
+    size = np.linalg.norm(unit * np.append(1.0, _reach(problem))[present])
+    return factor, 0.0 if kept.all() else float(np.sqrt(2 * noise) * size)
 
 
 def _one_negative_eigenvalue(problem: QCQP, deadline: Deadline) -> ExactCase | None:
@@ -192,17 +231,19 @@ def _one_negative_eigenvalue(problem: QCQP, deadline: Deadline) -> ExactCase | N
     convexity = analyse_convexity(problem)
     row_of, left, right, _ = problem.rows.products
     suspects = np.unique(row_of[convexity.nonconvex[left] & convexity.nonconvex[right]])
-    for row in suspects if len(suspects) <= 8 and problem.n <= _LARGEST_SDP else ():
+    for row in suspects if len(suspects) <= _MOST_CURVED_ROWS and problem.n <= _LARGEST_SDP else ():
         H = _homogenised(problem, row) if problem.row_lower[row] < problem.row_upper[row] else None
-        factor = None if H is None else _as_cone(H)
-        if factor is None:
+        cone = None if H is None else _as_cone(H, problem)
+        if cone is None:
             continue
+        factor, spare = cone
         rest = problem.with_rows(np.arange(problem.rows.count) != row)
         if not analyse_convexity(rest).is_convex:
             continue
         halves = []
         for sign in (1.0, -1.0):
             entries = Quadratics.affine(sp.csr_array(sign * factor[:, 1:]), sign * factor[:, 0])
+            entries = entries.with_error(Terms.constants(np.array([spare])))
             planner = Planner(replace(rest, cones=(Cone(ConeKind.SOC, entries),)), Options())
             plan = planner.main_plan()
             halves.append(
@@ -226,16 +267,20 @@ def _ball_with_complementarity(problem: QCQP, deadline: Deadline) -> ExactCase |
     ball_row, product_row = sorted(
         curved, key=lambda row: bool(np.linalg.eigvalsh(problem.rows.dense(row)[0])[[0, -1]].prod() <= 0)
     )
-    ball, product, forms = (
+    ball, crossing, forms = (
         _homogenised(problem, ball_row),
         _homogenised(problem, product_row),
         _nonnegative_forms(problem),
     )
-    if ball is None or product is None or len(forms) != 2 or np.linalg.eigvalsh(ball[1:, 1:])[0] <= 0:
+    if ball is None or crossing is None or len(forms) != 2 or np.linalg.eigvalsh(ball[1:, 1:])[0] <= 0:
         return None
     both = np.outer(forms[0], forms[1]) + np.outer(forms[1], forms[0])
-    cone = _as_cone(ball)
-    if cone is None or abs(np.vdot(both, product)) < (1 - 1e-10) * np.linalg.norm(both) * np.linalg.norm(product):
+    cone, spare = _as_cone(ball, problem) or (None, 0.0)
+    if (
+        cone is None
+        or spare
+        or abs(np.vdot(both, crossing)) < (1 - 1e-10) * np.linalg.norm(both) * np.linalg.norm(crossing)
+    ):
         return None
     centre = np.append(1.0, -np.linalg.solve(ball[1:, 1:], ball[0, 1:]))
     cone *= np.sign(cone[0] @ centre)
@@ -260,7 +305,8 @@ def _nonnegative_forms(problem: QCQP) -> Matrix:
     """The linear rows and the bounds, each as a with a'(1, x) >= 0."""
     linear = problem.rows.is_linear
     matrix = np.vstack([problem.rows.linear[linear].toarray(), np.eye(problem.n)])
-    lower = np.append((problem.row_lower - problem.rows.constant)[linear], problem.lower)
-    upper = np.append((problem.row_upper - problem.rows.constant)[linear], problem.upper)
+    error = problem.rows.error_within(_reach(problem))
+    sides = Box(problem.row_lower, problem.row_upper).shifted(-problem.rows.constant).widened(error)
+    lower, upper = np.append(sides.lower[linear], problem.lower), np.append(sides.upper[linear], problem.upper)
     forms = np.vstack([np.column_stack([-lower, matrix]), np.column_stack([upper, -matrix])])
     return forms[np.isfinite(forms[:, 0])]

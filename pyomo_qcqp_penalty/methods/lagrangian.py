@@ -23,6 +23,8 @@ from ..problem.errors import ModelError
 from ..problem.memory import available_memory
 from ..problem.qcqp import QCQP
 from ..problem.quadratics import ONE, Quadratics, Terms
+from ..problem.rewriting import collected
+from ..problem.rounding import product_error
 from ..problem.sparse import from_entries, row_maxima
 from ..problem.types import Mask, Matrix, Sparse, Vector
 
@@ -65,9 +67,12 @@ def solve_lagrangian_dual(problem: QCQP, nonnegative: Mask, deadline: Deadline) 
     size = float(np.abs(cost).max()) or 1.0
     cones = tuple(ConeGroup(cone.kind, cone.entries.count, _lifted(cone.entries)) for cone in problem.cones)
     box = _entry_box(problem, block, deadline)
-    first = ConicProgram(
-        cost / size, 0.0, rows, lower, upper, box, np.ones(block.size, dtype=bool), block, cones, 1e-15
-    )
+    # As in a relaxation's frame, a variable without a range counts as being of unit size.
+    reach = np.where(np.isfinite(box.upper), box.upper, 1.0)[(block.left == 0) & (block.right > 0)]
+    row_error = 1e-15 + np.pad(constraints.error_within(reach) / scale, (0, len(kept_nonnegative) + 1))
+    cost_error = float(problem.objective.error_within(reach)[0]) / size
+    implied = np.ones(block.size, dtype=bool)
+    first = ConicProgram(cost / size, 0.0, rows, lower, upper, box, implied, block, cones, row_error, cost_error)
     engine = "clarabel" if cones else "interior"
     solution = solve_program(engine, first, Goal(tolerance=1e-10), deadline)
     if solution.stop is not Stop.SOLVED or solution.duals is None:
@@ -144,14 +149,16 @@ def _constraints(problem: QCQP, nonnegative: Mask) -> tuple[Quadratics, Mask, Ve
     )
     products = [
         Terms(index, boxed, boxed, -np.ones(len(boxed))),
-        Terms(index, one, boxed, lower + upper),
+        Terms(index, one, boxed, lower),
+        Terms(index, one, boxed, upper),
         Terms(index, one, one, -lower * upper),
+        Terms(index, one, one, np.nan_to_num(product_error(-lower, upper))),
     ]
     variables = Quadratics.affine(sp.eye_array(n, format="csr"))
     constraints = Quadratics.stack([
         rows.take(above).scaled(1.0, -problem.row_lower[above]),
         rows.take(below).scaled(-1.0, problem.row_upper[below]),
-        Quadratics.from_terms(Terms.join(products), len(boxed), n),
+        collected(Terms.join(products), len(boxed), n),
         variables.take(floors).scaled(1.0, -problem.lower[floors]),
         variables.take(ceilings).scaled(-1.0, problem.upper[ceilings]),
     ])  # fmt: skip
@@ -177,6 +184,6 @@ def _lifted(functions: Quadratics) -> Sparse:
 def _entry_box(problem: QCQP, block: Block, deadline: Deadline) -> Box:
     """What the constraints imply of Y. It serves the safe bound alone and does not change the dual."""
     box = Propagator(problem).tighten(ellipsoid_bounds(problem, problem.box), deadline) or problem.box
-    reach = np.append(1.0, np.maximum(np.abs(box.lower), np.abs(box.upper)) + 1e-300)
+    reach = np.append(1.0, box.reach + 1e-300)
     corner = reach[block.left] * reach[block.right]
     return Box(-corner, np.where(corner < 1e12, corner, math.inf))

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from ..model.stated import Model
 from ..problem.errors import ModelError
-from ..problem.qcqp import QCQP
 from ..problem.quadratics import Quadratics
 from ..problem.types import Vector
 
@@ -21,21 +21,26 @@ _STATUSES = {
 }
 
 
-def solve_with_ipopt(problem: QCQP, start: Vector, timelimit: float, options: dict[str, Any]) -> tuple[str, Vector]:
-    """The status and the last point. Like the executable, it ignores integrality."""
+def solve_with_ipopt(model: Model, start: Vector, timelimit: float, options: dict[str, Any]) -> tuple[str, Vector]:
+    """The status and the last point. Like the executable, it ignores integrality and ordered sets."""
     import casadi
 
+    problem = model.outer
     if problem.cones:
         raise ModelError(f"Ipopt cannot hold the cone {problem.cones[0].name}.")
-    x = casadi.MX.sym("x", problem.n)
+    symbols = x = casadi.MX.sym("x", model.n)
 
     def symbolic(functions: Quadratics) -> Any:
-        values = casadi.mtimes(casadi.DM(sp.csc_matrix(functions.linear)), x) + casadi.DM(functions.constant)
+        linear = sp.csc_matrix(functions.linear[:, : symbols.numel()])
+        values = casadi.mtimes(casadi.DM(linear), symbols) + casadi.DM(functions.constant)
         if len(functions.left):
-            products = x[functions.left.tolist()] * x[functions.right.tolist()]
+            products = symbols[functions.left.tolist(), 0] * symbols[functions.right.tolist(), 0]
             values += casadi.mtimes(casadi.DM(sp.csc_matrix(functions.quadratic)), products)
         return values
 
+    for layer in model.graph.layers:
+        factors = casadi.vertcat(symbols, 1)[layer.factors.tolist(), 0]
+        symbols = casadi.vertcat(symbols, factors * layer.atom.written(symbolic(layer.arguments), casadi))
     program = {"x": x, "f": problem.sign * symbolic(problem.objective)}
     if problem.rows.count:
         program["g"] = symbolic(problem.rows)
@@ -47,6 +52,6 @@ def solve_with_ipopt(problem: QCQP, start: Vector, timelimit: float, options: di
         **options,
     }
     solver = casadi.nlpsol("ipopt", "ipopt", program, {"ipopt": settings, "print_time": False})
-    answer = solver(x0=start, lbx=problem.lower, ubx=problem.upper, lbg=problem.row_lower, ubg=problem.row_upper)
+    answer = solver(x0=start, lbx=model.box.lower, ubx=model.box.upper, lbg=problem.row_lower, ubg=problem.row_upper)
     status = solver.stats()["return_status"]
     return _STATUSES.get(status, status), np.array(answer["x"]).ravel()

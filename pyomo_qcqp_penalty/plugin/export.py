@@ -10,6 +10,7 @@ import pyomo.core as pyo
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core.expr import MonomialTermExpression, ProductExpression, SumExpression
 
+from ..model.stated import Model
 from ..problem.cones import ConeKind, symmetric
 from ..problem.qcqp import QCQP
 from ..problem.quadratics import ONE, Quadratics
@@ -18,14 +19,34 @@ from .cones import PSDConstraint, SOCConstraint
 
 def to_pyomo(problem: QCQP) -> Any:
     """A ConcreteModel with the variables `x[i]`, the constraints `rows[k]` and the `objective`."""
+    return stated_in_pyomo(Model.of(problem))
+
+
+def stated_in_pyomo(stated: Model) -> Any:
+    """The same for a model, whose roots, quotients and ordered sets are written as such."""
+    problem = stated.outer
     model = pyo.ConcreteModel(name=problem.name)
     domains = np.where(problem.binary, 2, problem.integer)
     model.x = pyo.Var(
-        range(problem.n),
+        range(stated.n),
         domain=lambda _, i: (pyo.Reals, pyo.Integers, pyo.Binary)[domains[i]],
         bounds=lambda _, i: (_side(problem.lower[i]), _side(problem.upper[i])),
     )
     x = list(model.x.values())
+    for layer in stated.graph.layers:
+        values = [layer.atom.written(argument, pyo) for argument in _expressions(layer.arguments, x)]
+        x += [value if factor == ONE else x[factor] * value for factor, value in zip(layer.factors.tolist(), values)]
+    for index, each in enumerate(stated.sets):
+        block = pyo.Block(concrete=True)
+        model.add_component(f"set{index}", block)
+        # A member that is fixed has lost its variable, so it gets a new one.
+        block.fixed = pyo.Var(
+            np.flatnonzero(each.variables == ONE).tolist(), bounds=lambda _, k, w=each.weights: (w[k], w[k])
+        )
+        members = [block.fixed[k] if column == ONE else x[column] for k, column in enumerate(each.variables.tolist())]
+        block.sos = pyo.SOSConstraint(
+            rule=lambda _, members=members: (members, list(range(len(members)))), sos=each.level
+        )
     with PauseGC():
         sense = pyo.maximize if problem.maximize else pyo.minimize
         model.objective = pyo.Objective(expr=_expressions(problem.objective, x)[0], sense=sense)
@@ -51,6 +72,7 @@ def _side(value: Any) -> float | None:
 def _expressions(functions: Quadratics, x: list[Any]) -> list[Any]:
     sums: list[list[Any]] = [[] for _ in range(functions.count)]
     for row, left, right, value in zip(*(part.tolist() for part in functions.terms)):
-        term = value if right == ONE else MonomialTermExpression((value, x[right]))
+        times = MonomialTermExpression if right != ONE and x[right].is_variable_type() else ProductExpression
+        term = value if right == ONE else times((value, x[right]))
         sums[row].append(term if left == ONE else ProductExpression((term, x[left])))
     return [SumExpression(terms or [0.0]) for terms in sums]

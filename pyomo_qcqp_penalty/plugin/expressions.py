@@ -1,21 +1,31 @@
-"""From Pyomo expressions to terms. Pyomo's own visitor reads the quadratic ones, and the builder lifts the rest."""
+"""From Pyomo expressions to a model's terms.
+
+Sums of plain products are copied straight into arrays. Pyomo's own quadratic visitor is not used: it is
+slower, it cannot be interrupted, and it multiplies out (x - 1e8)², which loses every digit.
+"""
 
 from __future__ import annotations
 
 import math
-from itertools import repeat
-from typing import Any
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import islice
+from typing import Any, NamedTuple
 
 from pyomo.core import expr as nodes
 from pyomo.core import value
+from pyomo.core.expr import LinearExpression, MonomialTermExpression, PowExpression, ProductExpression
 from pyomo.core.expr.numvalue import is_fixed, native_types
 from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
-from pyomo.repn.quadratic import QuadraticRepnVisitor
 
-from ..presolve.builder import ModelBuilder, TermList, Unsupported
-from ..presolve.polynomial import Polynomial
+from ..model.builder import ModelBuilder, Unsupported, evaluated
+from ..model.expression import Expression
+from ..model.term_list import TermList
+from ..problem.deadline import Deadline
 from ..problem.errors import ModelError
 from ..problem.quadratics import ONE
+from ..problem.rounding import product_error
+from ..problem.types import EPSILON
 
 _PIECEWISE = "It can be approximated by the transformation 'contrib.piecewise.nonlinear_to_pwl'."
 _ADVICE = {
@@ -23,131 +33,235 @@ _ADVICE = {
     "ceil": "Use an integer variable with two linear constraints.",
     "floor": "Use an integer variable with two linear constraints.",
 }
+_NUMBERS = (float, int)
+_TERMS_BETWEEN_CHECKS = 2000
+_ALL_COPIED = object()
 
 
-class _Columns(dict[int, int]):
-    """The column of each variable, by its id. A variable gets one when a term first holds it."""
+class _Sum(NamedTuple):
+    """Terms that are still to be written, each times scale·partner. The scale may be off by the share `roundoff`."""
 
-    def __init__(self, builder: ModelBuilder) -> None:
-        super().__init__()
-        self._builder = builder
-        self.var_map: dict[int, Any] = {}
-        self.variables: list[tuple[int, Any]] = []
+    terms: Iterator[Any]
+    scale: float = 1.0
+    roundoff: float = 0.0
+    partner: int = ONE
 
-    def add(self, variable: Any) -> None:
-        """The visitor's hook. Pyomo's own recorder would add every variable of the same indexed Var."""
-        self.var_map[id(variable)] = variable
+    def of(self, *terms: Any) -> _Sum:
+        return _Sum(iter(terms), *self[1:])
 
-    def __missing__(self, key: int) -> int:
-        variable = self.var_map[key]
-        if not (variable.is_continuous() or variable.is_integer()):
-            raise ModelError(
-                f"The domain of {variable.name} is neither an interval nor a range of integers. "
-                "Write it as a multiple of an integer variable, or choose among its values with binaries."
-            )
-        try:
-            lower, upper = variable.bounds
-        except (ValueError, TypeError) as error:
-            raise ModelError(f"A bound of {variable.name} has no usable value: {error}") from None
-        lower, upper = (
-            -math.inf if lower is None else float(lower),
-            math.inf if upper is None else float(upper),
-        )
-        self[key] = self._builder.add_variable(lower, upper, variable.is_integer(), variable)
-        self.variables.append((self[key], variable))
-        return self[key]
+    def times(self, factor: float, is_rounded: bool = False) -> _Sum:
+        roundings = is_rounded + (self.scale != 1 and product_error(self.scale, factor) != 0)
+        return _Sum(self.terms, self.scale * factor, self.roundoff + roundings * EPSILON, self.partner)
 
 
 class ExpressionWriter:
-    def __init__(self, builder: ModelBuilder) -> None:
-        self._builder = builder
-        self._columns = _Columns(builder)
-        self._quadratic = QuadraticRepnVisitor({}, var_recorder=self._columns)
-        self._general = StreamBasedExpressionVisitor(
-            initializeWalker=self._enter, beforeChild=self._before, exitNode=self._exit
-        )
+    """`variables` lists those that occur and are not fixed, in the order in which they first do."""
 
-    @property
-    def variables(self) -> list[tuple[int, Any]]:
-        """Each of the model's variables that occurs, with its column."""
-        return self._columns.variables
+    def __init__(self, builder: ModelBuilder, deadline: Deadline) -> None:
+        self._builder, self._deadline = builder, deadline
+        self.variables: list[Any] = []
+        self._columns: dict[int, int] = {}  # by a variable's id
+        self._named: dict[int, Expression] = {}
+        self._steps = 0
 
     def write(self, expression: Any, target: TermList) -> None:
         """Add the expression to the function that `target` is collecting."""
-        try:
-            form = self._quadratic.walk_expression(expression)
-        except Exception:  # The general walk below gives the reason in the user's terms.
-            form = None
-        if form is None or form.nonlinear is not None:
-            self._builder.write(self.polynomial(expression), target)
-            return
-        column, products = self._columns.__getitem__, form.quadratic or {}
-        values = [form.constant, *form.linear.values(), *products.values()]
-        if not all(value.__class__ in (float, int) for value in values):
-            self._builder.write(self.polynomial(expression), target)
-            return
-        left = [*repeat(ONE, 1 + len(form.linear)), *(column(pair[0]) for pair in products)]
-        target.add(left, [ONE, *map(column, form.linear), *(column(pair[1]) for pair in products)], values)
+        pending = [_Sum(iter((expression,)))]
+        while pending:
+            self._deadline.check()
+            current = pending[-1]
+            target.begin_run(current.scale, current.roundoff)
+            before = len(target.value)
+            term = self._copy_plain_terms(current, target)
+            if term is not _ALL_COPIED:
+                inner = self._opened(term, current)
+                if inner is None:
+                    self._write_through_graph(term, current.partner, target)
+                else:
+                    pending.append(inner)
+            elif len(target.value) - before < _TERMS_BETWEEN_CHECKS:
+                pending.pop()
 
-    def polynomial(self, expression: Any) -> Polynomial:
+    def _copy_plain_terms(self, current: _Sum, target: TermList) -> Any:
+        """Copies a batch of c, x, c·x, x·y, c·x·y and x². Returns the first other term, if there is one."""
+        partner, known, column = current.partner, self._columns.get, self._column
+        add_left, add_right, add_value = target.left.append, target.right.append, target.value.append
+        left: int | None
+        for term in islice(current.terms, _TERMS_BETWEEN_CHECKS):
+            kind, left, coefficient, last = term.__class__, partner, 1.0, term
+            if kind is MonomialTermExpression:
+                coefficient, last = term.args
+            elif kind in _NUMBERS:
+                add_left(ONE)
+                add_right(partner)
+                add_value(term)
+                continue
+            elif kind is ProductExpression and partner == ONE:
+                first, last = term.args
+                if first.__class__ is MonomialTermExpression:
+                    coefficient, first = first.args
+                if (left := known(id(first))) is None and (left := column(first)) is None:
+                    return term
+            elif kind is PowExpression and partner == ONE:
+                last, exponent = term.args
+                if exponent.__class__ not in _NUMBERS or exponent != 2 or (left := column(last)) is None:
+                    return term
+            if (right := known(id(last))) is None and (right := column(last)) is None:
+                return term
+            if coefficient.__class__ not in _NUMBERS:
+                coefficient = self._number(coefficient)
+            add_left(left)
+            add_right(right)
+            add_value(coefficient)
+        return _ALL_COPIED
+
+    def _opened(self, term: Any, outer: _Sum) -> _Sum | None:
+        """The term as a sum of simpler ones, if it is a sum, or something times a number or a single variable."""
+        if _is_number(term):
+            return outer.of(self._number(term))
+        if isinstance(term, nodes.SumExpression):
+            return _Sum(iter(term.args), *outer[1:])
+        if term.is_named_expression_type():
+            return outer.of(term.arg(0))
+        if isinstance(term, nodes.NegationExpression):
+            return outer.of(*term.args).times(-1.0)
+        if isinstance(term, nodes.DivisionExpression) and _is_number(term.arg(1)):
+            divisor = self._number(term.arg(1))
+            return outer.of(term.arg(0)).times(1 / divisor, abs(math.frexp(divisor)[0]) != 0.5) if divisor else None
+        if not isinstance(term, ProductExpression):
+            return None
+        for factor, rest in (term.args, term.args[::-1]):
+            if _is_number(factor):
+                number = self._number(factor)
+                return outer.of(rest).times(number) if number else None
+        factor, rest = term.args
+        coefficient, variable = factor.args if factor.__class__ is MonomialTermExpression else (1.0, factor)
+        if _is_number(variable):
+            return outer.of(ProductExpression((variable, rest))).times(self._number(coefficient))
+        partner = self._column(variable) if outer.partner == ONE else None
+        return None if partner is None else outer.of(rest).times(self._number(coefficient))._replace(partner=partner)
+
+    def _write_through_graph(self, term: Any, partner: int, target: TermList) -> None:
+        builder = self._builder
+        expression = self.expression(term)
+        if partner != ONE:
+            expression = expression.times(Expression.symbol(partner))
+        builder.write(expression, target)
+
+    def _column(self, node: Any) -> int | None:
+        """None for anything but a variable that is not fixed."""
+        if id(node) in self._columns:
+            return self._columns[id(node)]
+        if node.__class__ in native_types or not getattr(node, "is_variable_type", bool)() or node.fixed:
+            return None
+        if not (node.is_continuous() or node.is_integer()):
+            raise ModelError(
+                f"The domain of {node.name} is neither an interval nor a range of integers. "
+                "Write it as a multiple of an integer variable, or choose among its values with binaries."
+            )
         try:
-            return self._general.walk_expression(expression)
+            lower, upper = node.bounds
+        except (ValueError, TypeError) as error:
+            raise ModelError(f"A bound of {node.name} has no usable value: {error}") from None
+        bounds = (-math.inf if lower is None else float(lower), math.inf if upper is None else float(upper))
+        self._columns[id(node)] = self._builder.add_variable(*bounds, node.is_integer(), node)
+        self.variables.append(node)
+        return self._columns[id(node)]
+
+    def expression(self, expression: Any) -> Expression:
+        try:
+            return self._walk(expression)
         except Unsupported as error:
             advice = _ADVICE.get(str(error), _PIECEWISE if error.args[0].isidentifier() else "")
-            raise ModelError(f"{error.message(self._builder.owner.name)} {advice}".strip()) from None
+            raise ModelError(f"{error.message(self._builder.owner_name)} {advice}".strip()) from None
 
-    def _enter(self, expression: Any) -> tuple[bool, Any]:
+    def _walk(self, expression: Any) -> Expression:
         descend, result = self._before(None, expression, 0)
-        return descend, expression if descend else result
+        if not descend:
+            return result
+        return StreamBasedExpressionVisitor(beforeChild=self._before, exitNode=self._exit).walk_expression(expression)
 
-    def _before(self, parent: Any, node: Any, place: int) -> tuple[bool, Polynomial | None]:
-        if (
-            node.__class__ in native_types
-            or not node.is_potentially_variable()
-            or (node.is_variable_type() and node.fixed)
-        ):
-            return False, self._number(node)
-        if node.is_variable_type():
-            self._columns.add(node)
-            return False, self._builder.variable(self._columns[id(node)])
+    def _before(self, parent: Any, node: Any, place: int) -> tuple[bool, Any]:
+        self._steps += 1
+        if self._steps % _TERMS_BETWEEN_CHECKS == 0:
+            self._deadline.check()
+        if _is_number(node):
+            return False, Expression.number(self._number(node))
+        if (column := self._column(node)) is not None:
+            return False, Expression.symbol(column)
+        if id(node) in self._named:
+            return False, self._named[id(node)]
+        if node.__class__ is LinearExpression and (linear := self._linear(node)) is not None:
+            return False, linear
+        if isinstance(node, nodes.Expr_ifExpression):
+            if not is_fixed(node.arg(0)):
+                raise Unsupported("Expr_if")
+            return False, self._walk(node.arg(1 if self._number(node.arg(0)) else 2))
+        if isinstance(node, ProductExpression) and any(_is_number(a) and not self._number(a) for a in node.args):
+            return False, self._switched_off(node)
         if isinstance(node, nodes.ExternalFunctionExpression) or not node.is_numeric_type():
             if is_fixed(node):
-                return False, self._number(node)
-            raise Unsupported("Expr_if" if isinstance(parent, nodes.Expr_ifExpression) else node.getname())
+                return False, Expression.number(self._number(node))
+            raise Unsupported(node.getname())
         return True, None
 
-    def _exit(self, node: Any, operands: list[Polynomial]) -> Polynomial:
+    def _linear(self, node: Any) -> Expression | None:
+        """A linear sum in one loop, unless a variable is fixed or comes twice."""
+        terms: dict[tuple[int, ...], float] = {}
+        for term in node.args:
+            coefficient, variable = term.args if term.__class__ is MonomialTermExpression else (1.0, term)
+            column = self._column(variable)
+            monomial = () if column is None else (column,)
+            if monomial in terms or (column is None and variable is not term):
+                return None
+            terms[monomial] = self._number(term if column is None else coefficient)
+        self._deadline.check()
+        return Expression({monomial: number for monomial, number in terms.items() if number})
+
+    def _switched_off(self, product: Any) -> Expression:
+        """0 times any function is 0. A root must still be defined, since Pyomo evaluates it."""
+        for factor in product.args:
+            with suppress(Unsupported):
+                self._walk(factor)
+        return Expression.number(0.0)
+
+    def _exit(self, node: Any, operands: list[Expression]) -> Expression:
         builder = self._builder
         if node.is_named_expression_type():
+            self._named[id(node)] = operands[0]
             return operands[0]
         if isinstance(node, nodes.SumExpression):
-            return Polynomial.total(operands)
+            return Expression.total(operands)
         if isinstance(node, nodes.NegationExpression):
-            return operands[0].scaled(-1.0)
-        if isinstance(node, nodes.ProductExpression):
+            return operands[0].negated()
+        if isinstance(node, ProductExpression):
             return builder.product(*operands)
         if isinstance(node, nodes.DivisionExpression):
             return builder.quotient(*operands)
-        if isinstance(node, nodes.PowExpression):
+        if isinstance(node, PowExpression):
             return builder.power(*operands)
         if isinstance(node, nodes.AbsExpression):
             return builder.absolute(*operands)
         if isinstance(node, nodes.UnaryFunctionExpression) and node.getname() == "sqrt":
             return builder.square_root(*operands)
-        if isinstance(node, nodes.Expr_ifExpression) and not operands[0].degree:
-            return operands[1] if operands[0].constant else operands[2]
-        if is_fixed(node):
-            return self._number(node)
+        if not any(operand.degree for operand in operands):
+            return evaluated(lambda *numbers: node._apply_operation(numbers), *(each.constant for each in operands))
         raise Unsupported(node.getname())
 
-    def _number(self, node: Any) -> Polynomial:
+    def _number(self, node: Any) -> float:
         try:
-            number = float(value(node, exception=False))
+            number = float(node if node.__class__ in _NUMBERS else value(node, exception=False))
         except (TypeError, ValueError, ArithmeticError):
             number = math.nan
         if not math.isfinite(number):
             raise ModelError(
-                f"{self._builder.owner.name} holds {node}, which has no value or is NaN or infinite. "
+                f"{self._builder.owner_name} holds {node}, which has no value or is NaN or infinite. "
                 "Give it a finite value."
             )
-        return Polynomial.number(number)
+        return number
+
+
+def _is_number(node: Any) -> bool:
+    if node.__class__ in native_types or not hasattr(node, "is_potentially_variable"):
+        return True
+    return not node.is_potentially_variable() or (node.is_variable_type() and node.fixed)

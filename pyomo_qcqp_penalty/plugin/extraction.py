@@ -16,8 +16,10 @@ from pyomo.core.kernel import conic
 from pyomo.core.kernel.base import _kernel_ctype_backmap
 from pyomo.core.kernel.block import IBlock
 
-from ..presolve.builder import ModelBuilder, TermList
-from ..presolve.polynomial import Polynomial
+from ..api import as_problem
+from ..model.builder import ModelBuilder
+from ..model.stated import Model
+from ..model.term_list import TermList
 from ..problem.cones import ConeKind, triangle, triangle_order
 from ..problem.deadline import Deadline
 from ..problem.errors import ModelError
@@ -25,7 +27,9 @@ from ..problem.qcqp import QCQP
 from ..problem.types import Vector
 from .cones import ConeMargin
 from .expressions import ExpressionWriter
+from .ordered_sets import ordered_sets
 
+_ASYMMETRY = 1e-10
 _READ = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.SOSConstraint, pyo.Suffix)
 _TRANSFORMATIONS = {
     "Disjunct": "'gdp.bigm' or 'gdp.hull'",
@@ -40,37 +44,37 @@ _TRANSFORMATIONS = {
 
 @dataclass(frozen=True, eq=False)
 class Extraction:
-    """A problem, and the components that its columns, first rows and cones came from."""
+    """A model, and the components that its variables, rows and cones came from."""
 
-    problem: QCQP
+    model: Model
     variables: list[Any]
-    columns: list[int]
     constraints: list[Any]
     cones: list[Any]
     objective: Any
 
     def current_point(self) -> Vector:
         """The variables' values. One that has none stands as near to 0 as its bounds allow."""
-        x = self.problem.box.nearest_to_origin
-        for column, variable in zip(self.columns, self.variables):
+        x = self.model.box.nearest_to_origin
+        for column, variable in enumerate(self.variables):
             if variable.value is not None and math.isfinite(variable.value):
                 x[column] = variable.value
         return x
 
 
 def from_pyomo(model: Any) -> QCQP:
-    """The `QCQP` that the solver sees in a model, for use with `relax` or `tightness`.
+    """A model as a `QCQP`, for use with `relax` or `tightness`.
 
-    Its variables are those that occur, in the order in which they first do, with auxiliary ones for terms
-    that are not quadratic. `problem.variable_name(i)` tells them apart.
+    Its variables are those that occur, in the order in which they first do, and then auxiliary ones for terms
+    that are not quadratic. `problem.variable_name(i)` tells them apart. `solve` and `compare` judge its points
+    by the model that it came from.
     """
-    return extract(model, Deadline()).problem
+    return as_problem(extract(model, Deadline()).model)
 
 
 def extract(model: Any, deadline: Deadline) -> Extraction:
     _check_components(model)
     builder = ModelBuilder()
-    writer = ExpressionWriter(builder)
+    writer = ExpressionWriter(builder, deadline)
     objectives = list(model.component_data_objects(pyo.Objective, active=True, descend_into=True))
     if len(objectives) > 1:
         raise ModelError(
@@ -82,17 +86,13 @@ def extract(model: Any, deadline: Deadline) -> Extraction:
         for builder.owner in objectives:
             writer.write(builder.owner.expr, builder.objective)
         for builder.owner in model.component_data_objects(pyo.Constraint, active=True, descend_into=True):
-            deadline.check()
             is_cone = _read_constraint(builder.owner, builder, writer)
             (cones if is_cone else constraints).append(builder.owner)
-        for builder.owner in model.component_data_objects(pyo.SOSConstraint, active=True, descend_into=True):
-            items = builder.owner.items() if isinstance(model, IBlock) else builder.owner.get_items()
-            members = [variable for variable, _ in sorted(items, key=lambda item: pyo.value(item[1]))]
-            builder.add_sos([writer.polynomial(variable) for variable in members], builder.owner.level)
+        for builder.owner, members, level in ordered_sets(model):
+            builder.add_ordered_set([writer.expression(variable) for variable in members], level)
         maximize = bool(objectives) and not objectives[0].is_minimizing()
-        problem = builder.build(maximize, model.name or "unknown")
-    columns, variables = ([pair[k] for pair in writer.variables] for k in (0, 1))
-    return Extraction(problem, variables, columns, constraints, cones, objectives[0] if objectives else None)
+        stated = builder.build(maximize, model.name or "unknown")
+    return Extraction(stated, writer.variables, constraints, cones, objectives[0] if objectives else None)
 
 
 def _check_components(model: Any) -> None:
@@ -125,7 +125,7 @@ def _read_constraint(constraint: Any, builder: ModelBuilder, writer: ExpressionW
     except (ValueError, TypeError) as error:
         raise ModelError(f"A side of {constraint.name} has no usable value: {error}") from None
     if isinstance(body, ConeMargin) and (lower, upper) == (0, None):
-        entries = body.args if body.kind is ConeKind.SOC else _upper_triangle(body.args, constraint, writer)
+        entries = body.args if body.kind is ConeKind.SOC else _upper_triangle(body.args, constraint)
         _add_cone(body.kind, entries, builder, writer)
         return True
     writer.write(0.0 if body is None else body, builder.rows)
@@ -141,16 +141,31 @@ def _add_cone(kind: ConeKind, expressions: Sequence[Any], builder: ModelBuilder,
     builder.add_cone(kind, entries)
 
 
-def _upper_triangle(matrix: tuple[Any, ...], constraint: Any, writer: ExpressionWriter) -> list[Any]:
+def _upper_triangle(matrix: tuple[Any, ...], constraint: Any) -> list[Any]:
     order = math.isqrt(len(matrix))
     for i, j in zip(*np.triu_indices(order, 1)):
-        above, below = (writer.polynomial(matrix[k]) for k in (i * order + j, j * order + i))
-        size = max(map(abs, above.terms.values()), default=0.0)
-        if any(abs(value) > 1e-10 * size for value in Polynomial.total([above, below.scaled(-1.0)]).terms.values()):
+        if not _are_equal(matrix[i * order + j], matrix[j * order + i], constraint):
             raise ModelError(
                 f"The matrix of {constraint.name} is not symmetric: its entries ({i}, {j}) and ({j}, {i}) differ."
             )
     return [matrix[i * order + j] for i, j in zip(*triangle(order))]
+
+
+def _are_equal(first: Any, second: Any, owner: Any) -> bool:
+    """Two ways to write one function agree at random points."""
+    if first is second:
+        return True
+    builder = ModelBuilder()
+    builder.owner, writer = owner, ExpressionWriter(builder, Deadline())
+    for expression in (first, second):
+        writer.write(expression, builder.rows)
+        builder.end_row(-math.inf, math.inf)
+    pair = builder.build(False, "entries")
+    for x in np.random.default_rng(0).uniform(-1, 2, (4, pair.n)):
+        symbols = pair.graph.evaluate(x).symbols
+        if np.ptp(pair.outer.rows.values(symbols)) > _ASYMMETRY * pair.outer.rows.absolute.values(abs(symbols)).max():
+            return False
+    return True
 
 
 def _kernel_cone(cone: Any) -> tuple[ConeKind, list[Any]]:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import importlib.util
 import logging
-import math
 import os
 import time
 from dataclasses import dataclass, replace
@@ -14,12 +13,15 @@ import numpy as np
 from pyomo.common.log import LoggingIntercept
 from pyomo.opt import SolverFactory
 
+from ..api import as_model
+from ..model.stated import Model
+from ..model.verdict import judge
 from ..problem.deadline import Deadline
 from ..problem.qcqp import QCQP
 from ..problem.types import Vector
 from ..report.comparison import Run
 from .casadi_ipopt import solve_with_ipopt
-from .export import to_pyomo
+from .export import stated_in_pyomo
 from .extraction import Extraction, extract
 
 _TOLERANCE = 1e-5  # relative to the size of a row's terms, since each solver scales in its own way
@@ -46,7 +48,7 @@ def run_job(job: Job) -> Run:
 
     os.environ.update(job.environment)
     os.chdir(job.directory)
-    model = to_pyomo(job.model) if isinstance(job.model, QCQP) else job.model
+    model = stated_in_pyomo(as_model(job.model)) if isinstance(job.model, QCQP) else job.model
     extraction = extract(model, Deadline())
     with LoggingIntercept(module="pyomo", level=logging.CRITICAL):
         try:
@@ -63,10 +65,10 @@ def run_job(job: Job) -> Run:
 def _run_casadi(job: Job, extraction: Extraction) -> Run:
     importlib.import_module("casadi")
     began = time.perf_counter()
-    status, x = solve_with_ipopt(extraction.problem, extraction.current_point(), job.timelimit, job.options)
+    status, x = solve_with_ipopt(extraction.model, extraction.current_point(), job.timelimit, job.options)
     return _checked(
         replace(job.blank, status=status, seconds=time.perf_counter() - began, note="Ipopt in CasADi"),
-        extraction.problem,
+        extraction.model,
         x,
     )
 
@@ -79,7 +81,7 @@ def _run_pyomo_solver(job: Job, solver: Any, model: Any, extraction: Extraction)
     began = time.perf_counter()
     results = solver.solve(model, load_solutions=False, **limit)
     seconds = time.perf_counter() - began
-    bound = results.problem.upper_bound if extraction.problem.maximize else results.problem.lower_bound
+    bound = results.problem.upper_bound if extraction.model.outer.maximize else results.problem.lower_bound
     has_bound = isinstance(bound, int | float) and abs(bound) < 1e19
     run = replace(
         job.blank,
@@ -99,19 +101,13 @@ def _run_pyomo_solver(job: Job, solver: Any, model: Any, extraction: Extraction)
             if hasattr(solver, "default_variable_value")
             else None,
         )
-    return _checked(run, extraction.problem, extraction.current_point())
+    return _checked(run, extraction.model, extraction.current_point())
 
 
-def _checked(run: Run, problem: QCQP, x: Vector) -> Run:
-    x = x if problem.complete is None else problem.complete(x)
-    sizes = np.maximum(1.0, problem.rows.absolute.values(np.abs(x)))
-    relative = np.abs(problem.row_excess(x)) / sizes
-    without_rows = problem.with_rows(np.zeros(problem.rows.count, dtype=bool))
-    run = replace(run, violation=problem.violation(x))
-    if (
-        relative.max(initial=0.0) <= _TOLERANCE
-        and without_rows.violation(x) <= _TOLERANCE
-        and math.isfinite(problem.value(x))
-    ):
-        return replace(run, objective=problem.value(x))
-    return replace(run, note="its point is infeasible")
+@np.errstate(all="ignore")
+def _checked(run: Run, model: Model, x: Vector) -> Run:
+    verdict = judge(model, x, _TOLERANCE, relative=_TOLERANCE)
+    run = replace(run, violation=verdict.violation)
+    return (
+        replace(run, objective=verdict.value) if verdict.is_feasible else replace(run, note="its point is infeasible")
+    )

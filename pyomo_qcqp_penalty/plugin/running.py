@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, TextIO
 
 from pyomo.core import Objective
@@ -70,20 +70,5 @@ def solve_model(
             maximize,
         )
     start = extraction.current_point() if warmstart else None
-    result = solve_with_log(extraction.problem, options, start, deadline, streams, logfile, multipliers)
-    return ModelResult(_without_auxiliaries(result, extraction), extraction, extraction.problem.maximize)
-
-
-def _without_auxiliaries(result: Result, extraction: Extraction) -> Result:
-    columns, rows = extraction.columns, len(extraction.constraints)
-    multipliers, certificate = (
-        None if each is None else replace(each, rows=each.rows[:rows], bounds=each.bounds[columns])
-        for each in (result.multipliers, result.certificate)
-    )
-    return replace(
-        result,
-        x=None if result.x is None else result.x[columns],
-        multipliers=multipliers,
-        certificate=certificate,
-        history=tuple(replace(entry, x=entry.x[columns]) for entry in result.history),
-    )
+    result = solve_with_log(extraction.model, options, start, deadline, streams, logfile, multipliers)
+    return ModelResult(result, extraction, extraction.model.outer.maximize)

@@ -137,7 +137,7 @@ def _results(outcome: ModelResult) -> SolverResults:
     problem.sense = "maximize" if outcome.maximize else "minimize"
     problem.lower_bound, problem.upper_bound = (value, result.bound) if outcome.maximize else (result.bound, value)
     if extraction is not None:
-        problem.name = extraction.problem.name
+        problem.name = extraction.model.outer.name
         problem.number_of_objectives = int(extraction.objective is not None)
         problem.number_of_constraints = len(extraction.constraints) + len(extraction.cones)
         problem.number_of_variables = len(extraction.variables)

@@ -13,8 +13,9 @@ from ..problem.deadline import Deadline
 from ..problem.kernels import Kernel, kernel_helper
 from ..problem.qcqp import QCQP
 from ..problem.quadratics import ONE, Quadratics
+from ..problem.rounding import product_error
 from ..problem.sparse import row_of_entries, row_starts, sum_by
-from ..problem.types import Indices, Mask, Vector
+from ..problem.types import EPSILON, Indices, Mask, Vector
 
 _SLACK = 1e-12  # relative widening, far above the rounding error of a row's sum
 _CROSSING = 1e-9  # relative overlap by which a row must fail to prove infeasibility
@@ -26,7 +27,8 @@ class Pieces(NamedTuple):
     """Functions as sums of weight · (x[left] + left_shift) · (x[right] + right_shift), plus a constant.
 
     A linear piece has right = ONE. Each linear term is folded into a product of its variable where there
-    is one, because an interval is exact for a single piece and not for a sum.
+    is one, because an interval is exact for a single piece and not for a sum. The shifts that this gives may
+    be off by the share `blur`, and the weights by the share `roundoff`.
     """
 
     starts: Indices
@@ -35,8 +37,9 @@ class Pieces(NamedTuple):
     left_shift: Vector
     right: Indices
     right_shift: Vector
+    blur: Vector
     constant: Vector
-    error: Vector
+    roundoff: Vector
 
 
 def split_into_pieces(functions: Quadratics) -> Pieces:
@@ -52,6 +55,8 @@ def split_into_pieces(functions: Quadratics) -> Pieces:
     slot = preference[place[folded]]
     piece = slot % max(count, 1)
     ratio = linear.data[folded] / weight[piece]
+    is_exact = (ratio * weight[piece] == linear.data[folded]) & (product_error(ratio, weight[piece]) == 0)
+    blur = 2 * functions.roundoff[row] + 2 * EPSILON * np.minimum(sum_by(piece, ~is_exact, count), 1)
     shifts = np.zeros(2 * count)
     shifts[(slot + count) % max(2 * count, 1)] = ratio  # b·x beside q·x·y shifts y by b/q
     left_shift, right_shift = shifts[:count], shifts[count:]
@@ -68,8 +73,9 @@ def split_into_pieces(functions: Quadratics) -> Pieces:
         np.concatenate([left_shift, zeros])[order],
         np.concatenate([right, np.full(len(zeros), ONE)]).astype(np.int64)[order],
         np.concatenate([right_shift, zeros])[order],
+        np.concatenate([blur, zeros])[order],
         constant,
-        functions.error,
+        functions.roundoff,
     )
 
 
@@ -78,10 +84,15 @@ class Propagator:
 
     def __init__(self, problem: QCQP) -> None:
         self.pieces = split_into_pieces(problem.functions)
+        self._error = problem.functions.error
         self._integer = np.array(problem.integer)
         floors = [np.where(cone_identity(cone.kind, cone.entries.count), 0.0, -np.inf) for cone in problem.cones]
         self._lower = np.concatenate([[-np.inf], problem.row_lower, *floors])
         self._upper = np.concatenate([[np.inf], problem.row_upper, *(np.full(len(f), np.inf) for f in floors)])
+
+    def errors(self, box: Box) -> Vector:
+        count = len(self._lower)
+        return self._error.sums(box.reach, count) if len(self._error.row) else np.zeros(count)
 
     def tighten(self, box: Box, deadline: Deadline, cutoff: float = math.inf, passes: int = 8) -> Box | None:
         """A box that keeps every feasible point with objective <= cutoff; None if there is none."""
@@ -89,13 +100,13 @@ class Propagator:
         upper[0] = cutoff
         size = len(self.pieces.weight)
         deadline.spend(4e-5 + 6e-8 * size)
-        arguments = (*self.pieces, self._lower, upper, self._integer, *box, passes)
+        arguments = (*self.pieces, self.errors(box), self._lower, upper, self._integer, *box, passes)
         return box if _propagate.run(deadline, 25 * size, *arguments) else None
 
     def ranges(self, box: Box, deadline: Deadline) -> Box:
         """An enclosure of each function over the box."""
         ranges = Box(np.empty(len(self._lower)), np.empty(len(self._lower)))
-        _enclose.run(deadline, 4 * len(self.pieces.weight), *self.pieces, *box.copy(), *ranges)
+        _enclose.run(deadline, 4 * len(self.pieces.weight), *self.pieces, self.errors(box), *box.copy(), *ranges)
         return ranges
 
 
@@ -105,16 +116,28 @@ def _times(a: float, b: float) -> float:
 
 
 @kernel_helper
+def _shifted(index: int, shift: float, blur: float, lower: Vector, upper: Vector) -> tuple[float, float]:
+    return lower[index] + shift - blur * abs(shift), upper[index] + shift + blur * abs(shift)
+
+
+@kernel_helper
 def _piece_range(
-    weight: float, left: int, left_shift: float, right: int, right_shift: float, lower: Vector, upper: Vector
+    weight: float,
+    left: int,
+    left_shift: float,
+    right: int,
+    right_shift: float,
+    blur: float,
+    lower: Vector,
+    upper: Vector,
 ) -> tuple[float, float]:
-    a, b = lower[left] + left_shift, upper[left] + left_shift
+    a, b = _shifted(left, left_shift, blur, lower, upper)
     if right == ONE:
         least, most = a, b
     elif right == left:
         least, most = (0.0 if a <= 0.0 <= b else min(a * a, b * b)), max(a * a, b * b)
     else:
-        c, d = lower[right] + right_shift, upper[right] + right_shift
+        c, d = _shifted(right, right_shift, blur, lower, upper)
         ac, ad, bc, bd = _times(a, c), _times(a, d), _times(b, c), _times(b, d)
         least, most = min(min(ac, ad), min(bc, bd)), max(max(ac, ad), max(bc, bd))
     return (weight * least, weight * most) if weight > 0.0 else (weight * most, weight * least)
@@ -153,11 +176,13 @@ def _factor_range(least: float, most: float, c: float, d: float, low: float, hig
 
 
 @kernel_helper
-def _narrow(index: int, low: float, high: float, shift: float, integer: Mask, lower: Vector, upper: Vector) -> int:
+def _narrow(
+    index: int, low: float, high: float, shift: float, slack: float, integer: Mask, lower: Vector, upper: Vector
+) -> int:
     """Intersect with [low, high] - shift. Returns 1 for a real gain, 0 for none, -1 for an empty result."""
     low, high = (
-        low - shift - _SLACK * (abs(low) + abs(shift)),
-        high - shift + _SLACK * (abs(high) + abs(shift)),
+        low - shift - slack * (abs(low) + abs(shift)),
+        high - shift + slack * (abs(high) + abs(shift)),
     )
     if integer[index]:
         low, high = np.ceil(low - _INTEGRALITY), np.floor(high + _INTEGRALITY)
@@ -184,7 +209,9 @@ def _propagate(
     left_shift: Vector,
     right: Indices,
     right_shift: Vector,
+    blur: Vector,
     constant: Vector,
+    roundoff: Vector,
     error: Vector,
     row_lower: Vector,
     row_upper: Vector,
@@ -198,30 +225,32 @@ def _propagate(
     for _ in range(passes):
         gains = 0
         for row in range(len(constant)):
-            if row_lower[row] == -math.inf and row_upper[row] == math.inf:
+            if (row_lower[row] == -math.inf and row_upper[row] == math.inf) or error[row] == math.inf:
                 continue
             # The row's range: finite parts, how many parts are infinite, and the size of what was summed.
             least, most = constant[row] - error[row], constant[row] + error[row]
             size_below = size_above = abs(constant[row])
             open_below = open_above = 0
             for p in range(starts[row], starts[row + 1]):
-                a, b = _piece_range(weight[p], left[p], left_shift[p], right[p], right_shift[p], lower, upper)
+                a, b = _piece_range(weight[p], left[p], left_shift[p], right[p], right_shift[p], blur[p], lower, upper)
                 piece_least[p], piece_most[p] = a, b
                 folded = abs(weight[p] * left_shift[p] * right_shift[p])
+                size_below, size_above = size_below + folded, size_above + folded
                 if a == -math.inf:
                     open_below += 1
                 else:
-                    least, size_below = least + a, size_below + abs(a) + folded
+                    least, size_below = least + a, size_below + abs(a)
                 if b == math.inf:
                     open_above += 1
                 else:
-                    most, size_above = most + b, size_above + abs(b) + folded
+                    most, size_above = most + b, size_above + abs(b)
             if open_below == 0 and least - row_upper[row] > _CROSSING * (size_below + 1e-3):
                 return False
             if open_above == 0 and row_lower[row] - most > _CROSSING * (size_above + 1e-3):
                 return False
-            room_above = row_upper[row] - least + _SLACK * size_below
-            room_below = row_lower[row] - most - _SLACK * size_above
+            slack = _SLACK + 4 * roundoff[row]
+            room_above = row_upper[row] - least + slack * size_below
+            room_below = row_lower[row] - most - slack * size_above
 
             for p in range(starts[row], starts[row + 1]):
                 a, b = -math.inf, math.inf
@@ -242,15 +271,16 @@ def _propagate(
                 ):
                     if i == ONE:
                         continue
-                    low, high = lower[i] + i_shift, upper[i] + i_shift
+                    low, high = _shifted(i, i_shift, blur[p], lower, upper)
                     if j == ONE:
                         low, high = a, b
                     elif j == i:
                         inner, outer = math.sqrt(max(a, 0.0)), math.sqrt(max(b, 0.0))
                         low, high = _hull_within(-outer, -inner, inner, outer, low, high)
                     else:
-                        low, high = _factor_range(a, b, lower[j] + j_shift, upper[j] + j_shift, low, high)
-                    outcome = _narrow(i, low, high, i_shift, integer, lower, upper)
+                        c, d = _shifted(j, j_shift, blur[p], lower, upper)
+                        low, high = _factor_range(a, b, c, d, low, high)
+                    outcome = _narrow(i, low, high, i_shift, slack, integer, lower, upper)
                     if outcome < 0:
                         return False
                     gains += outcome
@@ -267,7 +297,9 @@ def _enclose(
     left_shift: Vector,
     right: Indices,
     right_shift: Vector,
+    blur: Vector,
     constant: Vector,
+    roundoff: Vector,
     error: Vector,
     lower: Vector,
     upper: Vector,
@@ -275,10 +307,11 @@ def _enclose(
     most: Vector,
 ) -> None:
     for row in range(len(constant)):
-        margin = error[row] + _SLACK * abs(constant[row])
+        slack = _SLACK + 4 * roundoff[row]
+        margin = error[row] + slack * abs(constant[row])
         low, high = constant[row] - margin, constant[row] + margin
         for p in range(starts[row], starts[row + 1]):
-            a, b = _piece_range(weight[p], left[p], left_shift[p], right[p], right_shift[p], lower, upper)
+            a, b = _piece_range(weight[p], left[p], left_shift[p], right[p], right_shift[p], blur[p], lower, upper)
             folded = abs(weight[p] * left_shift[p] * right_shift[p])
-            low, high = low + a - _SLACK * (abs(a) + folded), high + b + _SLACK * (abs(b) + folded)
+            low, high = low + a - slack * (abs(a) + folded), high + b + slack * (abs(b) + folded)
         least[row], most[row] = low, high

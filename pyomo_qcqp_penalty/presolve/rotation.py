@@ -10,7 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..problem.quadratics import Quadratics
+from ..problem.quadratics import Quadratics, Terms
+from ..problem.types import EPSILON
 from .ellipsoids import ellipsoid_bounds
 from .steps import Presolved, Rotation
 
@@ -25,13 +26,17 @@ def rotate_to_eigenvectors(state: Presolved) -> Presolved:
         return state
     values, axes = np.linalg.eigh(problem.objective.dense(0)[0])
     # Within an ellipsoid the rotation's rounding errors are bounded too.
-    if values[0] >= 0 or not ellipsoid_bounds(problem, problem.box).is_finite.all():
+    box = ellipsoid_bounds(problem, problem.box)
+    reach = box.reach
+    if values[0] >= 0 or not box.is_finite.all() or box.is_far.any():
         return state
+    summed_reach = np.abs(axes) @ (np.abs(axes.T) @ reach)  # of the terms of x = axes @ y
 
     def rotated(functions: Quadratics) -> Quadratics:
         forms = (functions.dense(k) for k in range(functions.count))
         turned = Quadratics.stack([Quadratics.from_dense(axes.T @ Q @ axes, c @ axes, d) for Q, c, d in forms])
-        return replace(turned, error=functions.error)
+        rounding = 2 * EPSILON * (functions.absolute.values(summed_reach) - np.abs(functions.constant))
+        return turned.with_error(Terms.constants(functions.error_within(reach) + rounding))
 
     turned = replace(problem, objective=rotated(problem.objective), rows=rotated(problem.rows), variable_names=None)
     return state.then(turned, Rotation(axes))

@@ -7,23 +7,31 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
+from ..problem.box import Box
 from ..problem.qcqp import QCQP
-from ..problem.quadratics import ONE
+from ..problem.quadratics import ONE, Terms
+from ..problem.rounding import sum_error
 from ..problem.sparse import from_entries, row_maxima
 from ..problem.types import Vector
 from .steps import Presolved, Substitution
 
 _WIDTH_WEIGHT = 4.0
+_VERY_FAR = 1e4
 
 
-def shift_to_origin(state: Presolved) -> Presolved:
+def shift_to_origin(state: Presolved, least_distance: float = 0.0) -> Presolved:
     """Move a box that is far from 0 for its width, since its products would cancel in their leading digits."""
     problem = state.problem
     nearest = problem.box.nearest_to_origin
-    far = (np.abs(nearest) > 4 * problem.box.width) | (~problem.box.is_finite & (np.abs(nearest) > 100))
+    far = problem.box.is_far & (np.abs(nearest) > least_distance)
     if not far.any():
         return state
     return state.substitute(Substitution(np.ones(problem.n, dtype=bool), nearest * far, np.ones(problem.n)))
+
+
+def shift_very_far_boxes(state: Presolved) -> Presolved:
+    """Propagation allows for rounding in proportion to the values, so these boxes move before it."""
+    return shift_to_origin(state, _VERY_FAR)
 
 
 def scale_variables(state: Presolved) -> Presolved:
@@ -37,8 +45,9 @@ def scale_variables(state: Presolved) -> Presolved:
     return state.substitute(Substitution(np.ones(problem.n, dtype=bool), np.zeros(problem.n), scale))
 
 
-def scale_rows(problem: QCQP) -> QCQP:
-    """Bring each row's, and each cone's, largest coefficient near 1."""
+def scale_rows(state: Presolved) -> Presolved:
+    """Bring each row's, and each cone's, largest coefficient near 1, and move a row's constant to its sides."""
+    problem = state.problem
     largest = [np.maximum(row_maxima(part.quadratic), row_maxima(part.linear)) for part in problem.parts[1:]]
     factors = 1 / _power_of_two(largest[0])
     cones = tuple(
@@ -46,13 +55,13 @@ def scale_rows(problem: QCQP) -> QCQP:
         for cone, sizes in zip(problem.cones, largest[1:])
     )
     rows = problem.rows.scaled(factors)
-    return replace(
-        problem,
-        rows=rows.scaled(1.0, -rows.constant),
-        row_lower=problem.row_lower * factors - rows.constant,
-        row_upper=problem.row_upper * factors - rows.constant,
-        cones=cones,
-    )
+    sides = np.array([problem.row_lower, problem.row_upper]) * factors
+    rounding = np.nan_to_num(np.abs(sum_error(sides, -rows.constant)))
+    # The rounding of a range's far side must not blur its near one.
+    is_range = sides[0] < sides[1]
+    lower, upper = np.where(is_range, Box(*sides).shifted(-rows.constant), sides - rows.constant)
+    rows = rows.scaled(1.0, -rows.constant).with_error(Terms.constants(np.where(is_range, 0.0, rounding[0])))
+    return state.then(replace(problem, rows=rows, row_lower=lower, row_upper=upper, cones=cones))
 
 
 def _power_of_two(sizes: Vector) -> Vector:

@@ -14,14 +14,15 @@ from ..problem.types import Indices, Mask, Matrix, Vector
 
 @dataclass(frozen=True, eq=False)
 class Substitution:
-    """x = shift + scale·y on the kept variables, and x = shift elsewhere."""
+    """x = shift + scale·y on the kept variables, and x = shift elsewhere, each to within `blur`."""
 
     keep: Mask
     shift: Vector
     scale: Vector
+    blur: Vector | float = 0.0
 
     def apply(self, problem: QCQP) -> QCQP:
-        return problem.substituted(self.keep, self.shift, self.scale)
+        return problem.substituted(self.keep, self.shift, self.scale, self.blur)
 
     def reduce(self, x: Vector) -> Vector:
         return (x - self.shift)[self.keep] / self.scale[self.keep]
@@ -30,6 +31,11 @@ class Substitution:
         x = self.shift.copy()
         x[self.keep] += self.scale[self.keep] * y
         return x
+
+    def restore_motion(self, y: Vector, motion: Matrix) -> Matrix:
+        moved = np.zeros((2, len(self.keep)))
+        moved[:, self.keep] = self.scale[self.keep] * motion
+        return moved
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +54,13 @@ class Definition:
         x[self.variables] = self.box.clip(self.formulas.values(y))
         return x
 
+    def restore_motion(self, y: Vector, motion: Matrix) -> Matrix:
+        """No product holds a defined variable, so a path never gets beyond degree two."""
+        formulas, moved = self.formulas, motion.copy()
+        moved[:, self.variables] = (formulas.jacobian(y) @ motion.T).T
+        moved[1, self.variables] += formulas.quadratic @ (motion[0, formulas.left] * motion[0, formulas.right])
+        return moved
+
 
 @dataclass(frozen=True, eq=False)
 class Rotation:
@@ -60,6 +73,9 @@ class Rotation:
 
     def restore(self, y: Vector) -> Vector:
         return self.axes @ y
+
+    def restore_motion(self, y: Vector, motion: Matrix) -> Matrix:
+        return motion @ self.axes.T
 
 
 Step = Substitution | Definition | Rotation
@@ -88,6 +104,13 @@ class Presolved:
         for step in reversed(self.steps):
             y = step.restore(y)
         return y
+
+    def restore_ray(self, y: Vector, direction: Vector) -> Matrix:
+        """The rows x, d and e of the path x + t·d + t²·e that a ray stands for."""
+        motion = np.array([direction, np.zeros(len(y))])
+        for step in reversed(self.steps):
+            y, motion = step.restore(y), step.restore_motion(y, motion)
+        return np.vstack([y, motion])
 
     @property
     def is_rotated(self) -> bool:

@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from .cones import Cone, ConeKind, triangle, triangle_order
 from .errors import ModelError
 from .quadratics import ONE, Quadratics, Terms
+from .rewriting import collected
 from .types import Mask, Vector
 
 
@@ -158,7 +159,7 @@ def _collect(functions: Sequence[_Function], n: int, is_complex: bool) -> Quadra
             terms.append(Terms(row + c.row, np.full(c.nnz, ONE), c.col, c.data))
         terms.append(Terms(np.array([row]), np.array([ONE]), np.array([ONE]), np.array([float(constant)])))
         row += _count(function)
-    return Quadratics.from_terms(Terms.join(terms), row, 2 * n if is_complex else n)
+    return collected(Terms.join(terms), row, 2 * n if is_complex else n)
 
 
 def _embed_hermitian(Q: Any, owner: str) -> Any:

@@ -6,7 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .types import Mask, Vector
+from .rounding import directed_sum
+from .types import EPSILON, Mask, Vector
+
+_FAR_WIDTHS = 4.0
+_FAR_IF_OPEN = 100.0
+_ALL_BUT_OPEN = 1e15
+_NEARLY_WHOLE = 1e-9
+_LAST_DIGITS = 4 * EPSILON
 
 
 class Box(NamedTuple):
@@ -31,6 +38,36 @@ class Box(NamedTuple):
     @property
     def nearest_to_origin(self) -> Vector:
         return self.clip(np.zeros(len(self.lower)))
+
+    @property
+    def reach(self) -> Vector:
+        """The largest magnitude of each variable."""
+        return np.maximum(np.abs(self.lower), np.abs(self.upper))
+
+    @property
+    def is_far(self) -> Mask:
+        """Ranges so far from 0 for their width that products on them would cancel in their leading digits."""
+        distance = np.abs(self.nearest_to_origin)
+        return (distance > _FAR_WIDTHS * self.width) | ((self.width > _ALL_BUT_OPEN) & (distance > _FAR_IF_OPEN))
+
+    def shifted(self, shift: Vector) -> Box:
+        """The ranges of x + shift, rounded outwards."""
+        return Box(directed_sum(self.lower, shift, -1), directed_sum(self.upper, shift, 1))
+
+    def widened(self, margin: Vector) -> Box:
+        return Box(directed_sum(self.lower, -margin, -1), directed_sum(self.upper, margin, 1))
+
+    def on_integers(self, integer: Mask) -> Box:
+        """Integer ranges rounded inwards. A bound such as 0.3 / 0.1 counts as the whole number that it is next to."""
+        return Box(
+            np.where(integer, np.ceil(self.lower - _NEARLY_WHOLE), self.lower),
+            np.where(integer, np.floor(self.upper + _NEARLY_WHOLE), self.upper),
+        )
+
+    def uncrossed(self) -> Box:
+        """Ranges that are empty only in their last digits become points."""
+        is_close = self.lower - self.upper <= _NEARLY_WHOLE + _LAST_DIGITS * np.abs(self.upper)
+        return Box(np.where(is_close, np.minimum(self.lower, self.upper), self.lower), self.upper)
 
     def clip(self, x: Vector) -> Vector:
         return np.minimum(np.maximum(x, self.lower), self.upper)

@@ -10,6 +10,8 @@ from typing import Any, TypeVar
 
 T = TypeVar("T")
 
+_GRACE_SECONDS = 0.15
+
 
 class Stopped(Exception):
     """Unwinds a solve whose deadline has passed. The best point and bound so far are kept elsewhere."""
@@ -40,6 +42,10 @@ class Deadline:
     @property
     def expired(self) -> bool:
         return self.remaining == 0.0
+
+    def with_grace(self) -> Deadline:
+        """For the short steps that turn a finished search into an answer: they get a moment in any case."""
+        return Deadline(_GRACE_SECONDS) if self.remaining < _GRACE_SECONDS else self
 
     def interrupt(self) -> None:
         self.interrupted = True

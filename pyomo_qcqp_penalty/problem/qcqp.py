@@ -13,8 +13,15 @@ from .arrays import parts_from_arrays
 from .box import Box
 from .cones import Cone
 from .errors import ModelError
-from .quadratics import Quadratics
+from .quadratics import Quadratics, Terms
+from .rewriting import composed, substitution_forms
+from .rounding import looks_rounded
 from .types import EPSILON, Mask, Vector
+
+MODERATE = 1e3  # a value up to this size has never run away
+HEADROOM = 16.0  # nor has one up to this many times the largest that the data impose
+_TOUCHING = 1e-6
+_STANDS_FOR_INFINITY = 1e15
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,8 +44,8 @@ class QCQP:
     name: str = "problem"
     variable_names: Sequence[str] | None = None
     row_names: Sequence[str] | None = None
-    # Recomputes the auxiliary variables of a lifted model, so that a point is judged on the user's own rows.
-    complete: Callable[[Vector], Vector] | None = None
+    # The `Lifted` model that this problem shows, if it is one. A solve goes back to that model.
+    source: Any = None
     # The variables are (Re z, Im z) of the user's complex z.
     is_complex: bool = False
 
@@ -147,8 +154,11 @@ class QCQP:
         x = self.real(x)
         if not np.isfinite(x).all():
             return np.inf
-        # A sum of large terms cannot be evaluated, let alone met, more exactly than its rounding error.
-        rounding = 4 * EPSILON * self.rows.absolute.values(np.abs(x))
+        # A sum of large terms cannot be met more exactly than its rounding error, unless it need not be large.
+        size = np.abs(x)
+        if size.max(initial=0.0) > MODERATE:
+            size[size > self.largest_imposed(x)] = 0.0
+        rounding = 4 * EPSILON * self.rows.absolute.values(size)
         whole = x[self.integer]
         misses = [
             np.abs(self.row_excess(x)) - rounding,
@@ -158,6 +168,22 @@ class QCQP:
         ]
         worst = np.concatenate(misses + [-cone.margins(x) for cone in self.cones]).max(initial=0.0)
         return float(worst) if np.isfinite(worst) else np.inf
+
+    def largest_imposed(self, x: Vector) -> float:
+        """The magnitude above which a value of x has run away: no bound, and no row that x touches, calls for it."""
+        rows, values = self.rows, self.rows.values(x)
+        sides = self.nearest_sides(values)
+        touched = np.abs(values - sides) <= _TOUCHING * np.abs(sides)
+        sizes = [np.abs(self.box.nearest_to_origin), rows.balancing_size(sides)[touched]]
+        if self.objective.size:  # without one, nothing presses a variable against a far bound
+            at_bound = np.minimum(np.abs(x - self.lower), np.abs(x - self.upper)) <= _TOUCHING * np.abs(x)
+            sizes.append(np.abs(x[at_bound & (np.abs(x) < _STANDS_FOR_INFINITY)]))
+        return max(MODERATE, HEADROOM * float(np.concatenate(sizes).max(initial=0.0)))
+
+    def nearest_sides(self, values: Vector) -> Vector:
+        """For each row, the finite side that is nearest to its value; 0 if it has none."""
+        sides = np.where(values - self.row_lower < self.row_upper - values, self.row_lower, self.row_upper)
+        return np.where(np.isfinite(sides), sides, 0.0)
 
     def within(self, box: Box) -> QCQP:
         return replace(self, lower=box.lower, upper=box.upper)
@@ -171,21 +197,57 @@ class QCQP:
             row_names=None,
         )
 
+    def with_more_rows(self, rows: Quadratics, lower: Vector, upper: Vector) -> QCQP:
+        return replace(
+            self,
+            rows=Quadratics.stack([self.rows, rows]),
+            row_lower=np.concatenate([self.row_lower, lower]),
+            row_upper=np.concatenate([self.row_upper, upper]),
+            row_names=None,
+        )
+
+    def with_variables(self, box: Box, integer: Mask) -> QCQP:
+        """The same functions of more variables. The arguments are those of all, the old ones first."""
+        n = len(integer)
+        return replace(
+            self.within(box),
+            objective=self.objective.over(n),
+            rows=self.rows.over(n),
+            cones=tuple(replace(cone, entries=cone.entries.over(n)) for cone in self.cones),
+            integer=integer,
+            variable_names=None,
+        )
+
     def minimizing(self) -> QCQP:
         return replace(self, objective=self.objective.scaled(-1.0), maximize=False) if self.maximize else self
 
-    def substituted(self, keep: Mask, shift: Vector, scale: Vector) -> QCQP:
-        """The problem in y, where x = shift + scale·y on the kept variables and x = shift elsewhere."""
+    def substituted(self, keep: Mask, shift: Vector, scale: Vector, blur: Vector | float = 0.0) -> QCQP:
+        """The problem in y, where x = shift + scale·y on the kept variables and x = shift ± blur elsewhere."""
+        forms = substitution_forms(keep, shift, scale, blur)
+        # A row's side cancels against what the shift adds, before either is rounded.
+        moved = self.rows.absolute.values(np.abs(shift)) - np.abs(self.rows.constant)
+        anchor = np.where(moved > 0, self.nearest_sides(self.rows.values(shift)), 0.0)
+        rows = composed(self.rows, forms, -anchor)
+        if moved.any():
+            # Data such as 0.1 are off in their last digit, which shows once the large terms are gone.
+            row, left, right, value = self.rows.terms
+            is_rounded = np.append(looks_rounded(shift), False)
+            has_rounded = np.bincount(row, looks_rounded(value) | is_rounded[left] | is_rounded[right], rows.count) > 0
+            sizes = (moved + np.abs(anchor)) * (has_rounded | looks_rounded(anchor))
+            rows = rows.with_error(Terms.constants(EPSILON * sizes))
+        sides, box = Box(self.row_lower, self.row_upper).shifted(-anchor), self.box.shifted(-shift)
         return replace(
             self,
-            objective=self.objective.substituted(keep, shift, scale),
-            rows=self.rows.substituted(keep, shift, scale),
-            cones=tuple(replace(c, entries=c.entries.substituted(keep, shift, scale)) for c in self.cones),
-            lower=(self.lower - shift)[keep] / scale[keep],
-            upper=(self.upper - shift)[keep] / scale[keep],
+            objective=composed(self.objective, forms),
+            rows=rows,
+            row_lower=sides.lower,
+            row_upper=sides.upper,
+            cones=tuple(replace(cone, entries=composed(cone.entries, forms)) for cone in self.cones),
+            lower=box.lower[keep] / scale[keep],
+            upper=box.upper[keep] / scale[keep],
             integer=self.integer[keep],
             variable_names=None,
-            complete=None,
+            source=None,
         )
 
     def summary(self) -> str:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from .rounding import accurate_sums, sum_error, triple_product
 from .sparse import from_entries, row_of_entries, row_starts, sum_by, transposed_product, with_data
 from .types import EPSILON, Indices, Mask, Matrix, Sparse, Vector
 
@@ -32,12 +33,32 @@ class Terms(NamedTuple):
     def join(parts: Sequence[Terms]) -> Terms:
         return Terms(*(np.concatenate(column) for column in zip(*parts)))
 
+    @staticmethod
+    def constants(values: Vector) -> Terms:
+        """One constant for each function, with the zeros left out."""
+        row = np.flatnonzero(values)
+        ones = np.full(len(row), ONE)
+        return Terms(row, ones, ones, values[row])
+
+    def sums(self, x: Vector, count: int) -> Vector:
+        """The value of each function, where 0 times anything is 0."""
+        factors = np.concatenate((x, _UNIT))
+        first, second = factors[self.left], factors[self.right]
+        return sum_by(self.row, np.where((first == 0) | (second == 0), 0.0, self.value * first * second), count)
+
+
+NO_TERMS = Terms.constants(np.zeros(0))
+
 
 @dataclass(frozen=True, eq=False)
 class Quadratics:
     """f(x) = quadratic @ (x[left] · x[right]) + linear @ x + constant, with left <= right.
 
-    `error` is how far rounding in earlier rewrites may have moved each function. Proofs allow for it.
+    Rewrites round, so a function may differ from the exact one that it stands for. Proofs allow for that.
+
+    Attributes:
+        roundoff: For each function, the share of itself by which any coefficient may be off.
+        error: Terms whose values are the amounts by which single coefficients may be off besides.
     """
 
     quadratic: Sparse
@@ -45,11 +66,12 @@ class Quadratics:
     right: Indices
     linear: Sparse
     constant: Vector
-    error: Vector
+    roundoff: Vector
+    error: Terms = NO_TERMS
 
     @staticmethod
-    def from_terms(terms: Terms, count: int, n: int, error: Vector | None = None) -> Quadratics:
-        """Collect terms in any order; equal ones are summed."""
+    def from_terms(terms: Terms, count: int, n: int) -> Quadratics:
+        """Collect terms in any order. Equal ones are summed, with no record of the rounding: see `collected`."""
         row, first, second = (np.asarray(part, dtype=np.int64) for part in terms[:3])
         value = np.asarray(terms.value, dtype=float)
         left, right = np.minimum(first, second), np.maximum(first, second)
@@ -62,8 +84,7 @@ class Quadratics:
             quadratic, keys = quadratic[:, used], keys[used]
         linear = from_entries(row[is_linear], right[is_linear], value[is_linear], (count, n))
         constant = sum_by(row[is_constant], value[is_constant], count)
-        error = np.zeros(count) if error is None else error
-        return Quadratics(quadratic, keys // max(n, 1), keys % max(n, 1), linear, constant, error)
+        return Quadratics(quadratic, keys // max(n, 1), keys % max(n, 1), linear, constant, np.zeros(count))
 
     @staticmethod
     def from_dense(Q: Matrix, c: Vector, constant: float = 0.0) -> Quadratics:
@@ -89,8 +110,9 @@ class Quadratics:
         """One list of all the functions, over as many variables as the widest part has."""
         offsets = np.cumsum([0] + [part.count for part in parts])
         shifted = [p.terms._replace(row=p.terms.row + offset) for p, offset in zip(parts, offsets)]
-        error = np.concatenate([part.error for part in parts])
-        return Quadratics.from_terms(Terms.join(shifted), len(error), max(part.n for part in parts), error)
+        errors = [p.error._replace(row=p.error.row + offset) for p, offset in zip(parts, offsets)]
+        stacked = Quadratics.from_terms(Terms.join(shifted), int(offsets[-1]), max(part.n for part in parts))
+        return replace(stacked, roundoff=np.concatenate([part.roundoff for part in parts]), error=Terms.join(errors))
 
     @property
     def count(self) -> int:
@@ -122,10 +144,26 @@ class Quadratics:
 
     @cached_property
     def terms(self) -> Terms:
-        linear, offset = self.linear, np.flatnonzero(self.constant)
-        ones = np.full(len(offset), ONE)
+        linear = self.linear
         degree_one = Terms(row_of_entries(linear), np.full(linear.nnz, ONE), linear.indices, linear.data)
-        return Terms.join([self.products, degree_one, Terms(offset, ones, ones, self.constant[offset])])
+        return Terms.join([self.products, degree_one, Terms.constants(self.constant)])
+
+    @property
+    def doubtful_terms(self) -> tuple[Terms, Vector]:
+        """The terms, then those of the error with the value 0; and by how much each value may be off."""
+        terms, error = self.terms, self.error
+        doubt = np.where(terms.right == ONE, 0.0, self.roundoff[terms.row] * np.abs(terms.value))
+        return Terms.join([terms, error._replace(value=np.zeros(len(error.row)))]), np.append(doubt, error.value)
+
+    def error_within(self, reach: Vector) -> Vector:
+        """How far each function may be from the exact one where |x| <= reach."""
+        if not self.roundoff.any():
+            return self.error.sums(reach, self.count)
+        terms, doubt = self.doubtful_terms
+        return terms._replace(value=doubt).take(doubt > 0).sums(reach, self.count)
+
+    def with_error(self, added: Terms) -> Quadratics:
+        return replace(self, error=Terms.join([self.error, added.take(added.value > 0)]))
 
     @cached_property
     def in_products(self) -> Mask:
@@ -136,6 +174,17 @@ class Quadratics:
     def occurs(self) -> Mask:
         return self.in_products | (np.bincount(self.linear.indices, minlength=self.n) > 0)
 
+    @cached_property
+    def is_held(self) -> Mask:
+        """The variables that occur, if only with a coefficient that was too doubtful to keep."""
+        factors = np.append(self.error.left, self.error.right)
+        return self.occurs | (np.bincount(factors[factors != ONE], minlength=self.n) > 0)
+
+    def over(self, n: int) -> Quadratics:
+        """The same functions of more variables."""
+        linear = self.linear
+        return replace(self, linear=sp.csr_array((linear.data, linear.indices, linear.indptr), shape=(self.count, n)))
+
     def values(self, x: Vector) -> Vector:
         if self._is_tiny:
             row, left, right, value = self.terms
@@ -143,10 +192,24 @@ class Quadratics:
             return sum_by(row, value * factors[left] * factors[right], self.count)
         return self.quadratic @ (x[self.left] * x[self.right]) + self.linear @ x + self.constant
 
+    def accurate_values(self, x: Vector) -> Vector:
+        """The values to their last digit, whatever cancels."""
+        row, left, right, value = self.terms
+        factors = np.concatenate((x, _UNIT))
+        parts = triple_product(value, factors[left], factors[right])
+        return accurate_sums(np.tile(row, 2), np.concatenate(parts), self.count)[0]
+
     @cached_property
     def absolute(self) -> Quadratics:
         """Every coefficient's magnitude: at |x| it gives the size of the sums, hence of their rounding."""
         return replace(self, quadratic=abs(self.quadratic), linear=abs(self.linear), constant=np.abs(self.constant))
+
+    def balancing_size(self, targets: Vector) -> Vector:
+        """For each function, the least size of x at which its terms can add up to the target; 0 for a constant."""
+        a, b = (sum_by(row_of_entries(part), np.abs(part.data), self.count) for part in (self.quadratic, self.linear))
+        gap = np.abs(targets - self.constant)
+        slope = b + np.sqrt(b * b + 4 * a * gap)
+        return 2 * gap / np.where(slope > 0, slope, np.inf)
 
     @cached_property
     def _derivative(self) -> tuple[Sparse, Sparse, Indices]:
@@ -197,15 +260,20 @@ class Quadratics:
         )
 
     def take(self, rows: Indices | Mask) -> Quadratics:
-        quadratic = self.quadratic[rows]
+        quadratic, error = self.quadratic[rows], self.error
         used = np.bincount(quadratic.indices, minlength=len(self.left)) > 0
+        if len(error.row):
+            count = len(error.row)
+            chosen = from_entries(error.row, np.arange(count), np.ones(count), (self.count, count))[rows]
+            error = error.take(chosen.indices)._replace(row=row_of_entries(chosen))
         return Quadratics(
             quadratic[:, used],
             self.left[used],
             self.right[used],
             self.linear[rows],
             self.constant[rows],
-            self.error[rows],
+            self.roundoff[rows],
+            error,
         )
 
     def scaled(self, factors: Vector | float, shift: Vector | float = 0.0) -> Quadratics:
@@ -215,22 +283,7 @@ class Quadratics:
             with_data(part, part.data * np.repeat(factors, np.diff(part.indptr)))
             for part in (self.quadratic, self.linear)
         )
-        error = np.abs(factors) * self.error + EPSILON * np.abs(shift)
-        return Quadratics(quadratic, self.left, self.right, linear, factors * self.constant + shift, error)
-
-    def substituted(self, keep: Mask, shift: Vector, scale: Vector) -> Quadratics:
-        """The functions of y, where x = shift + scale·y on the kept variables and x = shift elsewhere."""
-        row, left, right, value = self.terms
-        error = self.error + 4 * EPSILON * self.absolute.values(np.abs(shift)) * shift.any()
-        # With an entry appended, index ONE reads as a factor that is fixed at 1.
-        place = np.append(np.where(keep, np.cumsum(keep) - 1, ONE), ONE)
-        shift, scale = np.append(shift, 1.0), np.append(np.where(keep, scale, 0.0), 0.0)
-        none = np.full(len(row), ONE)
-        expanded = Terms.join([
-            Terms(row, place[left], place[right], value * scale[left] * scale[right]),
-            Terms(row, none, place[right], value * shift[left] * scale[right]),
-            Terms(row, none, place[left], value * scale[left] * shift[right]),
-            Terms(row, none, none, value * shift[left] * shift[right]),
-        ])  # fmt: skip
-        present = expanded.value != 0
-        return Quadratics.from_terms(expanded.take(present), self.count, int(keep.sum()), error)
+        constant, inexact = factors * self.constant, EPSILON * (np.abs(np.frexp(factors)[0]) != 0.5)
+        error = self.error._replace(value=self.error.value * np.abs(factors)[self.error.row])
+        scaled = Quadratics(quadratic, self.left, self.right, linear, constant + shift, self.roundoff + inexact, error)
+        return scaled.with_error(Terms.constants(inexact * np.abs(constant) + np.abs(sum_error(constant, shift))))

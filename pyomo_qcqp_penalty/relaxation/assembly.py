@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from ..engines.program import Block, ConeGroup, ConicProgram
 from ..problem.box import Box
-from ..problem.cones import ConeKind
+from ..problem.cones import ConeKind, cone_identity
 from ..problem.quadratics import ONE
 from ..problem.sparse import from_entries, row_maxima, row_of_entries, row_starts, stack_rows, sum_by
 from ..problem.types import EPSILON, Indices, Mask, Matrix, Sparse, Vector
@@ -76,7 +76,7 @@ class Assembler:
         cost = sum_by(objective.indices, objective.data, lifting.size)
         cost_scale = float(np.abs(cost).max()) or 1.0
         own, row_scale, row_error = self._model_rows(functions)
-        block = self._block(frame, own) if lifting.has_block else None
+        block = self._block(frame, own, row_error) if lifting.has_block else None
         if block is not None:
             own = _without_idle_rows(own, self._in_null_space, row_error)
         tying = self._diagonal_rows(frame) if self._envelopes is None else self._envelopes.rows(frame)
@@ -103,7 +103,9 @@ class Assembler:
         areas = (radius[functions.left] * radius[functions.right])[functions.quadratic.indices]
         data = np.concatenate([gradients.data * radius[gradients.indices], functions.quadratic.data * areas])
         matrix = sp.csr_array((data[self._order], self._columns, self._starts), (functions.count, self.lifting.size))
-        error = functions.error + _ROW_ERROR * functions.absolute.values(np.abs(frame.centre) + radius)
+        reach = np.abs(frame.centre) + radius
+        error = (_ROW_ERROR + functions.roundoff) * functions.absolute.values(reach)
+        error += functions.error.sums(reach, functions.count)
         return _Functions(matrix, functions.values(frame.centre), error)
 
     def _model_rows(self, functions: _Functions) -> tuple[Rows, Vector, Vector]:
@@ -128,7 +130,9 @@ class Assembler:
         groups = []
         for cone in self.lifting.problem.cones:
             size = cone.entries.count
-            constants = functions.at_centre[start : start + size]
+            # Every entry may be off by its error, which a step along the cone's identity makes up for.
+            relief = functions.error[start : start + size].sum() * cone_identity(cone.kind, size)
+            constants = functions.at_centre[start : start + size] + relief
             constant_column = from_entries(
                 np.arange(size), np.zeros(size, dtype=int), constants, (size, self.lifting.size)
             )
@@ -138,22 +142,22 @@ class Assembler:
             start += size
         return tuple(groups)
 
-    def _block(self, frame: Frame, own: Rows) -> Block:
+    def _block(self, frame: Frame, own: Rows, row_error: Vector) -> Block:
         lifting = self.lifting
         count = lifting.size - (lifting.problem.n - len(lifting.members))
         left, right = self._place[lifting.left[:count]], self._place[lifting.right[:count]]
-        basis = self._null_space(frame, own) if lifting.shape is Shape.DENSE else None
-        return Block(len(lifting.members) + 1, left, right, basis)
+        basis, tilt = self._null_space(frame, own, row_error) if lifting.shape is Shape.DENSE else (None, 0.0)
+        return Block(len(lifting.members) + 1, left, right, basis, basis_error=tilt)
 
-    def _null_space(self, frame: Frame, own: Rows) -> Matrix | None:
-        """A basis of the vectors (1, y) that meet the linear equalities and keep the fixed variables fixed.
+    def _null_space(self, frame: Frame, own: Rows, row_error: Vector) -> tuple[Matrix | None, float]:
+        """A basis of the vectors (1, y) that meet the linear equalities and keep the fixed variables fixed; its error.
 
         Restricting the block to it imposes all the products of those equalities at no cost.
         """
         members = self.lifting.members
         pinned = np.flatnonzero(frame.pinned[members])
         if not len(pinned) and not self._in_null_space.any():
-            return None
+            return None, 0.0
         equations = np.zeros((len(pinned), len(members) + 1))
         equations[:, 0] = -frame.box.lower[members[pinned]]
         equations[np.arange(len(pinned)), 1 + pinned] = 1.0
@@ -163,7 +167,8 @@ class Assembler:
         _, singular, directions = np.linalg.svd(equations)
         # A nearly dependent equality is left out, which only relaxes. One direction must remain.
         rank = min(int(np.count_nonzero(singular > 1e-4 * max(singular[0], 1.0))), len(members))
-        return np.ascontiguousarray(directions[rank:].T)
+        miss = np.linalg.norm(row_error[self._in_null_space]) + 4 * EPSILON * singular[0]
+        return np.ascontiguousarray(directions[rank:].T), float(miss / singular[rank - 1]) if rank else 0.0
 
     def _diagonal_rows(self, frame: Frame) -> Rows:
         """M_00 = 1, then one row for each member: Y_ii <= 1 on a box, or its single bound on y_i."""

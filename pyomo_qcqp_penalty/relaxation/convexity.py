@@ -71,13 +71,13 @@ def analyse_convexity(problem: QCQP) -> Convexity:
     fails |= (left != right) & (value**2 > 4 * diagonal[first] * diagonal[second] * (1 + 1e-12))
     is_convex = np.bincount(group, fails, count) == 0
 
-    parts = []
+    parts, roundoff = [], problem.functions.roundoff
     order = np.argsort(group, kind="stable")
     starts = np.searchsorted(group[order], np.arange(count + 1))
     for index in np.flatnonzero(is_convex & (np.diff(starts) > 1)):
         terms = order[starts[index] : starts[index + 1]]
         variables, place = np.unique(np.concatenate([left[terms], right[terms]]), return_inverse=True)
-        factor = _square_root(place, (sign * value)[terms], len(variables))
+        factor = _square_root(place, (sign * value)[terms], len(variables), roundoff[row[terms[0]]])
         if factor is None:
             is_convex[index] = False
         else:
@@ -86,8 +86,8 @@ def analyse_convexity(problem: QCQP) -> Convexity:
     return Convexity(parts, nonconvex)
 
 
-def _square_root(places: Indices, values: Vector, size: int) -> Sparse | None:
-    """F with F'F = Q if Q is positive semidefinite up to rounding, else None."""
+def _square_root(places: Indices, values: Vector, size: int, roundoff: float) -> Sparse | None:
+    """F with F'F just below Q if Q is positive semidefinite up to rounding, else None."""
     form = from_entries(places, np.roll(places, len(values)), np.tile(values / 2, 2), (size, size))
     unit = np.sqrt(form.diagonal())
     if size > _LARGEST_DENSE and form.nnz < 0.05 * size**2:
@@ -97,19 +97,25 @@ def _square_root(places: Indices, values: Vector, size: int) -> Sparse | None:
     noise = 4 * size * EPSILON * eigenvalues[-1]
     if eigenvalues[0] < -noise:
         return None
-    kept = eigenvalues > noise
-    return sp.csr_array((vectors[:, kept] * np.sqrt(eigenvalues[kept])).T * unit)
+    margin = noise + roundoff * np.sqrt(size) * eigenvalues[-1]
+    kept = eigenvalues > margin
+    return sp.csr_array((vectors[:, kept] * np.sqrt(eigenvalues[kept] - margin)).T * unit)
 
 
 def _sparse_square_root(form: Sparse) -> Sparse | None:
     import qdldl
 
     size, shift = form.shape[0], 8 * EPSILON
-    try:
-        below, pivots, order = qdldl.Solver(sp.csc_array(form + shift * sp.eye_array(size))).factors()
-    except (ValueError, RuntimeError):
-        return None
-    if pivots.min() <= 0:
+    # A definite form is factored from below, which relaxes. Only a singular one needs the shift upwards.
+    for direction in (-1, 1):
+        try:
+            shifted = sp.csc_array(form + direction * shift * sp.eye_array(size))
+            below, pivots, order = qdldl.Solver(shifted).factors()
+        except (ValueError, RuntimeError):
+            continue
+        if pivots.min() > 0:
+            break
+    else:
         return None
     # Pivots that only the shift produced belong to the null space. Dropping a square only relaxes.
     kept = pivots > 8 * size * shift

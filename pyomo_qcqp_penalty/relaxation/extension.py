@@ -10,9 +10,12 @@ import scipy.sparse as sp
 from ..problem.box import Box
 from ..problem.qcqp import QCQP
 from ..problem.quadratics import ONE, Quadratics, Terms
+from ..problem.rewriting import collected
 from ..problem.sparse import from_entries, row_of_entries, sum_by
-from ..problem.types import Indices, Mask, Sparse, Vector
+from ..problem.types import EPSILON, Indices, Mask, Sparse, Vector
 from .convexity import ConvexPart
+
+_LAST_DIGITS = 64 * EPSILON
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,15 +53,8 @@ class Extension:
 
     def with_rows(self, rows: Quadratics) -> Extension:
         """Add the equalities rows(x) = 0."""
-        old, zeros = self.problem, np.zeros(rows.count)
-        problem = replace(
-            old,
-            rows=Quadratics.stack([old.rows, rows]),
-            row_lower=np.concatenate([old.row_lower, zeros]),
-            row_upper=np.concatenate([old.row_upper, zeros]),
-            row_names=None,
-        )
-        return replace(self, problem=problem)
+        zeros = np.zeros(rows.count)
+        return replace(self, problem=self.problem.with_more_rows(rows, zeros, zeros))
 
     def with_forms(self, forms: Sparse, limits: Box) -> Extension:
         """Add variables w = forms @ x, for forms over the base variables."""
@@ -66,27 +62,11 @@ class Extension:
         if count == 0:
             return self
         n = old.n + count
-
-        def widened(functions: Quadratics) -> Quadratics:
-            return replace(functions, linear=_widened(functions.linear, n))
-
-        problem = replace(
-            old,
-            objective=widened(old.objective),
-            rows=widened(old.rows),
-            cones=tuple(replace(cone, entries=widened(cone.entries)) for cone in old.cones),
-            lower=np.concatenate([old.lower, limits.lower]),
-            upper=np.concatenate([old.upper, limits.upper]),
-            integer=np.concatenate([old.integer, np.zeros(count, dtype=bool)]),
-            variable_names=None,
-        )
-        definitions = _widened(forms, n) - sp.eye_array(count, n, k=old.n)
+        box = Box(np.concatenate([old.lower, limits.lower]), np.concatenate([old.upper, limits.upper]))
+        problem = old.with_variables(box, np.pad(old.integer, (0, count)))
+        definitions = Quadratics.affine(forms).over(n).linear - sp.eye_array(count, n, k=old.n)
         extension = Extension(problem, self.base, sp.vstack([self.forms, forms], format="csr"))
         return extension.with_rows(Quadratics.affine(definitions))
-
-
-def _widened(matrix: Sparse, columns: int) -> Sparse:
-    return sp.csr_array((matrix.data, matrix.indices, matrix.indptr), shape=(matrix.shape[0], columns))
 
 
 def with_convex_squares(problem: QCQP, parts: list[ConvexPart]) -> Extension:
@@ -104,7 +84,8 @@ def with_convex_squares(problem: QCQP, parts: list[ConvexPart]) -> Extension:
     new = problem.n + np.arange(count)
     squares = Terms(np.repeat([p.function for p in parts], sizes), new, new, np.repeat([p.sign for p in parts], sizes))
     rewritten = Terms.join([terms.take(stays), squares])
-    functions = Quadratics.from_terms(rewritten, problem.functions.count, problem.n + count, problem.functions.error)
+    functions = Quadratics.from_terms(rewritten, problem.functions.count, problem.n + count)
+    functions = replace(functions, roundoff=problem.functions.roundoff, error=problem.functions.error)
     unlimited = Box(np.full(count, -np.inf), np.full(count, np.inf))
     extension = Extension.trivial(problem).with_forms(sp.vstack(blocks, format="csr"), unlimited)
     own = functions.take(np.arange(1, 1 + problem.rows.count))
@@ -116,14 +97,19 @@ def linear_rows_within(problem: QCQP, variables: Mask) -> Mask:
     """The linear rows that hold no other variables than these."""
     linear = problem.rows.linear
     outside = sum_by(row_of_entries(linear), ~variables[linear.indices], problem.rows.count)
+    error = problem.rows.error
+    outside += sum_by(error.row, (error.left != ONE) | ~np.append(variables, True)[error.right], problem.rows.count)
     return problem.rows.is_linear & (outside == 0) & (np.diff(linear.indptr) > 0)
 
 
 def with_slacks(extension: Extension, rows: Indices) -> Extension:
     """Give linear inequalities a variable each: its bounds then multiply like any other's."""
     base = extension.base
-    constant = base.rows.constant[rows]
-    limits = Box(base.row_lower[rows] - constant, base.row_upper[rows] - constant)
+    # The row that defines a slack has its own allowance for the last digits.
+    error = base.rows.error.sums(base.box.reach, base.rows.count)
+    if base.rows.roundoff.max(initial=0.0) > _LAST_DIGITS:
+        error = np.where(base.rows.roundoff > _LAST_DIGITS, base.rows.error_within(base.box.reach), error)
+    limits = Box(base.row_lower[rows], base.row_upper[rows]).shifted(-base.rows.constant[rows]).widened(error[rows])
     return extension.with_forms(base.rows.linear[rows], limits)
 
 
@@ -145,11 +131,10 @@ def with_row_products(extension: Extension, most_terms: int) -> Extension:
     equality_of[inequalities] = extension.problem.rows.count + np.arange(len(inequalities))
     extension = with_slacks(extension, inequalities)
     problem, source = extension.problem, equality_of[rows]
-    row, _, variable, value = problem.rows.take(source).scaled(1.0, -problem.row_lower[source]).terms
+    (row, _, variable, value), doubt = problem.rows.take(source).scaled(1.0, -problem.row_lower[source]).doubtful_terms
     square_of_binary = (variable == multipliers[row]) & problem.binary[multipliers[row]]
     terms = Terms(row, np.where(square_of_binary, ONE, variable), multipliers[row], value)
-    reach = np.minimum(np.maximum(-problem.lower, problem.upper), 1e6)[multipliers]
-    return extension.with_rows(Quadratics.from_terms(terms, len(source), problem.n, problem.rows.error[source] * reach))
+    return extension.with_rows(collected(terms, len(source), problem.n, doubt))
 
 
 def _closed_products(problem: QCQP, row_count: int) -> tuple[Indices, Indices]:

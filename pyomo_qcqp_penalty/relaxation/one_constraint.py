@@ -10,6 +10,7 @@ from scipy.linalg import eigh
 
 from ..engines.definite import dense_eigenvalue_floor
 from ..problem.deadline import Deadline
+from ..problem.quadratics import Quadratics
 from ..problem.types import EPSILON, Matrix, Vector
 
 Function = tuple[Matrix, Vector, float]  # x'Qx + c'x + d
@@ -24,10 +25,12 @@ class OneConstraint(NamedTuple):
     is_hard_case: bool
 
 
-def solve_one_constraint(
-    f: Function, g: Function, lower: float, upper: float, deadline: Deadline
-) -> OneConstraint | None:
-    """Minimise f over lower <= g <= upper. None if no admissible t makes the Lagrangian strictly convex."""
+def solve_one_constraint(pair: Quadratics, lower: float, upper: float, deadline: Deadline) -> OneConstraint | None:
+    """Minimise f over lower <= g <= upper, for the pair (f, g).
+
+    None if no admissible t makes the Lagrangian strictly convex.
+    """
+    f, g = pair.dense(0), pair.dense(1)
     allowed = (-math.inf if math.isfinite(lower) else 0.0, math.inf if math.isfinite(upper) else 0.0)
     inside = _convexifying_multiplier(f[0], g[0], allowed, deadline)
     if inside is None:
@@ -69,18 +72,22 @@ def solve_one_constraint(
         v[flattest] += roots[np.argmin(np.abs(roots))].real
     lagrangian = (f[0] + t * g[0], f[1] + t * g[1], f[2] + t * (g[2] - side))
     sizes = (abs(f[0]) + abs(t * g[0]), abs(f[1]) + abs(t * g[1]), abs(f[2]) + abs(t * g[2]) + abs(t * side))
-    return OneConstraint(basis @ v, _safe_minimum(lagrangian, sizes, basis @ minimiser(t)), t, bool(is_hard_case))
+    terms, doubt = pair.doubtful_terms
+    doubts = terms._replace(row=0 * terms.row, value=doubt * np.where(terms.row, abs(t), 1.0))
+    bound = _safe_minimum(lagrangian, sizes, Quadratics.from_terms(doubts, 1, pair.n).dense(0), basis @ minimiser(t))
+    return OneConstraint(basis @ v, bound, t, bool(is_hard_case))
 
 
-def _safe_minimum(function: Function, sizes: Function, x: Vector) -> float:
+def _safe_minimum(function: Function, sizes: Function, doubts: Function, x: Vector) -> float:
     """A strictly convex q is nowhere below q(x) - ‖∇q(x)‖² / (4·λmin)."""
     Q, c, d = function
     noise = 4 * (len(x) + 2) * EPSILON
-    floor = dense_eigenvalue_floor(Q) - 2 * EPSILON * float(np.linalg.norm(sizes[0]))
+    floor = dense_eigenvalue_floor(Q) - 2 * EPSILON * float(np.linalg.norm(sizes[0])) - float(np.linalg.norm(doubts[0]))
     if floor <= 0:
         return -math.inf
-    slope = np.abs(2 * Q @ x + c) + noise * (2 * sizes[0] @ np.abs(x) + sizes[1])
-    rounding = noise * (np.abs(x) @ (sizes[0] @ np.abs(x) + sizes[1]) + sizes[2])
+    dQ, dc, dd = noise * sizes[0] + doubts[0], noise * sizes[1] + doubts[1], noise * sizes[2] + doubts[2]
+    slope = np.abs(2 * Q @ x + c) + 2 * dQ @ np.abs(x) + dc
+    rounding = np.abs(x) @ (dQ @ np.abs(x) + dc) + dd
     return float(x @ (Q @ x + c) + d - slope @ slope / (4 * floor) - rounding)
 
 

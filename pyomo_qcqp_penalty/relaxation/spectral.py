@@ -5,12 +5,14 @@ from __future__ import annotations
 import math
 
 import numpy as np
+import scipy.sparse as sp
 
 from ..problem.deadline import Deadline
 from ..problem.errors import ModelError
 from ..problem.qcqp import QCQP
-from ..problem.sparse import transposed_product
-from ..problem.types import Vector
+from ..problem.quadratics import ONE, Quadratics, Terms
+from ..problem.rewriting import collected
+from ..problem.types import EPSILON, Vector
 from .one_constraint import solve_one_constraint
 
 _LARGEST = 2000
@@ -29,19 +31,23 @@ def spectral_relaxation(problem: QCQP, deadline: Deadline) -> tuple[float, Vecto
     rows, boxed = problem.rows, problem.box.is_finite & (problem.box.width > 0)
     weights = np.where(np.isfinite(problem.row_upper), 1.0, np.where(np.isfinite(problem.row_lower), -1.0, 0.0))
     sides = np.where(weights > 0, problem.row_upper, np.where(weights < 0, problem.row_lower, 0.0))
-    middle, inverse_area = problem.box.middle, np.where(boxed, 4 / problem.box.width**2, 0.0)
-    total = (
-        rows.form(weights).toarray() + np.diag(inverse_area),
-        transposed_product(rows.linear, weights) - 2 * middle * inverse_area,
-        float(weights @ (rows.constant - sides) + middle**2 @ inverse_area - boxed.sum()),
-    )
-    if not (total[0].any() or total[1].any()):
-        total = (total[0], np.ones(problem.n), 0.0)
-        limits = (-math.inf, math.inf)
-    else:
+    # The box's row is (x - lower)(x - upper) <= 0 over the radius squared, with each product rounded twice.
+    index, ones = np.flatnonzero(boxed), np.full(boxed.sum(), ONE)
+    lower, upper, inverse_area = problem.lower[index], problem.upper[index], 4 / problem.box.width[index] ** 2
+    own, doubt = rows.scaled(weights, -weights * sides).doubtful_terms
+    boxes = Terms.join([
+        Terms(index, index, index, inverse_area),
+        *(Terms(index, ones, index, -side * inverse_area) for side in (lower, upper)),
+        Terms(index, ones, ones, lower * upper * inverse_area),
+    ])  # fmt: skip
+    terms = Terms.join([own, boxes])
+    total = collected(terms._replace(row=0 * terms.row), 1, problem.n, np.append(doubt, 2 * EPSILON * abs(boxes.value)))
+    if total.size:
         all_equalities = (problem.row_lower == problem.row_upper).all() and problem.binary[boxed].all()
         limits = (0.0 if all_equalities else -math.inf, 0.0)
-    answer = solve_one_constraint(problem.objective.dense(0), total, *limits, deadline)
+    else:
+        total, limits = Quadratics.affine(sp.csr_array(np.ones((1, problem.n)))), (-math.inf, math.inf)
+    answer = solve_one_constraint(Quadratics.stack([problem.objective, total]), *limits, deadline)
     if answer is None:
         return -math.inf, None, np.zeros(rows.count)
     return answer.bound, answer.x, -answer.multiplier * weights

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..presolve.propagation import Pieces
+from ..presolve.propagation import Propagator
 from ..problem.box import Box
 from ..problem.qcqp import QCQP
-from ..problem.quadratics import ONE
 from ..problem.sparse import sum_by
 from ..problem.types import Indices, Mask, Vector
 from ..relaxation.relaxed import Relaxed
+from .complementarity import Complementarities
 
 _FRACTIONAL = 1e-6
 _LEAST_STAKE = 0.02  # of the largest multiplier: a row that is slack now may bind in a child
@@ -48,23 +48,11 @@ class Pseudocosts:
 
 
 class Brancher:
-    def __init__(self, problem: QCQP, pieces: Pieces, splittable: Mask) -> None:
+    def __init__(self, problem: QCQP, propagator: Propagator, splittable: Mask) -> None:
         self._problem = problem
         self._splittable = splittable | problem.integer
         self.pseudocosts = Pseudocosts(problem.n)
-        # Rows that are one product, (x + a)(y + b) = 0 or <= 0, are complementarities if both factors are >= 0.
-        row = np.flatnonzero(np.diff(pieces.starts)[1 : 1 + problem.rows.count] == 1)
-        piece = pieces.starts[1 + row]
-        constant, weight = pieces.constant[1 + row], pieces.weight[piece]
-        lower, upper = problem.row_lower[row] - constant, problem.row_upper[row] - constant
-        factors, zeros = (
-            np.stack([pieces.left[piece], pieces.right[piece]]),
-            -np.stack([pieces.left_shift[piece], pieces.right_shift[piece]]),
-        )
-        nonnegative = (problem.lower[factors] >= zeros).all(axis=0)
-        vanishes = ((lower == 0) & (upper == 0)) | (nonnegative & (np.where(weight > 0, upper, lower) == 0))
-        chosen = vanishes & (factors[1] != ONE) & (factors[0] != factors[1])
-        self._factors, self._zeros = factors[:, chosen], zeros[:, chosen]
+        self._complementarities = Complementarities(problem, propagator)
 
     def split(self, box: Box, relaxed: Relaxed) -> list[Branch]:
         """The children, the more promising first. No children means that nothing is left to split."""
@@ -78,7 +66,7 @@ class Brancher:
             if blind:
                 return blind
         x = box.clip(relaxed.x)
-        pair = self._complementarity(box, x)
+        pair = self._either_factor_zero(box, self._complementarities.most_violated(x))
         if pair:
             return pair
         fraction = x - np.floor(x)
@@ -108,27 +96,15 @@ class Brancher:
         shares = sum_by(lifting.left[products], errors, n) + sum_by(lifting.right[products], errors, n)
         return shares[: self._problem.n]
 
-    def _complementarity(self, box: Box, x: Vector) -> list[Branch]:
-        misses = np.abs(x[self._factors] - self._zeros).min(axis=0, initial=np.inf)
-        if misses.max(initial=0.0) <= 1e-7:
-            return []
-        row = int(np.argmax(misses))
-        return self._either_factor_zero(box, row)
-
-    def _either_factor_zero(self, box: Box, row: int) -> list[Branch]:
-        children = []
-        for variable, zero in zip(self._factors[:, row], self._zeros[:, row]):
-            child = box.copy()
-            # A zero outside the box gives a child that propagation then finds empty.
-            child.lower[variable] = child.upper[variable] = min(max(zero, box.lower[variable]), box.upper[variable])
-            children.append(Branch(child, int(variable), 0, 0.0))
-        return [] if (box.width[self._factors[:, row]] == 0).any() else children
+    def _either_factor_zero(self, box: Box, row: int | None) -> list[Branch]:
+        children = [] if row is None else self._complementarities.either_factor_zero(box, row)
+        return [Branch(child, variable, 0, 0.0) for variable, child in children]
 
     def _blind_split(self, box: Box, open_variables: Mask, relaxed: Relaxed) -> list[Branch]:
         """With no bound, first whatever may give one: a complementarity, or a variable with an open side."""
-        undecided = np.flatnonzero((box.width[self._factors] > 0).all(axis=0))
-        if len(undecided) and not relaxed.has_point:
-            return self._either_factor_zero(box, int(undecided[0]))
+        undecided = None if relaxed.has_point else self._complementarities.first_undecided(box)
+        if pair := self._either_factor_zero(box, undecided):
+            return pair
         return (
             [] if relaxed.has_point and box.is_finite[open_variables].all() else self._widest_split(box, open_variables)
         )

@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 import math
-
-import numpy as np
+from contextlib import suppress
 
 from ..local.optimality import kkt_multipliers
+from ..model.moves import improving_move
 from ..problem.deadline import Deadline, Stopped
-from ..problem.results import Multipliers, Result, Status, relative_gap
+from ..problem.results import Result, Status, relative_gap
 from ..problem.types import Vector
 from .session import Session
 
-_GRACE_SECONDS = 0.15
 _LARGEST_UNASKED_TEST = 300_000  # terms
 _REASONS = {
     Status.LOCALLY_OPTIMAL: "Locally optimal",
@@ -25,21 +24,21 @@ _REASONS = {
 
 
 def conclude(session: Session, was_stopped: bool, wants_multipliers: bool) -> Result:
-    original, x = session.original, session.incumbent
-    status = _status_without_local_test(session, was_stopped)
+    original, status = session.original, _status_without_local_test(session, was_stopped)
+    x = None if status is Status.UNBOUNDED else session.incumbent
     multipliers = None
-    tests_locally = status is Status.FEASIBLE and original.size < _LARGEST_UNASKED_TEST
-    if x is not None and status is not Status.UNBOUNDED and (wants_multipliers or tests_locally):
-        multipliers = _multipliers(session, x)
-    if x is not None and multipliers is not None and status is Status.FEASIBLE and _no_integer_move_improves(session):
-        status = Status.LOCALLY_OPTIMAL
-    if status is Status.UNBOUNDED:
-        x = None
-    objective = None if x is None else original.value(x) + 0.0
-    bound = float(original.sign * min(session.bound, session.best_value)) + 0.0
+    if x is not None and (wants_multipliers or (status is Status.FEASIBLE and original.size < _LARGEST_UNASKED_TEST)):
+        deadline = session.deadline.with_grace()
+        with suppress(Stopped):
+            multipliers = kkt_multipliers(session.model, x, session.options.feas_tol, deadline)
+            if multipliers is not None and status is Status.FEASIBLE and not _has_improving_move(session, x, deadline):
+                status = Status.LOCALLY_OPTIMAL
+    objective = None if x is None else original.sign * session.best_value + 0.0
+    bound = -math.inf if status is Status.UNBOUNDED else min(session.bound, session.best_value)
+    bound = float(original.sign * bound) + 0.0
+    message = _sentence(session, status, objective, bound) + ("" if x is None else _remark_on_rounding(session, x))
     if x is not None and original.is_complex:
         x = x[: original.n // 2] + 1j * x[original.n // 2 :]
-    message = _sentence(session, status, objective, bound)
     records = (tuple(session.history), tuple(session.events))
     return Result(
         status,
@@ -67,22 +66,15 @@ def _status_without_local_test(session: Session, was_stopped: bool) -> Status:
     return Status.NO_SOLUTION if session.incumbent is None else Status.FEASIBLE
 
 
-def _multipliers(session: Session, x: Vector) -> Multipliers | None:
-    """They are computed on the original problem, so no presolve step has duals to carry back."""
-    units = np.ones(len(x))
-    units[session.origins] = session.units
-    deadline = Deadline(_GRACE_SECONDS) if session.deadline.remaining < _GRACE_SECONDS else session.deadline
-    try:
-        return kkt_multipliers(session.original, x, units, deadline)
-    except Stopped:
-        return None
+def _has_improving_move(session: Session, x: Vector, deadline: Deadline) -> bool:
+    return improving_move(session.model, x, session.options.feas_tol, session.verdict, deadline) is not None
 
 
-def _no_integer_move_improves(session: Session) -> bool:
-    best = session.best
-    if best is None or not session.problem.integer.any():
-        return True
-    return session.polisher.walk.improving_move(best, session.options.feas_tol) is None
+def _remark_on_rounding(session: Session, x: Vector) -> str:
+    violation = session.verdict(x).violation
+    if violation <= session.options.feas_tol:
+        return ""
+    return f" The largest violation is {violation:.3g}: above feas_tol, but within the rounding of the row's terms."
 
 
 def _sentence(session: Session, status: Status, objective: float | None, bound: float) -> str:

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
+from itertools import islice
 
 import numpy as np
 
 from ..local.polish import rounded, standing
-from ..local.rays import find_ray
+from ..local.rays import find_rays
 from ..local.repair import solve_linearised
 from ..methods.psdp import psdp
 from ..methods.sequential import is_tight, sequential
@@ -22,6 +23,7 @@ from .session import Session
 
 _DEAR_ROUND = 0.3
 _SAMPLE_ENTRIES = 1_000_000
+_MOST_RAYS = 12  # from one point
 
 
 class Heuristics:
@@ -99,17 +101,11 @@ class Heuristics:
         session, problem, best = self._session, self._session.problem, self._session.best
         if best is None or session.bound > -math.inf or problem.box.is_finite.all():
             return
-        # The origin is tried too: rounding is kinder to it than to a point that has run far along the ray.
-        for x in (best, rounded(problem, np.zeros(problem.n))):
-            ray = find_ray(problem, x, session.rng, session.deadline) if problem.violation(x) <= 1e-9 else None
-            if ray is not None and all(self._is_faithful(x + length * ray) for length in (1e3, 1e6)):
-                session.is_unbounded = True
+        # Round numbers are tried too: they may be exactly feasible where a point from descent only nearly is.
+        for x in (best, rounded(problem, np.rint(8 * best) / 8), rounded(problem, np.zeros(problem.n))):
+            rays = find_rays(problem, x, session.rng, session.deadline) if problem.violation(x) <= 1e-9 else ()
+            if any(session.prove_unbounded(x, ray) for ray in islice(rays, _MOST_RAYS)):
                 return
-
-    def _is_faithful(self, x: Vector) -> bool:
-        """Whether the auxiliary variables hold what they stand for. At 0/0 a lifted quotient is free."""
-        complete, point = self._session.original.complete, self._session.presolved.restore(x)
-        return complete is None or bool(np.allclose(complete(point), point, rtol=1e-6, atol=1e-6))
 
     def improve(self, work: float) -> None:
         """Spend about this much work on the point, with the heuristics that suit the model in turn."""

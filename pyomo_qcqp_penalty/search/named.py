@@ -104,23 +104,22 @@ def run_sequential(session: Session) -> None:
 def run_cppa(session: Session) -> None:
     cppa(session, _rounds(session, 1000))
     _note_round_limit(session)
-    _finish(session, session.history[-1].x, "cppa")
+    _finish(session, session.last_round, "cppa")
 
 
 def run_admm(session: Session) -> None:
     admm(session, _rounds(session, 2000))
     _note_round_limit(session)
-    _finish(session, session.history[-1].x, "admm")
+    _finish(session, session.last_round, "admm")
 
 
 def run_conic_dual(session: Session) -> None:
     certificate, sign = conic_dual(session), session.original.sign
     if certificate is not None:
         cones = tuple(sign * cone for cone in certificate.cones)
-        session.certificate = replace(
-            certificate, rows=sign * certificate.rows, bounds=sign * certificate.bounds, cones=cones
-        )
-        _finish(session, session.history[-1].x, "conic_dual")
+        rows, bounds = certificate.rows[: session.model.outer.rows.count], certificate.bounds[: session.model.n]
+        session.certificate = replace(certificate, rows=sign * rows, bounds=sign * bounds, cones=cones)
+        _finish(session, session.last_round, "conic_dual")
 
 
 RUNNERS: dict[str, Callable[[Session], None]] = {

@@ -51,9 +51,7 @@ class NodeSolver:
         self.session, self.plan = session, plan
         self.assembler = Assembler(planner.lifting(plan))
         self.nonconvex = self.assembler.lifting.nonconvex[: session.problem.n]
-        self.brancher = Brancher(
-            session.problem, session.polisher.propagator.pieces, session.problem.functions.in_products
-        )
+        self.brancher = Brancher(session.problem, session.polisher.propagator, session.problem.functions.in_products)
         self.heuristics = Heuristics(session)
         self._work = self._heuristic_work = self._optimisation_work = 0.0
         self._heuristic_calls = 0

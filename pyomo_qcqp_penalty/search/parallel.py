@@ -20,6 +20,7 @@ from typing import Any
 
 import numpy as np
 
+from ..model.lifting import Lifted
 from ..presolve.steps import Presolved
 from ..problem.deadline import Deadline, Stopped
 from ..problem.options import Options
@@ -38,7 +39,7 @@ _worker = threading.local()
 @dataclass(frozen=True)
 class _Task:
     token: str
-    setup: tuple[Presolved, Options] | None
+    setup: tuple[Lifted, Presolved, Options] | None
     plan: Plan
     node: Node
     best_value: float
@@ -78,8 +79,8 @@ def _explore(task: _Task) -> _Report | None:
     if getattr(_worker, "token", None) != task.token:
         if task.setup is None:
             return None
-        presolved, options = task.setup
-        _worker.session, _worker.solvers = Session(presolved.original, options, Deadline()), {}
+        lifted, presolved, options = task.setup
+        _worker.session, _worker.solvers = Session(lifted, options, Deadline()), {}
         _worker.session.adopt(presolved)
         _worker.token, _worker.owed_to_heuristics = task.token, 0.0
     session: Session = _worker.session
@@ -118,7 +119,7 @@ class Workers:
         self._executor = options.executor or local_pool(options.threads)
         self._count = options.threads if options.threads > 1 else getattr(self._executor, "_max_workers", 2)
         self._token = uuid.uuid4().hex
-        self._setup = (session.presolved, replace(options, executor=None, callback=None))
+        self._setup = (session.lifted, session.presolved, replace(options, executor=None, callback=None))
         self._owed_setups = self._count
         self._failures = 0
         self._allowances: dict[Any, float] = {}
@@ -208,7 +209,7 @@ class Workers:
             tree.push(node)
             return
         if report.incumbent is not None:
-            session.offer_original(report.incumbent, report.source)
+            session.offer_stated(report.incumbent, report.source)
         tree.settle(report.settled_bound)
         for child in report.open_nodes:
             tree.push(child)

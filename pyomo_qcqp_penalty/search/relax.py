@@ -8,6 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..engines.registry import require_engine
+from ..model.lifting import lift
+from ..model.stated import Model
 from ..presolve.rows import bounds_from_short_rows
 from ..problem.cones import cone_multiplier, symmetric
 from ..problem.deadline import Deadline, Stopped
@@ -31,8 +33,8 @@ def relax(problem: QCQP, options: Options) -> RelaxationResult:
     require_engine(options.engine)
     deadline = Deadline(options.timelimit)
     with numerical_environment(), interrupt_ends(deadline):
-        session = Session(problem, options, deadline)
-        if bounds_from_short_rows(problem, options.feas_tol) is None:
+        session = Session(lift(Model.of(problem)), options, deadline)
+        if bounds_from_short_rows(session.presolved, options.feas_tol) is None:
             return RelaxationResult(problem.sign * math.inf)
         if problem.n == 0:
             return RelaxationResult(problem.value(np.zeros(0)))

@@ -3,16 +3,23 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 
 import numpy as np
 
+from ..local.mending import mend
 from ..local.polish import Polisher, rounded
 from ..local.restoration import exact_enough, restore_feasibility
+from ..model.lifting import Lifted
+from ..model.unboundedness import is_unbounded_along
+from ..model.verdict import Verdict, judge
 from ..presolve.pipeline import as_stated
+from ..presolve.propagation import Propagator
 from ..presolve.steps import Presolved
+from ..problem.box import Box
 from ..problem.deadline import Deadline
 from ..problem.options import Options
-from ..problem.qcqp import QCQP
+from ..problem.qcqp import MODERATE
 from ..problem.results import Event, Multipliers, Round
 from ..problem.types import Vector
 from ..relaxation.relaxed import Relaxed
@@ -22,33 +29,49 @@ _NEARLY_FEASIBLE = 1e-4
 
 
 class Session:
-    """The `Workspace` of the methods. Values are those of the problem to minimise; events have the user's sense."""
+    """The `Workspace` of the methods. Values are those of the problem to minimise; events have the user's sense.
 
-    def __init__(self, original: QCQP, options: Options, deadline: Deadline, start: Vector | None = None) -> None:
-        self.original, self.options, self.deadline = original, options, deadline
+    `model` is what the user stated, `original` is its lifting, and `problem` is that after presolve.
+    """
+
+    def __init__(self, lifted: Lifted, options: Options, deadline: Deadline, start: Vector | None = None) -> None:
+        self.lifted, self.model, self.original = lifted, lifted.model, lifted.problem
+        self.options, self.deadline = options, deadline
         self.rng = np.random.default_rng(options.seed)
-        self.incumbent: Vector | None = None  # in the original's variables
+        self.incumbent: Vector | None = None  # in the model's variables
         self.best_value, self.bound = math.inf, -math.inf
         self.polish_work = 0.0  # of the latest polish
         self.nodes = self.open_nodes = 0
-        self.is_unbounded = self.hit_iteration_limit = False
+        self.is_unbounded = self.hit_iteration_limit = self.is_presolved_away = False
         self.certificate: Multipliers | None = None
         self.events: list[Event] = []
         self.history: list[Round] = []
-        self._original_start = start
+        self.last_round = np.zeros(0)  # its point, in the problem's variables
+        self._stated_start = start
         self._polished: Vector | None = None
-        self.adopt(as_stated(original))
+        self.adopt(as_stated(self.original))
 
     def adopt(self, presolved: Presolved) -> None:
         self.presolved, self.problem = presolved, presolved.problem
         self.origins, self.units = presolved.origins()
-        self.start = None if self._original_start is None else presolved.reduce(self._original_start)
+        self.start = None if self._stated_start is None else self.reduce(self._stated_start)
         self.polisher = Polisher(self.problem)
         self.granularity = Granularity.of(self.problem)
+        self._best: tuple[Vector | None, Vector | None] = (None, None)
+
+    def reduce(self, x: Vector) -> Vector:
+        """From the model's variables to the problem's."""
+        return self.presolved.reduce(self.lifted.reduce(x))
+
+    def restore(self, y: Vector) -> Vector:
+        return self.lifted.restore(self.presolved.restore(y))
 
     @property
     def best(self) -> Vector | None:
-        return None if self.incumbent is None else rounded(self.problem, self.presolved.reduce(self.incumbent))
+        """The incumbent in the problem's variables."""
+        if self.incumbent is not None and self._best[0] is not self.incumbent:
+            self._best = (self.incumbent, rounded(self.problem, self.reduce(self.incumbent)))
+        return self._best[1] if self.incumbent is not None else None
 
     @property
     def cutoff(self) -> float:
@@ -64,9 +87,10 @@ class Session:
 
     @property
     def is_closed(self) -> bool:
-        if self.is_unbounded or self.bound == math.inf:
-            return True
-        return self.best_value < math.inf and self.best_value - self.bound <= self.options.tolerance(self.best_value)
+        return self.is_unbounded or self.bound == math.inf or self.closes_at(self.bound)
+
+    def closes_at(self, bound: float) -> bool:
+        return self.best_value < math.inf and self.best_value - bound <= self.options.tolerance(self.best_value)
 
     def offer(self, x: Vector, source: str) -> bool:
         problem, polish = self.problem, self.options.polish
@@ -80,32 +104,45 @@ class Session:
         if polish and violation > min(exact_enough(problem), self.options.feas_tol):
             x = restore_feasibility(problem, x, problem.box.fixing(problem.integer, x), self.deadline, 1e-13)
             violation = problem.violation(x)
-        return violation <= self.options.feas_tol and self.offer_original(self.presolved.restore(x), source)
+        return violation <= self.options.feas_tol and self.offer_stated(self.restore(x), source)
 
-    def offer_original(self, x: Vector, source: str) -> bool:
-        """Every incumbent passes here, where it is checked on the problem as the user stated it."""
-        original = self.original
-        x = self._completed(x)
-        if original.violation(x) > self.options.feas_tol and self.options.polish:
-            x = self._completed(
-                restore_feasibility(
-                    original,
-                    x,
-                    original.box.fixing(original.integer, x),
-                    self.deadline,
-                    self.options.feas_tol / 1e3,
-                    steps=8,
-                )
-            )
-        if not original.violation(x) <= self.options.feas_tol:
+    def offer_stated(self, x: Vector, source: str) -> bool:
+        """Every incumbent passes here, where the model as the user stated it is the judge."""
+        if not np.isfinite(x).all():
             return False
-        value = original.sign * original.value(x)
-        if self._improves(value):
+        x = self.model.rounded(x)
+        verdict = self.verdict(x)
+        if self.options.polish and (not verdict.is_feasible or verdict.violation > self.options.feas_tol):
+            mended = mend(self.model, x, self.deadline)
+            if (second := self.verdict(mended)).is_feasible:
+                x, verdict = mended, second
+        value = self.original.sign * verdict.value
+        if verdict.is_feasible and self._improves(value):
             is_news = self.best_value - value > 1e-9 * abs(value)
             self.incumbent, self.best_value = x + 0.0, value
             if is_news:
                 self.emit("incumbent", source)
-        return True
+        return verdict.is_feasible
+
+    def verdict(self, x: Vector) -> Verdict:
+        verdict = judge(self.model, x, self.options.feas_tol)
+        if verdict.is_feasible or np.abs(x).max(initial=0.0) <= MODERATE:
+            return verdict
+        return judge(self.model, x, self.options.feas_tol, forced=self._forced_magnitude)
+
+    @cached_property
+    def _forced_magnitude(self) -> float:
+        """The rows may force large values together that none of them does alone, as in compound growth."""
+        problem, n = self.original.minimizing(), self.model.n
+        box = Propagator(problem).tighten(problem.box, Deadline(), passes=20) or problem.box
+        return float(np.abs(Box(box.lower[:n], box.upper[:n]).shifted(self.lifted.centre).nearest_to_origin).max())
+
+    def prove_unbounded(self, y: Vector, ray: Vector) -> bool:
+        path = self.presolved.restore_ray(y, ray)[:, : self.model.n]
+        path[0] = self.model.rounded(self.lifted.restore(path[0]))
+        if self.verdict(path[0]).is_feasible and is_unbounded_along(self.model, path, self.deadline):
+            self.is_unbounded = True
+        return self.is_unbounded
 
     def polish(self, x: Vector, source: str, mu: float = 1e-3) -> bool:
         """Offer the local optimum that x leads to."""
@@ -133,25 +170,16 @@ class Session:
             self.bound = self.granularity.round_up(bound)
 
     def record(self, method: str, number: int, x: Vector, penalty: float, relaxed: Relaxed | None = None) -> None:
-        original, point = self.original, self.presolved.restore(x)
+        original, point = self.original, self.restore(x)
+        _, violation, value = judge(self.model, point, self.options.feas_tol)
         residual, spectrum = 0.0, None
         if relaxed is not None:
             radius = relaxed.assembled.frame.radius[: len(self.units)]
             residual = float(relaxed.variances[: len(self.units)] @ (radius * self.units) ** 2)
             spectrum = relaxed.spectra()[0][0, :10] if relaxed.lifting.has_block else None
         incumbent = None if self.incumbent is None else original.sign * self.best_value
-        entry = Round(
-            method,
-            number,
-            point,
-            original.value(point),
-            original.violation(point),
-            residual,
-            penalty,
-            incumbent,
-            spectrum,
-        )
-        self.history.append(entry)
+        self.history.append(Round(method, number, point, value, violation, residual, penalty, incumbent, spectrum))
+        self.last_round = x
 
     def note(self, text: str) -> None:
         self.emit("note", text)
@@ -167,7 +195,3 @@ class Session:
 
     def _improves(self, value: float) -> bool:
         return math.isfinite(value) and value < self.best_value
-
-    def _completed(self, x: Vector) -> Vector:
-        x = rounded(self.original, x)
-        return x if self.original.complete is None else self.original.complete(x)

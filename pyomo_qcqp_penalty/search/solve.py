@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
 from ..engines.registry import require_engine
 from ..methods.exact_cases import solve_exact_case
-from ..presolve.pipeline import presolve, presolve_lightly
-from ..presolve.rows import bounds_from_short_rows, widened_by_tolerance
+from ..model.lifting import lift
+from ..model.stated import Model
+from ..presolve.denominators import require_signed_denominators
+from ..presolve.pipeline import as_stated, presolve, presolve_lightly
+from ..presolve.rows import bounds_from_short_rows
+from ..presolve.steps import Presolved
 from ..problem.deadline import Deadline, Stopped
 from ..problem.errors import OptionError
 from ..problem.options import Options
@@ -19,7 +24,9 @@ from ..problem.results import Result
 from ..problem.types import Vector
 from .conclusion import conclude
 from .environment import interrupt_ends, numerical_environment
+from .moderate import prefer_moderate_point, restore_as_stated, wants_any_point
 from .named import RUNNERS, run_spectral
+from .rounded_data import repeat_if_vacuous
 from .session import Session
 from .strategy import Search
 
@@ -27,7 +34,7 @@ _ON_THE_MODEL_AS_STATED = ("cppa", "admm", "conic_dual")
 
 
 def solve(
-    problem: QCQP,
+    model: Model,
     options: Options,
     start: Vector | None = None,
     deadline: Deadline | None = None,
@@ -39,72 +46,80 @@ def solve(
         raise OptionError(f"The relaxation spectral goes with method auto or relax, not {options.method}.")
     deadline = deadline or Deadline(options.timelimit)
     with numerical_environment(), interrupt_ends(deadline):
-        session = Session(problem, options, deadline, start)
-        try:
-            _run(session, start)
-            was_stopped = deadline.expired
-        except Stopped:
-            was_stopped = True
-        except KeyboardInterrupt:
-            deadline.interrupt()
-            was_stopped = True
-        return conclude(session, was_stopped, multipliers)
+        lifted = lift(model)
+        require_signed_denominators(lifted)
+        session = Session(lifted, options, deadline, start)
+        is_searched = False
+        with _until_stopped(deadline):
+            _begin(session, start)
+            if is_searched := not session.is_closed:
+                _search(session, session.original)
+        with _until_stopped(deadline):
+            repeat_if_vacuous(session, _search)
+            if session.incumbent is None and not session.is_closed and options.polish:
+                restore_as_stated(session, model.box.nearest_to_origin)
+            if wants_any_point(session) and is_searched:
+                prefer_moderate_point(session, _search)
+        return conclude(session, deadline.expired, multipliers)
 
 
-def _run(session: Session, start: Vector | None) -> None:
+@contextmanager
+def _until_stopped(deadline: Deadline) -> Iterator[None]:
+    try:
+        yield
+    except Stopped:
+        deadline.expire()
+    except KeyboardInterrupt:
+        deadline.interrupt()
+
+
+def _begin(session: Session, start: Vector | None) -> None:
     options, original = session.options, session.original
     session.note(f"{'Maximise' if original.maximize else 'Minimise'} {original.name}: {original.summary()}.")
-    if start is not None and options.method != "relax" and original.violation(start) <= options.feas_tol:
-        session.offer_original(start, "warm start")
-    session.deadline.check()
-    if options.method in _ON_THE_MODEL_AS_STATED:
-        _run_as_stated(session)
-        return
-    _presolve_and_run(session, original)
-    # Rounded data, such as measured distances, can leave no exact point and yet points within the tolerance.
-    widened = (
-        widened_by_tolerance(original, options.feas_tol)
-        if session.bound == math.inf and session.incumbent is None
-        else None
-    )
-    if widened is not None:
-        session.bound = -math.inf
-        session.note("No point meets the rows exactly. Checking again with the rows widened within feas_tol.")
-        _presolve_and_run(session, widened)
+    for note in session.model.notes:
+        session.note(note)
+    if start is not None and options.method != "relax" and session.verdict(start).is_feasible:
+        session.offer_stated(start, "warm start")
+    if wants_any_point(session):
+        session.raise_bound(session.lifted.floor)
+        # Presolve's units, and the vertices of a relaxation, know nothing of what is moderate to the user.
+        if session.incumbent is None and not session.model.integer.any():
+            restore_as_stated(session, session.model.box.nearest_to_origin)
 
 
-def _run_as_stated(session: Session) -> None:
-    if bounds_from_short_rows(session.problem, session.options.feas_tol) is None:
-        session.prove(math.inf, "presolve")
-    elif session.problem.n == 0:
-        _solve_constant(session)
-    else:
-        RUNNERS[session.options.method](session)
-
-
-def _presolve_and_run(session: Session, problem: QCQP) -> None:
+def _search(session: Session, problem: QCQP) -> None:
     options = session.options
-    # A paper's method, or a named relaxation, must see a model whose relaxation is the stated one's.
-    is_named = (options.method in RUNNERS and not options.polish) or options.relaxation == "spectral"
-    if is_named or (options.method == "relax" and options.relaxation != "auto"):
-        presolved = presolve_lightly(problem, options.feas_tol)
-    else:
-        presolved = presolve(problem, options.feas_tol, session.deadline)
+    session.deadline.check()
+    presolved = _presolved(problem, options, session.deadline)
+    session.is_presolved_away = presolved is None
     if presolved is None:
         session.prove(math.inf, "presolve")
         return
-    session.adopt(replace(presolved, original=session.original))
+    session.adopt(presolved)
+    session.raise_bound(session.lifted.floor if options.method in ("auto", "global") else -math.inf)
     if presolved.problem.summary() != problem.summary():
         session.note(f"Presolved: {presolved.problem.summary()}.")
-    _note_unbounded_variables(session)
+    if options.method not in _ON_THE_MODEL_AS_STATED:
+        _note_unbounded_variables(session)
     if session.problem.n == 0:
         _solve_constant(session)
     elif options.relaxation == "spectral":
         run_spectral(session)
     elif options.method in RUNNERS:
         RUNNERS[options.method](session)
-    elif not _solve_exact_case(session):
+    elif not _solve_exact_case(session, problem):
         Search(session).run()
+
+
+def _presolved(problem: QCQP, options: Options, deadline: Deadline) -> Presolved | None:
+    """A paper's method, or a named relaxation, must see a problem whose relaxation is the stated one's."""
+    if options.method in _ON_THE_MODEL_AS_STATED:
+        state = as_stated(problem)
+        return None if bounds_from_short_rows(state, options.feas_tol) is None else state
+    is_named = (options.method in RUNNERS and not options.polish) or options.relaxation == "spectral"
+    if is_named or (options.method == "relax" and options.relaxation != "auto"):
+        return presolve_lightly(problem, options.feas_tol, deadline)
+    return presolve(problem, options.feas_tol, deadline)
 
 
 def _note_unbounded_variables(session: Session) -> None:
@@ -118,19 +133,20 @@ def _note_unbounded_variables(session: Session) -> None:
 
 def _solve_constant(session: Session) -> None:
     problem, nothing = session.problem, np.zeros(0)
-    if problem.violation(nothing) > session.options.feas_tol:
+    errors = problem.functions.error_within(nothing)
+    if problem.violation(nothing) > session.options.feas_tol + errors[1:].sum():
         session.prove(math.inf, "presolve")
         return
     if session.options.method != "relax":
-        session.offer(nothing, "presolve")
-    session.prove(problem.value(nothing), "presolve")
+        session.offer_stated(session.restore(nothing), "presolve")
+    session.prove(problem.value(nothing) - errors[0], "presolve")
 
 
-def _solve_exact_case(session: Session) -> bool:
-    """Tried on the model as stated, since implied bounds would hide its class."""
+def _solve_exact_case(session: Session, problem: QCQP) -> bool:
+    """Tried before presolve, since implied bounds would hide the class."""
     if (session.options.relaxation, session.options.engine) != ("auto", "auto"):
         return False
-    case = solve_exact_case(session.original.minimizing(), session.deadline)
+    case = solve_exact_case(problem.minimizing(), session.deadline)
     if case is None:
         return False
     session.raise_bound(case.bound)

@@ -89,7 +89,8 @@ def _narrowed(relaxed: Relaxed, box: Box, ranges: Box) -> Box:
 
     def moved(y: Vector, old: Vector, inward: float) -> Vector:
         x = frame.to_x(y - inward * _MARGIN * (1 + np.abs(y)))[:n]
-        x = np.where(integer, inward * np.ceil(inward * x - 1e-6), x - inward * 1e-14 * np.abs(x))
+        x -= inward * 1e-14 * np.abs(x)
+        x = np.where(integer, inward * np.ceil(inward * x - 1e-6), x)
         gain = inward * (x - old)
         return np.where((gain > 1e-3 * np.minimum(box.width, 1e9)) & (np.abs(x) < 1e13), x, old)
 

@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -9,6 +11,9 @@ from pyomo_qcqp_penalty.local.optimality import kkt_multipliers
 from pyomo_qcqp_penalty.local.polish import Polisher
 from pyomo_qcqp_penalty.local.rays import is_ray
 from pyomo_qcqp_penalty.local.repair import solve_linearised
+from pyomo_qcqp_penalty.model.moves import improving_move
+from pyomo_qcqp_penalty.model.stated import Model
+from pyomo_qcqp_penalty.model.verdict import judge
 from pyomo_qcqp_penalty.problem.deadline import Deadline
 from pyomo_qcqp_penalty.search.environment import numerical_environment
 from tests.support import near, random_arrays, seeds, true_optimum
@@ -32,9 +37,9 @@ def test_descent_finds_the_least_eigenvalue_on_the_sphere(is_dense, monkeypatch)
 
 def test_only_a_kkt_point_has_multipliers():
     problem = QCQP.from_arrays(c=[1, 1], constraints=[QuadraticConstraint(np.eye(2), upper=2)])
-    assert kkt_multipliers(problem, np.array([-1.0, -1]), np.ones(2), Deadline()).rows == near([-0.5])
+    assert kkt_multipliers(Model.of(problem), np.array([-1.0, -1]), 1e-6, Deadline()).rows == near([-0.5])
     for x in ([1.0, 1.0], [-1.0, 1.0], [-0.99, -0.99]):
-        assert kkt_multipliers(problem, np.array(x), np.ones(2), Deadline()) is None
+        assert kkt_multipliers(Model.of(problem), np.array(x), 1e-6, Deadline()) is None
 
 
 @given(seeds)
@@ -55,9 +60,10 @@ def test_integer_moves_repair_an_assignment_that_rounding_breaks():
 
 def test_a_single_improving_move_is_seen_only_if_it_is_feasible():
     problem = QCQP.from_arrays(c=[-1, -2], constraints=[LinearConstraint([1, 3], ub=4)], lower=0, upper=9, integer=True)
-    walk = Polisher(problem).walk
-    assert walk.improving_move(np.array([0.0, 1]), 1e-9).tolist() == [1, 1]
-    assert walk.improving_move(np.array([1.0, 1]), 1e-9) is None
+    model = Model.of(problem)
+    verdict = partial(judge, model, tolerance=1e-9)
+    assert improving_move(model, np.array([0.0, 1]), 1e-9, verdict, Deadline()).tolist() == [1, 1]
+    assert improving_move(model, np.array([1.0, 1]), 1e-9, verdict, Deadline()) is None
 
 
 @pytest.mark.parametrize(

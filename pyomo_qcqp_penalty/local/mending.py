@@ -1,0 +1,57 @@
+"""Steps onto the rows of the stated model, for a point that lifting, presolve or scaling has left just off them."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..model.stated import Model
+from ..problem.box import Box
+from ..problem.deadline import Deadline
+from ..problem.sparse import row_maxima
+from ..problem.types import EPSILON, Sparse, Vector
+from .kkt_systems import is_small
+from .restoration import least_misses
+
+_DOMAIN_MARGIN = 1e-14  # of the terms of a root's argument
+
+
+def mend(model: Model, x: Vector, deadline: Deadline, steps: int = 8) -> Vector:
+    """A point near x, with the same discrete choices, whose violations are smaller."""
+    # The edge of a domain is missed by amounts that no row would notice.
+    enough = 0.0 if np.isfinite(model.graph.least_arguments).any() else EPSILON
+    return least_misses(_StatedMisses(model, x), x, model.box_near(x), deadline, enough, steps)
+
+
+class _StatedMisses:
+    """The rows, the cones, and the arguments that have a domain. Each is scaled by its gradient at the start."""
+
+    def __init__(self, model: Model, x: Vector) -> None:
+        self._model, outer, graph = model, model.outer, model.graph
+        self.is_equality = outer.row_lower == outer.row_upper
+        self.work = 1e-3 + 3e-7 * (outer.size + graph.arguments.size)
+        self._bounded = np.flatnonzero(np.isfinite(graph.least_arguments))
+        # The margin must be above what any order of evaluation can take away.
+        sizes = graph.arguments.absolute.values(np.abs(graph.evaluate(x).symbols))
+        margins = _DOMAIN_MARGIN * sizes + 4 * graph.enclose(Box(x, x)).arguments.width
+        self._floors = (graph.least_arguments + np.nan_to_num(margins, posinf=0.0))[self._bounded]
+        sizes = row_maxima(self._unscaled_jacobian(x))
+        self._weights = 1 / np.where(sizes > 0, sizes, 1.0)
+
+    def at(self, x: Vector) -> Vector:
+        outer, (symbols, arguments) = self._model.outer, self._model.graph.evaluate(x)
+        margins = [*(cone.margins(symbols) for cone in outer.cones), arguments[self._bounded] - self._floors]
+        return self._weights * np.concatenate([outer.row_excess(symbols), *(np.minimum(each, 0.0) for each in margins)])
+
+    def jacobian(self, x: Vector) -> Sparse:
+        jacobian = sp.csr_array(sp.diags_array(self._weights) @ self._unscaled_jacobian(x))
+        return jacobian.toarray() if is_small(self._model.outer) else jacobian
+
+    def _unscaled_jacobian(self, x: Vector) -> Sparse:
+        outer, graph = self._model.outer, self._model.graph
+        at = graph.evaluate(x)
+        symbols = at.symbols
+        cones = [sp.csr_array(cone.margin_weights(symbols)) @ cone.entries.jacobian(symbols) for cone in outer.cones]
+        parts = [outer.rows.jacobian(symbols), *cones, graph.arguments.jacobian(symbols)[self._bounded]]
+        slopes = np.nan_to_num(graph.slopes(at), posinf=0.0, neginf=0.0)
+        return sp.csr_array(sp.vstack(parts, format="csr") @ graph.jacobian(at, slopes, np.arange(graph.n)))

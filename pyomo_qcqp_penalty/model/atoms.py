@@ -1,0 +1,117 @@
+"""The functions of one argument that the nodes of a graph apply."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ..problem.box import Box
+from ..problem.rounding import directed_quotient, product_error
+from ..problem.types import Mask, Vector
+
+
+@dataclass(frozen=True)
+class Atom(ABC):
+    """An atom is finite on its whole domain.
+
+    Attributes:
+        least_argument: Where its domain begins.
+        is_singular: Whether its slope has no bound near 0, so that it can magnify rounding errors at will.
+    """
+
+    least_argument: ClassVar[float] = -math.inf
+    is_singular: ClassVar[bool] = False
+
+    @abstractmethod
+    def value(self, u: Vector) -> Vector: ...
+
+    @abstractmethod
+    def slope(self, u: Vector) -> Vector: ...
+
+    @abstractmethod
+    def enclosure(self, u: Box) -> Box:
+        """Its values on the part of each interval that is in the domain, rounded outwards."""
+
+    @abstractmethod
+    def written(self, u: Any, library: Any) -> Any:
+        """The atom in the expressions of a modelling library, such as Pyomo or CasADi."""
+
+    def is_defined_on(self, u: Box) -> Mask:
+        return u.lower >= self.least_argument
+
+
+class Identity(Atom):
+    """Names a sum, or a product, so that it can be a factor."""
+
+    def value(self, u: Vector) -> Vector:
+        return u
+
+    def slope(self, u: Vector) -> Vector:
+        return np.ones(len(u))
+
+    def enclosure(self, u: Box) -> Box:
+        return u
+
+    def written(self, u: Any, library: Any) -> Any:
+        return u
+
+
+class Absolute(Atom):
+    def value(self, u: Vector) -> Vector:
+        return np.abs(u)
+
+    def slope(self, u: Vector) -> Vector:
+        return np.sign(u)
+
+    def enclosure(self, u: Box) -> Box:
+        return Box(np.abs(u.nearest_to_origin), u.reach)
+
+    def written(self, u: Any, library: Any) -> Any:
+        return getattr(library, "fabs", abs)(u)
+
+
+class Root(Atom):
+    least_argument = 0.0
+    is_singular = True
+
+    def value(self, u: Vector) -> Vector:
+        return np.sqrt(u)
+
+    def slope(self, u: Vector) -> Vector:
+        return 0.5 / np.sqrt(u)
+
+    def enclosure(self, u: Box) -> Box:
+        squares = np.maximum(u, 0.0)
+        roots = np.sqrt(squares)
+        is_exact = (roots * roots == squares) & (product_error(roots, roots) == 0)
+        return Box(*np.where(is_exact, roots, np.nextafter(roots, [[0.0], [np.inf]])))
+
+    def written(self, u: Any, library: Any) -> Any:
+        return library.sqrt(u)
+
+
+class Reciprocal(Atom):
+    is_singular = True
+
+    def value(self, u: Vector) -> Vector:
+        return 1 / u
+
+    def slope(self, u: Vector) -> Vector:
+        return -1 / u**2
+
+    def enclosure(self, u: Box) -> Box:
+        one, has_both_signs = np.ones(len(u.lower)), (u.lower < 0) & (u.upper > 0)
+        return Box(
+            np.where(has_both_signs | (u.upper == 0), -np.inf, directed_quotient(one, u.upper, -1)),
+            np.where(has_both_signs | (u.lower == 0), np.inf, directed_quotient(one, u.lower, 1)),
+        )
+
+    def written(self, u: Any, library: Any) -> Any:
+        return 1 / u
+
+    def is_defined_on(self, u: Box) -> Mask:
+        return (u.lower > 0) | (u.upper < 0)

@@ -1,0 +1,140 @@
+"""The part of a model that is not plainly quadratic.
+
+The symbols of a model are its variables, and then the nodes of its graph. Node k has the value
+
+    symbols[factors[k]] · atoms[k](arguments[k](symbols)),
+
+where the argument is a quadratic function of earlier symbols. The factor is ONE, except in a quotient,
+where it is the numerator. A sum that the user multiplied by another stays a node, and is not multiplied out.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..problem.box import Box
+from ..problem.quadratics import ONE, Quadratics
+from ..problem.sparse import from_entries
+from ..problem.types import Indices, Mask, Sparse, Vector
+from .atoms import Atom
+from .intervals import enclosure, interval_product
+
+
+class Layer(NamedTuple):
+    """Consecutive nodes that apply one atom, and of which none needs another."""
+
+    nodes: slice
+    symbols: slice
+    atom: Atom
+    arguments: Quadratics
+    factors: Indices
+
+
+class Evaluation(NamedTuple):
+    symbols: Vector
+    arguments: Vector
+
+
+class Enclosure(NamedTuple):
+    symbols: Box
+    arguments: Box
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """`depths` is the length of the longest chain of nodes that ends at each. The nodes are sorted by it."""
+
+    arguments: Quadratics
+    atoms: tuple[Atom, ...]
+    factors: Indices
+    depths: Indices
+    owners: Sequence[str]
+
+    @staticmethod
+    def empty(n: int) -> Graph:
+        none = np.zeros(0, dtype=int)
+        return Graph(Quadratics.affine(sp.csr_array((0, n))), (), none, none, ())
+
+    @property
+    def count(self) -> int:
+        return len(self.atoms)
+
+    @property
+    def n(self) -> int:
+        """The number of variables."""
+        return self.arguments.n - self.count
+
+    @cached_property
+    def layers(self) -> list[Layer]:
+        kinds = list(zip(self.depths.tolist(), self.atoms))
+        starts = [k for k in range(self.count) if k == 0 or kinds[k] != kinds[k - 1]]
+        return [
+            Layer(
+                slice(start, stop),
+                slice(self.n + start, self.n + stop),
+                self.atoms[start],
+                self.arguments.take(np.arange(start, stop)),
+                self.factors[start:stop],
+            )
+            for start, stop in zip(starts, [*starts[1:], self.count])
+        ]
+
+    @cached_property
+    def least_arguments(self) -> Vector:
+        return np.array([atom.least_argument for atom in self.atoms])
+
+    def applying(self, kind: type[Atom]) -> Mask:
+        return np.array([isinstance(atom, kind) for atom in self.atoms], dtype=bool)
+
+    def evaluate(self, x: Vector) -> Evaluation:
+        """An argument below its atom's domain is taken at the domain's edge. It is the verdict that objects."""
+        symbols, arguments = np.concatenate([x, np.zeros(self.count), [1.0]]), np.zeros(self.count)
+        for layer in self.layers:
+            arguments[layer.nodes] = u = layer.arguments.values(symbols[:ONE])
+            symbols[layer.symbols] = symbols[layer.factors] * layer.atom.value(np.maximum(u, layer.atom.least_argument))
+        return Evaluation(symbols[:ONE], arguments)
+
+    def enclose(self, box: Box) -> Enclosure:
+        ends = np.hstack([box, np.zeros((2, self.count)), np.ones((2, 1))])
+        arguments = np.zeros((2, self.count))
+        for layer in self.layers:
+            arguments[:, layer.nodes] = u = enclosure(layer.arguments, Box(*ends[:, :ONE]), in_worst_order=True)
+            ends[:, layer.symbols] = interval_product(Box(*ends[:, layer.factors]), layer.atom.enclosure(u))
+        return Enclosure(Box(*ends[:, :ONE]), Box(*arguments))
+
+    def slopes(self, at: Evaluation) -> Vector:
+        """The derivative of each node's atom at its argument. It may be infinite."""
+        arguments = np.maximum(at.arguments, self.least_arguments)
+        return np.concatenate([np.zeros(0), *(layer.atom.slope(arguments[layer.nodes]) for layer in self.layers)])
+
+    def jacobian(self, at: Evaluation, slopes: Vector, inputs: Indices) -> Sparse:
+        """The derivatives of the symbols by the `inputs`: the variables, and nodes that count as free."""
+        size, symbols = self.arguments.n, np.append(at.symbols, 1.0)
+        seeds = from_entries(inputs, np.arange(len(inputs)), np.ones(len(inputs)), (size, len(inputs)))
+        if not self.count:
+            return seeds
+        quotients = np.flatnonzero(self.factors != ONE)
+        by_factor = np.array([self.atoms[k].value(at.arguments[k]) for k in quotients])
+        local = sp.diags_array(symbols[self.factors] * slopes) @ self.arguments.jacobian(at.symbols)
+        local = local + from_entries(quotients, self.factors[quotients], by_factor, (self.count, size))
+        chain = sp.vstack([sp.csr_array((self.n, size)), local], format="csr")
+        derivatives = seeds
+        for _ in range(self.depths[-1]):
+            derivatives = seeds + chain @ derivatives
+        return sp.csr_array(derivatives)
+
+    def inputs_of(self, symbols: Mask) -> Mask:
+        """These symbols, and all that they are computed from."""
+        needed = np.append(symbols, False)
+        for layer in reversed(self.layers):
+            wanted = needed[layer.symbols].copy()
+            for row, left, right, _ in (layer.arguments.terms, layer.arguments.error):
+                needed[left[wanted[row]]] = needed[right[wanted[row]]] = True
+            needed[layer.factors[wanted]] = True
+        return needed[:ONE]

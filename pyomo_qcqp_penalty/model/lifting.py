@@ -1,0 +1,173 @@
+"""From a model to a `QCQP`: a node of the graph is multiplied out, or becomes a variable with a row that defines it.
+
+The problem's variables are the model's, less their centre, and then the auxiliary ones. Its rows are the
+model's, and then the defining ones.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..problem.box import Box
+from ..problem.qcqp import QCQP
+from ..problem.quadratics import ONE, Quadratics, Terms
+from ..problem.rewriting import composed, substitution_forms
+from ..problem.types import Indices, Mask, Vector
+from .atoms import Absolute, Identity, Reciprocal, Root
+from .digits import Sums
+from .graph import Enclosure
+from .intervals import enclosure
+from .names import ExtendedNames
+from .ordered_sets import choices_at, with_ordered_sets
+from .stated import Model
+
+_LARGEST_BOUND = 1e15
+
+
+@dataclass(frozen=True, eq=False)
+class Lifted:
+    """A model as a problem, with the way there and back.
+
+    Attributes:
+        kept: The nodes that are variables.
+        split: The nodes |p| that are u + v, with p = u - v and u·v = 0. All the u come before all the v.
+        floor: No value of the objective to minimise is below this. It knows that a square is not negative.
+    """
+
+    model: Model
+    problem: QCQP
+    centre: Vector
+    kept: Indices
+    split: Indices
+    floor: float
+
+    @np.errstate(all="ignore")
+    def reduce(self, x: Vector) -> Vector:
+        if self.problem is self.model.outer:
+            return x
+        at = self.model.graph.evaluate(x)
+        parts = np.maximum(np.append(at.arguments[self.split], -at.arguments[self.split]), 0.0)
+        nodes = np.nan_to_num(at.symbols[len(x) + self.kept], posinf=0.0, neginf=0.0)
+        return np.concatenate([x - self.centre, nodes, parts, choices_at(self.model, x)])
+
+    def restore(self, y: Vector) -> Vector:
+        return y[: self.model.n] + self.centre
+
+    def denominators(self) -> tuple[Indices, Indices]:
+        """The nodes that are quotients, and the variables that they divide by."""
+        graph, n = self.model.graph, self.model.n
+        nodes = self.kept[graph.applying(Reciprocal)[self.kept]]
+        symbols = graph.arguments.linear.indices[graph.arguments.linear.indptr[nodes]]
+        return nodes, np.where(symbols < n, symbols, n + np.searchsorted(self.kept, symbols - n))
+
+
+@np.errstate(all="ignore")
+def lift(model: Model, keep_digits: bool = True) -> Lifted:
+    """Without `keep_digits`, a quadratic model keeps its own variables and gets no others."""
+    graph, n, none = model.graph, model.n, np.zeros(0, dtype=int)
+    if not graph.count:
+        is_same = all(map(np.array_equal, model.box, model.outer.box))
+        problem = with_ordered_sets(model.outer if is_same else model.outer.within(model.box), model, np.zeros(n))
+        floor = -math.inf if problem.objective.size else float(problem.sign * problem.objective.constant[0])
+        return Lifted(model, problem, np.zeros(n), none, none, floor)
+    ranges = graph.enclose(model.box)
+    is_used = graph.inputs_of(model.outer.functions.is_held | np.pad(graph.applying(Root), (n, 0)))[n:]
+    is_denominator = graph.arguments.take(graph.applying(Reciprocal)).occurs[n:]
+    is_inlined = is_used & graph.applying(Identity) & graph.arguments.is_linear & ~is_denominator
+    centre = np.zeros(n)
+    if is_inlined.any():
+        is_sum = np.pad(is_inlined, (n, 0))
+        sums = Sums(model, _resolved(graph.arguments, is_inlined, n), is_sum, ranges.symbols)
+        centre = sums.centre() if keep_digits else centre
+        is_inlined &= ~(sums.too_long() | (keep_digits and sums.worth_keeping(centre)))[n:]
+    is_split = is_used & graph.applying(Absolute) & (ranges.arguments.lower < 0) & (ranges.arguments.upper > 0)
+    kept, split = np.flatnonzero(is_used & ~is_inlined & ~is_split), np.flatnonzero(is_split)
+    problem = _multiplied_out(_over_symbols(model, ranges, kept, split), model, centre, is_inlined, kept, split)
+    own_names = model.outer.variable_names or [], model.outer.row_names or []
+    problem = replace(
+        problem,
+        variable_names=ExtendedNames(own_names[0], "a term of ", graph.owners, np.concatenate([kept, split, split])),
+        row_names=ExtendedNames(own_names[1], "", graph.owners, np.concatenate([kept, split, split])),
+    )
+    floor = float(enclosure(model.outer.minimizing().objective, ranges.symbols).lower[0])
+    return Lifted(model, with_ordered_sets(problem, model, centre), centre, kept, split, floor)
+
+
+def _over_symbols(model: Model, ranges: Enclosure, kept: Indices, split: Indices) -> QCQP:
+    """The problem in all the symbols, then the u and v, with the defining rows."""
+    outer, graph, count = model.outer, model.graph, len(split)
+    width = outer.n + 2 * count
+    row, node, ones = np.arange(len(kept)), model.n + kept, np.full(len(kept), ONE)
+    is_quotient, is_root = graph.applying(Reciprocal)[kept], graph.applying(Root)[kept]
+    is_mirrored = (graph.applying(Absolute) & (ranges.arguments.lower < 0))[kept]
+    # Each row is  t - p,  t + p  for |p| with p <= 0,  t² - p  for a root,  or  t·q - numerator.
+    own = Terms(row, np.where(is_root, node, ONE), node, np.where(is_mirrored, -1.0, 1.0))
+    numerators = Terms(row, ones, graph.factors[kept], -np.ones(len(kept)))
+    arguments = graph.arguments.take(np.append(kept, split)).scaled(-1.0)
+    terms = arguments.terms
+    divides = np.pad(is_quotient, (0, count))[terms.row]
+    divisors = terms.take(divides)._replace(left=node[terms.row[divides]], value=-terms.value[divides])
+    row, ones, u = len(kept) + np.arange(count), np.full(count, ONE), outer.n + np.arange(count)
+    parts = [
+        own.take(~is_quotient),
+        numerators.take(is_quotient),
+        divisors,
+        terms.take(~divides),
+        Terms(row, ones, u, np.ones(count)),
+        Terms(row, ones, u + count, -np.ones(count)),
+        Terms(row + count, u, u + count, np.ones(count)),
+    ]
+    defining = replace(
+        Quadratics.from_terms(Terms.join(parts), len(kept) + 2 * count, width),
+        roundoff=np.pad(arguments.roundoff, (0, count)),
+        error=arguments.error,
+    )
+    signed = ranges.arguments.upper[split], -ranges.arguments.lower[split]
+    lower, upper = np.pad(ranges.symbols.lower, (0, 2 * count)), np.concatenate([ranges.symbols.upper, *signed])
+    is_auxiliary = np.arange(width) >= model.n
+    box = Box(
+        np.where(is_auxiliary & ~(np.abs(lower) < _LARGEST_BOUND), -np.inf, lower),
+        np.where(is_auxiliary & ~(np.abs(upper) < _LARGEST_BOUND), np.inf, upper),
+    )
+    zeros = np.zeros(defining.count)
+    return outer.with_variables(box, np.pad(outer.integer, (0, 2 * count))).with_more_rows(defining, zeros, zeros)
+
+
+def _multiplied_out(wide: QCQP, model: Model, centre: Vector, is_inlined: Mask, kept: Indices, split: Indices) -> QCQP:
+    n, size, count = model.n, model.outer.n, len(split)
+    arguments = model.graph.arguments.over(wide.n)
+    if centre.any():
+        shifting = (np.ones(wide.n, dtype=bool), np.pad(centre, (0, wide.n - n)), np.ones(wide.n))
+        wide, arguments = wide.substituted(*shifting), composed(arguments, substitution_forms(*shifting))
+    columns = np.concatenate([np.arange(n), n + kept, size + np.arange(2 * count)])
+    if len(columns) == wide.n:
+        return wide
+    rows = np.concatenate([columns, n + split, n + split])
+    places = np.append(np.arange(len(columns)), np.arange(len(columns) - 2 * count, len(columns)))
+    forms = Quadratics.affine(sp.csr_array((np.ones(len(rows)), (rows, places)), shape=(wide.n, len(columns))))
+    if is_inlined.any():
+        forms = composed(_resolved(arguments, is_inlined, n), forms)
+    return replace(
+        wide,
+        objective=composed(wide.objective, forms),
+        rows=composed(wide.rows, forms),
+        cones=tuple(replace(cone, entries=composed(cone.entries, forms)) for cone in wide.cones),
+        lower=wide.lower[columns],
+        upper=wide.upper[columns],
+        integer=wide.integer[columns],
+    )
+
+
+def _resolved(arguments: Quadratics, is_inlined: Mask, n: int) -> Quadratics:
+    """Each symbol as an affine function of those that are not inlined."""
+    width, nodes = arguments.n, np.flatnonzero(is_inlined)
+    source = np.arange(width)
+    source[n + nodes] = width + np.arange(len(nodes))
+    forms = Quadratics.stack([Quadratics.affine(sp.eye_array(width)), arguments.take(nodes)]).take(source)
+    while forms.is_held[n + nodes].any():
+        forms = composed(forms, forms)
+    return forms

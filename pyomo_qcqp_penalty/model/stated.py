@@ -1,0 +1,85 @@
+"""A model as its user stated it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..problem.box import Box
+from ..problem.qcqp import QCQP
+from ..problem.quadratics import ONE
+from ..problem.types import Indices, Vector
+from .graph import Graph
+
+
+@dataclass(frozen=True, eq=False)
+class OrderedSet:
+    """At most `level` adjacent members are nonzero. Member k is weights[k] times a variable, or times ONE."""
+
+    variables: Indices
+    weights: Vector
+    level: int
+    name: str
+
+    def values(self, x: Vector) -> Vector:
+        return self.weights * np.where(self.variables == ONE, 1.0, x[self.variables] if len(x) else 1.0)
+
+    def window(self, x: Vector) -> int:
+        """The first of the adjacent members that hold the most."""
+        return int(np.argmax(np.convolve(np.abs(self.values(x)), np.ones(self.level), "valid")))
+
+    def outside(self, x: Vector) -> Indices:
+        """The members that have to be zero, if those are not."""
+        first = self.window(x)
+        return np.delete(np.arange(len(self.variables)), slice(first, first + self.level))
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A plainly quadratic model has an empty graph, and `outer` is then all of it.
+
+    Attributes:
+        outer: The objective, the rows and the cones, as functions of the graph's symbols. Nodes have no bounds.
+        notes: What the front end has to tell the user about how it read the model.
+    """
+
+    outer: QCQP
+    graph: Graph
+    sets: tuple[OrderedSet, ...] = ()
+    notes: tuple[str, ...] = ()
+
+    @staticmethod
+    def of(problem: QCQP) -> Model:
+        return Model(problem, Graph.empty(problem.n))
+
+    @property
+    def n(self) -> int:
+        return self.graph.n
+
+    @cached_property
+    def box(self) -> Box:
+        box = self.outer.box.on_integers(self.outer.integer).uncrossed()
+        return Box(box.lower[: self.n], box.upper[: self.n])
+
+    @property
+    def integer(self) -> Vector:
+        return self.outer.integer[: self.n]
+
+    def pinned_by_sets(self, x: Vector) -> Indices:
+        """The variables that the ordered sets hold at zero near x."""
+        members = np.concatenate([np.zeros(0, dtype=int), *(each.variables[each.outside(x)] for each in self.sets)])
+        return members[members != ONE]
+
+    def rounded(self, x: Vector) -> Vector:
+        """The nearest point that meets the bounds, integrality and the ordered sets exactly."""
+        x = np.where(self.integer, np.rint(x), x)
+        x[self.pinned_by_sets(x)] = 0.0
+        return self.box.clip(x)
+
+    def box_near(self, x: Vector) -> Box:
+        """The bounds, with every discrete choice held as it is at x."""
+        held = self.integer.copy()
+        held[self.pinned_by_sets(x)] = True
+        return self.box.fixing(held, x)

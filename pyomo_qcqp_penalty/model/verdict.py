@@ -1,0 +1,124 @@
+"""The verdict on a point, from the model as stated."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..problem.box import Box
+from ..problem.qcqp import HEADROOM, MODERATE
+from ..problem.quadratics import ONE, Quadratics
+from ..problem.sparse import sum_by
+from ..problem.types import EPSILON, Vector
+from .atoms import Identity
+from .graph import Evaluation
+from .intervals import enclosure
+from .stated import Model
+
+ALLOWANCE = 8 * EPSILON  # of a row's size
+_NEGLIGIBLE_SHARE = 0.01  # of the tolerance: rounding below it is not worth a closer look
+_OBJECTIVE_ACCURACY = 1e-6  # of its terms: near a pole, rounding can leave an objective with no digit at all
+_WORTH_ACCURATE_SUM = 1e-12
+
+
+class Verdict(NamedTuple):
+    """`violation` is absolute and forgives nothing. It is infinite outside the domain of a root or a quotient."""
+
+    is_feasible: bool
+    violation: float
+    value: float
+
+
+def judge(model: Model, x: Vector, tolerance: float, relative: float = 0.0, forced: float = 0.0) -> Verdict:
+    """A row must hold to the tolerance however it is evaluated, beyond the rounding that the data impose.
+
+    Args:
+        model: The model.
+        x: The point.
+        tolerance: Absolute, for every row, cone, bound and integer.
+        relative: A row may also be off by this share of its terms, where they have not run away.
+        forced: A magnitude that some variable is known to reach at every feasible point.
+    """
+    outer, graph = model.outer, model.graph
+    at = graph.evaluate(x)
+    if not np.isfinite(at.symbols).all():
+        return Verdict(False, math.inf, math.nan)
+    magnitudes = [part.absolute.values(np.abs(at.symbols)) for part in outer.parts]
+    value = float(outer.objective.values(at.symbols)[0])
+    if EPSILON * magnitudes[0][0] > _WORTH_ACCURATE_SUM * abs(value):
+        value = float(outer.objective.accurate_values(at.symbols)[0])
+    discrete = _discrete_violation(model, x)
+    misses = np.concatenate([np.abs(outer.row_excess(at.symbols)), [-c.margins(at.symbols).min() for c in outer.cones]])
+    violation = max(discrete, float(misses.max(initial=0.0)))
+    if not (math.isfinite(value) and np.isfinite(misses).all()):
+        return Verdict(False, math.inf, value)
+    largest = max(float(part.max(initial=0.0)) for part in magnitudes[1:])
+    if not graph.count and not relative and ALLOWANCE * largest < _NEGLIGIBLE_SHARE * tolerance:
+        return Verdict(violation <= tolerance, violation, value)
+
+    enclosed = graph.enclose(Box(x, x))
+    for layer in graph.layers:
+        if not layer.atom.is_defined_on(Box(*(ends[layer.nodes] for ends in enclosed.arguments))).all():
+            return Verdict(False, math.inf, value)
+    values, sizes = imposed_sizes(model, at, forced)
+    room = [
+        tolerance + (ALLOWANCE + part.roundoff) * size_of(part, values, sizes) + relative * part.absolute.values(values)
+        for part in outer.parts[1:]
+    ]
+    is_feasible = discrete <= tolerance and _holds_throughout(model, at, enclosed.symbols, room)
+    if graph.count:
+        own_rounding = ALLOWANCE * size_of(outer.objective, values, sizes)[0]
+        limit = _OBJECTIVE_ACCURACY * max(1.0, magnitudes[0][0]) + own_rounding
+        is_feasible = is_feasible and enclosure(outer.objective, enclosed.symbols).width[0] <= limit
+    return Verdict(bool(is_feasible), violation, value)
+
+
+def _discrete_violation(model: Model, x: Vector) -> float:
+    whole = x[model.integer]
+    strays = [np.abs(each.values(x)[each.outside(x)]) for each in model.sets]
+    misses = [model.box.lower - x, x - model.box.upper, np.abs(whole - np.rint(whole)), *strays]
+    return float(np.concatenate(misses).max(initial=0.0))
+
+
+def _holds_throughout(model: Model, at: Evaluation, symbols: Box, room: list[Vector]) -> bool:
+    outer = model.outer
+    rows = enclosure(outer.rows, symbols)
+    if not (np.maximum(outer.row_lower - rows.lower, rows.upper - outer.row_upper) <= room[0]).all():
+        return False
+    return all(
+        enclosure(cone.entries, symbols).width.max() - cone.margins(at.symbols).min() <= spare.max()
+        for cone, spare in zip(outer.cones, room[1:])
+    )
+
+
+def imposed_sizes(model: Model, at: Evaluation, forced: float = 0.0) -> tuple[Vector, Vector]:
+    """Each symbol's magnitude, and the size whose last digit moves it when the variables move by theirs.
+
+    Both are 0 for a value that has run away. A singular atom passes on nothing of its argument's size.
+    """
+    graph, values = model.graph, np.abs(at.symbols)
+    limit = max(largest_imposed(model, at), HEADROOM * forced) if values.max(initial=0.0) > MODERATE else math.inf
+    sizes = np.where(values > limit, 0.0, values)
+    values[: graph.n] = sizes[: graph.n]
+    for layer in graph.layers:
+        if not layer.atom.is_singular:
+            sizes[layer.symbols] = size_of(layer.arguments, values, sizes)
+        values[layer.symbols] = np.minimum(values[layer.symbols], sizes[layer.symbols])
+    return values, sizes
+
+
+def largest_imposed(model: Model, at: Evaluation) -> float:
+    """Besides the bounds and the rows, the centre of a sum such as x - 1e9 imposes its magnitude near it."""
+    arguments = model.graph.arguments
+    is_near = model.graph.applying(Identity) & (np.abs(at.arguments) < np.abs(arguments.constant) / 2)
+    centres = arguments.balancing_size(np.zeros(arguments.count))[is_near]
+    return max(model.outer.largest_imposed(at.symbols), HEADROOM * float(centres.max(initial=0.0)))
+
+
+def size_of(functions: Quadratics, values: Vector, sizes: Vector) -> Vector:
+    row, left, right, coefficient = functions.terms
+    values, sizes = np.append(values, 1.0), np.append(sizes, 1.0)
+    spread = np.where(left == ONE, sizes[right], (sizes[left] * values[right] + values[left] * sizes[right]) / 2)
+    return sum_by(row, np.abs(coefficient) * spread, functions.count)

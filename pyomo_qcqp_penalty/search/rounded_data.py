@@ -1,0 +1,104 @@
+"""Rounded data can leave no exact point, and yet points within the tolerance.
+
+A proof about the exact points then holds for any bound at all, and would certify whichever point came first.
+So it counts only if an exact point is known. Otherwise it is repeated on rows that are widened a little.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..local.restoration import restore_feasibility
+from ..model.verdict import ALLOWANCE
+from ..problem.box import Box
+from ..problem.cones import cone_identity
+from ..problem.deadline import Deadline
+from ..problem.qcqp import QCQP
+from ..problem.sparse import row_maxima
+from ..problem.types import EPSILON, Mask, Vector
+from .moderate import Search, restore_as_stated
+from .session import Session
+
+_EXACT = 256 * EPSILON  # of a row's terms: what every relaxation allows for
+_HEADROOM = 4.0  # times the incumbent's own violation
+_LEAST_ROOM = 1e-11
+_MOST_ROOM = 0.9  # of the tolerance
+_RESTORATION_STEPS = 20
+
+
+def repeat_if_vacuous(session: Session, search: Search) -> None:
+    if not session.is_closed or session.is_unbounded or session.closes_at(session.lifted.floor):
+        return
+    # The bound is withdrawn first, in case the test is cut short.
+    proved, session.bound = session.bound, -math.inf
+    # Before a model is called infeasible, it has its own say.
+    is_refuted = session.incumbent is None and restore_as_stated(session, session.model.box.middle)
+    is_refuted |= session.incumbent is not None and session.is_presolved_away
+    if not is_refuted and _has_exact_twin(session, session.deadline.with_grace()):
+        session.bound = proved
+    elif (problem := _widened(session)) is not None:
+        session.note("No point is known to meet the rows exactly. Solving again with them widened within feas_tol.")
+        search(session, problem)
+    elif not is_refuted:
+        session.bound = proved
+
+
+def _has_exact_twin(session: Session, deadline: Deadline) -> bool:
+    """Whether the problem that the proof is about has a point that is exact, and about as good as the incumbent."""
+    problem, y = session.problem, session.best
+    if y is None:
+        return False
+    if not _is_exact(problem, y):
+        y = restore_feasibility(problem, y, problem.box.fixing(problem.integer, y), deadline, 1e-15, _RESTORATION_STEPS)
+    error = problem.objective.error_within(np.abs(y))[0]
+    return _is_exact(problem, y) and problem.value(y) - error <= session.best_value + session.options.tolerance(
+        session.best_value
+    )
+
+
+def _is_exact(problem: QCQP, y: Vector) -> bool:
+    reach = np.abs(y) + np.minimum(problem.box.width, 1.0)
+    rows, *cones = (_EXACT * part.absolute.values(reach) + part.error_within(np.abs(y)) for part in problem.parts[1:])
+    if not (np.abs(problem.row_excess(y)) <= rows).all():
+        return False
+    return all(-cone.margins(y).min() <= allowance.sum() for cone, allowance in zip(problem.cones, cones))
+
+
+def _widened(session: Session) -> QCQP | None:
+    """The lifted problem with room for the incumbent, or else for half the tolerance. None if that changes nothing."""
+    problem, outer, tolerance = session.original, session.model.outer, session.options.feas_tol
+    m, has_incumbent = outer.rows.count, session.incumbent is not None
+    x = session.model.box.nearest_to_origin if session.incumbent is None else session.incumbent
+    symbols = np.nan_to_num(session.model.graph.evaluate(x).symbols, posinf=0.0, neginf=0.0)
+    size = np.minimum(np.maximum(row_maxima(outer.rows.quadratic), row_maxima(outer.rows.linear)), 1.0)
+    misses = np.abs(outer.row_excess(symbols)) * has_incumbent
+    cone_misses = [-float(cone.margins(symbols).min()) * has_incumbent for cone in outer.cones]
+    level = tolerance / 2
+    if has_incumbent:
+        worst = max([float((misses / np.where(size > 0, size, 1.0)).max(initial=0.0)), *cone_misses])
+        level = min(max(_HEADROOM * worst, _LEAST_ROOM), _MOST_ROOM * tolerance)
+    terms = (
+        np.abs(outer.nearest_sides(outer.rows.constant)) + outer.rows.absolute.values(np.abs(symbols)) * has_incumbent
+    )
+    room = np.maximum((level * size + ALLOWANCE / 4 * terms) * _may_be_rounded(outer), misses)
+    if not room.any() and not outer.cones:
+        return None
+    sides = Box(problem.row_lower, problem.row_upper).widened(np.pad(room, (0, problem.rows.count - m)))
+    cones = tuple(
+        replace(cone, entries=cone.entries.scaled(1.0, max(level, miss) * cone_identity(cone.kind, cone.entries.count)))
+        for cone, miss in zip(problem.cones, cone_misses)
+    )
+    return replace(problem, row_lower=sides.lower, row_upper=sides.upper, cones=cones)
+
+
+def _may_be_rounded(problem: QCQP) -> Mask:
+    """All rows but those in whole numbers throughout."""
+    row, left, right, value = problem.rows.terms
+    is_whole = np.append(problem.integer, True)
+    inexact = np.bincount(row, ~(is_whole[left] & is_whole[right]) | (value != np.rint(value)), problem.rows.count) > 0
+    return (
+        inexact | (problem.row_lower != np.rint(problem.row_lower)) | (problem.row_upper != np.rint(problem.row_upper))
+    )
