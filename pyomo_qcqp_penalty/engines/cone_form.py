@@ -9,6 +9,8 @@ from ..problem.cones import ConeKind, triangle, triangle_order, triangle_weights
 from ..problem.types import Sparse, Vector
 from .program import ConeGroup, ConicProgram, Duals
 
+_FAR_SIDE = 1e11  # one beyond this is left out, which only relaxes: it would swamp an interior-point method
+
 
 class ConeForm:
     """K is `zeros` equations, `inequalities` signs, then the `groups`, with triangles scaled by √2.
@@ -24,9 +26,9 @@ class ConeForm:
         stated = ~program.implied & (lower < upper)
         equal = program.row_lower == program.row_upper
         self._equal = np.flatnonzero(equal)
-        self._above = np.flatnonzero(~equal & np.isfinite(program.row_lower))
-        self._below = np.flatnonzero(~equal & np.isfinite(program.row_upper))
-        floors, ceilings = stated & np.isfinite(lower), stated & np.isfinite(upper)
+        self._above = np.flatnonzero(~equal & (program.row_lower > -_FAR_SIDE))
+        self._below = np.flatnonzero(~equal & (program.row_upper < _FAR_SIDE))
+        floors, ceilings = stated & (lower > -_FAR_SIDE), stated & (upper < _FAR_SIDE)
         # Each piece (G, h) stands for Gz - h in its cone.
         pieces = [
             (program.rows[self._equal], program.row_lower[self._equal]),

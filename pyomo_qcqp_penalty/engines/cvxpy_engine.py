@@ -36,7 +36,8 @@ def solve(solver: str, program: ConicProgram, goal: Goal, deadline: Deadline, wa
     form = ConeForm(program)
     v = cp.Variable(len(form.cost))
     constraints = _constraints(form, v)
-    problem = cp.Problem(cp.Minimize(form.cost @ v), constraints)
+    idle = [] if constraints else [cp.Variable() >= 0]  # some solvers need a constraint
+    problem = cp.Problem(cp.Minimize(form.cost @ v), constraints + idle)
     settings = {"eps": max(goal.tolerance, 1e-7)} if solver == "SCS" else {}
     try:
         with warnings.catch_warnings():

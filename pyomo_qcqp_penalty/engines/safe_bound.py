@@ -27,6 +27,7 @@ from .program import Block, ConicProgram, Duals, Solution, Stop
 # zero: the bound then holds for data that differ from the given in their last digits.
 _ROUNDING = 256 * EPSILON
 _FAR = 1e3  # beyond this, a bound times an engine's residual is a loss worth a repair
+_ALL_BUT_OPEN = 1e7
 _REPAIRS = 5
 _LARGEST_REPAIR = 200_000
 _LARGEST_DENSE_ORDER = 1000
@@ -40,9 +41,9 @@ def certified(program: ConicProgram, solution: Solution, deadline: Deadline) -> 
     if solution.stop is Stop.INFEASIBLE:
         # Farkas: a positive bound on the zero function leaves no feasible point.
         nothing = replace(program, cost=np.zeros_like(program.cost), offset=0.0, offset_error=0.0)
-        if _bound(nothing, duals, deadline)[0] > 0:
+        if _bound(nothing, duals, None, deadline)[0] > 0:
             return replace(solution, bound=math.inf)
-    bound, duals, reduced = _bound(program, duals, deadline)
+    bound, duals, reduced = _bound(program, duals, solution.z, deadline)
     if not math.isfinite(bound):
         return solution
     # So does a bound that lies well above every value of the cost on the box.
@@ -51,12 +52,12 @@ def certified(program: ConicProgram, solution: Solution, deadline: Deadline) -> 
     return replace(solution, bound=bound, duals=duals, reduced=reduced)
 
 
-def _bound(program: ConicProgram, duals: Duals, deadline: Deadline) -> tuple[float, Duals, Vector]:
+def _bound(program: ConicProgram, duals: Duals, z: Vector | None, deadline: Deadline) -> tuple[float, Duals, Vector]:
     duals = into_cones(program, duals)
     first = program.first_scalar
     scalars = Box(program.box.lower[first:], program.box.upper[first:])
     reduced, magnitude = _reduced_costs(program, duals)
-    near = Box(*(np.where(np.abs(side) < _FAR, side, np.copysign(np.inf, side)) for side in scalars))
+    near = _without_sides_beyond(scalars, _FAR)
     if not near.is_finite.all():
         pinned = np.zeros(len(near.lower), dtype=bool)
         for _ in range(_REPAIRS if program.rows.nnz < _LARGEST_REPAIR else 0):
@@ -71,7 +72,8 @@ def _bound(program: ConicProgram, duals: Duals, deadline: Deadline) -> tuple[flo
             duals = cancel_residual(program, duals, columns, reduced[columns])
             reduced, magnitude = _reduced_costs(program, duals)
             deadline.spend(1.5e-3 + 3e-7 * program.rows.nnz)
-        negligible = _runs_off(near, reduced[first:]) & (np.abs(reduced) <= _ROUNDING * magnitude)[first:]
+        is_open = _runs_off(_without_sides_beyond(scalars, _ALL_BUT_OPEN), reduced[first:])
+        negligible = is_open & (np.abs(reduced) <= _ROUNDING * magnitude)[first:]
         reduced[first:][negligible] = 0.0
 
     y = duals.rows
@@ -83,6 +85,8 @@ def _bound(program: ConicProgram, duals: Duals, deadline: Deadline) -> tuple[flo
     # A far side counts in full where a reduced cost presses against it.
     corner = np.where(reduced[first:] > 0, scalars.lower, np.where(reduced[first:] < 0, scalars.upper, 0.0))
     reach[first:] = np.maximum(reach[first:], np.abs(corner))
+    if z is not None and np.isfinite(z).all():  # and an open one as far as the solution lies along it
+        reach = np.maximum(reach, np.minimum(np.abs(z), program.box.reach))
     summed = abs(program.offset) + np.abs(sides).sum() + magnitude @ reach
     error = 32 * EPSILON * summed + (np.abs(y) * program.row_error).sum() + program.offset_error
     return float(bound - error), duals, reduced
@@ -96,6 +100,10 @@ def _reduced_costs(program: ConicProgram, duals: Duals) -> tuple[Vector, Vector]
         reduced -= transposed_product(matrix, dual.ravel())
         magnitude += transposed_product(with_data(matrix, np.abs(matrix.data)), np.abs(dual.ravel()))
     return reduced, magnitude
+
+
+def _without_sides_beyond(box: Box, size: float) -> Box:
+    return Box(np.where(box.lower > -size, box.lower, -np.inf), np.where(box.upper < size, box.upper, np.inf))
 
 
 def _runs_off(box: Box, slope: Vector) -> Mask:

@@ -25,6 +25,8 @@ _ROW_REGULARISATION = 1e-9
 _BOUND_RELAXATION = 1e-10  # gives rows such as x·y = 0 an interior
 _DIVERGED = 1e10
 _MOST_RESTORATIONS = 3
+SHARPENING_MU = 1e-8  # a descent that starts from this is after the last digits of a point
+_SHARPEST_MU = 1e-16
 
 
 class _Trial(NamedTuple):
@@ -61,7 +63,7 @@ class _Barrier:
         self.limit = np.concatenate([self.limits.lower[below], self.limits.upper[above]])
         sizes = problem.objective.absolute.dense_jacobian(np.ones(problem.n))[0, self.free]
         self.weight = 10 / (float(sizes.max(initial=0.0)) or 10.0)
-        self.least_mu = 1e-10 if is_small(problem) else 1e-8
+        self.least_mu = _SHARPEST_MU if mu <= SHARPENING_MU else 1e-10 if is_small(problem) else 1e-8
         self.shift = 0.0
         self._start_at(self.x)
 
@@ -129,7 +131,9 @@ class _Barrier:
         dual = np.abs(stationarity - self._gather(self.sign * self.pull)).max() / scale
         error = max(dual, np.abs(self.now.residual).max(initial=0.0))
         products = self._gaps(self.now.v) * self.pull
-        while max(error, np.abs(products - self.mu).max(initial=0.0) / scale) <= max(30 * self.mu, 1e-8):
+        while max(error, np.abs(products - self.mu).max(initial=0.0) / scale) <= max(
+            30 * self.mu, min(1e-8, 1e4 * self.least_mu)
+        ):
             if self.mu <= self.least_mu:
                 return True
             self.mu = max(self.least_mu, min(0.2 * self.mu, self.mu**1.5))

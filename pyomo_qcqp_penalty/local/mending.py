@@ -39,9 +39,11 @@ class _StatedMisses:
         self._weights = 1 / np.where(sizes > 0, sizes, 1.0)
 
     def at(self, x: Vector) -> Vector:
-        outer, (symbols, arguments) = self._model.outer, self._model.graph.evaluate(x)
+        outer, (symbols, arguments) = self._model.outer, self._model.graph.evaluate(x, accurately=True)
         margins = [*(cone.margins(symbols) for cone in outer.cones), arguments[self._bounded] - self._floors]
-        return self._weights * np.concatenate([outer.row_excess(symbols), *(np.minimum(each, 0.0) for each in margins)])
+        return self._weights * np.concatenate(
+            [outer.accurate_excess(symbols), *(np.minimum(each, 0.0) for each in margins)]
+        )
 
     def jacobian(self, x: Vector) -> Sparse:
         jacobian = sp.csr_array(sp.diags_array(self._weights) @ self._unscaled_jacobian(x))

@@ -57,7 +57,7 @@ def kkt_multipliers(model: Model, x: Vector, tolerance: float, deadline: Deadlin
         reduced = transposed_product(local.jacobian, weights)
         is_free = ~active.is_held & np.isinf(np.where(reduced > 0, *active.steps))
         allowed = _STATIONARY * transposed_product(abs(local.jacobian), np.abs(weights))
-        allowed += _FLAT / np.maximum(1.0, np.abs(local.point))
+        allowed += _FLAT / np.maximum(1.0, local.near / _NEAR)
         if (np.abs(reduced) > allowed)[is_free].any():
             allowed += local.gradient_change(weights)
         if (np.abs(reduced) <= allowed)[is_free].all():
@@ -93,7 +93,7 @@ def _balanced_radius(local: Linearisation, active: _ActiveSet) -> Vector:
     """Steps of these sizes have alike effects on the objective and the active rows."""
     matters = np.ones(local.jacobian.shape[0], dtype=bool)
     matters[1 : 1 + len(active.rows.lower)] = np.isfinite(active.rows).any(axis=0)
-    matrix, radius = abs(local.jacobian[matters]), np.maximum(1.0, np.abs(local.point)) * ~active.is_held
+    matrix, radius = abs(local.jacobian[matters]), np.maximum(local.near / _NEAR, _NEAR) * ~active.is_held
     scaled = sp.csr_array(matrix @ sp.diags_array(radius))
     scaled = sp.diags_array(1 / np.maximum(row_maxima(scaled), 1e-300)) @ scaled
     return radius / np.sqrt(np.maximum(row_maxima(sp.csr_array(scaled.T)), 1e-12))

@@ -92,11 +92,12 @@ class Graph:
     def applying(self, kind: type[Atom]) -> Mask:
         return np.array([isinstance(atom, kind) for atom in self.atoms], dtype=bool)
 
-    def evaluate(self, x: Vector) -> Evaluation:
+    def evaluate(self, x: Vector, accurately: bool = False) -> Evaluation:
         """An argument below its atom's domain is taken at the domain's edge. It is the verdict that objects."""
         symbols, arguments = np.concatenate([x, np.zeros(self.count), [1.0]]), np.zeros(self.count)
         for layer in self.layers:
-            arguments[layer.nodes] = u = layer.arguments.values(symbols[:ONE])
+            values = layer.arguments.accurate_values if accurately else layer.arguments.values
+            arguments[layer.nodes] = u = values(symbols[:ONE])
             symbols[layer.symbols] = symbols[layer.factors] * layer.atom.value(np.maximum(u, layer.atom.least_argument))
         return Evaluation(symbols[:ONE], arguments)
 

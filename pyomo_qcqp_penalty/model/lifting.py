@@ -151,15 +151,7 @@ def _multiplied_out(wide: QCQP, model: Model, centre: Vector, is_inlined: Mask, 
     forms = Quadratics.affine(sp.csr_array((np.ones(len(rows)), (rows, places)), shape=(wide.n, len(columns))))
     if is_inlined.any():
         forms = composed(_resolved(arguments, is_inlined, n), forms)
-    return replace(
-        wide,
-        objective=composed(wide.objective, forms),
-        rows=composed(wide.rows, forms),
-        cones=tuple(replace(cone, entries=composed(cone.entries, forms)) for cone in wide.cones),
-        lower=wide.lower[columns],
-        upper=wide.upper[columns],
-        integer=wide.integer[columns],
-    )
+    return wide.of_forms(forms, Box(wide.lower[columns], wide.upper[columns]), wide.integer[columns])
 
 
 def _resolved(arguments: Quadratics, is_inlined: Mask, n: int) -> Quadratics:

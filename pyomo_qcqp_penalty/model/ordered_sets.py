@@ -15,7 +15,8 @@ from ..problem.types import Vector
 from .names import ExtendedNames
 from .stated import Model, OrderedSet
 
-_LARGEST_BIG_M = 1e6  # a member with a wider range is switched off by a product
+_LARGEST_BIG_M = 1e12
+_LARGEST_TRUSTED_BIG_M = 1e6  # a member with a wider range is switched off by a product too
 
 Row = tuple[list[tuple[int, int, float]], float, float]  # terms, and the two sides
 
@@ -68,7 +69,7 @@ def _rows(ordered: OrderedSet, box: Box, first: int) -> tuple[list[Row], int]:
         holding = windows[max(0, place - ordered.level + 1) : place + 1]
         least, most = _member_range(ordered, place, box)
         for limit, sides in ((most, (-math.inf, 0.0)), (least, (0.0, math.inf))):
-            if abs(limit) <= _LARGEST_BIG_M:
+            if abs(limit) < _LARGEST_BIG_M:
                 rows.append(([(ONE, variable, weight), *((ONE, window, -limit) for window in holding)], *sides))
         if _is_wide(least, most):
             rows.append(([(ONE, flag, -1.0), *((ONE, window, 1.0) for window in holding)], 0.0, 0.0))
@@ -83,4 +84,4 @@ def _member_range(ordered: OrderedSet, place: int, box: Box) -> tuple[float, flo
 
 
 def _is_wide(least: float, most: float) -> bool:
-    return max(abs(least), abs(most)) > _LARGEST_BIG_M
+    return max(abs(least), abs(most)) > _LARGEST_TRUSTED_BIG_M

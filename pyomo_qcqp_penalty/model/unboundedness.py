@@ -7,7 +7,8 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from fractions import Fraction
 
 import numpy as np
@@ -25,6 +26,7 @@ Polynomial = dict[int, Fraction]  # the coefficients that are not zero, by the p
 _DECISIVE = 1e-9  # of the terms that a correction may change
 _LARGEST_CORRECTION = 1e-11  # of a variable's own coefficient
 _LARGEST_SYSTEM = 2e9  # flops
+_SIMPLE_DENOMINATORS = (10**6, 100)
 _TINY = Fraction(1, 10**300)
 
 
@@ -32,29 +34,44 @@ class _NotPolynomial(Exception):
     """A root or a quotient varies along the path, or is not defined on it."""
 
 
-def is_unbounded_along(model: Model, path: Matrix, deadline: Deadline) -> bool:
-    """Whether the path is feasible for all large whole t, with an objective that improves without end.
+def is_unbounded_along(model: Model, path: Matrix, is_feasible: Callable[[Vector], bool], deadline: Deadline) -> bool:
+    """Whether the path, or one in simple fractions next to it, is feasible for all large whole t and improves without end.
 
-    Its start must have passed the verdict. If that is feasible only within the tolerance, then no slope may
-    depend on it: under (y - z)² <= 0, a start with y - z = 1e-4 would give -x·(y - z) a slope that no exact point has.
+    `is_feasible` is the verdict on a start.
     """
-    if not np.isfinite(path).all() or not _keeps_to_bounds_and_sets(model, path):
+    if not np.isfinite(path).all():
         return False
-    try:
-        functions = _along(model, path, deadline)
-        leading = _leading_powers(model, path, functions)
-        if leading is None or not _keeps_to_cones(model, functions):
-            return False
-        if _starts_exactly(model, path, functions, leading):
-            return True
-        # A polynomial that takes the same value at a random point is constant.
-        elsewhere = path.copy()
-        elsewhere[0] += (
-            np.random.default_rng(0).uniform(0.1, 1, model.n) * (1 + np.abs(path[0])) * (model.box.width > 0)
-        )
-        others = _along(model, elsewhere, deadline)
-    except _NotPolynomial:
+    as_given = np.vectorize(Fraction, otypes=[object])(path)
+    simplified = np.vectorize(Fraction.limit_denominator, otypes=[object])
+    for exact in (as_given, *(simplified(as_given, denominator) for denominator in _SIMPLE_DENOMINATORS)):
+        exact[0] = [
+            Fraction(min(max(x, lower), upper)) for x, lower, upper in zip(exact[0], *np.array(model.box).tolist())
+        ]
+        with suppress(_NotPolynomial):
+            if is_feasible(exact[0].astype(float)) and _proves(model, exact, deadline):
+                return True
+    return False
+
+
+def _proves(model: Model, exact: Matrix, deadline: Deadline) -> bool:
+    """If the start is feasible only within the tolerance, then no slope may depend on it.
+
+    Under (y - z)² <= 0, a start with y - z = 1e-4 would give -x·(y - z) a slope that no exact point has.
+    """
+    path = exact.astype(float)
+    if not _keeps_to_bounds_and_sets(model, path):
         return False
+    functions = _along(model, exact, deadline)
+    leading = _leading_powers(model, path, functions)
+    if leading is None or not _keeps_to_cones(model, functions):
+        return False
+    if _starts_exactly(model, path, functions, leading):
+        return True
+    # A polynomial that takes the same value at a random point is constant.
+    elsewhere = exact.copy()
+    steps = np.random.default_rng(0).uniform(0.1, 1, model.n) * (1 + np.abs(path[0])) * (model.box.width > 0)
+    elsewhere[0] += [Fraction(step) for step in steps.tolist()]
+    others = _along(model, elsewhere, deadline)
     return all(_from(a, max(k, 1)) == _from(b, max(k, 1)) for a, b, k in zip(functions, others, leading))
 
 
@@ -121,9 +138,9 @@ def _leading_powers(model: Model, path: Matrix, functions: list[Polynomial]) -> 
     outer, count = model.outer, 1 + model.outer.rows.count
     may_rise = np.append(outer.maximize, np.isinf(outer.row_upper))
     may_fall = np.append(not outer.maximize, np.isinf(outer.row_lower))
-    leading = np.zeros(count, dtype=int)
+    leading, is_correctable = np.zeros(count, dtype=int), _correctable(model, path)
     for power in range(max(max(each, default=0) for each in functions), 0, -1):
-        effects = _effects(model, path[power] if power < len(path) else np.zeros(model.n))
+        effects = _effects(model, path[power] * is_correctable if power < len(path) else np.zeros(model.n))
         coefficients = _floats(each.get(power, 0) for each in functions[:count])
         is_decided = (leading == 0) & (np.abs(coefficients) > _DECISIVE * abs(effects).sum(axis=1))
         if not np.where(coefficients > 0, may_rise, may_fall)[is_decided].all():
@@ -142,13 +159,23 @@ def _floats(numbers: Iterable[Fraction | int]) -> Vector:
     )
 
 
+def _correctable(model: Model, path: Matrix) -> Mask:
+    """The variables that occur only linearly, or else in functions that plainly curve along the path."""
+    outer, functions = model.outer, model.outer.functions
+    is_node = np.arange(outer.n) >= model.n
+    direction, bends = np.pad(path[1:], ((0, 0), (0, model.graph.count)))
+    products = direction[functions.left] * direction[functions.right]
+    curvature, size = functions.quadratic @ products, functions.absolute.quadratic @ np.abs(products)
+    is_straight = functions.absolute.jacobian(np.ones(outer.n)) @ (is_node | (bends != 0)) == 0
+    fragile = functions.take(~(is_straight & (np.abs(curvature) > _DECISIVE * size)))
+    held = [fragile.in_products, model.graph.inputs_of(is_node), *(cone.entries.occurs for cone in outer.cones)]
+    return ~np.logical_or.reduce(held)[: model.n]
+
+
 def _effects(model: Model, sizes: Vector) -> Sparse:
-    """What the objective and the rows gain from a change of each correctable variable by its size."""
-    outer = model.outer
-    is_curved = outer.functions.in_products | model.graph.inputs_of(np.arange(outer.n) >= model.n)
-    is_correctable: Mask = ~np.logical_or.reduce([is_curved, *(cone.entries.occurs for cone in outer.cones)])
-    weights = is_correctable * np.pad(sizes, (0, model.graph.count))
-    return sp.csr_array(outer.functions.linear[: 1 + outer.rows.count] @ sp.diags_array(weights))
+    """What the linear terms of the objective and the rows gain from a change of each variable by its size."""
+    linear = model.outer.functions.linear[: 1 + model.outer.rows.count]
+    return sp.csr_array(linear @ sp.diags_array(np.pad(sizes, (0, model.graph.count))))
 
 
 def _can_be_levelled(effects: Sparse, misses: Vector) -> bool:
@@ -178,7 +205,7 @@ def _starts_exactly(model: Model, path: Matrix, functions: list[Polynomial], lea
     sides = zip(values[1:], outer.row_lower.tolist(), outer.row_upper.tolist())
     misses = _floats(value - Fraction(min(max(value, lower), upper)) for value, lower, upper in sides)
     is_inside = ~model.integer & (x - model.box.lower > _DECISIVE * abs(x)) & (model.box.upper - x > _DECISIVE * abs(x))
-    effects = _effects(model, x * is_inside)[1:]
+    effects = _effects(model, x * is_inside * _correctable(model, path))[1:]
     at_start = _floats(values[1 : 1 + outer.rows.count])
     is_tight = np.abs(at_start - outer.nearest_sides(at_start)) <= _DECISIVE * abs(effects).sum(axis=1)
     held = (np.array(leading[1 : 1 + outer.rows.count]) == 0) & (is_tight | (misses != 0))

@@ -19,16 +19,24 @@ from .stated import Model
 
 ALLOWANCE = 8 * EPSILON  # of a row's size
 _NEGLIGIBLE_SHARE = 0.01  # of the tolerance: rounding below it is not worth a closer look
-_OBJECTIVE_ACCURACY = 1e-6  # of its terms: near a pole, rounding can leave an objective with no digit at all
+# How far rounding may move the objective, of its terms. A search is drawn to the noise next to a pole, while
+# that of an ill-conditioned fit has to be lived with.
+_OBJECTIVE_NOISE, _NOISE_NEAR_A_POLE = 1e-2, 1e-6
 _WORTH_ACCURATE_SUM = 1e-12
 
 
 class Verdict(NamedTuple):
-    """`violation` is absolute and forgives nothing. It is infinite outside the domain of a root or a quotient."""
+    """What the model says of a point.
+
+    Attributes:
+        violation: The largest, with nothing forgiven. It is infinite outside the domain of a root or a quotient.
+        worst_violation: The largest that any order of evaluation in floating point can show.
+    """
 
     is_feasible: bool
     violation: float
     value: float
+    worst_violation: float = math.inf
 
 
 def judge(model: Model, x: Vector, tolerance: float, relative: float = 0.0, forced: float = 0.0) -> Verdict:
@@ -42,7 +50,7 @@ def judge(model: Model, x: Vector, tolerance: float, relative: float = 0.0, forc
         forced: A magnitude that some variable is known to reach at every feasible point.
     """
     outer, graph = model.outer, model.graph
-    at = graph.evaluate(x)
+    at = graph.evaluate(x, accurately=True)
     if not np.isfinite(at.symbols).all():
         return Verdict(False, math.inf, math.nan)
     magnitudes = [part.absolute.values(np.abs(at.symbols)) for part in outer.parts]
@@ -56,7 +64,7 @@ def judge(model: Model, x: Vector, tolerance: float, relative: float = 0.0, forc
         return Verdict(False, math.inf, value)
     largest = max(float(part.max(initial=0.0)) for part in magnitudes[1:])
     if not graph.count and not relative and ALLOWANCE * largest < _NEGLIGIBLE_SHARE * tolerance:
-        return Verdict(violation <= tolerance, violation, value)
+        return Verdict(violation <= tolerance, violation, value, violation)
 
     enclosed = graph.enclose(Box(x, x))
     for layer in graph.layers:
@@ -67,12 +75,15 @@ def judge(model: Model, x: Vector, tolerance: float, relative: float = 0.0, forc
         tolerance + (ALLOWANCE + part.roundoff) * size_of(part, values, sizes) + relative * part.absolute.values(values)
         for part in outer.parts[1:]
     ]
-    is_feasible = discrete <= tolerance and _holds_throughout(model, at, enclosed.symbols, room)
+    worst = _worst_misses(model, at, enclosed.symbols)
+    is_feasible = discrete <= tolerance and (worst <= np.append(room[0], [each.max() for each in room[1:]])).all()
+    violation = max(violation, float(np.abs(outer.accurate_excess(at.symbols)).max(initial=0.0)))
     if graph.count:
         own_rounding = ALLOWANCE * size_of(outer.objective, values, sizes)[0]
-        limit = _OBJECTIVE_ACCURACY * max(1.0, magnitudes[0][0]) + own_rounding
+        is_singular = any(layer.atom.is_singular for layer in graph.layers)
+        limit = (_NOISE_NEAR_A_POLE if is_singular else _OBJECTIVE_NOISE) * max(1.0, magnitudes[0][0]) + own_rounding
         is_feasible = is_feasible and enclosure(outer.objective, enclosed.symbols).width[0] <= limit
-    return Verdict(bool(is_feasible), violation, value)
+    return Verdict(bool(is_feasible), violation, value, float(worst.max(initial=violation)))
 
 
 def _discrete_violation(model: Model, x: Vector) -> float:
@@ -82,15 +93,12 @@ def _discrete_violation(model: Model, x: Vector) -> float:
     return float(np.concatenate(misses).max(initial=0.0))
 
 
-def _holds_throughout(model: Model, at: Evaluation, symbols: Box, room: list[Vector]) -> bool:
+def _worst_misses(model: Model, at: Evaluation, symbols: Box) -> Vector:
+    """For each row, and then for each cone."""
     outer = model.outer
     rows = enclosure(outer.rows, symbols)
-    if not (np.maximum(outer.row_lower - rows.lower, rows.upper - outer.row_upper) <= room[0]).all():
-        return False
-    return all(
-        enclosure(cone.entries, symbols).width.max() - cone.margins(at.symbols).min() <= spare.max()
-        for cone, spare in zip(outer.cones, room[1:])
-    )
+    cones = [enclosure(cone.entries, symbols).width.max() - cone.margins(at.symbols).min() for cone in outer.cones]
+    return np.append(np.fmax(np.fmax(outer.row_lower - rows.lower, rows.upper - outer.row_upper), 0.0), cones)
 
 
 def imposed_sizes(model: Model, at: Evaluation, forced: float = 0.0) -> tuple[Vector, Vector]:

@@ -8,6 +8,7 @@ from functools import partial
 from ..problem.deadline import Deadline
 from ..problem.qcqp import QCQP
 from . import columns, rows, scaling
+from .conditioning import orthogonalise_free_columns
 from .implied import implied_bounds
 from .rotation import rotate_to_eigenvectors
 from .steps import Presolved
@@ -28,6 +29,7 @@ def presolve_lightly(original: QCQP, tolerance: float, deadline: Deadline) -> Pr
         partial(rows.bounds_from_short_rows, tolerance=tolerance),
         columns.remove_fixed,
         columns.binaries_from_equalities,
+        orthogonalise_free_columns,
         scaling.scale_rows,
     ]
     return _in_turn(as_stated(original), reductions, deadline)
@@ -46,6 +48,7 @@ def presolve(original: QCQP, tolerance: float, deadline: Deadline) -> Presolved 
         columns.remove_fixed,
     ]
     last: list[Reduction] = [
+        orthogonalise_free_columns,
         columns.binaries_from_concavity,
         scaling.shift_to_origin,
         scaling.scale_variables,

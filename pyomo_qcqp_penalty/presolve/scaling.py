@@ -17,6 +17,7 @@ from .steps import Presolved, Substitution
 
 _WIDTH_WEIGHT = 4.0
 _VERY_FAR = 1e4
+_VISIBLE_ERROR = 1e-8
 
 
 def shift_to_origin(state: Presolved, least_distance: float = 0.0) -> Presolved:
@@ -61,6 +62,11 @@ def scale_rows(state: Presolved) -> Presolved:
     is_range = sides[0] < sides[1]
     lower, upper = np.where(is_range, Box(*sides).shifted(-rows.constant), sides - rows.constant)
     rows = rows.scaled(1.0, -rows.constant).with_error(Terms.constants(np.where(is_range, 0.0, rounding[0])))
+    # Where rounding has blurred a row, descent too must be free to use the whole blur.
+    blur = rows.error.sums(np.zeros(problem.n), rows.count)
+    is_blurred = blur > _VISIBLE_ERROR
+    lower, upper = Box(lower, upper).widened(blur * is_blurred)
+    rows = replace(rows, error=rows.error.take(~is_blurred[rows.error.row] | (rows.error.right != ONE)))
     return state.then(replace(problem, rows=rows, row_lower=lower, row_upper=upper, cones=cones))
 
 

@@ -78,7 +78,28 @@ class Rotation:
         return motion @ self.axes.T
 
 
-Step = Substitution | Definition | Rotation
+@dataclass(frozen=True, eq=False)
+class Axes:
+    """x = axes @ y on some variables that no product holds."""
+
+    variables: Indices
+    axes: Matrix
+
+    def reduce(self, x: Vector) -> Vector:
+        y = x.copy()
+        y[self.variables] = np.linalg.solve(self.axes, x[self.variables])
+        return y
+
+    def restore(self, y: Vector) -> Vector:
+        x = y.copy()
+        x[self.variables] = self.axes @ y[self.variables]
+        return x
+
+    def restore_motion(self, y: Vector, motion: Matrix) -> Matrix:
+        return np.array([self.restore(each) for each in motion])
+
+
+Step = Substitution | Definition | Rotation | Axes
 
 
 @dataclass(frozen=True, eq=False)

@@ -149,6 +149,12 @@ class QCQP:
         values = self.rows.values(x)
         return values - np.minimum(np.maximum(values, self.row_lower), self.row_upper)
 
+    def accurate_excess(self, x: Vector) -> Vector:
+        """The same to its last digit, even where that is beyond the last digit of the row's value."""
+        sides = self.nearest_sides(self.rows.values(x))
+        beyond = self.rows.accurate_values(x, -sides)
+        return beyond - np.minimum(np.maximum(beyond, self.row_lower - sides), self.row_upper - sides)
+
     def violation(self, x: Vector) -> float:
         """The largest absolute violation of a row, a cone, a bound or integrality at x."""
         x = self.real(x)
@@ -220,6 +226,16 @@ class QCQP:
 
     def minimizing(self) -> QCQP:
         return replace(self, objective=self.objective.scaled(-1.0), maximize=False) if self.maximize else self
+
+    def of_forms(self, forms: Quadratics, box: Box, integer: Mask) -> QCQP:
+        """The problem in y, where x = forms(y). The box and the integers are those of y."""
+        return replace(
+            self.within(box),
+            objective=composed(self.objective, forms),
+            rows=composed(self.rows, forms),
+            cones=tuple(replace(cone, entries=composed(cone.entries, forms)) for cone in self.cones),
+            integer=integer,
+        )
 
     def substituted(self, keep: Mask, shift: Vector, scale: Vector, blur: Vector | float = 0.0) -> QCQP:
         """The problem in y, where x = shift + scale·y on the kept variables and x = shift ± blur elsewhere."""

@@ -192,9 +192,9 @@ class Quadratics:
             return sum_by(row, value * factors[left] * factors[right], self.count)
         return self.quadratic @ (x[self.left] * x[self.right]) + self.linear @ x + self.constant
 
-    def accurate_values(self, x: Vector) -> Vector:
-        """The values to their last digit, whatever cancels."""
-        row, left, right, value = self.terms
+    def accurate_values(self, x: Vector, offset: Vector | None = None) -> Vector:
+        """The values plus an offset, to their last digit, whatever cancels."""
+        row, left, right, value = self.terms if offset is None else Terms.join([self.terms, Terms.constants(offset)])
         factors = np.concatenate((x, _UNIT))
         parts = triple_product(value, factors[left], factors[right])
         return accurate_sums(np.tile(row, 2), np.concatenate(parts), self.count)[0]

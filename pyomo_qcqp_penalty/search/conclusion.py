@@ -5,6 +5,9 @@ from __future__ import annotations
 import math
 from contextlib import suppress
 
+from ..local.barrier import SHARPENING_MU
+from ..local.descent import descend
+from ..local.mending import mend
 from ..local.optimality import kkt_multipliers
 from ..model.moves import improving_move
 from ..problem.deadline import Deadline, Stopped
@@ -13,6 +16,7 @@ from ..problem.types import Vector
 from .session import Session
 
 _LARGEST_UNASKED_TEST = 300_000  # terms
+_SHARPENING_LOSS = 0.1  # of the gap's tolerance
 _REASONS = {
     Status.LOCALLY_OPTIMAL: "Locally optimal",
     Status.FEASIBLE: "Feasible",
@@ -31,6 +35,8 @@ def conclude(session: Session, was_stopped: bool, wants_multipliers: bool) -> Re
         deadline = session.deadline.with_grace()
         with suppress(Stopped):
             multipliers = kkt_multipliers(session.model, x, session.options.feas_tol, deadline)
+            if multipliers is None and session.options.polish and (sharper := _sharpened(session, deadline)):
+                x, multipliers = sharper
             if multipliers is not None and status is Status.FEASIBLE and not _has_improving_move(session, x, deadline):
                 status = Status.LOCALLY_OPTIMAL
     objective = None if x is None else original.sign * session.best_value + 0.0
@@ -66,15 +72,39 @@ def _status_without_local_test(session: Session, was_stopped: bool) -> Status:
     return Status.NO_SOLUTION if session.incumbent is None else Status.FEASIBLE
 
 
+def _sharpened(session: Session, deadline: Deadline) -> tuple[Vector, Multipliers] | None:
+    """A point that closes the gap may yet be short of stationary. If its last digits mend that, it takes over."""
+    problem, y, model, was_closed = session.problem, session.best, session.model, session.is_closed
+    if y is None or session.is_presolved_away:
+        return None
+    y = descend(problem, y, problem.box.fixing(problem.integer, y), deadline, SHARPENING_MU)
+    x = mend(model, model.rounded(session.restore(y)), deadline)
+    verdict = session.verdict(x)
+    value, tolerance = session.original.sign * verdict.value, session.options.tolerance
+    limit = session.best_value + _SHARPENING_LOSS * tolerance(session.best_value)
+    bound = min(session.bound, session.best_value)
+    if not verdict.is_feasible or value > limit or (was_closed and value - bound > tolerance(value)):
+        return None
+    multipliers = kkt_multipliers(model, x, session.options.feas_tol, deadline)
+    if multipliers is None:
+        return None
+    session.incumbent, session.best_value, session.bound = x + 0.0, value, bound
+    return session.incumbent, multipliers
+
+
 def _has_improving_move(session: Session, x: Vector, deadline: Deadline) -> bool:
     return improving_move(session.model, x, session.options.feas_tol, session.verdict, deadline) is not None
 
 
 def _remark_on_rounding(session: Session, x: Vector) -> str:
-    violation = session.verdict(x).violation
-    if violation <= session.options.feas_tol:
-        return ""
-    return f" The largest violation is {violation:.3g}: above feas_tol, but within the rounding of the row's terms."
+    verdict, tolerance = session.verdict(x), session.options.feas_tol
+    if verdict.violation > tolerance:
+        return (
+            f" The largest violation is {verdict.violation:.3g}: above feas_tol, but within the rounding of its terms."
+        )
+    if verdict.worst_violation > tolerance:
+        return f" Summed in floating point, a constraint may show a largest violation of up to {verdict.worst_violation:.3g}."
+    return ""
 
 
 def _sentence(session: Session, status: Status, objective: float | None, bound: float) -> str:

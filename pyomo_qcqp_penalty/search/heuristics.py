@@ -101,8 +101,8 @@ class Heuristics:
         session, problem, best = self._session, self._session.problem, self._session.best
         if best is None or session.bound > -math.inf or problem.box.is_finite.all():
             return
-        # Round numbers are tried too: they may be exactly feasible where a point from descent only nearly is.
-        for x in (best, rounded(problem, np.rint(8 * best) / 8), rounded(problem, np.zeros(problem.n))):
+        # The origin is tried too: rounding is kinder to it than to a point that has run far along the ray.
+        for x in (best, rounded(problem, np.zeros(problem.n))):
             rays = find_rays(problem, x, session.rng, session.deadline) if problem.violation(x) <= 1e-9 else ()
             if any(session.prove_unbounded(x, ray) for ray in islice(rays, _MOST_RAYS)):
                 return

@@ -46,7 +46,6 @@ class Session:
         self.certificate: Multipliers | None = None
         self.events: list[Event] = []
         self.history: list[Round] = []
-        self.last_round = np.zeros(0)  # its point, in the problem's variables
         self._stated_start = start
         self._polished: Vector | None = None
         self.adopt(as_stated(self.original))
@@ -57,6 +56,7 @@ class Session:
         self.start = None if self._stated_start is None else self.reduce(self._stated_start)
         self.polisher = Polisher(self.problem)
         self.granularity = Granularity.of(self.problem)
+        self.last_round = self.problem.box.middle  # the point of the latest entry of the history
         self._best: tuple[Vector | None, Vector | None] = (None, None)
 
     def reduce(self, x: Vector) -> Vector:
@@ -140,8 +140,7 @@ class Session:
     def prove_unbounded(self, y: Vector, ray: Vector) -> bool:
         path = self.presolved.restore_ray(y, ray)[:, : self.model.n]
         path[0] = self.model.rounded(self.lifted.restore(path[0]))
-        if self.verdict(path[0]).is_feasible and is_unbounded_along(self.model, path, self.deadline):
-            self.is_unbounded = True
+        self.is_unbounded = is_unbounded_along(self.model, path, lambda x: self.verdict(x).is_feasible, self.deadline)
         return self.is_unbounded
 
     def polish(self, x: Vector, source: str, mu: float = 1e-3) -> bool:
@@ -171,7 +170,7 @@ class Session:
 
     def record(self, method: str, number: int, x: Vector, penalty: float, relaxed: Relaxed | None = None) -> None:
         original, point = self.original, self.restore(x)
-        _, violation, value = judge(self.model, point, self.options.feas_tol)
+        _, violation, value, _ = judge(self.model, point, self.options.feas_tol)
         residual, spectrum = 0.0, None
         if relaxed is not None:
             radius = relaxed.assembled.frame.radius[: len(self.units)]

@@ -1,0 +1,383 @@
+"""Small awkward models, each built round a point that meets it exactly.
+
+Well-scaled random models find few faults, so each family aims at one way in which rounding can mislead.
+Most objectives make the planted point optimal or nearly so, since only then does losing it show in the bound.
+"""
+
+import math
+import random
+from fractions import Fraction
+
+import pyomo.environ as pyo
+
+from pyomo_qcqp_penalty import PSDConstraint, SOCConstraint
+
+from .exact import evaluate, float_above, float_below
+
+FAMILIES = {}
+_COEFFICIENTS = (1, -1, 2, -2, 3, -3, 0.5, 7, 0.1, -0.3, 1.7, -1 / 3, 49)
+_CENTRES = (298.15, 2010, 3000, 1e5, 451234.56, 5.4e6, 1e8, -1e4, -7.3e6)
+
+
+class Planted:
+    def __init__(self, rng):
+        self.rng, self.point, self.tight = rng, {}, []
+        self.model = pyo.ConcreteModel()
+        self.model.x, self.model.rows = pyo.VarList(), pyo.ConstraintList()
+        self.is_bounded = self.is_quadratic = True
+        self.forms = []  # for each variable, the expression of unit size that rows are written in
+
+    def chance(self, probability):
+        return self.rng.random() < probability
+
+    def pick(self, *choices):
+        return self.rng.choice(choices)
+
+    def coefficient(self):
+        return self.rng.choice(_COEFFICIENTS)
+
+    def at_point(self, expression):
+        return evaluate(expression, self.point).value
+
+    def variable(self, value, below, above, integer=False):
+        """The bounds are this far from the value. None leaves a side open."""
+        x = self.model.x.add()
+        x.domain = pyo.Integers if integer else pyo.Reals
+        value = self.point[x.name] = Fraction(value)
+        x.setlb(None if below is None else float_below(value - Fraction(below)))
+        x.setub(None if above is None else float_above(value + Fraction(above)))
+        self.is_bounded &= below is not None and above is not None
+        return x
+
+    def variables(self, count=None, centre=0, scale=1, widths=(0, 1, 2, 3), integers=0.25):
+        """Returns each as (x - centre) / scale."""
+        made = []
+        for _ in range(count or self.rng.randint(2, 4)):
+            integer = scale == 1 and self.chance(integers)
+            offset = Fraction(self.rng.randint(-12, 12), 4)
+            value = round(centre + offset) if integer else Fraction(centre) + offset * Fraction(scale)
+            below, above = (None if width is None else width * scale for width in self.rng.choices(widths, k=2))
+            x = self.variable(value, below, above, integer)
+            made.append((x - centre) / scale if scale != 1 else x - centre)
+        self.forms += made
+        return made
+
+    def linear(self, forms=None):
+        forms = forms or self.forms
+        return sum(self.coefficient() * form for form in self.rng.sample(forms, self.rng.randint(1, len(forms))))
+
+    def quadratic(self, forms=None):
+        forms = forms or self.forms
+        products = (self.coefficient() * self.pick(*forms) * self.pick(*forms) for _ in range(self.rng.randint(1, 3)))
+        return sum(products) + self.linear(forms)
+
+    def at_most(self, body, slack=0):
+        self.model.rows.add(body <= float_above(self.at_point(body) + Fraction(slack)))
+        if not slack:
+            self.tight.append(body)
+
+    def equal(self, body):
+        """Where no float is the exact side, the row is a range of one last digit, or gets a variable to take the rest."""
+        value = self.at_point(body)
+        if Fraction(float(value)) == value:
+            self.model.rows.add(body == float(value))
+        elif self.chance(0.5):
+            self.model.rows.add((float_below(value), body, float_above(value)))
+        else:
+            side = round(float(value), 1)
+            self.model.rows.add(body + self.variable(Fraction(side) - value, 1, 1) == side)
+
+    def rows(self, count=None, forms=None, factor=1):
+        for _ in range(self.rng.randint(1, 3) if count is None else count):
+            body = factor * (self.quadratic(forms) if self.chance(0.6) else self.linear(forms))
+            if self.chance(0.3):
+                self.equal(body)
+            else:
+                self.at_most(body, self.pick(0, 0, 0.5 * factor))
+
+    def minimise(self, expression):
+        sense = self.pick(1, -1)
+        self.model.goal = pyo.Objective(expr=sense * expression, sense=sense)
+
+    def objective(self, factor=1):
+        kind = self.pick(
+            "distance", "pressing", "pressing", "random", "linear", "none" if self.chance(0.4) else "random"
+        )
+        misses = [form - float(self.at_point(form)) for form in self.forms]
+        if kind == "distance":
+            self.is_bounded = True
+            self.minimise(factor * sum(miss**2 for miss in misses))
+        elif kind == "pressing" and self.tight:
+            self.is_bounded = True
+            self.minimise(-sum(self.tight) + (factor * sum(miss**2 for miss in misses) if self.chance(0.5) else 0))
+        elif kind != "none":
+            self.minimise(factor * (self.linear() if kind == "linear" else self.quadratic()))
+
+
+def family(function):
+    FAMILIES[function.__name__] = function
+    return function
+
+
+def build(name, seed):
+    planted = Planted(random.Random(f"{name} {seed}"))
+    FAMILIES[name](planted)
+    if not hasattr(planted.model, "goal"):
+        planted.objective()
+    return planted
+
+
+@family
+def scales(p):
+    for _ in range(p.rng.randint(2, 4)):
+        p.variables(1, scale=10.0 ** p.rng.randint(-6, 8))
+    for _ in range(p.rng.randint(1, 3)):
+        p.rows(1, factor=10.0 ** p.rng.randint(-6, 8))
+    p.objective(10.0 ** p.rng.randint(-6, 8))
+
+
+@family
+def large_values(p):
+    """Unlike `scales`, the rows are in the variables themselves."""
+    scale = 10.0 ** p.rng.randint(-6, 8)
+    p.forms = [
+        p.variable(scale * p.rng.randint(-9, 9), scale * p.pick(0, 1, 5), scale * p.pick(1, 5)) for _ in range(3)
+    ]
+    p.rows()
+
+
+@family
+def huge_bounds(p):
+    p.variables(widths=(0, 1, 1e6, 1e9, 1e12, 1e15, 1e20))
+    p.rows(p.rng.randint(0, 3))
+
+
+@family
+def open_bounds(p):
+    p.variables(widths=(0, 1, None, None))
+    p.rows(p.rng.randint(0, 3))
+
+
+@family
+def far_boxes(p):
+    for _ in range(p.rng.randint(2, 3)):
+        p.variables(1, centre=p.pick(*_CENTRES, 1e10, 1e12), widths=(0, 1, 8, 2**-10))
+    p.rows()
+    if p.chance(0.5):
+        x = list(p.model.x.values())
+        p.at_most(p.linear(x) if p.chance(0.6) else x[0] * x[1])
+
+
+@family
+def far_by_rows(p):
+    """Only the rows say where the variables are."""
+    for _ in range(p.rng.randint(2, 3)):
+        p.variables(1, centre=p.pick(*_CENTRES), widths=(None, None, 1e9), integers=0.15)
+    p.at_most(sum(form**2 for form in p.forms), p.pick(0, 1))
+    p.is_bounded = True
+    p.rows(p.rng.randint(0, 2))
+
+
+@family
+def fractions(p):
+    divisor, whole = p.pick(3, 7, 49, 10), p.pick(1, 2, 1e3, 1e6)
+    x = p.variable(Fraction(whole) / divisor, p.pick(None, whole), p.pick(None, whole))
+    p.model.rows.add(divisor * x == whole)
+    y = p.variables(2, widths=(0, 1, 10, None))
+    p.equal(p.pick(divisor * x * y[0] - whole * y[0], divisor**2 * x**2, divisor * x * y[0] + y[1] - whole * y[0]))
+    if p.chance(0.5):
+        p.at_most(p.pick(1, -1) * (divisor * x * y[1] - whole * y[1]))
+    p.rows(p.rng.randint(0, 1))
+
+
+@family
+def dependent_equalities(p):
+    forms = p.variables(4, widths=(0, 2, 5, None), integers=0.1)
+    first, second = ([p.rng.randint(-3, 3) or 1 for _ in forms] for _ in range(2))
+    nudge = p.pick(0, 0, 2**-20, 2**-35, 2**-45)
+    third = [a + 2 * b + nudge * (k == 0) for k, (a, b) in enumerate(zip(first, second))]
+    for row in (first, second, third):
+        p.equal(p.pick(1, 1, 0.1, 2**20) * sum(a * form for a, form in zip(row, forms)))
+    p.rows(p.rng.randint(0, 1))
+
+
+@family
+def single_point(p):
+    x, y = p.variables(2, centre=p.pick(0, 0, 3000), widths=(1, 3, None), integers=0)
+    a, b = x - float(p.at_point(x)), y - float(p.at_point(y))
+    kind = p.rng.randrange(4)
+    if kind == 0:
+        p.at_most(p.pick(a**2 + b**2, (a + 0.3 * b) ** 2 + b**2, a * a + 2 * a * b + 3 * b * b))
+    elif kind == 1:
+        p.at_most((a - 3) ** 2 + (b - 4) ** 2)
+        p.at_most((a + 3) ** 2 + (b + 4) ** 2)
+    elif kind == 2:
+        p.at_most((a - 1) ** 2 + b**2)
+        p.at_most(a)
+    else:
+        p.at_most(a + b)
+        p.at_most(-0.3 * a + 0.1 * b)
+        p.at_most(0.1 * a - 0.7 * b)
+    p.variables(1, widths=(0, 1, None))
+    p.minimise(p.quadratic())
+
+
+@family
+def big_m(p):
+    cost = 0
+    for _ in range(p.rng.randint(1, 3)):
+        is_on = p.chance(0.6)
+        value = Fraction(p.rng.randint(1, 9), 4) * is_on
+        x, on = p.variable(value, value, p.pick(None, 10)), p.variable(int(is_on), int(is_on), 1 - is_on, integer=True)
+        p.model.rows.add(x <= 10.0 ** p.rng.randint(3, 12) * on)
+        p.forms += [x, on]
+        cost += 9 * (x - float(value)) ** 2 + p.pick(0.5, 4) * on
+    p.rows(p.rng.randint(0, 1))
+    if p.chance(0.6):
+        p.is_bounded = True
+        p.minimise(cost)
+
+
+@family
+def complementarity(p):
+    for _ in range(p.rng.randint(1, 2)):
+        factor = p.pick(1, 3, 2, 0.7)
+        zero = Fraction(p.pick(0, 0, 1, 3, 0.3)) / Fraction(factor)
+        x = p.variable(zero, p.pick(0, 2), p.pick(2, 1e9, None), integer=zero.denominator == 1 and p.chance(0.4))
+        (y,) = p.variables(1, widths=(1, 4, 1e6, None))
+        p.forms.append(x)
+        p.equal((factor * x - float(zero * Fraction(factor))) * p.pick(y, 2 * y - 3, y - 0.1))
+    p.rows(p.rng.randint(0, 2))
+
+
+@family
+def integer_ellipsoid(p):
+    for _ in range(p.rng.randint(2, 3)):
+        p.variables(1, centre=p.pick(0, 100, -250, 2010, 1e5), widths=(None,), integers=1)
+    body = sum(2 * a**2 for a in p.forms) + p.pick(-3, 3, 1.5, -1) * p.forms[0] * p.forms[1]
+    p.at_most(body, p.pick(0, 0, 0.5))
+    p.is_bounded = True
+    slopes = evaluate(body, p.point).slopes
+    p.minimise(
+        -sum(float(slopes[x.name]) * form for x, form in zip(p.model.x.values(), p.forms)) + p.pick(0, 1) * p.linear()
+    )
+
+
+@family
+def quotients(p):
+    small = Fraction(p.pick(1, 2**-10, 2**-20, 2**-30))
+    y = p.variable(small, p.pick(small, small / 2), 1)
+    x = p.variable(small * p.pick(0, 1, 2), p.pick(0, small), 1)
+    p.forms += [x, y, *p.variables(1)]
+    p.is_quadratic, ratio = False, p.pick(x / y, x * p.forms[2] / (y + x**2), (x - y) / y, 1 / (y + 1))
+    p.at_most(p.pick(1, -1) * ratio + p.linear(), p.pick(0, 1))
+    p.at_most(x - 2 * y, p.pick(0, 1))
+    if p.chance(0.6):
+        p.is_bounded = False
+        p.minimise(p.pick(1, -1) * ratio + p.linear())
+
+
+@family
+def abs_and_sqrt(p):
+    p.variables(p.rng.randint(2, 3), centre=p.pick(0, 0, 0, 2010), scale=p.pick(1, 1, 1, 1e3))
+    p.is_quadratic = False
+
+    def nest(depth):
+        inner = p.pick(p.linear, p.quadratic)() if depth == 0 else nest(depth - 1) + p.linear()
+        if p.chance(0.5):
+            return p.coefficient() * abs(inner - p.pick(0, float(p.at_point(inner))))
+        return p.coefficient() * pyo.sqrt(inner - float_below(p.at_point(inner)) + p.pick(0, 0, 1, 0.25))
+
+    p.at_most(nest(p.rng.randint(0, 1)), p.pick(1e-30, 0.5))
+    if p.chance(0.7):
+        p.minimise(nest(p.rng.randint(0, 2)) + p.linear())
+
+
+@family
+def shifted_powers(p):
+    for _ in range(2):
+        p.variables(1, centre=p.pick(*_CENTRES), widths=(0, 1, 3, 5, None))
+    p.is_quadratic, (a, b) = False, p.forms
+    p.at_most(a ** p.rng.randint(3, 8) + p.coefficient() * b ** p.rng.randint(1, 4), p.pick(0, 0, 1))
+    if p.chance(0.5):
+        p.minimise(p.pick(a**4 - a * b, (a - b) ** 3, (a - 1) * (a - 2) * (b + 0.5), a**6 + b**2) + p.linear())
+
+
+@family
+def calendar_fit(p):
+    first, degree = p.pick((1990, 1), (2000, 2), (2000, 2), (2000, 3), (44000, 2), (5_400_000, 1), (5_400_000, 2))
+    times = [first + k for k in range(p.rng.randint(4, 12))]
+    centre, noise = first + 3, p.pick(0, 0.25)
+    values = [math.comb(degree, k) * (-centre) ** (degree - k) for k in range(degree + 1)]
+    a = [p.variable(value, *[p.pick(None, None, 1e15)] * 2) for value in values]
+    fitted = [sum(float(t**k) * a[k] for k in range(degree + 1)) for t in times]
+    misses = [float(p.at_point(fit)) + noise * p.pick(-1, 0, 1) - fit for fit in fitted]
+    if p.chance(0.3):
+        named = [p.variable(p.at_point(miss), None, None) for miss in misses]
+        for residual, miss in zip(named, misses):
+            p.model.rows.add(residual == miss)
+        misses = named
+    p.is_bounded = True
+    p.minimise(sum(abs(miss) for miss in misses) if p.chance(0.2) else sum(miss**2 for miss in misses))
+
+
+@family
+def ordered_sets(p):
+    level, count = p.pick(1, 2), p.rng.randint(3, 4)
+    first = p.rng.randrange(count - level + 1)
+    for k in range(count):
+        value = Fraction(p.rng.randint(-8, 8), 4) * (first <= k < first + level)
+        p.forms.append(p.variable(value, p.pick(0, 3, 1e9, None), p.pick(3, 3, 1e20, None)))
+    p.sets = [(list(p.forms), level)]
+    if p.chance(0.5):
+        p.model.sos = pyo.SOSConstraint(rule=lambda _: (p.sets[0][0], list(range(count))), sos=level)
+    else:
+        p.model.sosno, p.model.ref = (pyo.Suffix(direction=pyo.Suffix.EXPORT) for _ in range(2))
+        for k, x in enumerate(p.forms):
+            p.model.sosno[x], p.model.ref[x] = 3 - 2 * level, k
+    p.rows(p.rng.randint(0, 2))
+
+
+@family
+def cones(p):
+    p.variables(3, centre=p.pick(0, 0, 3000, 1e6), widths=(1, 3, None), integers=0.15)
+    entries = [p.pick(p.linear, p.linear, p.quadratic)() for _ in range(3)]
+    entries = [entry - float(p.at_point(entry)) for entry in entries]
+    spare = p.pick(1e-12, 1e-12, 1)
+    if p.chance(0.5):
+        p.model.cone = SOCConstraint(expr=(entries[0] + 5 + spare, [entries[1] + 3, entries[2] - 4]))
+    else:
+        off = entries[1] + 2
+        p.model.cone = PSDConstraint(expr=[[entries[0] + 1 + spare, off], [off, entries[2] + 4 + spare]])
+    p.rows(p.rng.randint(0, 1))
+
+
+@family
+def exact_cases(p):
+    kind = p.rng.randrange(5)
+    count, centre = 1 if kind == 0 else 3, p.pick(0, 1e3, 3000, 1e5, 451234.5, 1e7)
+    forms = p.variables(count, centre, widths=(None,) if kind in (1, 2, 4) else (None, 5), integers=0.3 * (kind == 0))
+    if p.chance(0.4):  # multiplied out by the user, which these centres survive exactly
+        x = list(p.model.x.values())
+        squares = [v * v - 2 * centre * v + centre**2 for v in x]
+    else:
+        squares = [form**2 for form in forms]
+    if kind == 0:
+        p.at_most(p.pick(1, -1) * squares[0])
+        p.rows(p.rng.randint(0, 1))
+    elif kind in (1, 2):
+        p.pick(p.at_most, p.equal)(sum(squares))
+        p.is_bounded = True
+        if kind == 2:
+            p.at_most(squares[0] - 2 * squares[1])
+            p.minimise(-squares[0] + p.coefficient() * forms[1] * forms[2])
+    elif kind == 3:
+        p.at_most(squares[0] + squares[1] - squares[2])
+        p.minimise(p.pick(0, 1) * sum(squares) + p.linear())
+    else:
+        a, b = forms[0] - float(p.at_point(forms[0])), forms[1] - float(p.at_point(forms[1])) + 1
+        p.at_most(sum(squares), p.pick(0, 1))
+        for row in (a >= 0, b >= 0, a * b == 0):
+            p.model.rows.add(row)
+        p.is_bounded = True
+        p.minimise(p.quadratic())

@@ -1,0 +1,210 @@
+"""A known feasible point goes through the solve, and any step that wrongly removes it fails by name.
+
+This is SCIP's debug solution. A step may drop the point only if it is no better than the incumbent, or if a
+reduction maps it to one as good. It travels with a few copies that differ in their last digits, whose
+spread shows how much of any miss is the rounding of the point itself.
+"""
+
+import math
+from contextlib import contextmanager
+from functools import wraps
+
+import numpy as np
+import pytest
+
+from pyomo_qcqp_penalty.presolve import pipeline
+from pyomo_qcqp_penalty.presolve.propagation import Propagator
+from pyomo_qcqp_penalty.problem.types import EPSILON
+from pyomo_qcqp_penalty.relaxation.relaxation import Relaxation
+from pyomo_qcqp_penalty.search import nodes, solve, tightening
+from pyomo_qcqp_penalty.search.branching import Brancher
+from pyomo_qcqp_penalty.search.session import Session
+
+_COPIES = 8
+_SLACK = 1e-11
+
+
+class WitnessLost(AssertionError):
+    pass
+
+
+class Position:
+    """The witness in the variables of one problem to minimise."""
+
+    def __init__(self, problem, copies):
+        self.problem, self.copies, self.x = problem, copies, copies[0]
+        self.blur = 4 * np.abs(copies - self.x).max(axis=0) + 4 * EPSILON * np.abs(self.x)
+        functions, size = problem.functions, np.abs(self.x) + self.blur
+        # Nothing here forgives an error that the problem does not itself declare.
+        self.doubt = abs(functions.jacobian(self.x)) @ self.blur + functions.error_within(size)
+        self.doubt += _SLACK * functions.absolute.values(size) + functions.absolute.quadratic @ (
+            self.blur[functions.left] * self.blur[functions.right]
+        )
+        self.value = problem.value(self.x)
+
+    def is_in(self, box, surely=False):
+        margin = 0 if surely else self.blur
+        return box is not None and bool(((box.lower - margin <= self.x) & (self.x <= box.upper + margin)).all())
+
+    def beats(self, ceiling):
+        return self.value + self.doubt[0] < ceiling
+
+    def fault(self):
+        problem, m = self.problem, self.problem.rows.count
+        if not self.is_in(problem.box):
+            return "is outside the bounds"
+        if (np.abs(self.x - np.rint(self.x)) > self.blur)[problem.integer].any():
+            return "is not integral"
+        if (np.abs(problem.row_excess(self.x)) > self.doubt[1 : 1 + m]).any():
+            return "breaks a row"
+        if any(-cone.margins(self.x).min() > self.doubt[1 + m :].sum() for cone in problem.cones):
+            return "is outside a cone"
+        return None
+
+
+class Witness:
+    """Each `after_` method is called with a step's result and its arguments."""
+
+    def __init__(self, point):
+        self._point = point
+        self._lifted = self._session = None
+        self._positions = {}
+        self.steps_seen = set()
+
+    def _require(self, step, is_kept, what="removed it"):
+        self.steps_seen.add(step)
+        if not is_kept:
+            raise WitnessLost(f"{step}: the witness {what}" if what != "removed it" else f"{step} removed the witness")
+
+    def _place(self, problem, copies):
+        self._positions[id(problem)] = position = Position(problem, copies)
+        return position
+
+    def _in(self, state):
+        if id(state.problem) not in self._positions and not state.steps and self._is_ours(state.original):
+            self._place(state.problem, self._start.copies)
+        return self._positions.get(id(state.problem))
+
+    def _is_ours(self, original):
+        """The lifted problem, or the same with widened rows."""
+        return self._lifted is not None and original.lower is self._lifted.problem.lower
+
+    @property
+    def _now(self):
+        return None if self._session is None else self._positions.get(id(self._session.problem))
+
+    def after_lifting(self, lifted, model):
+        x = np.array([float(self._point[model.outer.variable_name(k)]) for k in range(model.n)])
+        is_rounded = np.array([self._point[model.outer.variable_name(k)] != x[k] for k in range(model.n)], dtype=bool)
+        copies = np.array([lifted.reduce(x + 2 * EPSILON * sign * x * is_rounded) for sign in _signs(model.n)])
+        if model.graph.count:  # the nodes' own rounding
+            widths = model.graph.enclose(type(model.box)(x, x)).symbols.width[model.n :]
+            spread = np.concatenate([widths[lifted.kept], widths[lifted.split], widths[lifted.split]])
+            copies[1, model.n : model.n + len(spread)] += np.nan_to_num(spread, posinf=1e100)
+        self._lifted, self._start = lifted, Position(lifted.problem.minimizing(), copies)
+        self._require("lifting", self._start.fault() is None, self._start.fault())
+
+    def after_reduction(self, after, reduction, state):
+        name, before = getattr(reduction, "func", reduction).__name__, self._in(state)
+        if before is None or after is state:
+            return
+        self._require(name, after is not None)
+        copies = before.copies
+        for step in after.steps[len(state.steps) :]:
+            if name in ("orthogonalise_free_columns", "rotate_to_eigenvectors"):  # their way there is rounded
+                copies = copies * (1 + 4 * EPSILON * _signs(copies.shape[1]))
+            copies = np.array([step.reduce(x) for x in copies])
+        if name == "eliminate_epigraphs":
+            copies[:, after.steps[-1].variables] = 0.0
+        if name == "binaries_from_concavity":
+            copies = _at_better_ends(after.problem, copies.copy())
+        position = self._place(after.problem, copies)
+        self._require(name, position.fault() is None, position.fault())
+        self._require(name, position.value <= before.value + before.doubt[0] + position.doubt[0], "became worse")
+
+    def after_adoption(self, _, session, presolved):
+        self._session = session if session.lifted is self._lifted else None
+        self._in(presolved)
+
+    def _after_narrowing(self, step, after, box, ceiling):
+        if self._now is not None and self._now.is_in(box, surely=True) and self._now.beats(ceiling):
+            self._require(step, self._now.is_in(after))
+
+    def after_propagation(self, after, propagator, box, deadline, cutoff=math.inf, passes=None):
+        if self._session is not None and propagator is vars(self._session.polisher).get("propagator"):
+            self._after_narrowing("propagation", after, box, cutoff)
+
+    def after_ellipsoids(self, after, problem, box, cutoff):
+        self._after_narrowing("ellipsoid_bounds", after, box, cutoff)
+
+    def after_multipliers(self, after, relaxed, box, ceiling):
+        self._after_narrowing("tightening by multipliers", after, box, ceiling)
+
+    def after_optimisation(self, after, relaxation, relaxed, box, variables, ceiling, *_):
+        self._after_narrowing("tightening by optimisation", after, box, ceiling)
+
+    def after_split(self, children, brancher, box, relaxed):
+        if children and self._now is not None and self._now.is_in(box, surely=True):
+            self._require("branching", any(self._now.is_in(child.box) for child in children))
+
+    def after_assembly(self, _, relaxation, assembler, engine, box, *rest):
+        relaxation.witness_box = box
+
+    def after_relaxation(self, relaxed, relaxation, goal, program=None):
+        now, lifting = self._now, relaxation.lifting
+        if now is None or lifting.extension.base is not now.problem or not now.is_in(relaxation.witness_box, True):
+            return
+        if program is not None and program.cost is not relaxation.assembled.program.cost:
+            return  # a penalty, or the bound of one variable
+        self._require(f"the relaxation on {relaxation.engine}", not now.beats(relaxed.bound))
+        ys = [np.append(relaxation.frame.to_y(lifting.extension.point(x)), 1.0) for x in now.copies]
+        slacks = np.array([relaxation.inheritance.cuts.slacks(y[lifting.left] * y[lifting.right]) for y in ys])
+        self._require("a cut", (slacks[0] >= -1e-7 * (1 + np.abs(ys[0]).max() ** 2) - 4 * np.ptp(slacks, axis=0)).all())
+
+    def after_bound(self, _, session, bound):
+        if session is self._session and self._now is not None and self._now.beats(session.best_value):
+            self._require("granularity" if session.bound > bound else "the bound", not self._now.beats(session.bound))
+
+
+def _signs(n):
+    return np.vstack([np.zeros(n), np.random.default_rng(0).choice([-1, 1], (_COPIES, n))])
+
+
+def _at_better_ends(problem, copies):
+    for index in np.flatnonzero(problem.binary & (copies[0] != np.rint(copies[0]))):
+        ends = [np.where(np.arange(problem.n) == index, end, copies[0]) for end in (0.0, 1.0)]
+        copies[:, index] = min(ends, key=problem.value)[index]
+    return copies
+
+
+@contextmanager
+def watching(point):
+    """`point` has an exactly feasible value for each variable's name."""
+    witness = Witness(point)
+    watched = [
+        (solve, "lift", witness.after_lifting),
+        (pipeline, "apply", witness.after_reduction),
+        (Session, "adopt", witness.after_adoption),
+        (Propagator, "tighten", witness.after_propagation),
+        (nodes, "ellipsoid_bounds", witness.after_ellipsoids),
+        (tightening, "by_multipliers", witness.after_multipliers),
+        (tightening, "by_optimisation", witness.after_optimisation),
+        (Brancher, "split", witness.after_split),
+        (Relaxation, "__init__", witness.after_assembly),
+        (Relaxation, "solve", witness.after_relaxation),
+        (Session, "raise_bound", witness.after_bound),
+    ]
+    with pytest.MonkeyPatch.context() as patch:
+        for owner, name, check in watched:
+            patch.setattr(owner, name, _followed_by(getattr(owner, name), check))
+        yield witness
+
+
+def _followed_by(step, check):
+    @wraps(step)
+    def watched(*arguments, **keywords):
+        result = step(*arguments, **keywords)
+        check(result, *arguments, **keywords)
+        return result
+
+    return watched
