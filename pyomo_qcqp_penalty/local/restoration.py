@@ -7,11 +7,16 @@ from typing import Protocol
 import numpy as np
 import scipy.sparse as sp
 
+from ..engines.program import ConicProgram, Goal, Stop
+from ..engines.registry import solve_program
 from ..problem.box import Box
 from ..problem.deadline import Deadline
 from ..problem.qcqp import QCQP
-from ..problem.types import Mask, Sparse, Vector
+from ..problem.types import EPSILON, Mask, Sparse, Vector
 from .kkt_systems import is_small, quasidefinite_solver
+
+_LONGEST_STEP = 1e6  # times the violation
+_LARGEST_SIMPLEX = 200_000  # terms
 
 
 def exact_enough(problem: QCQP) -> float:
@@ -82,6 +87,24 @@ def least_misses(system: Misses, x: Vector, box: Box, deadline: Deadline, tolera
         if np.linalg.norm(misses) > 0.999 * size:
             break
     return x
+
+
+def step_onto_tangents(problem: QCQP, x: Vector, box: Box, deadline: Deadline) -> Vector | None:
+    """A tiny step that meets the linearised rows, by the simplex method. Damped steps stall at a degenerate vertex."""
+    values, size = problem.rows.values(x), float(np.abs(problem.row_excess(x)).max(initial=0.0))
+    if not size > 0 or problem.rows.size > _LARGEST_SIMPLEX:
+        return None
+    jacobian, n = problem.rows.jacobian(x), problem.n
+    lower, upper = (problem.row_lower - values) / size, (problem.row_upper - values) / size
+    # The step is its rise less its fall, and their sum is the cost. Each row may still be off in its last digit.
+    noise = 8 * EPSILON * problem.rows.absolute.values(np.abs(x) + np.minimum(box.width, 1.0)) / size
+    room = np.minimum(np.append(box.upper - x, x - box.lower) / size, _LONGEST_STEP)
+    rows, limits = sp.hstack([jacobian, -jacobian], format="csr"), Box(np.zeros(2 * n), room)
+    program = ConicProgram(np.ones(2 * n), 0.0, rows, lower - noise, upper + noise, limits, np.zeros(2 * n, dtype=bool))
+    solution = solve_program("simplex", program, Goal(bound=False), deadline)
+    if solution.stop is not Stop.SOLVED or solution.z is None:
+        return None
+    return box.clip(x + size * (solution.z[:n] - solution.z[n:]))
 
 
 def _damped_step(

@@ -228,10 +228,12 @@ def _as_cone(H: Matrix, problem: QCQP) -> tuple[Matrix, float] | None:
 
 def _one_negative_eigenvalue(problem: QCQP, deadline: Deadline) -> ExactCase | None:
     """The row is the union of a second-order cone and its mirror image, and all else is convex."""
+    if problem.n > _LARGEST_SDP:
+        return None
     convexity = analyse_convexity(problem)
     row_of, left, right, _ = problem.rows.products
     suspects = np.unique(row_of[convexity.nonconvex[left] & convexity.nonconvex[right]])
-    for row in suspects if len(suspects) <= _MOST_CURVED_ROWS and problem.n <= _LARGEST_SDP else ():
+    for row in suspects if len(suspects) <= _MOST_CURVED_ROWS else ():
         H = _homogenised(problem, row) if problem.row_lower[row] < problem.row_upper[row] else None
         cone = None if H is None else _as_cone(H, problem)
         if cone is None:

@@ -182,8 +182,9 @@ class QCQP:
         touched = np.abs(values - sides) <= _TOUCHING * np.abs(sides)
         sizes = [np.abs(self.box.nearest_to_origin), rows.balancing_size(sides)[touched]]
         if self.objective.size:  # without one, nothing presses a variable against a far bound
-            at_bound = np.minimum(np.abs(x - self.lower), np.abs(x - self.upper)) <= _TOUCHING * np.abs(x)
-            sizes.append(np.abs(x[at_bound & (np.abs(x) < _STANDS_FOR_INFINITY)]))
+            for side in self.box:
+                is_touched = (np.abs(x - side) <= _TOUCHING * np.abs(x)) & (np.abs(side) < _STANDS_FOR_INFINITY)
+                sizes.append(np.abs(side[is_touched]))
         return max(MODERATE, HEADROOM * float(np.concatenate(sizes).max(initial=0.0)))
 
     def nearest_sides(self, values: Vector) -> Vector:

@@ -11,12 +11,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..local.restoration import restore_feasibility
+from ..local.restoration import restore_feasibility, step_onto_tangents
 from ..model.verdict import ALLOWANCE
-from ..problem.box import Box
 from ..problem.cones import cone_identity
 from ..problem.deadline import Deadline
 from ..problem.qcqp import QCQP
+from ..problem.quadratics import Terms
 from ..problem.sparse import row_maxima
 from ..problem.types import EPSILON, Mask, Vector
 from .moderate import Search, restore_as_stated
@@ -26,7 +26,7 @@ _EXACT = 256 * EPSILON  # of a row's terms: what every relaxation allows for
 _HEADROOM = 4.0  # times the incumbent's own violation
 _LEAST_ROOM = 1e-11
 _MOST_ROOM = 0.9  # of the tolerance
-_RESTORATION_STEPS = 20
+_RESTORATION_STEPS, _SIMPLEX_STEPS = 20, 4
 
 
 def repeat_if_vacuous(session: Session, search: Search) -> None:
@@ -51,8 +51,13 @@ def _has_exact_twin(session: Session, deadline: Deadline) -> bool:
     problem, y = session.problem, session.best
     if y is None:
         return False
+    box = problem.box.fixing(problem.integer, y)
     if not _is_exact(problem, y):
-        y = restore_feasibility(problem, y, problem.box.fixing(problem.integer, y), deadline, 1e-15, _RESTORATION_STEPS)
+        y = restore_feasibility(problem, y, box, deadline, 1e-15, _RESTORATION_STEPS)
+    for _ in range(_SIMPLEX_STEPS):
+        if _is_exact(problem, y) or (stepped := step_onto_tangents(problem, y, box, deadline)) is None:
+            break
+        y = stepped
     error = problem.objective.error_within(np.abs(y))[0]
     return _is_exact(problem, y) and problem.value(y) - error <= session.best_value + session.options.tolerance(
         session.best_value
@@ -86,12 +91,13 @@ def _widened(session: Session) -> QCQP | None:
     room = np.maximum((level * size + ALLOWANCE / 4 * terms) * _may_be_rounded(outer), misses)
     if not room.any() and not outer.cones:
         return None
-    sides = Box(problem.row_lower, problem.row_upper).widened(np.pad(room, (0, problem.rows.count - m)))
+    # As an error the room leaves equalities whole. Presolve widens the sides wherever it is large enough to see.
+    rows = problem.rows.with_error(Terms.constants(room))
     cones = tuple(
         replace(cone, entries=cone.entries.scaled(1.0, max(level, miss) * cone_identity(cone.kind, cone.entries.count)))
         for cone, miss in zip(problem.cones, cone_misses)
     )
-    return replace(problem, row_lower=sides.lower, row_upper=sides.upper, cones=cones)
+    return replace(problem, rows=rows, cones=cones)
 
 
 def _may_be_rounded(problem: QCQP) -> Mask:

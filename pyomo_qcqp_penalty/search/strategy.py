@@ -52,6 +52,7 @@ class Search:
     def _begin(self) -> Plan:
         """A first bound from intervals, a first point, and the plan that suits the gap between them."""
         session, is_convex = self.session, self.planner.convexity.is_convex
+        session.deadline.check()
         # Products of bounds that a rotation made up are too weak to pay.
         plan = self.planner.main_plan(cuts=not session.presolved.is_rotated)
         if is_convex:
@@ -92,7 +93,9 @@ class Search:
             session.note(f"The relaxation {plan} would take {plan.seconds:.0f} s or so. Use method global or relax.")
             return
         session.note(plan.announcement)
+        deadline.check()
         solver = NodeSolver(session, self.planner, plan)
+        deadline.check()
         relaxation = solver.relaxation(self.box)
         bound, relaxed = self._solve_root(plan, relaxation)
         if relaxed.has_point:
