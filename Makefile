@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test test-slow lint docs
+.PHONY: demo test test-slow test-planted lint docs
 
 demo: $(VENV)/.solver
 	$(BIN)/python examples/quickstart.py
@@ -12,6 +12,9 @@ test: $(VENV)/.tools
 
 test-slow: $(VENV)/.tools
 	$(BIN)/python -m pytest -q -m slow --data="$(or $(DATA),$(error Set DATA to the folder of instances))"
+
+test-planted: $(VENV)/.tools
+	$(BIN)/python -m tests.planted --count $(or $(COUNT),5000) --seed $(or $(SEED),0)
 
 lint: $(VENV)/.tools
 	$(BIN)/ruff check .

@@ -8,8 +8,9 @@ import pytest
 from pyomo.opt import SolverFactory
 
 from examples import pooling, quickstart
-from pyomo_qcqp_penalty import OptionError, compare
+from pyomo_qcqp_penalty import OptionError, compare, from_pyomo
 from pyomo_qcqp_penalty.plugin import comparing
+from pyomo_qcqp_penalty.plugin.export import stated_in_pyomo
 from tests.support import near
 
 
@@ -71,3 +72,16 @@ def test_bad_arguments_are_refused_before_anything_runs():
     for solvers, timelimit in (([("psdp", {"metod": 1})], 1), ([3], 1), (["psdp"], -1)):
         with pytest.raises(OptionError):
             compare(quickstart.build_model(), solvers, timelimit)
+
+
+def test_peers_get_the_stated_model_and_it_judges_their_points():
+    model = pyo.ConcreteModel()
+    model.x, model.y = pyo.Var(bounds=(198, 203), initialize=200.5), pyo.Var(bounds=(0, 3), initialize=0.5)
+    model.row = pyo.Constraint(expr=(model.x - 200) ** 8 + abs(model.y + 1) <= 2)
+    model.goal = pyo.Objective(expr=200 - model.x - pyo.sqrt(model.y + 1) + 1 / model.x)
+    best = pyo.SolverFactory("psdp").solve(model.clone(), options={"method": "global"}).details.objective
+    for given in (model, from_pyomo(model)):
+        assert [run.objective for run in compare(given, ["psdp", "ipopt"], 30)] == [near(best)] * 2
+    exported = stated_in_pyomo(from_pyomo(model).source.model)
+    assert (len(exported.x), len(exported.rows)) == (2, 1)
+    assert "sqrt" in str(exported.objective.expr)

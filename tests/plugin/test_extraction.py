@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pyomo.environ as pyo
 import pyomo.kernel as pmo
@@ -9,8 +12,9 @@ from pyomo.mpec import Complementarity, complements
 
 from pyomo_qcqp_penalty import ModelError, from_pyomo, to_pyomo
 from pyomo_qcqp_penalty.model.lifting import lift
+from pyomo_qcqp_penalty.plugin.expressions import ExpressionWriter
 from pyomo_qcqp_penalty.plugin.extraction import extract
-from pyomo_qcqp_penalty.problem.deadline import Deadline
+from pyomo_qcqp_penalty.problem.deadline import Deadline, Stopped
 from tests.support import KINDS, near, random_problem, seeds, solve_model
 
 
@@ -180,3 +184,73 @@ def test_a_kernel_model_with_duals():
     model.dual = pmo.suffix(direction=pmo.suffix.IMPORT)
     solve_model(model)
     assert (model.x[0].value, model.x[1].value, model.dual[model.limit]) == near([2, 1, 1])
+
+
+@pytest.mark.parametrize(("number", "expected"), [(1, [0, 0, 1]), (-1, [1, 0, 1])])
+@pytest.mark.parametrize("on_container", [False, True])
+def test_sets_that_suffixes_declare(number, expected, on_container):
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(range(3), bounds=(0, 1))
+    model.gain = pyo.Objective(expr=sum((1 + i) * model.x[i] for i in model.x), sense=pyo.maximize)
+    model.part = pyo.Block()
+    model.part.sosno, model.ref = (pyo.Suffix(direction=pyo.Suffix.EXPORT) for _ in range(2))
+    for key in [model.x] if on_container else model.x.values():
+        model.part.sosno.set_value(key, number, expand=False)
+    model.ref.update(zip(model.x.values(), [2, 3, 1]))
+    solve_model(model)
+    assert [x.value for x in model.x.values()] == near(expected)
+    model.part.sosno[model.x[0]] = "first"
+    with pytest.raises(ModelError, match=r"part.sosno has 'first' for x\[0\]"):
+        solve_model(model)
+
+
+def dense_row(n):
+    model = pyo.ConcreteModel()
+    model.x, model.p = pyo.Var(range(n), bounds=(-1, 1)), pyo.Param(initialize=2.0, mutable=True)
+    x = list(model.x.values())
+    model.row = pyo.Constraint(expr=sum(a * sum((i + j + 0.5) * b for j, b in enumerate(x)) for i, a in enumerate(x)) <= 1)
+    return model, x
+
+
+def test_plain_products_never_go_through_the_graph(monkeypatch):
+    model, x = dense_row(4)
+    model.named = pyo.Expression(expr=x[0] * x[1] - x[2] ** 2)
+    model.goal = pyo.Objective(expr=-(3 * x[0] * x[1]) + model.p * x[2] ** 2 + (x[1] + 2 * x[3]) / 4 - model.p * model.named)
+    monkeypatch.setattr(ExpressionWriter, "expression", lambda *_: pytest.fail("the slow path was taken"))
+    problem = from_pyomo(model)
+    assert (problem.n, problem.value(np.array([1.0, 2, 3, 4]))) == (4, -6 + 18 + 2.5 - 2 * (2 - 9))
+
+
+@pytest.mark.parametrize("wrap", [lambda body: body, abs])
+def test_the_deadline_is_checked_inside_one_expression(wrap):
+    class AfterManyChecks(Deadline):
+        checks = 0
+
+        def check(self):
+            self.checks += 1
+            if self.checks > 20:
+                raise Stopped
+
+    model, x = dense_row(60)
+    model.row.set_value(wrap(model.row.body) <= 1)
+    with pytest.raises(Stopped):
+        extract(model, AfterManyChecks())
+
+
+def test_a_branch_or_a_function_that_is_switched_off_adds_nothing():
+    model = two_variables()
+    model.on = pyo.Param(initialize=0, mutable=True)
+    idle = pyo.Expr_if(model.on >= 1, pyo.sqrt(model.x - 3), model.x) + model.on * pyo.sin(model.y)
+    model.goal.set_value(idle)
+    assert solve_model(model).problem.upper_bound == near(0)
+
+
+def test_importing_the_solver_leaves_pyomo_as_it_was():
+    script = """
+import sys, pyomo_qcqp_penalty
+assert "scipy.stats" not in sys.modules
+import numpy as np, pyomo.environ as pyo
+from pyomo.common.dependencies import scipy
+assert pyo.value(pyo.Expr_if(np.True_, 1, 2)) == 1 and scipy.stats.norm
+"""
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stderr == ""

@@ -1,0 +1,75 @@
+"""A quick sample of the planted models. `make test-planted` runs thousands."""
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+
+from pyomo_qcqp_penalty.presolve import columns, rows
+from pyomo_qcqp_penalty.problem.box import Box
+from pyomo_qcqp_penalty.relaxation import relaxation
+from pyomo_qcqp_penalty.relaxation.cuts import Cuts
+from pyomo_qcqp_penalty.search import tightening
+from pyomo_qcqp_penalty.search.branching import Brancher
+from pyomo_qcqp_penalty.search.granularity import Granularity
+from tests.support import solve_model
+
+from .claims import solve_and_check
+from .families import FAMILIES
+from .witness import WitnessLost, watching
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_no_claim_is_false(family):
+    statuses = [solve_and_check(family, seed, timelimit=1) for seed in range(6)]
+    assert {"optimal", "unbounded", "locallyOptimal", "maxIterations"} & set(statuses)
+
+
+def solve_watched(**options):
+    """Without heuristics, the optimum (3, 4, 0, 2) is the best point for most of the search."""
+    model = pyo.ConcreteModel()
+    model.x = x = pyo.Var(range(4), bounds=(0, 5), domain=pyo.Integers)
+    model.goal = pyo.Objective(expr=-7 * x[0] * x[1] + 3 * x[1] * x[2] - 5 * x[3] * x[0] + x[2] * x[3] + 2 * x[0] ** 2)
+    model.disc = pyo.Constraint(expr=x[0] ** 2 + x[1] ** 2 + x[3] ** 2 - x[2] * x[1] <= 29.5)
+    model.budget = pyo.Constraint(expr=2 * x[0] + x[1] + 3 * x[2] + x[3] <= 12.5)
+    with watching({"x[0]": 3, "x[1]": 4, "x[2]": 0, "x[3]": 2}) as witness:
+        assert solve_model(model, method="global", polish=False, **options).problem.upper_bound == -96
+    return witness
+
+
+def test_the_witness_sees_every_kind_of_step():
+    seen = solve_watched(relaxation="lp").steps_seen | solve_watched(relaxation="sdp").steps_seen
+    expected = {"lifting", "implied_bounds", "scale_rows", "propagation", "branching", "a cut", "granularity"}
+    assert seen >= expected | {"tightening by optimisation", "tightening by multipliers", "the relaxation on simplex"}
+
+
+def halved(box):
+    return Box(box.lower, np.maximum(box.lower, np.floor(box.upper / 2)))
+
+
+def remove_fixed(state):
+    return state.then(state.problem.within(halved(state.problem.box)))
+
+
+def drop_dependent_equalities(state):
+    return None
+
+
+def false_cut(lifting, frame, z, known, *_):
+    return Cuts(relaxation.stack_rows([known.matrix, type(known.matrix)((1, lifting.size))])[-1:], np.ones(1))
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "fault", "relaxed", "message"),
+    [
+        (columns, "remove_fixed", remove_fixed, "lp", "remove_fixed: the witness is outside the bounds"),
+        (rows, "drop_dependent_equalities", drop_dependent_equalities, "lp", "drop_dependent_equalities removed"),
+        (tightening, "by_optimisation", lambda a, b, box, *_, **__: halved(box), "lp", "tightening by optimisation"),
+        (Brancher, "_halves", lambda *a, real=Brancher._halves: real(*a)[1:], "sdp", "branching"),
+        (Granularity, "round_up", lambda _, bound: bound + 50, "lp", "granularity"),
+        (relaxation, "separate", false_cut, "lp", "a cut|the relaxation on simplex"),
+    ],
+)
+def test_a_step_that_loses_the_witness_fails_by_name(owner, name, fault, relaxed, message, monkeypatch):
+    monkeypatch.setattr(owner, name, fault)
+    with pytest.raises(WitnessLost, match=message):
+        solve_watched(relaxation=relaxed)
