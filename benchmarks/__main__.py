@@ -15,6 +15,7 @@ BENCHMARKS = {
     "gset": scale.run_gset,
     "scale": scale.run_families,
     "shor": speed.run_shor,
+    "extraction": speed.run_extraction,
     "startup": speed.run_startup,
     "lowrank": speed.run_lowrank,
     "workers": speed.run_workers,

@@ -10,9 +10,10 @@ import time
 import numpy as np
 import pyomo.environ as pyo
 import scipy.sparse as sp
+from pyomo.repn import generate_standard_repn
 from threadpoolctl import threadpool_limits
 
-from pyomo_qcqp_penalty import solve, to_pyomo
+from pyomo_qcqp_penalty import from_pyomo, solve, to_pyomo
 
 from .families import random_binary
 from .harness import percent, print_table, run_alone, timed, warm_up
@@ -72,6 +73,32 @@ def run_shor(arguments):
         ["n", "Solver", "Bound", "Time", "First call", "Peak memory"],
         rows,
     )
+
+
+def _dense_row(n):
+    root, model = np.random.default_rng(0).normal(size=(n, n)), pyo.ConcreteModel()
+    model.x = pyo.Var(range(n), bounds=(-1, 1))
+    x, form = list(model.x.values()), (root @ root.T / n).tolist()
+    model.row = pyo.Constraint(expr=sum(a * sum(q * b for q, b in zip(line, x)) for a, line in zip(x, form)) <= 1)
+    model.cost = pyo.Objective(expr=sum(x))
+    return model
+
+
+def run_extraction(arguments):
+    models = {
+        "QPLIB 1967": to_pyomo(instances(arguments.data, "qplib24", ["1967"])[0].load()),
+        "One dense row in 1,000 variables": _dense_row(1000),
+    }
+    rows = []
+    for name, model in models.items():
+        bodies = [row.body for row in model.component_data_objects(pyo.Constraint)]
+        bodies += [objective.expr for objective in model.component_data_objects(pyo.Objective)]
+        ours = min(timed(from_pyomo, model)[1] for _ in range(3))
+        theirs = min(timed(list, map(generate_standard_repn, bodies))[1] for _ in range(3))
+        latest = max(timed(pyo.SolverFactory("psdp").solve, model, timelimit=t)[1] - t for t in (0.25, 0.5, 1, 1.5, 2))
+        rows.append([name, f"{ours:.2f} s", f"{theirs:.2f} s", f"{ours / theirs:.2f}", f"{latest:.2f} s"])
+    header = ["Model", "`from_pyomo`", "`generate_standard_repn`", "Ratio", "Worst overrun"]
+    print_table("Reading a model, best of three; and solves with limits of 0.25 to 2 s", header, rows)
 
 
 def run_startup(arguments):

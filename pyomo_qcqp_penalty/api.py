@@ -12,14 +12,15 @@ from typing import Any, TextIO
 import numpy as np
 
 from .methods.tightness import Tightness, tightness_at
-from .model.lifting import Lifted, lift
+from .model.lifting import lift
+from .model.shown import as_model, shown, with_auxiliaries
 from .model.stated import Model
 from .presolve.denominators import require_signed_denominators
 from .problem.deadline import Deadline
 from .problem.errors import ModelError
 from .problem.options import Options
 from .problem.qcqp import QCQP
-from .problem.results import Multipliers, RelaxationResult, Result
+from .problem.results import RelaxationResult, Result
 from .problem.types import Vector
 from .report.log import Log, all_of
 from .search import relax as relaxing
@@ -51,7 +52,7 @@ def solve(
     model = as_model(problem)
     start = None if x0 is None else _point(problem, x0)[: model.n]
     result = solve_with_log(model, parsed, start, Deadline(parsed.timelimit), [sys.stdout] if tee else [], logfile)
-    return result if model.outer is problem else _with_auxiliaries(result, problem.source)
+    return result if model.outer is problem else with_auxiliaries(result, problem)
 
 
 def relax(problem: QCQP, options: Mapping[str, Any] | None = None, **settings: Any) -> RelaxationResult:
@@ -108,37 +109,7 @@ def as_problem(model: Model) -> QCQP:
     """The problem that users see for a model. It remembers the model, so that solving it loses nothing."""
     lifted = lift(model, keep_digits=False)
     require_signed_denominators(lifted)
-    return replace(lifted.problem, source=lifted) if model.graph.count or model.sets else model.outer
-
-
-def as_model(problem: QCQP) -> Model:
-    """The model behind a problem, unless `dataclasses.replace` has made the problem another."""
-    return Model.of(problem) if problem.source is None or not _is_unchanged(problem) else problem.source.model
-
-
-def _is_unchanged(problem: QCQP) -> bool:
-    shown = problem.source.problem
-    parts = ("objective", "rows", "row_lower", "row_upper", "lower", "upper", "integer", "maximize")
-    return all(getattr(problem, name) is getattr(shown, name) for name in parts)
-
-
-def _with_auxiliaries(result: Result, lifted: Lifted) -> Result:
-    """The result in the variables and the rows of the problem that shows the model."""
-
-    def padded(multipliers: Multipliers | None) -> Multipliers | None:
-        if multipliers is None:
-            return None
-        rows, bounds = np.zeros(lifted.problem.rows.count), np.zeros(lifted.problem.n)
-        rows[: len(multipliers.rows)], bounds[: len(multipliers.bounds)] = multipliers.rows, multipliers.bounds
-        return replace(multipliers, rows=rows, bounds=bounds)
-
-    return replace(
-        result,
-        x=None if result.x is None else lifted.reduce(result.x),
-        multipliers=padded(result.multipliers),
-        certificate=padded(result.certificate),
-        history=tuple(replace(entry, x=lifted.reduce(entry.x)) for entry in result.history),
-    )
+    return shown(lifted)
 
 
 def _require_problem(problem: object) -> None:

@@ -6,13 +6,18 @@ import math
 import operator
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
+from ..model import tape
 from ..model.builder import ModelBuilder, Unsupported, evaluated
 from ..model.expression import Expression
+from ..model.tape import Tape
 from .nl_tokens import Tokens
 
-_SUM, _SUM_LIST, _PIECEWISE = 0, 54, 64
+T = TypeVar("T")
+
+_SUM, _SUM_LIST, _PIECEWISE, _SQUARE = 0, 54, 64, 77
+_POWERS = (5, 76, 78)
 _NUMBERS = {"n": "d", "l": "i", "s": "h"}  # letter, and its struct code
 _LISTS = (11, 12, 54, 59, 60, 61, 70, 71, 74)  # the number of operands follows
 _OPERANDS = {
@@ -20,15 +25,14 @@ _OPERANDS = {
     **dict.fromkeys((*range(7), *range(20, 25), 28, 29, 30, 48, *range(55, 59), 62, 63, *range(66, 70), 73, 76, 78), 2),
     **dict.fromkeys((35, 65, 72), 3),
 }
+_ON_NUMBERS: dict[int, Callable[..., float]] = {
+    _SUM: tape.total, 1: operator.sub, 2: operator.mul, 3: operator.truediv, 15: abs, 16: operator.neg, 39: math.sqrt,
+    **dict.fromkeys(_POWERS, math.pow),
+}  # fmt: skip
 _ON_CONSTANTS_ONLY: dict[int, tuple[str, Callable[..., float]]] = {
     4: ("mod", math.fmod),
-    6: ("less", lambda a, b: max(a - b, 0.0)),
-    11: ("min", lambda *numbers: min(numbers)),
-    12: ("max", lambda *numbers: max(numbers)),
-    22: ("<", operator.lt),
-    23: ("<=", operator.le),
-    24: ("==", operator.eq),
-    35: ("if", lambda condition, a, b: a if condition else b),
+    11: ("min", min),
+    12: ("max", max),
     **{
         code: (name, getattr(math, name))
         for code, name in {
@@ -38,6 +42,7 @@ _ON_CONSTANTS_ONLY: dict[int, tuple[str, Callable[..., float]]] = {
         }.items()
     },
 }  # fmt: skip
+_NAMES = {6: "less", 35: "if"}
 
 
 class Operator(NamedTuple):
@@ -90,45 +95,39 @@ def total(*parts: Parsed) -> Parsed:
     return [Operator(_SUM_LIST, len(parts)), *(item for part in parts for item in part)]
 
 
-class ExpressionBuilder:
-    """`defined` holds the defined variables by their index, each after those that it uses."""
+class _Reading(Generic[T]):
+    """One way to turn parsed expressions into values. `defined` has each defined variable after those that it uses."""
 
-    def __init__(self, builder: ModelBuilder, defined: dict[int, Parsed]) -> None:
+    def __init__(self, defined: dict[int, Parsed]) -> None:
         self._defined = defined
         self._order = {index: place for place, index in enumerate(defined)}
-        self._built: dict[int, Expression] = {}
-        self._operations: dict[int, Callable[..., Expression]] = {
-            _SUM: _sum,
-            1: _difference,
-            2: builder.product,
-            3: builder.quotient,
-            15: builder.absolute,
-            16: Expression.negated,
-            39: builder.square_root,
-            77: partial(builder.power, exponent=Expression.number(2.0)),
-            **dict.fromkeys((5, 76, 78), builder.power),
-        }
+        self._values: dict[int, T] = {}
 
-    def build(self, parsed: Parsed) -> Expression:
+    def _leaf(self, item: int | float) -> T:
+        raise NotImplementedError
+
+    def _applied(self, code: int, operands: list[T]) -> T:
+        raise NotImplementedError
+
+    def read(self, parsed: Parsed) -> T:
         needed: set[int] = set()
         unread = [parsed]
         while unread:
             fresh = {item for item in unread.pop() if isinstance(item, int) and item in self._defined}
-            fresh = {index for index in fresh - needed if index not in self._built}
+            fresh = {index for index in fresh - needed if index not in self._values}
             needed |= fresh
             unread += [self._defined[index] for index in fresh]
         for index in sorted(needed, key=self._order.__getitem__):
-            self._built[index] = self._combined(self._defined[index])
+            self._values[index] = self._combined(self._defined[index])
         return self._combined(parsed)
 
-    def _combined(self, parsed: Parsed) -> Expression:
+    def _combined(self, parsed: Parsed) -> T:
         """A stack takes the place of recursion, since sums may nest as deep as they are long."""
-        pending: list[tuple[int, int, list[Expression]]] = [(_SUM, 1, [])]
+        pending: list[tuple[int, int, list[T]]] = [(_SUM, 1, [])]
         for item in parsed:
-            if isinstance(item, int):
-                pending[-1][2].append(self._built[item] if item in self._built else Expression.symbol(item))
-            elif isinstance(item, float):
-                pending[-1][2].append(Expression.number(item))
+            if not isinstance(item, Operator):
+                is_defined = isinstance(item, int) and item in self._values
+                pending[-1][2].append(self._values[int(item)] if is_defined else self._leaf(item))
             elif item.code not in (_SUM, _SUM_LIST):
                 pending.append((*item, []))
             elif pending[-1][0] == _SUM:  # A sum within a sum joins it, which keeps a long chain linear in time.
@@ -139,13 +138,54 @@ class ExpressionBuilder:
             while len(pending) > 1 and len(pending[-1][2]) == pending[-1][1]:
                 code, _, operands = pending.pop()
                 pending[-1][2].append(self._applied(code, operands))
-        return Expression.total(pending[0][2])
+        return self._applied(_SUM, pending[0][2])
+
+
+class _Recording(_Reading[int]):
+    def __init__(self, tape: Tape, defined: dict[int, Parsed]) -> None:
+        super().__init__(defined)
+        self._tape = tape
+
+    def _leaf(self, item: int | float) -> int:
+        return self._tape.variable(item) if isinstance(item, int) else self._tape.number(item)
+
+    def _applied(self, code: int, operands: list[int]) -> int:
+        if code == _SQUARE:
+            return self._tape.operation(operator.mul, operands * 2)
+        return self._tape.operation(_ON_NUMBERS[code] if code in _ON_NUMBERS else _ON_CONSTANTS_ONLY[code][1], operands)
+
+
+class ExpressionBuilder(_Reading[Expression]):
+    def __init__(self, builder: ModelBuilder, defined: dict[int, Parsed]) -> None:
+        super().__init__(defined)
+        self._builder, self._recording = builder, _Recording(builder.tape, defined)
+        self._operations: dict[int, Callable[..., Expression]] = {
+            _SUM: _sum,
+            1: _difference,
+            2: builder.product,
+            3: builder.quotient,
+            15: builder.absolute,
+            16: Expression.negated,
+            39: builder.square_root,
+            _SQUARE: partial(builder.power, exponent=Expression.number(2.0)),
+            **dict.fromkeys(_POWERS, builder.power),
+        }
+
+    def build(self, parsed: Parsed) -> Expression:
+        singular_uses = self._builder.singular_uses
+        expression = self.read(parsed)
+        if self._builder.singular_uses > singular_uses:
+            self._recording.read(parsed)
+        return expression
+
+    def _leaf(self, item: int | float) -> Expression:
+        return Expression.symbol(item) if isinstance(item, int) else Expression.number(item)
 
     def _applied(self, code: int, operands: list[Expression]) -> Expression:
         if code in self._operations:
             return self._operations[code](*operands)
-        name, function = _ON_CONSTANTS_ONLY.get(code, (f"the operator o{code}", None))
-        if function is None or any(operand.degree for operand in operands):
+        name, function = _ON_CONSTANTS_ONLY.get(code, (_NAMES.get(code, f"the operator o{code}"), None))
+        if function is None or len(operands) < 1 + (code in _LISTS) or any(operand.degree for operand in operands):
             raise Unsupported(name)
         return evaluated(function, *(operand.constant for operand in operands))
 

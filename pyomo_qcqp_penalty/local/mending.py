@@ -13,27 +13,28 @@ from ..problem.types import EPSILON, Sparse, Vector
 from .kkt_systems import is_small
 from .restoration import least_misses
 
-_DOMAIN_MARGIN = 1e-14  # of the terms of a root's argument
+# Of the terms of a root's argument. The larger ones are for terms that the user wrote and that cancelled.
+DOMAIN_MARGINS = (1e-14, 1e-12, 1e-10)
 
 
-def mend(model: Model, x: Vector, deadline: Deadline, steps: int = 8) -> Vector:
+def mend(model: Model, x: Vector, deadline: Deadline, steps: int = 8, margin: float = DOMAIN_MARGINS[0]) -> Vector:
     """A point near x, with the same discrete choices, whose violations are smaller."""
     # The edge of a domain is missed by amounts that no row would notice.
     enough = 0.0 if np.isfinite(model.graph.least_arguments).any() else EPSILON
-    return least_misses(_StatedMisses(model, x), x, model.box_near(x), deadline, enough, steps)
+    return least_misses(_StatedMisses(model, x, margin), x, model.box_near(x), deadline, enough, steps)
 
 
 class _StatedMisses:
     """The rows, the cones, and the arguments that have a domain. Each is scaled by its gradient at the start."""
 
-    def __init__(self, model: Model, x: Vector) -> None:
+    def __init__(self, model: Model, x: Vector, margin: float) -> None:
         self._model, outer, graph = model, model.outer, model.graph
         self.is_equality = outer.row_lower == outer.row_upper
         self.work = 1e-3 + 3e-7 * (outer.size + graph.arguments.size)
         self._bounded = np.flatnonzero(np.isfinite(graph.least_arguments))
         # The margin must be above what any order of evaluation can take away.
         sizes = graph.arguments.absolute.values(np.abs(graph.evaluate(x).symbols))
-        margins = _DOMAIN_MARGIN * sizes + 4 * graph.enclose(Box(x, x)).arguments.width
+        margins = margin * sizes + 4 * graph.enclose(Box(x, x)).arguments.width
         self._floors = (graph.least_arguments + np.nan_to_num(margins, posinf=0.0))[self._bounded]
         sizes = row_maxima(self._unscaled_jacobian(x))
         self._weights = 1 / np.where(sizes > 0, sizes, 1.0)

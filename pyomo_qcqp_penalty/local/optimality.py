@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from ..engines.dual_repair import into_cones
 from ..engines.program import ConeGroup, ConicProgram, Duals, Goal, Stop
 from ..engines.registry import solve_program
-from ..model.linearisation import Linearisation, linearise
+from ..model.linearisation import STEEP, Linearisation, linearise
 from ..model.stated import Model
 from ..problem.box import Box
 from ..problem.cones import cone_identity, cone_margins, cone_multiplier
@@ -22,6 +22,7 @@ from ..problem.types import EPSILON, Mask, Vector
 _STATIONARY = 1e-5  # of the terms that a reduced cost is summed from
 _FLAT = 1e-7  # a slope that counts as none, on a variable of unit size
 _COMPLEMENTARY = 1e-6  # multipliers times slacks, of the objective
+_MOST_FROM_NEARNESS = 1e-4  # the same, where the slacks are as good as none: next to a pole even those count
 _NEAR = 1e-6  # how far a point may be from the KKT point that it stands for, in a variable of unit size
 _NEAR_SHARE = 1e-9  # the same, of a large variable
 _NEARLY_ACTIVE = 1e3  # times that: a barrier method ends this far from a weakly active constraint
@@ -47,7 +48,9 @@ def kkt_multipliers(model: Model, x: Vector, tolerance: float, deadline: Deadlin
     local = linearise(model, x, near)
     if local is None:
         return None
-    active = _active_set(local, tolerance)
+    # A column with an infinite slope stays out of the program, and is only checked.
+    is_steep, is_discrete = row_maxima(sp.csr_array(local.jacobian.T)) > STEEP, local.steps.width == 0
+    active = _active_set(local, is_discrete | is_steep, tolerance)
     radius = np.where(active.is_held, 0.0, _balanced_radius(local, active))
     for _ in range(2):
         duals = _steepest_descent_duals(local, active, radius, deadline)
@@ -55,11 +58,11 @@ def kkt_multipliers(model: Model, x: Vector, tolerance: float, deadline: Deadlin
             return None
         weights = np.concatenate([[local.sign], -duals.rows, *(-dual[0] for dual in duals.cones)])
         reduced = transposed_product(local.jacobian, weights)
-        is_free = ~active.is_held & np.isinf(np.where(reduced > 0, *active.steps))
+        is_free = ~is_discrete & np.isinf(np.where(reduced > 0, *active.steps))
         allowed = _STATIONARY * transposed_product(abs(local.jacobian), np.abs(weights))
         allowed += _FLAT / np.maximum(1.0, local.near / _NEAR)
         if (np.abs(reduced) > allowed)[is_free].any():
-            allowed += local.gradient_change(weights)
+            allowed += local.gradient_change(weights) * ~is_steep
         if (np.abs(reduced) <= allowed)[is_free].all():
             reduced[is_free] = 0.0
             return (
@@ -72,8 +75,7 @@ def kkt_multipliers(model: Model, x: Vector, tolerance: float, deadline: Deadlin
     return None
 
 
-def _active_set(local: Linearisation, tolerance: float) -> _ActiveSet:
-    is_held = local.steps.width == 0
+def _active_set(local: Linearisation, is_held: Mask, tolerance: float) -> _ActiveSet:
     reach = _NEARLY_ACTIVE * local.near * ~is_held
     row_reach = tolerance + (abs(local.jacobian) @ reach)[1 : 1 + len(local.room.lower)]
     is_equality = local.room.width == 0
@@ -143,10 +145,11 @@ def _is_complementary(local: Linearisation, active: _ActiveSet, duals: Duals, re
     loss = -active.steps.minimum(reduced) - active.rows.minimum(duals.rows)
     entries = local.values[1 + len(duals.rows) :]
     loss += float(np.concatenate([np.zeros(0), *(dual[0] for dual in duals.cones)]) @ entries)
-    return loss <= _COMPLEMENTARY * max(1.0, abs(local.values[0])) + np.abs(reduced) @ local.near
+    size = max(1.0, abs(float(local.values[0])))
+    return loss <= _COMPLEMENTARY * size + min(float(np.abs(reduced) @ local.near), _MOST_FROM_NEARNESS * size)
 
 
 def _as_multipliers(model: Model, local: Linearisation, duals: Duals, reduced: Vector) -> Multipliers:
-    sign = local.sign
+    sign, reduced = local.sign, np.where(np.abs(reduced) > STEEP, np.copysign(np.inf, reduced), reduced)
     cones = tuple(cone_multiplier(cone.kind, sign * dual[0]) for cone, dual in zip(local.cones, duals.cones))
     return Multipliers(sign * duals.rows[: model.outer.rows.count] + 0.0, sign * reduced[: model.n] + 0.0, cones)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any, ClassVar
 
 import numpy as np
@@ -19,10 +20,12 @@ class Atom(ABC):
     """An atom is finite on its whole domain.
 
     Attributes:
+        exponent: The power of its argument that it is, but for its sign.
         least_argument: Where its domain begins.
         is_singular: Whether its slope has no bound near 0, so that it can magnify rounding errors at will.
     """
 
+    exponent: ClassVar[Fraction] = Fraction(1)
     least_argument: ClassVar[float] = -math.inf
     is_singular: ClassVar[bool] = False
 
@@ -75,6 +78,7 @@ class Absolute(Atom):
 
 
 class Root(Atom):
+    exponent = Fraction(1, 2)
     least_argument = 0.0
     is_singular = True
 
@@ -95,6 +99,7 @@ class Root(Atom):
 
 
 class Reciprocal(Atom):
+    exponent = Fraction(-1)
     is_singular = True
 
     def value(self, u: Vector) -> Vector:

@@ -23,6 +23,7 @@ from .expression import Expression, Monomial
 from .graph import Graph
 from .names import LazyNames
 from .stated import Model, OrderedSet
+from .tape import Tape
 from .term_list import TermList
 
 MAX_DEGREE = 100
@@ -53,6 +54,8 @@ class ModelBuilder:
     def __init__(self) -> None:
         self.owner: Any = "the model"
         self.objective, self.rows = TermList(), TermList()
+        self.tape = Tape()
+        self.singular_uses = 0  # a front end puts on the tape whatever raises this
         self._bounds: list[tuple[float, float]] = []
         self._integer: list[bool] = []
         self._variable_owners: list[Any] = []
@@ -170,7 +173,7 @@ class ModelBuilder:
             )
             graph = self._graph(order, places) if count else Graph.empty(n)
         outer.validate()
-        return Model(outer, graph, tuple(self._sets), tuple(notes))
+        return Model(outer, graph, tuple(self._sets), self.tape, tuple(notes))
 
     def _graph(self, order: list[int], places: Indices) -> Graph:
         atoms, factors, depths, _, owners = zip(*(self._nodes[k] for k in order))
@@ -197,6 +200,7 @@ class ModelBuilder:
         return self._applied(Identity(), expression)
 
     def _applied(self, atom: Atom, argument: Expression, factor: int = ONE) -> Expression:
+        self.singular_uses += atom.is_singular
         key = (atom, factor, frozenset(argument.terms.items()), frozenset(argument.doubts.items()))
         if key not in self._symbols:
             self._symbols[key] = self._add_node(atom, argument, factor)

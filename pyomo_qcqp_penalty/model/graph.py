@@ -92,13 +92,15 @@ class Graph:
     def applying(self, kind: type[Atom]) -> Mask:
         return np.array([isinstance(atom, kind) for atom in self.atoms], dtype=bool)
 
-    def evaluate(self, x: Vector, accurately: bool = False) -> Evaluation:
-        """An argument below its atom's domain is taken at the domain's edge. It is the verdict that objects."""
+    def evaluate(self, x: Vector, accurately: bool = False, depth: float = 0.0) -> Evaluation:
+        """An argument below its atom's domain is taken at its edge, or `depth` inside. The verdict objects to it."""
         symbols, arguments = np.concatenate([x, np.zeros(self.count), [1.0]]), np.zeros(self.count)
         for layer in self.layers:
             values = layer.arguments.accurate_values if accurately else layer.arguments.values
             arguments[layer.nodes] = u = values(symbols[:ONE])
-            symbols[layer.symbols] = symbols[layer.factors] * layer.atom.value(np.maximum(u, layer.atom.least_argument))
+            symbols[layer.symbols] = symbols[layer.factors] * layer.atom.value(
+                np.maximum(u, layer.atom.least_argument + depth)
+            )
         return Evaluation(symbols[:ONE], arguments)
 
     def enclose(self, box: Box) -> Enclosure:
@@ -109,9 +111,9 @@ class Graph:
             ends[:, layer.symbols] = interval_product(Box(*ends[:, layer.factors]), layer.atom.enclosure(u))
         return Enclosure(Box(*ends[:, :ONE]), Box(*arguments))
 
-    def slopes(self, at: Evaluation) -> Vector:
+    def slopes(self, at: Evaluation, depth: float = 0.0) -> Vector:
         """The derivative of each node's atom at its argument. It may be infinite."""
-        arguments = np.maximum(at.arguments, self.least_arguments)
+        arguments = np.maximum(at.arguments, self.least_arguments + depth)
         return np.concatenate([np.zeros(0), *(layer.atom.slope(arguments[layer.nodes]) for layer in self.layers)])
 
     def jacobian(self, at: Evaluation, slopes: Vector, inputs: Indices) -> Sparse:

@@ -58,9 +58,9 @@ class Lifted:
         return y[: self.model.n] + self.centre
 
     def denominators(self) -> tuple[Indices, Indices]:
-        """The nodes that are quotients, and the variables that they divide by."""
+        """The quotients that some function uses, and the variables that they divide by."""
         graph, n = self.model.graph, self.model.n
-        nodes = self.kept[graph.applying(Reciprocal)[self.kept]]
+        nodes = np.flatnonzero(graph.applying(Reciprocal) & graph.inputs_of(self.model.outer.functions.is_held)[n:])
         symbols = graph.arguments.linear.indices[graph.arguments.linear.indptr[nodes]]
         return nodes, np.where(symbols < n, symbols, n + np.searchsorted(self.kept, symbols - n))
 
@@ -75,7 +75,9 @@ def lift(model: Model, keep_digits: bool = True) -> Lifted:
         floor = -math.inf if problem.objective.size else float(problem.sign * problem.objective.constant[0])
         return Lifted(model, problem, np.zeros(n), none, none, floor)
     ranges = graph.enclose(model.box)
-    is_used = graph.inputs_of(model.outer.functions.is_held | np.pad(graph.applying(Root), (n, 0)))[n:]
+    is_used = graph.inputs_of(
+        model.outer.functions.is_held | np.pad(graph.applying(Root) | graph.applying(Reciprocal), (n, 0))
+    )[n:]
     is_denominator = graph.arguments.take(graph.applying(Reciprocal)).occurs[n:]
     is_inlined = is_used & graph.applying(Identity) & graph.arguments.is_linear & ~is_denominator
     centre = np.zeros(n)

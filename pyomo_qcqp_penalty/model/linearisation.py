@@ -10,12 +10,15 @@ import scipy.sparse as sp
 from ..problem.box import Box
 from ..problem.cones import Cone
 from ..problem.sparse import row_maxima, transposed_product
-from ..problem.types import Indices, Sparse, Vector
+from ..problem.types import Indices, Mask, Sparse, Vector
 from .atoms import Absolute, Root
-from .graph import Evaluation
+from .graph import Enclosure
 from .stated import Model
 
 _PROBES = 3
+_ONLY_ROUNDING = 1e-4  # of an argument's range nearby
+# A root at 0 is taken this far inside its domain. Then y^1.5 has the slope 0, and sqrt(y) one that is `STEEP`.
+_INSIDE, STEEP = 1e-200, 1e50
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +29,7 @@ class Linearisation:
     stationary here is so in the model.
 
     Attributes:
+        is_negative: The nodes whose argument is mostly negative nearby. That gives |p| its slope where p is 0.
         values: The objective, the model's rows, those of the kinks, and the entries of the cones.
         room: By how much each of those rows may fall and rise.
         steps: The same for each column. Discrete choices are held.
@@ -34,6 +38,7 @@ class Linearisation:
 
     model: Model
     kinks: Indices
+    is_negative: Mask
     point: Vector
     near: Vector
     steps: Box
@@ -58,19 +63,20 @@ class Linearisation:
         gradient = transposed_product(self.jacobian, weights)
 
         def change(step: Vector) -> Vector:
-            at = model.graph.evaluate(self.point[:n] + np.clip(step, self.steps.lower[:n], self.steps.upper[:n]))
-            return np.abs(transposed_product(_jacobian(model, at, self.kinks), weights) - gradient)
+            x = self.point[:n] + np.clip(step, self.steps.lower[:n], self.steps.upper[:n])
+            return np.abs(transposed_product(_jacobian(model, x, self.kinks, self.is_negative), weights) - gradient)
 
         steps = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, n)) * self.near[:n]
         return np.nan_to_num([np.fmin(change(step), change(-step)) for step in steps], posinf=0.0).max(axis=0)
 
 
 def linearise(model: Model, x: Vector, near: Vector) -> Linearisation | None:
-    """None if a slope is infinite."""
+    """None if a slope overflows."""
     outer, graph = model.outer, model.graph
     at, box = graph.evaluate(x), model.box_near(x)
-    kinks, doubt = _kinks(model, at, Box(box.clip(x - near), box.clip(x + near)))
-    jacobian = _jacobian(model, at, kinks)
+    ranges = graph.enclose(Box(box.clip(x - near), box.clip(x + near)))
+    kinks, is_negative = _kinks(model, ranges), ranges.arguments.upper <= -ranges.arguments.lower
+    jacobian = _jacobian(model, x, kinks, is_negative)
     if not np.isfinite(jacobian.data).all():
         return None
     values, m = outer.functions.values(at.symbols), outer.rows.count
@@ -79,8 +85,9 @@ def linearise(model: Model, x: Vector, near: Vector) -> Linearisation | None:
     return Linearisation(
         model,
         kinks,
+        is_negative,
         np.append(x, nodes),
-        np.append(near, doubt),
+        np.append(near, ranges.symbols.width[model.n + kinks]),
         Box(np.append(box.lower - x, -nodes - np.inf), np.append(box.upper - x, nodes + np.inf)),
         np.concatenate([values[: 1 + m], margins, values[1 + m :]]),
         Box(
@@ -91,16 +98,12 @@ def linearise(model: Model, x: Vector, near: Vector) -> Linearisation | None:
     )
 
 
-def _kinks(model: Model, at: Evaluation, nearby: Box) -> tuple[Indices, Vector]:
-    """The nodes |p| where p changes sign nearby, and the norms at their tip; and how far each varies nearby."""
-    graph = model.graph
-    if not graph.count:
-        return np.zeros(0, dtype=int), np.zeros(0)
-    ranges = graph.enclose(nearby)
-    is_kink = graph.applying(Absolute) & (ranges.arguments.lower < 0) & (ranges.arguments.upper > 0)
-    is_root = graph.applying(Root) & (ranges.arguments.lower == 0)
-    is_kink |= is_root & (row_maxima(graph.arguments.linear) == 0) & _has_only_squares(model)
-    return np.flatnonzero(is_kink), ranges.symbols.width[model.n :][is_kink]
+def _kinks(model: Model, nearby: Enclosure) -> Indices:
+    """The nodes |p| where p changes sign nearby, and the norms at their tip."""
+    graph, (least, most) = model.graph, nearby.arguments
+    crosses = np.minimum(-least, most) > _ONLY_ROUNDING * (most - least)
+    is_norm = graph.applying(Root) & (row_maxima(graph.arguments.linear) == 0) & _has_only_squares(model)
+    return np.flatnonzero((graph.applying(Absolute) & crosses) | (is_norm & (least == 0)))
 
 
 def _has_only_squares(model: Model) -> Vector:
@@ -109,14 +112,12 @@ def _has_only_squares(model: Model) -> Vector:
     return np.bincount(row, (left != right) | (value < 0), arguments.count) == 0
 
 
-def _jacobian(model: Model, at: Evaluation, kinks: Indices) -> Sparse:
+def _jacobian(model: Model, x: Vector, kinks: Indices, is_negative: Mask) -> Sparse:
     outer, graph = model.outer, model.graph
     if not graph.count:
-        return outer.functions.jacobian(at.symbols)
-    slopes = graph.slopes(at)
-    # Where |p| starts from 0 at a bound, its slope is that of the only side there is.
-    is_negative = graph.enclose(model.box).arguments.upper <= 0
-    slopes = np.where(graph.applying(Absolute) & (slopes == 0), np.where(is_negative, -1.0, 1.0), slopes)
+        return outer.functions.jacobian(x)
+    at = graph.evaluate(x, depth=_INSIDE)
+    slopes = np.where(graph.applying(Absolute), np.where(is_negative, -1.0, 1.0), graph.slopes(at, _INSIDE))
     slopes[kinks] = 0.0
     symbols = graph.jacobian(at, slopes, np.append(np.arange(model.n), model.n + kinks))
     functions, split = outer.functions.jacobian(at.symbols) @ symbols, 1 + outer.rows.count

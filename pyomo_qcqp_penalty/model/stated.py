@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,7 @@ from ..problem.qcqp import QCQP
 from ..problem.quadratics import ONE
 from ..problem.types import Indices, Vector
 from .graph import Graph
+from .tape import Tape
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,12 +43,14 @@ class Model:
 
     Attributes:
         outer: The objective, the rows and the cones, as functions of the graph's symbols. Nodes have no bounds.
+        tape: The expressions that may be undefined at a point.
         notes: What the front end has to tell the user about how it read the model.
     """
 
     outer: QCQP
     graph: Graph
     sets: tuple[OrderedSet, ...] = ()
+    tape: Tape = field(default_factory=Tape)
     notes: tuple[str, ...] = ()
 
     @staticmethod

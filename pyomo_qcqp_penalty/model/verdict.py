@@ -19,9 +19,9 @@ from .stated import Model
 
 ALLOWANCE = 8 * EPSILON  # of a row's size
 _NEGLIGIBLE_SHARE = 0.01  # of the tolerance: rounding below it is not worth a closer look
-# How far rounding may move the objective, of its terms. A search is drawn to the noise next to a pole, while
-# that of an ill-conditioned fit has to be lived with.
-_OBJECTIVE_NOISE, _NOISE_NEAR_A_POLE = 1e-2, 1e-6
+# How far rounding may move the objective. The noise in evaluating an ill-conditioned fit has to be lived with. But a
+# search is drawn to the noise next to a pole, and to that of rounded coefficients far out.
+_OBJECTIVE_NOISE, _LARGEST_DOUBT = 1e-2, 1e-6
 _WORTH_ACCURATE_SUM = 1e-12
 
 
@@ -31,12 +31,14 @@ class Verdict(NamedTuple):
     Attributes:
         violation: The largest, with nothing forgiven. It is infinite outside the domain of a root or a quotient.
         worst_violation: The largest that any order of evaluation in floating point can show.
+        is_borderline: Whether only the user's own order of evaluation keeps the point in a domain.
     """
 
     is_feasible: bool
     violation: float
     value: float
     worst_violation: float = math.inf
+    is_borderline: bool = False
 
 
 def judge(model: Model, x: Vector, tolerance: float, relative: float = 0.0, forced: float = 0.0) -> Verdict:
@@ -51,46 +53,52 @@ def judge(model: Model, x: Vector, tolerance: float, relative: float = 0.0, forc
     """
     outer, graph = model.outer, model.graph
     at = graph.evaluate(x, accurately=True)
-    if not np.isfinite(at.symbols).all():
+    if not np.isfinite(at.symbols).all() or not model.tape.is_defined_at(x):
         return Verdict(False, math.inf, math.nan)
     magnitudes = [part.absolute.values(np.abs(at.symbols)) for part in outer.parts]
     value = float(outer.objective.values(at.symbols)[0])
     if EPSILON * magnitudes[0][0] > _WORTH_ACCURATE_SUM * abs(value):
         value = float(outer.objective.accurate_values(at.symbols)[0])
-    discrete = _discrete_violation(model, x)
+    discrete, stray = _discrete_violations(model, x)
+    keeps_choices = discrete <= tolerance and stray <= (tolerance if relative else 0.0)
     misses = np.concatenate([np.abs(outer.row_excess(at.symbols)), [-c.margins(at.symbols).min() for c in outer.cones]])
-    violation = max(discrete, float(misses.max(initial=0.0)))
+    violation = max(discrete, stray, float(misses.max(initial=0.0)))
     if not (math.isfinite(value) and np.isfinite(misses).all()):
         return Verdict(False, math.inf, value)
     largest = max(float(part.max(initial=0.0)) for part in magnitudes[1:])
-    if not graph.count and not relative and ALLOWANCE * largest < _NEGLIGIBLE_SHARE * tolerance:
-        return Verdict(violation <= tolerance, violation, value, violation)
+    doubt = float(outer.objective.error_within(np.abs(at.symbols))[0])
+    is_plain = not graph.count and not relative and doubt <= _LARGEST_DOUBT * max(1.0, abs(value))
+    if is_plain and ALLOWANCE * largest < _NEGLIGIBLE_SHARE * tolerance:
+        return Verdict(keeps_choices and violation <= tolerance, violation, value, violation)
 
     enclosed = graph.enclose(Box(x, x))
-    for layer in graph.layers:
-        if not layer.atom.is_defined_on(Box(*(ends[layer.nodes] for ends in enclosed.arguments))).all():
-            return Verdict(False, math.inf, value)
+    is_borderline = not all(
+        layer.atom.is_defined_on(Box(*(ends[layer.nodes] for ends in enclosed.arguments))).all()
+        for layer in graph.layers
+    )
     values, sizes = imposed_sizes(model, at, forced)
     room = [
         tolerance + (ALLOWANCE + part.roundoff) * size_of(part, values, sizes) + relative * part.absolute.values(values)
         for part in outer.parts[1:]
     ]
     worst = _worst_misses(model, at, enclosed.symbols)
-    is_feasible = discrete <= tolerance and (worst <= np.append(room[0], [each.max() for each in room[1:]])).all()
+    is_feasible = keeps_choices and (worst <= np.append(room[0], [each.max() for each in room[1:]])).all()
     violation = max(violation, float(np.abs(outer.accurate_excess(at.symbols)).max(initial=0.0)))
+    own_rounding = (ALLOWANCE + outer.objective.roundoff[0]) * size_of(outer.objective, values, sizes)[0]
+    is_feasible = is_feasible and doubt <= _LARGEST_DOUBT * max(1.0, abs(value)) + own_rounding
     if graph.count:
-        own_rounding = ALLOWANCE * size_of(outer.objective, values, sizes)[0]
-        is_singular = any(layer.atom.is_singular for layer in graph.layers)
-        limit = (_NOISE_NEAR_A_POLE if is_singular else _OBJECTIVE_NOISE) * max(1.0, magnitudes[0][0]) + own_rounding
-        is_feasible = is_feasible and enclosure(outer.objective, enclosed.symbols).width[0] <= limit
-    return Verdict(bool(is_feasible), violation, value, float(worst.max(initial=violation)))
+        share = _LARGEST_DOUBT if any(layer.atom.is_singular for layer in graph.layers) else _OBJECTIVE_NOISE
+        noise = enclosure(outer.objective, enclosed.symbols).width[0]
+        is_feasible = is_feasible and noise <= share * max(1.0, magnitudes[0][0]) + own_rounding
+    return Verdict(bool(is_feasible), violation, value, float(worst.max(initial=violation)), is_borderline)
 
 
-def _discrete_violation(model: Model, x: Vector) -> float:
+def _discrete_violations(model: Model, x: Vector) -> tuple[float, float]:
+    """Of the bounds and integrality; and of the ordered sets."""
     whole = x[model.integer]
-    strays = [np.abs(each.values(x)[each.outside(x)]) for each in model.sets]
-    misses = [model.box.lower - x, x - model.box.upper, np.abs(whole - np.rint(whole)), *strays]
-    return float(np.concatenate(misses).max(initial=0.0))
+    misses = np.concatenate([model.box.lower - x, x - model.box.upper, np.abs(whole - np.rint(whole))])
+    stray = max((float(np.abs(each.values(x)[each.outside(x)]).max()) for each in model.sets), default=0.0)
+    return float(misses.max(initial=0.0)), stray
 
 
 def _worst_misses(model: Model, at: Evaluation, symbols: Box) -> Vector:

@@ -51,7 +51,9 @@ def solve_with_ipopt(model: Model, start: Vector, timelimit: float, options: dic
         "honor_original_bounds": "yes",
         **options,
     }
-    solver = casadi.nlpsol("ipopt", "ipopt", program, {"ipopt": settings, "print_time": False})
+    solver = casadi.nlpsol(
+        "ipopt", "ipopt", program, {"ipopt": settings, "print_time": False, "show_eval_warnings": False}
+    )
     answer = solver(x0=start, lbx=model.box.lower, ubx=model.box.upper, lbg=problem.row_lower, ubg=problem.row_upper)
     status = solver.stats()["return_status"]
     return _STATUSES.get(status, status), np.array(answer["x"]).ravel()

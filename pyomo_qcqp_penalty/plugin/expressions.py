@@ -16,7 +16,7 @@ from pyomo.core import expr as nodes
 from pyomo.core import value
 from pyomo.core.expr import LinearExpression, MonomialTermExpression, PowExpression, ProductExpression
 from pyomo.core.expr.numvalue import is_fixed, native_types
-from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
+from pyomo.core.expr.visitor import StreamBasedExpressionVisitor, identify_variables
 
 from ..model.builder import ModelBuilder, Unsupported, evaluated
 from ..model.expression import Expression
@@ -26,6 +26,7 @@ from ..problem.errors import ModelError
 from ..problem.quadratics import ONE
 from ..problem.rounding import product_error
 from ..problem.types import EPSILON
+from .recording import Recorder, is_number
 
 _PIECEWISE = "It can be approximated by the transformation 'contrib.piecewise.nonlinear_to_pwl'."
 _ADVICE = {
@@ -62,6 +63,8 @@ class ExpressionWriter:
         self.variables: list[Any] = []
         self._columns: dict[int, int] = {}  # by a variable's id
         self._named: dict[int, Expression] = {}
+        self._opened_names: set[int] = set()
+        self._recorder = Recorder(builder.tape, self._column, self._number)
         self._steps = 0
 
     def write(self, expression: Any, target: TermList) -> None:
@@ -117,26 +120,28 @@ class ExpressionWriter:
 
     def _opened(self, term: Any, outer: _Sum) -> _Sum | None:
         """The term as a sum of simpler ones, if it is a sum, or something times a number or a single variable."""
-        if _is_number(term):
+        if is_number(term):
             return outer.of(self._number(term))
         if isinstance(term, nodes.SumExpression):
             return _Sum(iter(term.args), *outer[1:])
         if term.is_named_expression_type():
-            return outer.of(term.arg(0))
+            is_new = id(term) not in self._opened_names  # later uses share one collected copy
+            self._opened_names.add(id(term))
+            return outer.of(term.arg(0)) if is_new else None
         if isinstance(term, nodes.NegationExpression):
             return outer.of(*term.args).times(-1.0)
-        if isinstance(term, nodes.DivisionExpression) and _is_number(term.arg(1)):
+        if isinstance(term, nodes.DivisionExpression) and is_number(term.arg(1)):
             divisor = self._number(term.arg(1))
             return outer.of(term.arg(0)).times(1 / divisor, abs(math.frexp(divisor)[0]) != 0.5) if divisor else None
         if not isinstance(term, ProductExpression):
             return None
         for factor, rest in (term.args, term.args[::-1]):
-            if _is_number(factor):
+            if is_number(factor):
                 number = self._number(factor)
                 return outer.of(rest).times(number) if number else None
         factor, rest = term.args
         coefficient, variable = factor.args if factor.__class__ is MonomialTermExpression else (1.0, factor)
-        if _is_number(variable):
+        if is_number(variable):
             return outer.of(ProductExpression((variable, rest))).times(self._number(coefficient))
         partner = self._column(variable) if outer.partner == ONE else None
         return None if partner is None else outer.of(rest).times(self._number(coefficient))._replace(partner=partner)
@@ -169,11 +174,15 @@ class ExpressionWriter:
         return self._columns[id(node)]
 
     def expression(self, expression: Any) -> Expression:
+        singular_uses = self._builder.singular_uses
         try:
-            return self._walk(expression)
+            result = self._walk(expression)
         except Unsupported as error:
             advice = _ADVICE.get(str(error), _PIECEWISE if error.args[0].isidentifier() else "")
             raise ModelError(f"{error.message(self._builder.owner_name)} {advice}".strip()) from None
+        if self._builder.singular_uses > singular_uses:
+            self._recorder.record(expression)
+        return result
 
     def _walk(self, expression: Any) -> Expression:
         descend, result = self._before(None, expression, 0)
@@ -185,7 +194,7 @@ class ExpressionWriter:
         self._steps += 1
         if self._steps % _TERMS_BETWEEN_CHECKS == 0:
             self._deadline.check()
-        if _is_number(node):
+        if is_number(node):
             return False, Expression.number(self._number(node))
         if (column := self._column(node)) is not None:
             return False, Expression.symbol(column)
@@ -197,7 +206,7 @@ class ExpressionWriter:
             if not is_fixed(node.arg(0)):
                 raise Unsupported("Expr_if")
             return False, self._walk(node.arg(1 if self._number(node.arg(0)) else 2))
-        if isinstance(node, ProductExpression) and any(_is_number(a) and not self._number(a) for a in node.args):
+        if isinstance(node, ProductExpression) and any(is_number(a) and not self._number(a) for a in node.args):
             return False, self._switched_off(node)
         if isinstance(node, nodes.ExternalFunctionExpression) or not node.is_numeric_type():
             if is_fixed(node):
@@ -223,6 +232,8 @@ class ExpressionWriter:
         for factor in product.args:
             with suppress(Unsupported):
                 self._walk(factor)
+        for variable in identify_variables(product, include_fixed=False):
+            self._column(variable)
         return Expression.number(0.0)
 
     def _exit(self, node: Any, operands: list[Expression]) -> Expression:
@@ -259,9 +270,3 @@ class ExpressionWriter:
                 "Give it a finite value."
             )
         return number
-
-
-def _is_number(node: Any) -> bool:
-    if node.__class__ in native_types or not hasattr(node, "is_potentially_variable"):
-        return True
-    return not node.is_potentially_variable() or (node.is_variable_type() and node.fixed)

@@ -13,7 +13,7 @@ import numpy as np
 from pyomo.common.log import LoggingIntercept
 from pyomo.opt import SolverFactory
 
-from ..api import as_model
+from ..model.shown import as_model
 from ..model.stated import Model
 from ..model.verdict import judge
 from ..problem.deadline import Deadline

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TextIO
 
 from pyomo.core import Objective
@@ -71,4 +71,7 @@ def solve_model(
         )
     start = extraction.current_point() if warmstart else None
     result = solve_with_log(extraction.model, options, start, deadline, streams, logfile, multipliers)
+    if (certificate := result.certificate) is not None:  # it is that of the lifted problem
+        rows, bounds = certificate.rows[: len(extraction.constraints)], certificate.bounds[: extraction.model.n]
+        result = replace(result, certificate=replace(certificate, rows=rows, bounds=bounds))
     return ModelResult(result, extraction, extraction.model.outer.maximize)

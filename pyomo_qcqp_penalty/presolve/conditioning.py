@@ -46,7 +46,7 @@ def _orthogonal_axes(matrix: Matrix) -> Matrix | None:
     lengths = np.linalg.norm(matrix, axis=0)
     triangle, order = qr(matrix / lengths, mode="r", pivoting=True)
     shares = np.abs(np.diag(triangle))
-    rank = np.count_nonzero(shares > _DEPENDENT)
+    rank = int(np.count_nonzero(shares > _DEPENDENT))
     if shares[rank - 1] > _ILL_CONDITIONED:
         return None
     inverse = solve_triangular(triangle[:rank, :rank], np.eye(rank)) / (unit * lengths)[order[:rank], None]

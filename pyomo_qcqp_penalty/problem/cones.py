@@ -61,6 +61,12 @@ def cone_multiplier(kind: ConeKind, dual: Vector) -> Vector | Matrix:
     return dual if kind is ConeKind.SOC else symmetric(dual / triangle_weights(triangle_order(len(dual))))
 
 
+def cone_coefficients(kind: ConeKind, multiplier: Vector | Matrix) -> Vector:
+    """The way back from `cone_multiplier`."""
+    order = len(multiplier)
+    return multiplier if kind is ConeKind.SOC else multiplier[triangle(order)] * triangle_weights(order)
+
+
 @dataclass(frozen=True, eq=False)
 class Cone:
     """The constraint that entries(x) lies in a cone."""

@@ -11,7 +11,7 @@ from ..local.mending import mend
 from ..local.optimality import kkt_multipliers
 from ..model.moves import improving_move
 from ..problem.deadline import Deadline, Stopped
-from ..problem.results import Result, Status, relative_gap
+from ..problem.results import Multipliers, Result, Status, relative_gap
 from ..problem.types import Vector
 from .session import Session
 
@@ -103,7 +103,7 @@ def _remark_on_rounding(session: Session, x: Vector) -> str:
             f" The largest violation is {verdict.violation:.3g}: above feas_tol, but within the rounding of its terms."
         )
     if verdict.worst_violation > tolerance:
-        return f" Summed in floating point, a constraint may show a largest violation of up to {verdict.worst_violation:.3g}."
+        return f" Summed in floating point, the largest violation may show as up to {verdict.worst_violation:.3g}."
     return ""
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from ..methods.psdp import psdp
 from ..methods.sequential import identity_in_user_units, search_eta, sequential
 from ..methods.workspace import random_point
 from ..problem.errors import OptionError
+from ..problem.results import Multipliers
 from ..problem.types import Vector
 from ..relaxation.assembly import Assembler
 from ..relaxation.choice import Planner
@@ -117,8 +117,7 @@ def run_conic_dual(session: Session) -> None:
     certificate, sign = conic_dual(session), session.original.sign
     if certificate is not None:
         cones = tuple(sign * cone for cone in certificate.cones)
-        rows, bounds = certificate.rows[: session.model.outer.rows.count], certificate.bounds[: session.model.n]
-        session.certificate = replace(certificate, rows=sign * rows, bounds=sign * bounds, cones=cones)
+        session.certificate = Multipliers(sign * certificate.rows, sign * certificate.bounds, cones)
         _finish(session, session.last_round, "conic_dual")
 
 

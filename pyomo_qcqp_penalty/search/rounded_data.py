@@ -75,7 +75,7 @@ def _is_exact(problem: QCQP, y: Vector) -> bool:
 def _widened(session: Session) -> QCQP | None:
     """The lifted problem with room for the incumbent, or else for half the tolerance. None if that changes nothing."""
     problem, outer, tolerance = session.original, session.model.outer, session.options.feas_tol
-    m, has_incumbent = outer.rows.count, session.incumbent is not None
+    has_incumbent = session.incumbent is not None
     x = session.model.box.nearest_to_origin if session.incumbent is None else session.incumbent
     symbols = np.nan_to_num(session.model.graph.evaluate(x).symbols, posinf=0.0, neginf=0.0)
     size = np.minimum(np.maximum(row_maxima(outer.rows.quadratic), row_maxima(outer.rows.linear)), 1.0)

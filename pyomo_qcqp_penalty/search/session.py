@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..local.mending import mend
+from ..local.mending import DOMAIN_MARGINS, mend
 from ..local.polish import Polisher, rounded
 from ..local.restoration import exact_enough, restore_feasibility
 from ..model.lifting import Lifted
@@ -112,10 +112,13 @@ class Session:
             return False
         x = self.model.rounded(x)
         verdict = self.verdict(x)
-        if self.options.polish and (not verdict.is_feasible or verdict.violation > self.options.feas_tol):
-            mended = mend(self.model, x, self.deadline)
+        is_clean = verdict.is_feasible and verdict.violation <= self.options.feas_tol and not verdict.is_borderline
+        for margin in DOMAIN_MARGINS if self.options.polish and not is_clean else ():
+            mended = mend(self.model, x, self.deadline, margin=margin)
             if (second := self.verdict(mended)).is_feasible:
                 x, verdict = mended, second
+            if verdict.is_feasible or second.violation < math.inf:
+                break
         value = self.original.sign * verdict.value
         if verdict.is_feasible and self._improves(value):
             is_news = self.best_value - value > 1e-9 * abs(value)
@@ -170,7 +173,7 @@ class Session:
 
     def record(self, method: str, number: int, x: Vector, penalty: float, relaxed: Relaxed | None = None) -> None:
         original, point = self.original, self.restore(x)
-        _, violation, value, _ = judge(self.model, point, self.options.feas_tol)
+        _, violation, value, *_ = judge(self.model, point, self.options.feas_tol)
         residual, spectrum = 0.0, None
         if relaxed is not None:
             radius = relaxed.assembled.frame.radius[: len(self.units)]

@@ -56,7 +56,7 @@ def solve(
                 _search(session, session.original)
         with _until_stopped(deadline):
             repeat_if_vacuous(session, _search)
-            if session.incumbent is None and not session.is_closed and options.polish:
+            if session.incumbent is None and not session.is_closed and options.polish and not deadline.expired:
                 restore_as_stated(session, model.box.nearest_to_origin)
             if wants_any_point(session) and is_searched:
                 prefer_moderate_point(session, _search)
@@ -78,8 +78,10 @@ def _begin(session: Session, start: Vector | None) -> None:
     session.note(f"{'Maximise' if original.maximize else 'Minimise'} {original.name}: {original.summary()}.")
     for note in session.model.notes:
         session.note(note)
-    if start is not None and options.method != "relax" and session.verdict(start).is_feasible:
-        session.offer_stated(start, "warm start")
+    if start is not None and options.method != "relax":
+        x = session.model.rounded(start)
+        if np.abs(x - start).max(initial=0.0) <= options.feas_tol and session.verdict(x).is_feasible:
+            session.offer_stated(x, "warm start")
     if wants_any_point(session):
         session.raise_bound(session.lifted.floor)
         # Presolve's units, and the vertices of a relaxation, know nothing of what is moderate to the user.

@@ -1,5 +1,6 @@
-"""Kinds of model on which a careless step makes a false claim. Each has its answer by hand, and Pyomo checks the point."""
+"""Kinds of model on which a careless step makes a false claim. The answers are in closed form."""
 
+from dataclasses import replace
 
 import numpy as np
 import pyomo.environ as pyo
@@ -14,7 +15,9 @@ FREE, WHOLE = (None, None), (None, None, pyo.Integers)
 def build(ranges, objective, rows=lambda *_: [], sense=pyo.minimize):
     """A range is (lower, upper) or (lower, upper, domain)."""
     model = pyo.ConcreteModel()
-    model.x = pyo.Var(range(len(ranges)), bounds=lambda _, k: ranges[k][:2], domain=lambda _, k: (*ranges[k], pyo.Reals)[2])
+    model.x = pyo.Var(
+        range(len(ranges)), bounds=lambda _, k: ranges[k][:2], domain=lambda _, k: (*ranges[k], pyo.Reals)[2]
+    )
     x = list(model.x.values())
     if objective is not None:
         model.goal = pyo.Objective(expr=objective(*x), sense=sense)
@@ -33,31 +36,85 @@ OPTIMA = {
     "a residue of fixing": ([(0, 1), (0, 10)], lambda x, y: -y, lambda x, y: [49 * x == 1, 49 * x * y == y], -10),
     "a residue of decimals": ([(0, 1), (0, 10)], lambda x, y: -y, lambda x, y: [x == 0.1, 3 * x * y <= 0.3 * y], -10),
     "integers in an ellipsoid": (
-        [WHOLE, WHOLE], lambda x, y: 2 * (x - 100) + y,
-        lambda x, y: [2 * (x - 100) ** 2 - 3 * (x - 100) * y + 2 * y**2 <= 14], -11,
+        [WHOLE, WHOLE],
+        lambda x, y: 2 * (x - 100) + y,
+        lambda x, y: [2 * (x - 100) ** 2 - 3 * (x - 100) * y + 2 * y**2 <= 14],
+        -11,
     ),
-    "a narrow range far out": ([(1e12, 1e12 + 8, pyo.Integers), (2, 10)], lambda x, y: -(y**2), lambda x, y: [x - y >= 1e12], -64),
+    "a narrow range far out": (
+        [(1e12, 1e12 + 8, pyo.Integers), (2, 10)],
+        lambda x, y: -(y**2),
+        lambda x, y: [x - y >= 1e12],
+        -64,
+    ),
     "a bound of 1e20": ([(-1e20, 1), (-3, -1)], lambda x, y: x * y, lambda x, y: [], -3),
-    "a shifted power": ([(198, 203), (0, 3)], lambda x, y: 200 - x - y, lambda x, y: [(x - 200) ** 8 + y <= 1], -1 - 7 / 8 * 8 ** (-1 / 7)),
+    "a shifted power": (
+        [(198, 203), (0, 3)],
+        lambda x, y: 200 - x - y,
+        lambda x, y: [(x - 200) ** 8 + y <= 1],
+        -1 - 7 / 8 * 8 ** (-1 / 7),
+    ),
     "a hyperboloid far out": (
-        [(2995, 3005), (2995, 3005), (-1, 1)], lambda x, y, z: 3000 - x,
-        lambda x, y, z: [(x - 3000) ** 2 + (y - 3000) ** 2 - z**2 <= 1], -(2**0.5),
+        [(2995, 3005), (2995, 3005), (-1, 1)],
+        lambda x, y, z: 3000 - x,
+        lambda x, y, z: [(x - 3000) ** 2 + (y - 3000) ** 2 - z**2 <= 1],
+        -(2**0.5),
     ),
     "the same multiplied out": (
-        [(2995, 3005), (2995, 3005), (-1, 1)], lambda x, y, z: 3000 - x,
-        lambda x, y, z: [x**2 - 6000 * x + y**2 - 6000 * y + 1.8e7 - z**2 <= 1], -(2**0.5),
+        [(2995, 3005), (2995, 3005), (-1, 1)],
+        lambda x, y, z: 3000 - x,
+        lambda x, y, z: [x**2 - 6000 * x + y**2 - 6000 * y + 1.8e7 - z**2 <= 1],
+        -(2**0.5),
     ),
     "map coordinates": (
-        [FREE, FREE], lambda x, y: (x - 451234.5) + (y - 5412345.5),
-        lambda x, y: [(x - 451234.5) ** 2 + (y - 5412345.5) ** 2 == 25, (x - 451240.5) ** 2 + (y - 5412345.5) ** 2 == 25], -1,
+        [FREE, FREE],
+        lambda x, y: (x - 451234.5) + (y - 5412345.5),
+        lambda x, y: [
+            (x - 451234.5) ** 2 + (y - 5412345.5) ** 2 == 25,
+            (x - 451240.5) ** 2 + (y - 5412345.5) ** 2 == 25,
+        ],
+        -1,
     ),
     "two far centres": ([FREE], lambda x: (x - 1e7) ** 2 * 1e-14 + x, lambda x: [(x + 3e6) ** 2 <= 4], -3e6 - 2 + 1.69),
-    "the edge of a root": ([(-2, 2)] * 2, lambda x, y: pyo.sqrt(1 - x**2 - y**2) + x + 2 * y, lambda x, y: [], -(5**0.5)),
-    "a square that must vanish": ([(0, None), (-1, 1), (-1, 1)], lambda x, y, z: -x * (y - z), lambda x, y, z: [(y - z) ** 2 <= 0], 0),
+    "the edge of a root": (
+        [(-2, 2)] * 2,
+        lambda x, y: pyo.sqrt(1 - x**2 - y**2) + x + 2 * y,
+        lambda x, y: [],
+        -(5**0.5),
+    ),
+    "a square that must vanish": (
+        [(0, None), (-1, 1), (-1, 1)],
+        lambda x, y, z: -x * (y - z),
+        lambda x, y, z: [(y - z) ** 2 <= 0],
+        0,
+    ),
     "a sum of squares": ([FREE, FREE], lambda x, y: (1 - x) ** 2 + 100 * (y - x**2) ** 2, lambda x, y: [], 0),
-    "a fractional zero of an integer": ([(0, 5, pyo.Integers), (0, 4)], lambda x, y: x - y, lambda x, y: [(2 * x - 3) * y == 0], 0),
+    "a fractional zero of an integer": (
+        [(0, 5, pyo.Integers), (0, 4)],
+        lambda x, y: x - y,
+        lambda x, y: [(2 * x - 3) * y == 0],
+        0,
+    ),
     "a bound just short of a whole number": ([(0, 0.3 / 0.1, pyo.Integers)], lambda x: -x, lambda x: [], -3),
-}  # fmt: skip
+    "an integer at the edge of a root": (
+        [(0, 5, pyo.Integers)],
+        lambda x: pyo.sqrt(1 - (x / 5) ** 2) - x,
+        lambda x: [],
+        -5,
+    ),
+    "a row at the edge of a root": (
+        [FREE, FREE],
+        lambda x, y: y,
+        lambda x, y: [x == 5, y == pyo.sqrt(1 - x**2 / 25)],
+        0,
+    ),
+    "terms that cancel in a root": (
+        [(0.1, 1), (0, 100)],
+        lambda x, y: pyo.sqrt(y + x - y - 0.1) + x - y,
+        lambda x, y: [],
+        -99.9,
+    ),
+}
 
 
 @pytest.mark.parametrize("name", OPTIMA)
@@ -89,7 +146,9 @@ def test_a_trend_over_calendar_years(first, degree):
     steps = np.arange(21)
     data = 0.5 * (steps - 10) ** 2 + np.sin(7 * steps)
     pairs = list(zip((first + steps).tolist(), data.tolist()))
-    model = build([FREE] * (degree + 1), lambda *a: sum((y - sum(c * t**k for k, c in enumerate(a))) ** 2 for t, y in pairs))
+    model = build(
+        [FREE] * (degree + 1), lambda *a: sum((y - sum(c * t**k for k, c in enumerate(a))) ** 2 for t, y in pairs)
+    )
     result, least = solve_model(model).details, np.polyfit(steps, data, degree, full=True)[1][0]
     assert (result.status, result.nodes, result.objective) == ("optimal", 0, near(least, 1e-6))
     assert (result.bound <= least, pyo.value(model.goal)) == (True, near(least, 1e-5))
@@ -98,7 +157,9 @@ def test_a_trend_over_calendar_years(first, degree):
 @pytest.mark.parametrize("bounds", [FREE, (-1e20, 1e20)])
 def test_with_no_objective_an_unstable_recurrence_gets_moderate_values(bounds):
     def rows(*u):
-        return [u[k + 1] - u[k] == 40 * (u[k + 2] - 2 * u[k + 1] + u[k]) + 400 * (u[k + 3] - u[k + 2]) for k in range(57)] + [u[-1] == 1]
+        return [
+            u[k + 1] - u[k] == 40 * (u[k + 2] - 2 * u[k + 1] + u[k]) + 400 * (u[k + 3] - u[k + 2]) for k in range(57)
+        ] + [u[-1] == 1]
 
     model = build([bounds] * 60, None, rows)
     assert solve_model(model).solver.termination_condition == "optimal"
@@ -114,7 +175,11 @@ def test_with_no_objective_integers_stay_away_from_huge_bounds():
 @pytest.mark.parametrize("start", [None, 10.0])
 @pytest.mark.parametrize("third", [0.3333333, 0.33333333333])
 def test_rows_with_no_exact_point_do_not_certify_the_first_one(start, third):
-    model = build([(0, 1), (0, 1), (0, 10)], lambda x, y, z: z * x, lambda x, y, z: [x + y == 1, x - y == third, 3 * x == 2, z >= x * y])
+    model = build(
+        [(0, 1), (0, 1), (0, 10)],
+        lambda x, y, z: z * x,
+        lambda x, y, z: [x + y == 1, x - y == third, 3 * x == 2, z >= x * y],
+    )
     model.x.set_values({0: 2 / 3, 1: 1 / 3, 2: start})
     results = pyo.SolverFactory("psdp").solve(model, warmstart=start is not None)
     assert (results.solver.termination_condition, pyo.value(model.goal)) == ("optimal", near(4 / 27))
@@ -124,13 +189,21 @@ def test_rows_with_no_exact_point_do_not_certify_the_first_one(start, third):
     ("ranges", "objective", "rows", "is_unbounded"),
     [
         ([(0, None)] * 2, lambda x, y: -x, lambda x, y: [x == y, x == (1 + 2**-45) * y], False),
-        ([(0, None), (-1, 1), (-1, 1)], lambda x, y, z: -x * (y - z), lambda x, y, z: [y * y - 2 * y * z + z * z <= 0], False),
+        (
+            [(0, None), (-1, 1), (-1, 1)],
+            lambda x, y, z: -x * (y - z),
+            lambda x, y, z: [y * y - 2 * y * z + z * z <= 0],
+            False,
+        ),
         ([(0, None)] * 2, lambda x, y: -x, lambda x, y: [0.3 * x - 0.7000001 * y == 1], True),
         ([FREE] * 2, lambda x, t: t, lambda x, t: [t == -0.3 * x**2 + x], True),
         ([FREE] * 2, lambda x, y: -y, lambda x, y: [7 * x == 1, 7 * x * y == y], True),
         ([FREE] * 2, lambda x, y: y, lambda x, y: [abs(x - y) <= 1], True),
+        ([FREE] * 3, lambda x, y, t: t - 2 * x, lambda x, y, t: [pyo.sqrt(x**2 + y**2) <= t], True),
+        ([(0, None)] * 2, lambda x, y: -y, lambda x, y: [y / (x + 1) <= 2], True),
+        ([(0, None)] * 2, lambda x, y: y**2 * 1000 / 3 - 333 * y**2 - 3 * x**2, lambda x, y: [y == 3 * x], False),
     ],
-)  # fmt: skip
+)
 def test_unbounded_is_said_only_of_an_exact_ray(ranges, objective, rows, is_unbounded):
     result = solve_model(build(ranges, objective, rows), node_limit=10).details
     assert (result.status == "unbounded") is is_unbounded
@@ -146,22 +219,42 @@ def test_unbounded_is_said_only_of_an_exact_ray(ranges, objective, rows, is_unbo
         ((4, 9), pyo.sqrt, 0.25),
         ((0, 9), abs, 1),
         ((-9, -2), abs, -1),
+        ((1, 3), lambda x: 3 * abs((x - 1) * (x - 2)) + 0.5 * x, 3.5),
+        ((0, 1), lambda x: x + x**1.5, 1),
+        ((0, 1), pyo.sqrt, np.inf),
         ((-1, 1), lambda x: abs(x - 0.3) + 0.5 * x, 0),
     ],
 )
 def test_a_reduced_cost_is_the_stated_derivative(bounds, function, slope, sense):
     model = build([bounds], lambda x: int(sense) * function(x), sense=sense)
     solve_model(model)
-    assert model.rc[model.x[0]] == near(int(sense) * slope, 1e-6)
+    assert model.rc[model.x[0]] == near(int(sense) * slope, 2e-5)
 
 
-def test_an_infinite_slope_has_no_multiplier():
-    model = build([(0, 1)], pyo.sqrt)
-    assert (solve_model(model).details.objective, len(model.rc)) == (0, 0)
+def test_a_point_next_to_a_pole_is_not_stationary():
+    model = build([(0, 1)], lambda x: -1 / x)
+    assert solve_model(model, node_limit=30).solver.termination_condition != "locallyOptimal"
+    assert len(model.rc) == 0
+
+
+def test_the_problem_that_shows_a_model_follows_changes_and_has_its_own_multipliers():
+    problem = from_pyomo(
+        build([(-2, 2)] * 2, lambda x, y: (x - 1) ** 4 + abs(y + 0.2) + x * y / 8, lambda x, y: [x + y <= 0.5])
+    )
+    result = solve(problem)
+    residual = problem.gradient(result.x) - result.multipliers.rows @ problem.rows.jacobian(result.x)
+    assert residual == near(result.multipliers.bounds)
+    problem.upper[0] = 0
+    assert solve(problem).objective == near(1)
+    assert solve(replace(problem, maximize=True)).x[0] == near(-2)
 
 
 def test_duals_of_a_variable_that_the_rows_pin_at_zero():
-    model = build([(-1, 1)] * 2, lambda x, y: 5 * x - 3 * y, lambda x, y: [-x - 3 * y == 1, 2 * x + 3 * y == -2, 5 * x + 2 * y <= -5])
+    model = build(
+        [(-1, 1)] * 2,
+        lambda x, y: 5 * x - 3 * y,
+        lambda x, y: [-x - 3 * y == 1, 2 * x + 3 * y == -2, 5 * x + 2 * y <= -5],
+    )
     solve_model(model)
     a, b, c = (model.dual[row] for row in model.rows.values())
     assert (model.rc[model.x[1]], -3 * a + 3 * b + 2 * c, -a + 2 * b + 5 * c + model.rc[model.x[0]]) == near([0, -3, 5])

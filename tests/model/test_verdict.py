@@ -27,11 +27,13 @@ def verdict(row, point, bounds=(None, None)):
         (lambda x, y, z: x - y == 1, [1e20, 1e20, 0], False),
         (lambda x, y, z: x + z - y == 0, [1e20, 1e20, 1], False),
         (lambda x, y, z: x - y == 0, [1e20, 1e20, 0], True),
-        # The edge of a domain counts only where every order of evaluation agrees on it.
+        # The edge of a domain is where the user's own order of evaluation has it.
         (lambda x, y, z: pyo.sqrt(0.1 * (x - 3)) <= 1, [3, 0, 0], True),
         (lambda x, y, z: pyo.sqrt((x - 0.1) ** 2 + (y - z) ** 2) <= 1, [0.1, 0.3, 0.3], True),
         (lambda x, y, z: pyo.sqrt(1 - x**2 - y**2) <= 1, [1, 0, 0], True),
         (lambda x, y, z: pyo.sqrt(1 - x**2 - y**2) <= 1, [0.6, 0.8, 0], False),
+        (lambda x, y, z: pyo.sqrt(1 - (x / 5) ** 2) <= 1, [5, 0, 0], True),
+        (lambda x, y, z: pyo.sqrt(y + x - y - 0.1) <= 1, [0.1, 100, 0], False),
         (lambda x, y, z: pyo.sqrt(x) <= 1, [-1e-300, 0, 0], False),
         (lambda x, y, z: x / y <= 1, [0, 0, 0], False),
         (lambda x, y, z: x / y <= 1, [1e-30, 2e-30, 0], True),

@@ -77,7 +77,7 @@ class Planted:
             self.tight.append(body)
 
     def equal(self, body):
-        """Where no float is the exact side, the row is a range of one last digit, or gets a variable to take the rest."""
+        """Where no float is the exact side, the row is a range of one last digit, or a variable takes the rest."""
         value = self.at_point(body)
         if Fraction(float(value)) == value:
             self.model.rows.add(body == float(value))

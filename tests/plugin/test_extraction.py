@@ -208,14 +208,18 @@ def dense_row(n):
     model = pyo.ConcreteModel()
     model.x, model.p = pyo.Var(range(n), bounds=(-1, 1)), pyo.Param(initialize=2.0, mutable=True)
     x = list(model.x.values())
-    model.row = pyo.Constraint(expr=sum(a * sum((i + j + 0.5) * b for j, b in enumerate(x)) for i, a in enumerate(x)) <= 1)
+    model.row = pyo.Constraint(
+        expr=sum(a * sum((i + j + 0.5) * b for j, b in enumerate(x)) for i, a in enumerate(x)) <= 1
+    )
     return model, x
 
 
 def test_plain_products_never_go_through_the_graph(monkeypatch):
     model, x = dense_row(4)
     model.named = pyo.Expression(expr=x[0] * x[1] - x[2] ** 2)
-    model.goal = pyo.Objective(expr=-(3 * x[0] * x[1]) + model.p * x[2] ** 2 + (x[1] + 2 * x[3]) / 4 - model.p * model.named)
+    model.goal = pyo.Objective(
+        expr=-(3 * x[0] * x[1]) + model.p * x[2] ** 2 + (x[1] + 2 * x[3]) / 4 - model.p * model.named
+    )
     monkeypatch.setattr(ExpressionWriter, "expression", lambda *_: pytest.fail("the slow path was taken"))
     problem = from_pyomo(model)
     assert (problem.n, problem.value(np.array([1.0, 2, 3, 4]))) == (4, -6 + 18 + 2.5 - 2 * (2 - 9))
@@ -231,10 +235,21 @@ def test_the_deadline_is_checked_inside_one_expression(wrap):
             if self.checks > 20:
                 raise Stopped
 
-    model, x = dense_row(60)
+    model, _ = dense_row(60)
     model.row.set_value(wrap(model.row.body) <= 1)
     with pytest.raises(Stopped):
         extract(model, AfterManyChecks())
+
+
+def test_shared_named_expressions_are_read_once():
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(bounds=(0, 1))
+    model.a, model.b = pyo.Expression(range(81)), pyo.Expression(range(81))
+    model.a[0], model.b[0] = model.x, 1 - model.x
+    for t in range(80):
+        model.a[t + 1], model.b[t + 1] = 0.9 * model.a[t] + 0.1 * model.b[t], 0.1 * model.a[t] + 0.9 * model.b[t]
+    model.goal = pyo.Objective(expr=model.a[80])
+    assert from_pyomo(model).value(np.ones(1)) == pytest.approx(0.5 + 0.5 * 0.8**80, abs=1e-13)
 
 
 def test_a_branch_or_a_function_that_is_switched_off_adds_nothing():

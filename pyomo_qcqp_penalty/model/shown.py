@@ -1,0 +1,80 @@
+"""A model as the `QCQP` that `from_pyomo` shows, and a solve of that problem as one of the model."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..problem.cones import cone_coefficients
+from ..problem.qcqp import QCQP
+from ..problem.results import Multipliers, Result
+from ..problem.sparse import transposed_product
+from ..problem.types import Vector
+from .lifting import Lifted
+from .stated import Model
+
+_IDLE = 1e-6
+_BY_VARIABLE, _BY_ROW = ("lower", "upper", "integer"), ("row_lower", "row_upper")
+
+
+def shown(lifted: Lifted) -> QCQP:
+    """It has arrays of its own, so that a user's changes to them can be seen."""
+    model, problem = lifted.model, lifted.problem
+    if not model.graph.count and not model.sets and not model.notes:
+        return model.outer
+    return replace(problem, source=lifted, **{name: getattr(problem, name).copy() for name in _BY_VARIABLE + _BY_ROW})
+
+
+def as_model(problem: QCQP) -> Model:
+    """The model behind a problem, with any changes to its bounds and sides. After other changes it is its own model."""
+    lifted: Lifted | None = problem.source
+    if lifted is None or any(a is not b for a, b in zip([*problem.parts, None], [*lifted.problem.parts, None])):
+        return Model.of(problem)
+    model, outer = lifted.model, lifted.model.outer
+    changes: dict[str, Any] = {}
+    for names, own in ((_BY_VARIABLE, model.n), (_BY_ROW, outer.rows.count)):
+        for name in names:
+            now = np.asarray(getattr(problem, name))
+            if not np.array_equal(now[own:], getattr(lifted.problem, name)[own:]):
+                return Model.of(problem)
+            changes[name] = np.concatenate([now[:own], getattr(outer, name)[own:]])
+    return replace(model, outer=replace(outer, maximize=problem.maximize, name=problem.name, **changes))
+
+
+def with_auxiliaries(result: Result, problem: QCQP) -> Result:
+    """A result of the model, in the variables and the rows of the problem that shows it."""
+    lifted, certificate = problem.source, result.certificate
+    x = None if result.x is None else lifted.reduce(result.x)
+    return replace(
+        result,
+        x=x,
+        multipliers=None if x is None or result.multipliers is None else _extended(result.multipliers, problem, x),
+        # A solve that kept more sums than this problem does has a certificate for other rows.
+        certificate=certificate if certificate is not None and len(certificate.bounds) == problem.n else None,
+        history=tuple(replace(entry, x=lifted.reduce(entry.x)) for entry in result.history),
+    )
+
+
+def _extended(stated: Multipliers, problem: QCQP, x: Vector) -> Multipliers | None:
+    """The defining rows take whatever makes the lifted problem stationary too."""
+    from scipy.sparse.linalg import lsqr
+
+    if not np.isfinite(stated.bounds).all():
+        return None
+    m, n, jacobian = len(stated.rows), len(stated.bounds), problem.rows.jacobian(x)
+    left = (
+        problem.gradient(x) - transposed_product(jacobian[:m], stated.rows) - np.pad(stated.bounds, (0, problem.n - n))
+    )
+    for cone, dual in zip(problem.cones, stated.cones):
+        left -= transposed_product(cone.entries.jacobian(x), cone_coefficients(cone.kind, dual))
+    defining, steps = np.zeros(problem.rows.count - m), 10 * problem.n + 100
+    # An auxiliary that is discrete, or the idle part of an abs, has a multiplier of its own.
+    is_stationary = (np.arange(problem.n) < n) | ~(problem.integer | ((problem.lower == 0) & (x < _IDLE)))
+    if len(defining):
+        defining = lsqr(
+            jacobian[m:, is_stationary].T, left[is_stationary], atol=1e-14, btol=1e-14, conlim=0, iter_lim=steps
+        )[0]
+    left -= transposed_product(jacobian[m:], defining)
+    return replace(stated, rows=np.append(stated.rows, defining), bounds=np.append(stated.bounds, left[n:]))
