@@ -103,7 +103,7 @@ def _reduced_costs(program: ConicProgram, duals: Duals) -> tuple[Vector, Vector]
 
 
 def _without_sides_beyond(box: Box, size: float) -> Box:
-    return Box(np.where(box.lower > -size, box.lower, -np.inf), np.where(box.upper < size, box.upper, np.inf))
+    return Box(np.where(box.lower >= -size, box.lower, -np.inf), np.where(box.upper <= size, box.upper, np.inf))
 
 
 def _runs_off(box: Box, slope: Vector) -> Mask:

@@ -284,7 +284,7 @@ def _ball_with_complementarity(problem: QCQP, deadline: Deadline) -> ExactCase |
         or abs(np.vdot(both, crossing)) < (1 - 1e-10) * np.linalg.norm(both) * np.linalg.norm(crossing)
     ):
         return None
-    centre = np.append(1.0, -np.linalg.solve(ball[1:, 1:], ball[0, 1:]))
+    centre = np.append(1.0, -np.linalg.lstsq(ball[1:, 1:], ball[0, 1:])[0])
     cone *= np.sign(cone[0] @ centre)
     entry, left, right = (grid.ravel() for grid in np.indices((len(cone), problem.n + 1, problem.n + 1)))
     products = (Terms(entry, left + ONE, right + ONE, cone[entry, left] * form[right]) for form in forms)

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 
 from ..problem.cones import Cone, ConeKind, cone_identity, triangle, triangle_order
 from ..problem.deadline import Deadline
+from ..problem.rounding import is_exactly_semidefinite
 from ..problem.types import Mask, Matrix, Sparse, Vector
 from .series import ZERO, Coefficient, Series, Undefined, along
 from .stated import Model
@@ -182,9 +183,4 @@ def _is_in_cone(cone: Cone, entries: list[Fraction]) -> bool:
     order = triangle_order(len(entries))
     matrix = np.empty((order, order), dtype=object)
     matrix[triangle(order)] = matrix[triangle(order)[::-1]] = entries
-    while len(matrix):
-        pivot, column = matrix[0, 0], matrix[1:, 0]
-        if pivot < 0 or (pivot == 0 and column.any()):
-            return False
-        matrix = matrix[1:, 1:] - np.outer(column, column) / (pivot or 1)
-    return True
+    return is_exactly_semidefinite(matrix)

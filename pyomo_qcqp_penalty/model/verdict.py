@@ -47,8 +47,9 @@ def judge(model: Model, x: Vector, tolerance: float, relative: float = 0.0, forc
     Args:
         model: The model.
         x: The point.
-        tolerance: Absolute, for every row, cone, bound and integer.
-        relative: A row may also be off by this share of its terms, where they have not run away.
+        tolerance: Absolute, for every row and cone.
+        relative: A row may also be off by this share of its terms, where they have not run away. It is also
+            the tolerance of the bounds, the integers and the ordered sets, which are otherwise held exactly.
         forced: A magnitude that some variable is known to reach at every feasible point.
     """
     outer, graph = model.outer, model.graph
@@ -59,10 +60,10 @@ def judge(model: Model, x: Vector, tolerance: float, relative: float = 0.0, forc
     value = float(outer.objective.values(at.symbols)[0])
     if EPSILON * magnitudes[0][0] > _WORTH_ACCURATE_SUM * abs(value):
         value = float(outer.objective.accurate_values(at.symbols)[0])
-    discrete, stray = _discrete_violations(model, x)
-    keeps_choices = discrete <= tolerance and stray <= (tolerance if relative else 0.0)
+    discrete = _discrete_violation(model, x)
+    keeps_choices = discrete <= relative
     misses = np.concatenate([np.abs(outer.row_excess(at.symbols)), [-c.margins(at.symbols).min() for c in outer.cones]])
-    violation = max(discrete, stray, float(misses.max(initial=0.0)))
+    violation = max(discrete, float(misses.max(initial=0.0)))
     if not (math.isfinite(value) and np.isfinite(misses).all()):
         return Verdict(False, math.inf, value)
     largest = max(float(part.max(initial=0.0)) for part in magnitudes[1:])
@@ -93,12 +94,11 @@ def judge(model: Model, x: Vector, tolerance: float, relative: float = 0.0, forc
     return Verdict(bool(is_feasible), violation, value, float(worst.max(initial=violation)), is_borderline)
 
 
-def _discrete_violations(model: Model, x: Vector) -> tuple[float, float]:
-    """Of the bounds and integrality; and of the ordered sets."""
+def _discrete_violation(model: Model, x: Vector) -> float:
     whole = x[model.integer]
-    misses = np.concatenate([model.box.lower - x, x - model.box.upper, np.abs(whole - np.rint(whole))])
-    stray = max((float(np.abs(each.values(x)[each.outside(x)]).max()) for each in model.sets), default=0.0)
-    return float(misses.max(initial=0.0)), stray
+    strays = [np.abs(each.values(x)[each.outside(x)]) for each in model.sets]
+    misses = [model.box.lower - x, x - model.box.upper, np.abs(whole - np.rint(whole)), *strays]
+    return float(np.concatenate(misses).max(initial=0.0))
 
 
 def _worst_misses(model: Model, at: Evaluation, symbols: Box) -> Vector:

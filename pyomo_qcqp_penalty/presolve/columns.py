@@ -32,7 +32,7 @@ def remove_fixed(state: Presolved) -> Presolved:
     alone = ~_in_constraints(problem) & ~problem.objective.in_products
     slope = problem.gradient(np.zeros(problem.n))
     best = np.where(slope > 0, problem.lower, np.where(slope < 0, problem.upper, box.nearest_to_origin))
-    alone &= np.isfinite(best)
+    alone &= np.isfinite(best) & ~np.isin(np.arange(problem.n), problem.objective.error[1:3])
     pinned = (box.width == 0) | slivers(problem)
     if not (alone | pinned).any():
         return state

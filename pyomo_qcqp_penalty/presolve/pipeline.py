@@ -35,7 +35,7 @@ def presolve_lightly(original: QCQP, tolerance: float, deadline: Deadline) -> Pr
     return _in_turn(as_stated(original), reductions, deadline)
 
 
-def presolve(original: QCQP, tolerance: float, deadline: Deadline) -> Presolved | None:
+def presolve(original: QCQP, tolerance: float, deadline: Deadline, new_axes: bool = True) -> Presolved | None:
     """Every reduction. At least one optimal point survives. None means infeasible."""
     repeated: list[Reduction] = [
         partial(rows.bounds_from_short_rows, tolerance=tolerance),
@@ -48,7 +48,7 @@ def presolve(original: QCQP, tolerance: float, deadline: Deadline) -> Presolved 
         columns.remove_fixed,
     ]
     last: list[Reduction] = [
-        orthogonalise_free_columns,
+        *([orthogonalise_free_columns] if new_axes else []),
         columns.binaries_from_concavity,
         scaling.shift_to_origin,
         scaling.scale_variables,

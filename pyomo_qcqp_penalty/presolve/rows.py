@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import qr
 
-from ..problem.box import Box
+from ..problem.box import NEARLY_WHOLE, Box
 from ..problem.quadratics import ONE
 from ..problem.rewriting import collected
 from ..problem.rounding import directed_quotient
@@ -32,9 +32,12 @@ def bounds_from_short_rows(state: Presolved, tolerance: float) -> Presolved | No
     ends = np.where(a > 0, (below[single], above[single]), (above[single], below[single]))
     least, most = (directed_quotient(end, a, direction) for end, direction in zip(ends, (-1, 1)))
     roundoff = 2 * rows.roundoff[single]
+    implied = Box(least * (1 - np.sign(least) * roundoff), most * (1 + np.sign(most) * roundoff))
+    # Under a big M, a tiny fraction of an integer is far more than the tolerance.
+    implied = implied.on_integers(problem.integer[variable], np.minimum(NEARLY_WHOLE, tolerance / np.abs(a)))
     lower, upper = problem.box.copy()
-    np.maximum.at(lower, variable, least * (1 - np.sign(least) * roundoff))
-    np.minimum.at(upper, variable, most * (1 + np.sign(most) * roundoff))
+    np.maximum.at(lower, variable, implied.lower)
+    np.minimum.at(upper, variable, implied.upper)
     box = Box(lower, upper).on_integers(problem.integer).uncrossed()
     if (box.lower > box.upper).any():
         return None

@@ -134,6 +134,10 @@ class Presolved:
         return np.vstack([y, motion])
 
     @property
+    def has_new_axes(self) -> bool:
+        return any(isinstance(step, Axes) for step in self.steps)
+
+    @property
     def is_rotated(self) -> bool:
         return any(isinstance(step, Rotation) for step in self.steps)
 

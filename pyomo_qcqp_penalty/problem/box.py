@@ -12,7 +12,7 @@ from .types import EPSILON, Mask, Vector
 _FAR_WIDTHS = 4.0
 _FAR_IF_OPEN = 100.0
 _ALL_BUT_OPEN = 1e15
-_NEARLY_WHOLE = 1e-9
+NEARLY_WHOLE = 1e-9
 _LAST_DIGITS = 4 * EPSILON
 
 
@@ -57,16 +57,16 @@ class Box(NamedTuple):
     def widened(self, margin: Vector) -> Box:
         return Box(directed_sum(self.lower, -margin, -1), directed_sum(self.upper, margin, 1))
 
-    def on_integers(self, integer: Mask) -> Box:
+    def on_integers(self, integer: Mask, slack: Vector | float = NEARLY_WHOLE) -> Box:
         """Integer ranges rounded inwards. A bound such as 0.3 / 0.1 counts as the whole number that it is next to."""
         return Box(
-            np.where(integer, np.ceil(self.lower - _NEARLY_WHOLE), self.lower),
-            np.where(integer, np.floor(self.upper + _NEARLY_WHOLE), self.upper),
+            np.where(integer, np.ceil(self.lower - slack), self.lower),
+            np.where(integer, np.floor(self.upper + slack), self.upper),
         )
 
     def uncrossed(self) -> Box:
         """Ranges that are empty only in their last digits become points."""
-        is_close = self.lower - self.upper <= _NEARLY_WHOLE + _LAST_DIGITS * np.abs(self.upper)
+        is_close = self.lower - self.upper <= NEARLY_WHOLE + _LAST_DIGITS * np.abs(self.upper)
         return Box(np.where(is_close, np.minimum(self.lower, self.upper), self.lower), self.upper)
 
     def clip(self, x: Vector) -> Vector:

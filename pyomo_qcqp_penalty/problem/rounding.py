@@ -6,12 +6,13 @@ extraction of Rump, Ogita and Oishi (2008).
 
 from __future__ import annotations
 
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
 from .sparse import sum_by
-from .types import EPSILON, Indices, Mask, Vector
+from .types import EPSILON, Indices, Mask, Matrix, Vector
 
 _SPLITTER = 2.0**27 + 1
 _SHORT_MANTISSA = 2.0**45
@@ -83,3 +84,14 @@ def last_digit(values: Vector) -> Vector:
 def looks_rounded(values: Vector) -> Mask:
     """Numbers such as 0.1, which use all their binary digits and so most likely stand for a number nearby."""
     return np.abs(values) > _SHORT_MANTISSA * last_digit(values)
+
+
+def is_exactly_semidefinite(symmetric: Matrix) -> bool:
+    """By elimination in fractions. The entries may be floats or fractions."""
+    matrix = np.vectorize(Fraction, otypes=[object])(symmetric)
+    while len(matrix):
+        pivot, column = matrix[0, 0], matrix[1:, 0]
+        if pivot < 0 or (pivot == 0 and column.any()):
+            return False
+        matrix = matrix[1:, 1:] - np.outer(column, column / (pivot or 1))
+    return True

@@ -20,6 +20,7 @@ from .frame import Frame
 from .lifting import Lifting, Shape, Strength
 
 _ROW_ERROR = 256 * EPSILON
+_FARTHEST_ERROR = 1e10  # a larger bound stands for none, and an error times it would leave nothing to prove
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +106,9 @@ class Assembler:
         matrix = sp.csr_array((data[self._order], self._columns, self._starts), (functions.count, self.lifting.size))
         reach = np.abs(frame.centre) + radius
         error = (_ROW_ERROR + functions.roundoff) * functions.absolute.values(reach)
-        error += functions.error.sums(reach, functions.count)
+        if len(functions.error.row):
+            whole = np.abs(frame.centre) + radius * frame.box.reach
+            error += functions.error.sums(np.where(whole <= _FARTHEST_ERROR, whole, reach), functions.count)
         return _Functions(matrix, functions.values(frame.centre), error)
 
     def _model_rows(self, functions: _Functions) -> tuple[Rows, Vector, Vector]:

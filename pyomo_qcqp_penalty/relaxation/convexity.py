@@ -9,21 +9,25 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from ..problem.qcqp import QCQP
-from ..problem.sparse import from_entries
+from ..problem.rounding import accurate_sums, is_exactly_semidefinite
+from ..problem.sparse import from_entries, row_of_entries
 from ..problem.types import EPSILON, Indices, Mask, Sparse, Vector
 
 _LARGEST_DENSE = 600
+_LARGEST_EXACT = 20
+_SPARSE_SHIFT = 8 * EPSILON
 
 
 @dataclass(frozen=True, eq=False)
 class ConvexPart:
-    """Product terms of one function that sum to sign·‖factor @ x[variables]‖²."""
+    """Product terms of one function that sum to sign·‖factor @ x[variables]‖², but for doubts·x[variables]²."""
 
     function: int
     terms: Indices
     variables: Indices
     factor: Sparse
     sign: float
+    doubts: Vector
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,35 +81,50 @@ def analyse_convexity(problem: QCQP) -> Convexity:
     for index in np.flatnonzero(is_convex & (np.diff(starts) > 1)):
         terms = order[starts[index] : starts[index + 1]]
         variables, place = np.unique(np.concatenate([left[terms], right[terms]]), return_inverse=True)
-        factor = _square_root(place, (sign * value)[terms], len(variables), roundoff[row[terms[0]]])
-        if factor is None:
+        root = _square_root(place, (sign * value)[terms], len(variables), roundoff[row[terms[0]]])
+        if root is None:
             is_convex[index] = False
         else:
-            parts.append(ConvexPart(int(row[terms[0]]), terms, variables, factor, float(sign[terms[0]])))
+            parts.append(ConvexPart(int(row[terms[0]]), terms, variables, root[0], float(sign[terms[0]]), root[1]))
     nonconvex[left[~is_convex[group]]] = nonconvex[right[~is_convex[group]]] = True
     return Convexity(parts, nonconvex)
 
 
-def _square_root(places: Indices, values: Vector, size: int, roundoff: float) -> Sparse | None:
-    """F with F'F just below Q if Q is positive semidefinite up to rounding, else None."""
+def _square_root(places: Indices, values: Vector, size: int, roundoff: float) -> tuple[Sparse, Vector] | None:
+    """F and d with F'F <= Q + diag(d), if Q is positive semidefinite up to rounding. Only a singular Q needs a d."""
     form = from_entries(places, np.roll(places, len(values)), np.tile(values / 2, 2), (size, size))
     unit = np.sqrt(form.diagonal())
     if size > _LARGEST_DENSE and form.nnz < 0.05 * size**2:
         factor = _sparse_square_root(sp.diags_array(1 / unit) @ form @ sp.diags_array(1 / unit))
-        return None if factor is None else factor @ sp.diags_array(unit)
+        return None if factor is None else (factor @ sp.diags_array(unit), _doubts(form, factor, _SPARSE_SHIFT))
     eigenvalues, vectors = np.linalg.eigh(form.toarray() / np.outer(unit, unit))
     noise = 4 * size * EPSILON * eigenvalues[-1]
     if eigenvalues[0] < -noise:
         return None
     margin = noise + roundoff * np.sqrt(size) * eigenvalues[-1]
     kept = eigenvalues > margin
-    return sp.csr_array((vectors[:, kept] * np.sqrt(eigenvalues[kept] - margin)).T * unit)
+    factor = sp.csr_array((vectors[:, kept] * np.sqrt(eigenvalues[kept] - margin)).T * unit)
+    return factor, _doubts(form, factor, noise - min(eigenvalues[0], 0.0))
+
+
+def _doubts(form: Sparse, factor: Sparse, noise: float) -> Vector:
+    """An eigenvalue that was taken for 0 may be as low as -noise, unless the form is known to be semidefinite."""
+    size, diagonal = form.shape[0], form.diagonal()
+    if factor.shape[0] == size:
+        return np.zeros(size)
+    sums, errors = accurate_sums(
+        np.append(row_of_entries(form), np.arange(size)), np.append(-abs(form.data), 2 * diagonal), size
+    )
+    is_dominant = (sums >= errors).all()
+    if is_dominant or (size <= _LARGEST_EXACT and is_exactly_semidefinite(form.toarray())):
+        return np.zeros(size)
+    return noise * diagonal
 
 
 def _sparse_square_root(form: Sparse) -> Sparse | None:
     import qdldl
 
-    size, shift = form.shape[0], 8 * EPSILON
+    size, shift = form.shape[0], _SPARSE_SHIFT
     # A definite form is factored from below, which relaxes. Only a singular one needs the shift upwards.
     for direction in (-1, 1):
         try:

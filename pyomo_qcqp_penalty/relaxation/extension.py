@@ -86,6 +86,8 @@ def with_convex_squares(problem: QCQP, parts: list[ConvexPart]) -> Extension:
     rewritten = Terms.join([terms.take(stays), squares])
     functions = Quadratics.from_terms(rewritten, problem.functions.count, problem.n + count)
     functions = replace(functions, roundoff=problem.functions.roundoff, error=problem.functions.error)
+    doubts = (Terms(np.full(len(p.doubts), p.function), p.variables, p.variables, p.doubts) for p in parts)
+    functions = functions.with_error(Terms.join(list(doubts)))
     unlimited = Box(np.full(count, -np.inf), np.full(count, np.inf))
     extension = Extension.trivial(problem).with_forms(sp.vstack(blocks, format="csr"), unlimited)
     own = functions.take(np.arange(1, 1 + problem.rows.count))

@@ -13,6 +13,7 @@ from ..problem.sparse import sum_by
 
 _MULTIPLIERS = (1, 2, 4, 8, 10, 20, 100, 1000, 10_000)
 _MARGIN = 1e-6  # of a step
+_ON_THE_GRID = 1e-11  # of a value
 _LARGEST_ERROR = 1e-7  # of a step
 
 
@@ -50,17 +51,19 @@ class Granularity:
     def round_up(self, bound: float) -> float:
         if not self.step or not math.isfinite(bound):
             return bound
-        return max(bound, self._grid_value_from(bound) - self.error)
+        return max(bound, self._grid_value_from(bound - self._margin(bound) * self.step) - self.error)
 
     def least_rounding_to(self, value: float) -> float:
         """The smallest bound that rounds up to `value` or beyond."""
         if not self.step or not math.isfinite(value):
             return value
-        below = (max(value, self._grid_value_from(value)) - self.step) + 2 * self._margin(value) * self.step
+        below = (
+            max(value, self._grid_value_from(value - self.error - _ON_THE_GRID * (1 + abs(value)))) - self.step
+        ) + 2 * self._margin(value) * self.step
         return min(value, below)
 
     def _grid_value_from(self, bound: float) -> float:
-        return self.offset + self.step * math.ceil((bound - self.offset) / self.step - self._margin(bound))
+        return self.offset + self.step * math.ceil((bound - self.offset) / self.step)
 
     def _margin(self, value: float) -> float:
         return _MARGIN + 1e-14 * (abs(value) + abs(self.offset)) / self.step

@@ -13,19 +13,16 @@ import numpy as np
 
 from ..local.restoration import restore_feasibility, step_onto_tangents
 from ..model.verdict import ALLOWANCE
+from ..problem.box import Box
 from ..problem.cones import cone_identity
 from ..problem.deadline import Deadline
 from ..problem.qcqp import QCQP
-from ..problem.quadratics import Terms
 from ..problem.sparse import row_maxima
 from ..problem.types import EPSILON, Mask, Vector
 from .moderate import Search, restore_as_stated
 from .session import Session
 
 _EXACT = 256 * EPSILON  # of a row's terms: what every relaxation allows for
-_HEADROOM = 4.0  # times the incumbent's own violation
-_LEAST_ROOM = 1e-11
-_MOST_ROOM = 0.9  # of the tolerance
 _RESTORATION_STEPS, _SIMPLEX_STEPS = 20, 4
 
 
@@ -42,6 +39,8 @@ def repeat_if_vacuous(session: Session, search: Search) -> None:
     elif (problem := _widened(session)) is not None:
         session.note("No point is known to meet the rows exactly. Solving again with them widened within feas_tol.")
         search(session, problem)
+        if session.is_presolved_away and session.incumbent is not None:
+            session.bound = -math.inf
     elif not is_refuted:
         session.bound = proved
 
@@ -73,7 +72,7 @@ def _is_exact(problem: QCQP, y: Vector) -> bool:
 
 
 def _widened(session: Session) -> QCQP | None:
-    """The lifted problem with room for the incumbent, or else for half the tolerance. None if that changes nothing."""
+    """The lifted problem with room for half the tolerance, and for the incumbent. None if that changes nothing."""
     problem, outer, tolerance = session.original, session.model.outer, session.options.feas_tol
     has_incumbent = session.incumbent is not None
     x = session.model.box.nearest_to_origin if session.incumbent is None else session.incumbent
@@ -81,23 +80,21 @@ def _widened(session: Session) -> QCQP | None:
     size = np.minimum(np.maximum(row_maxima(outer.rows.quadratic), row_maxima(outer.rows.linear)), 1.0)
     misses = np.abs(outer.row_excess(symbols)) * has_incumbent
     cone_misses = [-float(cone.margins(symbols).min()) * has_incumbent for cone in outer.cones]
-    level = tolerance / 2
-    if has_incumbent:
-        worst = max([float((misses / np.where(size > 0, size, 1.0)).max(initial=0.0)), *cone_misses])
-        level = min(max(_HEADROOM * worst, _LEAST_ROOM), _MOST_ROOM * tolerance)
     terms = (
         np.abs(outer.nearest_sides(outer.rows.constant)) + outer.rows.absolute.values(np.abs(symbols)) * has_incumbent
     )
-    room = np.maximum((level * size + ALLOWANCE / 4 * terms) * _may_be_rounded(outer), misses)
+    room = np.maximum((tolerance / 2 * size + ALLOWANCE / 4 * terms) * _may_be_rounded(outer), misses)
     if not room.any() and not outer.cones:
         return None
-    # As an error the room leaves equalities whole. Presolve widens the sides wherever it is large enough to see.
-    rows = problem.rows.with_error(Terms.constants(room))
+    sides = Box(problem.row_lower, problem.row_upper).widened(np.pad(room, (0, problem.rows.count - len(room))))
     cones = tuple(
-        replace(cone, entries=cone.entries.scaled(1.0, max(level, miss) * cone_identity(cone.kind, cone.entries.count)))
+        replace(
+            cone,
+            entries=cone.entries.scaled(1.0, max(tolerance / 2, miss) * cone_identity(cone.kind, cone.entries.count)),
+        )
         for cone, miss in zip(problem.cones, cone_misses)
     )
-    return replace(problem, rows=rows, cones=cones)
+    return replace(problem, row_lower=sides.lower, row_upper=sides.upper, cones=cones)
 
 
 def _may_be_rounded(problem: QCQP) -> Mask:

@@ -12,20 +12,21 @@ from ..local.polish import Polisher, rounded
 from ..local.restoration import exact_enough, restore_feasibility
 from ..model.lifting import Lifted
 from ..model.unboundedness import is_unbounded_along
-from ..model.verdict import Verdict, judge
+from ..model.verdict import Verdict, judge, largest_imposed
 from ..presolve.pipeline import as_stated
 from ..presolve.propagation import Propagator
 from ..presolve.steps import Presolved
 from ..problem.box import Box
 from ..problem.deadline import Deadline
 from ..problem.options import Options
-from ..problem.qcqp import MODERATE
+from ..problem.qcqp import HEADROOM, MODERATE
 from ..problem.results import Event, Multipliers, Round
 from ..problem.types import Vector
 from ..relaxation.relaxed import Relaxed
 from .granularity import Granularity
 
 _NEARLY_FEASIBLE = 1e-4
+_CLEARLY_BETTER = 0.01  # of the gap's tolerance
 
 
 class Session:
@@ -120,7 +121,7 @@ class Session:
             if verdict.is_feasible or second.violation < math.inf:
                 break
         value = self.original.sign * verdict.value
-        if verdict.is_feasible and self._improves(value):
+        if verdict.is_feasible and self._improves(value) and self._is_worth_its_size(x, value):
             is_news = self.best_value - value > 1e-9 * abs(value)
             self.incumbent, self.best_value = x + 0.0, value
             if is_news:
@@ -131,7 +132,20 @@ class Session:
         verdict = judge(self.model, x, self.options.feas_tol)
         if verdict.is_feasible or np.abs(x).max(initial=0.0) <= MODERATE:
             return verdict
-        return judge(self.model, x, self.options.feas_tol, forced=self._forced_magnitude)
+        # Large values are also called for where they are what it takes to reach the bound, as in a fit over dates.
+        value, tolerance = self.original.sign * verdict.value, self.options.feas_tol
+        is_optimal = abs(value - self.bound) <= self.options.tolerance(value) and self.model.outer.objective.size > 0
+        forced = float(np.abs(x).max()) if is_optimal and verdict.violation <= tolerance else self._forced_magnitude
+        return judge(self.model, x, tolerance, forced=forced)
+
+    def _is_worth_its_size(self, x: Vector, value: float) -> bool:
+        """A point that ran away has to be clearly better than one that did not."""
+        if self.incumbent is None or self.best_value - value > _CLEARLY_BETTER * self.options.tolerance(value):
+            return True
+        size, model = np.abs(x).max(initial=0.0), self.model
+        if size <= max(MODERATE, HEADROOM * np.abs(self.incumbent).max(initial=0.0)):
+            return True
+        return bool(size <= largest_imposed(model, model.graph.evaluate(x)))
 
     @cached_property
     def _forced_magnitude(self) -> float:

@@ -97,6 +97,8 @@ def _search(session: Session, problem: QCQP) -> None:
     if presolved is None:
         session.prove(math.inf, "presolve")
         return
+    if presolved.has_new_axes and options.polish and options.method in ("auto", "global"):
+        _descend_on_old_axes(session, problem)
     session.adopt(presolved)
     session.raise_bound(session.lifted.floor if options.method in ("auto", "global") else -math.inf)
     if presolved.problem.summary() != problem.summary():
@@ -111,6 +113,14 @@ def _search(session: Session, problem: QCQP) -> None:
         RUNNERS[options.method](session)
     elif not _solve_exact_case(session, problem):
         Search(session).run()
+
+
+def _descend_on_old_axes(session: Session, problem: QCQP) -> None:
+    """On new axes every point is far out in the old ones, also where a moderate one is as good."""
+    plain = presolve(problem, session.options.feas_tol, session.deadline, new_axes=False)
+    if plain is not None:
+        session.adopt(plain)
+        session.polish(session.problem.box.nearest_to_origin, "descent")
 
 
 def _presolved(problem: QCQP, options: Options, deadline: Deadline) -> Presolved | None:

@@ -6,7 +6,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_qcqp_penalty import from_pyomo, solve
+from pyomo_qcqp_penalty import QCQP, QuadraticConstraint, from_pyomo, solve
 from tests.support import near, solve_model
 
 FREE, WHOLE = (None, None), (None, None, pyo.Integers)
@@ -96,6 +96,7 @@ OPTIMA = {
         0,
     ),
     "a bound just short of a whole number": ([(0, 0.3 / 0.1, pyo.Integers)], lambda x: -x, lambda x: [], -3),
+    "a big M on a fixed flow": ([(1, 1), (0, 1, pyo.Integers)], lambda y, b: b, lambda y, b: [y <= 1e9 * b], 1),
     "an integer at the edge of a root": (
         [(0, 5, pyo.Integers)],
         lambda x: pyo.sqrt(1 - (x / 5) ** 2) - x,
@@ -229,6 +230,44 @@ def test_a_reduced_cost_is_the_stated_derivative(bounds, function, slope, sense)
     model = build([bounds], lambda x: int(sense) * function(x), sense=sense)
     solve_model(model)
     assert model.rc[model.x[0]] == near(int(sense) * slope, 2e-5)
+
+
+@pytest.mark.parametrize("start", [None, 0, 1])
+def test_each_branch_gets_the_same_room_for_its_rounded_data(start):
+    def rows(b, x, y):
+        return [x + y == 1, 3 * x == 2, x - y == 0.3333333333 * (1 - b) + 0.3333333 * b]
+
+    model = build([(0, 1, pyo.Integers), (0, 1), (0, 1)], lambda b, x, y: 10 - 9 * b + x * y, rows)
+    model.x.set_values({0: start, 1: 2 / 3, 2: 1 / 3})
+    results = pyo.SolverFactory("psdp").solve(model, warmstart=start is not None)
+    assert (results.solver.termination_condition, pyo.value(model.goal)) == ("optimal", near(11 / 9))
+
+
+def test_crossed_bounds_do_not_certify_a_warm_start():
+    problem = QCQP.from_arrays(c=[0, 1], lower=[0.3333334, 0], upper=[0.3333333, 9])
+    assert solve(problem, x0=[0.3333333, 9]).status == "infeasible"
+
+
+def test_a_residue_in_the_objective_still_counts_in_the_bound():
+    problem = QCQP.from_arrays([[0, -1], [0, 0]], [1e15, 0], lower=[0, 1e15 + 1], upper=[10, 1e15 + 1])
+    assert solve(problem, node_limit=5).bound <= -10
+
+
+def test_a_form_that_is_convex_but_for_its_last_digits():
+    Q = np.array([[1, -1], [-1, 1 - 3e-15]])
+    assert solve(QCQP.from_arrays(1e10 * Q, lower=-10, upper=10), node_limit=5).bound <= -0.003
+    row = QuadraticConstraint(Q, upper=-1e-3)  # (1e6, 1e6) meets it
+    assert (
+        solve(QCQP.from_arrays(c=[1, 1], constraints=[row], lower=-1e6, upper=1e6), timelimit=1).status != "infeasible"
+    )
+
+
+def test_nearly_dependent_columns_leave_a_moderate_optimum_moderate():
+    def rows(x, y, z):
+        return [x + 3 * y + z >= 2, x + (3 + 1e-9) * y - z >= 1, x + 3 * y <= 10]
+
+    result = solve_model(build([FREE, FREE, (0, 5)], lambda x, y, z: x + 3 * y + 2 * z, rows)).details
+    assert (result.status, result.objective, np.abs(result.x).max() < 1e3) == ("optimal", near(2), True)
 
 
 def test_a_point_next_to_a_pole_is_not_stationary():
