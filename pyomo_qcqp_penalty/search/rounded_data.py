@@ -11,6 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..local.polish import rounded
 from ..local.restoration import restore_feasibility, step_onto_tangents
 from ..model.verdict import ALLOWANCE
 from ..problem.box import Box
@@ -46,10 +47,24 @@ def repeat_if_vacuous(session: Session, search: Search) -> None:
 
 
 def _has_exact_twin(session: Session, deadline: Deadline) -> bool:
-    """Whether the problem that the proof is about has a point that is exact, and about as good as the incumbent."""
-    problem, y = session.problem, session.best
+    """Whether there is a point that is exact, and about as good as the incumbent.
+
+    It must be so in the presolved problem, which the proof is about. It must also be so in the rows that presolve
+    dropped because they nearly held.
+    """
+    problem, original, best = session.problem, session.original, session.best
+    y = None if best is None else _made_exact(problem, best, deadline)
     if y is None:
         return False
+    limit = session.best_value + session.options.tolerance(session.best_value)
+    if problem.value(y) - problem.objective.error_within(np.abs(y))[0] > limit:
+        return False
+    if problem.rows.count == original.rows.count:
+        return True
+    return _made_exact(original, rounded(original, session.presolved.restore(y)), deadline) is not None
+
+
+def _made_exact(problem: QCQP, y: Vector, deadline: Deadline) -> Vector | None:
     box = problem.box.fixing(problem.integer, y)
     if not _is_exact(problem, y):
         y = restore_feasibility(problem, y, box, deadline, 1e-15, _RESTORATION_STEPS)
@@ -57,10 +72,7 @@ def _has_exact_twin(session: Session, deadline: Deadline) -> bool:
         if _is_exact(problem, y) or (stepped := step_onto_tangents(problem, y, box, deadline)) is None:
             break
         y = stepped
-    error = problem.objective.error_within(np.abs(y))[0]
-    return _is_exact(problem, y) and problem.value(y) - error <= session.best_value + session.options.tolerance(
-        session.best_value
-    )
+    return y if _is_exact(problem, y) else None
 
 
 def _is_exact(problem: QCQP, y: Vector) -> bool:
