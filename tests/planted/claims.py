@@ -104,18 +104,18 @@ def _falls_in_a_large_box(planted, value):
 
 
 def _violations(model, point):
-    """For each constraint: by how much it is broken, the size of its terms, and the names of its variables."""
+    """For each constraint: by how much it is broken, and the size of its terms."""
     for row in model.component_data_objects(pyo.Constraint):
         if isinstance(row.body, ConeMargin):
             entries = [evaluate(entry, point) for entry in row.body.args]
             margin = row.body._apply_operation([float(entry.value) for entry in entries])
-            yield -margin, max(float(entry.size) for entry in entries), {n for entry in entries for n in entry.slopes}
+            yield -margin, max(float(entry.size) for entry in entries)
         else:
             body = evaluate(row.body, point)
             misses = [
                 sign * (body.value - Fraction(side)) for sign, side in ((-1, row.lb), (1, row.ub)) if side is not None
             ]
-            yield float(max(misses)), float(body.size), body.slopes
+            yield float(max(misses)), float(body.size)
 
 
 def _keeps_discrete_choices(planted, point):
@@ -139,9 +139,9 @@ def _check_point(planted, point, result):
         pyo.value(component.body if component.ctype is pyo.Constraint else component)  # raises outside a domain
     bounds = [abs(side) for x in model.x.values() for side in x.bounds if side is not None and abs(side) < 1e15]
     limit = 1e3 * max(1e3, *map(abs, planted.point.values()), *bounds)
-    for violation, size, names in _violations(model, point):
-        has_run_away = any(abs(point[name]) > limit for name in names)
-        assert violation <= TOLERANCE + LAST_DIGITS * size * (not has_run_away), f"a row is broken by {violation}"
+    imposed = {name: value if abs(value) <= limit else planted.point[name] for name, value in point.items()}
+    for (violation, _), (_, size) in zip(_violations(model, point), _violations(model, imposed)):
+        assert violation <= TOLERANCE + LAST_DIGITS * size, f"a row is broken by {violation}"
         is_told = "largest violation" in result.message
         assert violation <= 1.01 * TOLERANCE or is_told, f"the message hides a violation of {violation}"
     objective = _objective(model, point)
@@ -171,7 +171,8 @@ def _check_multipliers(model, point, sets):
         if cost and not x.is_integer() and x.name not in held:
             side = x.lb if cost > 0 else x.ub
             assert side is not None, f"the reduced cost of {x.name} has the wrong sign"
-            loss += abs(cost) * max(abs(point[x.name] - side) - TOLERANCE - LAST_DIGITS * abs(side), 0)
+            slack = abs(point[x.name] - side) - TOLERANCE - LAST_DIGITS * abs(side)
+            loss += abs(cost) * slack if slack > 0 else 0
         if all(function.is_smooth for _, function in weighted):
             terms = [weight * float(function.slopes.get(x.name, 0)) for weight, function in weighted]
             allowed = 1e-4 * sum(map(abs, terms)) + 1e-6
@@ -199,7 +200,7 @@ def _check_integer_moves(planted, point):
     for x, step in ((x, step) for x in model.x.values() if x.is_integer() for step in (-1, 1)):
         moved = {**point, x.name: point[x.name] + step}
         try:
-            worst = max((violation for violation, *_ in _violations(model, moved)), default=-math.inf)
+            worst = max((violation for violation, _ in _violations(model, moved)), default=-math.inf)
             gain = objective.value - _objective(model, moved).value
         except (ValueError, ZeroDivisionError):
             continue

@@ -26,6 +26,8 @@ def evaluate(node, point):
     if node.is_variable_type():
         return Exact(Fraction(point[node.name]), {node.name: 1}, abs(Fraction(point[node.name])))
     parts = [evaluate(child, point) for child in node.args]
+    if node.getname() == "sqrt" and 0 < -parts[0].value < 1e-14 * parts[0].size:
+        parts[0] = parts[0]._replace(value=Fraction(0))  # at the very edge, Pyomo's own evaluation decides
     value, partials, is_smooth = _operation(node, *(part.value for part in parts))
     slopes = {}
     for part, partial in zip(parts, partials):

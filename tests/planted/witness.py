@@ -116,6 +116,10 @@ class Witness:
             copies = np.array([step.reduce(x) for x in copies])
         if name == "eliminate_epigraphs":
             copies[:, after.steps[-1].variables] = 0.0
+        if name == "binaries_from_equalities":  # the roots are rounded, by no more than the step declares
+            step, whole = after.steps[-1], np.rint(copies[0])
+            is_near = np.abs(copies[0] - whole) * step.scale <= step.blur + before.blur
+            copies = np.where(after.problem.binary & is_near, whole, copies)
         if name == "binaries_from_concavity":
             copies = _at_better_ends(after.problem, copies.copy())
         position = self._place(after.problem, copies)
