@@ -39,6 +39,8 @@ def solve(solver: str, program: ConicProgram, goal: Goal, deadline: Deadline, wa
     idle = [] if constraints else [cp.Variable() >= 0]  # some solvers need a constraint
     problem = cp.Problem(cp.Minimize(form.cost @ v), constraints + idle)
     settings = {"eps": max(goal.tolerance, 1e-7)} if solver == "SCS" else {}
+    if settings and 0 < deadline.remaining < np.inf:  # or it would go on in the background
+        settings["time_limit_secs"] = deadline.remaining
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Solution may be inaccurate")
