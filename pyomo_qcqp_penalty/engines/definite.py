@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import eigvalsh_tridiagonal
 
 from ..problem import costs
 from ..problem.deadline import Deadline
-from ..problem.types import EPSILON, Matrix, Sparse
-from .peeling import TooLarge, peeled_cholesky
+from ..problem.types import EPSILON, Mask, Matrix, Sparse, Vector
+from .cholesky import LARGEST_FACTOR, Cholesky
+
+_ABOVE_LANCZOS, _SHIFT_RISE = 1.05, 4.0
+_LEAST_SHIFT, _LARGEST_SHIFT = 1e-13, 1e3  # of the largest entry
 
 
 def dense_eigenvalue_floor(matrix: Matrix) -> float:
@@ -25,19 +30,37 @@ def sparse_eigenvalue_floor(matrix: Sparse, deadline: Deadline) -> float:
     order, diagonal = matrix.shape[0], matrix.diagonal()
     sums = abs(matrix).sum(axis=1)
     gershgorin = float((diagonal + np.abs(diagonal) - sums).min() - 4 * order * EPSILON * sums.max())
-    estimate = _lanczos_estimate(matrix, deadline)
-    margin = 0.05 * abs(estimate) + 1e-9 * sums.max()
-    while estimate - margin > gershgorin and not deadline.expired:
-        shift = estimate - margin
-        try:
-            factor = peeled_cholesky(sp.csr_array(matrix - shift * sp.eye_array(order)), deadline)
-        except TooLarge:
+    least = -_ABOVE_LANCZOS * _lanczos_estimate(matrix, deadline)
+    everywhere = np.ones(order, dtype=bool)
+    return max(gershgorin, -sparse_shift_to_definite(matrix, everywhere, np.zeros(order), deadline, least, -gershgorin))
+
+
+def sparse_shift_to_definite(
+    matrix: Sparse, shifted: Mask, doubts: Vector, deadline: Deadline, least: float = 0.0, most: float = math.inf
+) -> float:
+    """A small e > 0 for which matrix + e·diag(shifted) - diag(doubts) is proved positive semidefinite, or inf.
+
+    A Cholesky run that ends has factored A + E, and a symmetric E is at most the diagonal of its rows' sums. So A is
+    factored with a margin taken off its diagonal, and the proof holds if the margin covers those sums.
+    """
+    order, diagonal, off = matrix.shape[0], matrix.diagonal(), sp.triu(matrix, 1, format="coo")
+    left, right = np.append(off.row, np.arange(order)), np.append(off.col, np.arange(order))
+    cholesky = Cholesky.of_pattern(order, left, right, LARGEST_FACTOR, deadline)
+    largest = float(np.abs(matrix.data).max(initial=0.0)) or 1.0
+    amount, margin = max(least, _LEAST_SHIFT * largest), np.zeros(order)
+    margin[shifted] = amount / 100
+    while cholesky is not None and amount < min(most, _LARGEST_SHIFT * largest):
+        if cholesky.size.work > deadline.remaining:
             break
-        if factor is not None:
-            # A Cholesky run that ends factors A + E with ‖E‖ <= gamma(n+1)·trace(A) (Demmel; Rump 2006).
-            return shift - 2 * (order + 1) * EPSILON * float((diagonal - shift).sum())
-        margin *= 8
-    return gershgorin
+        if not cholesky.factor(np.append(off.data, diagonal + amount * shifted - doubts - margin), deadline):
+            amount *= _SHIFT_RISE
+            continue
+        errors = cholesky.rounding_errors() + 4 * EPSILON * (np.abs(diagonal) + amount * shifted + doubts + margin)
+        if (errors <= margin).all():
+            return amount
+        margin = np.maximum(margin, 2 * errors)
+        amount += margin[shifted].max(initial=0.0)
+    return math.inf
 
 
 def _lanczos_estimate(matrix: Sparse, deadline: Deadline, steps: int = 500) -> float:

@@ -19,6 +19,7 @@ _MODULES = {
     "clarabel": "clarabel_engine",
 }
 _CVXPY = "cvxpy:"
+_WARM_REPAIR_STEPS = 40
 
 
 def require_engine(name: str) -> None:
@@ -67,9 +68,8 @@ def _with_repaired_bound(
     if not tilt.any():
         return solution
     tilted = replace(program, cost=program.cost - 1e-7 * np.abs(program.cost).max() * tilt)
-    second = _call(
-        engine, tilted, Goal(tolerance=1e-9, max_iterations=goal.max_iterations, bound=False), deadline, None
-    )
+    warm, steps = (solution.warm, _WARM_REPAIR_STEPS) if engine == "lowrank" else (None, goal.max_iterations)
+    second = _call(engine, tilted, Goal(tolerance=1e-9, max_iterations=steps, bound=False), deadline, warm)
     if second.stop is not Stop.SOLVED:
         return solution
     return certified(program, replace(solution, duals=second.duals), deadline)

@@ -22,8 +22,8 @@ from ..problem.box import Box
 from ..problem.deadline import Deadline
 from ..problem.kernels import Kernel
 from ..problem.sparse import RowBlock, from_entries, transposed_product, with_data
-from ..problem.types import EPSILON, Indices, Mask, Matrix, Vector
-from .definite import dense_eigenvalue_floor, sparse_eigenvalue_floor
+from ..problem.types import EPSILON, Indices, Mask, Matrix, Sparse, Vector
+from .definite import dense_eigenvalue_floor, sparse_eigenvalue_floor, sparse_shift_to_definite
 from .dual_repair import cancel_residual, into_cones
 from .program import Block, ConicProgram, Duals, Solution, Stop
 
@@ -35,7 +35,7 @@ OPEN_PRODUCT = 1e14  # `open_beyond` where a column may be the product of two va
 _HARMLESS_LOSS = 1e-8  # beside a largest cost of 1
 _REPAIRS = 5
 _LARGEST_REPAIR = 200_000
-_LARGEST_DENSE_ORDER = 1000
+_LARGEST_DENSE_ORDER, _LARGEST_OPEN_ORDER = 1000, 200  # the second is for a block with an unbounded diagonal entry
 
 
 def certified(program: ConicProgram, solution: Solution, deadline: Deadline) -> Solution:
@@ -191,9 +191,13 @@ def _block_minimum(block: Block, box: Box, reduced: Vector, magnitude: Vector, d
     ceiling[block.left[on_diagonal]] = box.upper[: block.size][on_diagonal]
     bounded = np.isfinite(ceiling)
     trace = min(float(ceiling[bounded].sum()), block.trace)
-    if bounded.all() and not block.is_full and block.order > _LARGEST_DENSE_ORDER:
-        half = from_entries(block.left, block.right, reduced[: block.size] / 2, (block.order, block.order))
-        return trace * min(0.0, sparse_eigenvalue_floor(half + half.T, deadline))
+    if not block.is_full and block.order > (_LARGEST_DENSE_ORDER if bounded.all() else _LARGEST_OPEN_ORDER):
+        slack, sizes = _sparse_coefficients(block, reduced), _sparse_coefficients(block, magnitude).sum(axis=1)
+        if bounded.all() and ceiling.max() <= _FAR:  # the bound's own allowance covers the slack's rounding
+            return trace * min(0.0, sparse_eigenvalue_floor(slack, deadline))
+        present = bounded | (sizes > 0)
+        slack, doubts = slack[present][:, present], 4 * EPSILON * sizes[present]
+        return -trace * sparse_shift_to_definite(slack, bounded[present], doubts, deadline)
     slack = block.coefficients(reduced)
     # The basis spans the true null space only to within rounding, which the full slack amplifies.
     blur = 0.0 if block.basis is None else (1e-13 + 2 * block.basis_error / trace**0.5) * float(np.linalg.norm(slack))
@@ -203,6 +207,11 @@ def _block_minimum(block: Block, box: Box, reduced: Vector, magnitude: Vector, d
         return trace * min(0.0, dense_eigenvalue_floor(block.reduce(slack)) - blur)
     sizes = block.coefficients(magnitude)
     return -trace * (blur + _shift_to_definite(block, slack, sizes, bounded))
+
+
+def _sparse_coefficients(block: Block, vector: Vector) -> Sparse:
+    half = from_entries(block.left, block.right, vector[: block.size] / 2, (block.order, block.order))
+    return half + half.T
 
 
 def _shift_to_definite(block: Block, slack: Matrix, sizes: Matrix, bounded: Mask) -> float:

@@ -17,6 +17,8 @@ def round_and_sample(state: SolveState, relaxed: Guide, samples: int, work: floa
     state.offer(relaxed.x, "rounding")
     if state.options.polish and not state.is_closed:
         state.polish(relaxed.x, "rounding", FROM_NEARBY, descent_work)
+    if state.incumbent is None:  # the point may be the centre of a symmetry, which no descent leaves
+        limit = deadline.work + work
     if not state.options.polish or state.is_closed or not samples or deadline.work > limit:
         return
     count = max(samples, min(_DRAWN_PER_SAMPLE * samples, _SAMPLE_ENTRIES // (problem.size + 50 * problem.n)))

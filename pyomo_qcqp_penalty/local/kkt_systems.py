@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import lapack
 
-from ..engines.peeling import PeeledCholesky, TooLarge, peeled_cholesky
+from ..engines.cholesky import LARGEST_FACTOR, Cholesky
 from ..problem import costs
 from ..problem.deadline import Deadline
 from ..problem.qcqp import QCQP
@@ -19,9 +19,10 @@ from ..problem.types import Indices, Mask, Matrix, Sparse, Vector
 
 Solve = Callable[[Vector, Vector], tuple[Vector, Vector]]
 
-_LARGE_JACOBIAN = 500_000  # entries, from which even one trial of the sparse factorisation is expensive
+_LARGE_SYSTEM = 50_000  # entries, from which even one trial of the sparse factorisation may be expensive
 _SMALL_FOR_SCIPY, _SMALL_FOR_TRIPLETS = 2e7, 3e6  # dense flops that cost as much as the sparse overhead
 _HEAVY_FILL = 0.1  # work of one sparse factorisation
+_SHORT_ROW, _LARGE_CORE = 100, 800
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,7 +114,7 @@ class SparseSystem:
         self._problem, self._free, self._deadline = problem, free, deadline
         self._solver: Any = None
         self._work = 0.0
-        self._may_condense = True
+        self._cholesky: Cholesky | None = None
         self._upper_triangle: _UpperTriangle | None = None
         place, functions, pattern = np.cumsum(free) - 1, problem.functions, problem.rows.jacobian(np.zeros(problem.n))
         self._count, self._slopes = int(free.sum()), np.flatnonzero(free[pattern.indices])
@@ -121,7 +122,6 @@ class SparseSystem:
         self._bends = np.tile(np.flatnonzero(free[functions.left] & free[functions.right]), 2)
         left, right = (place[side[self._bends[: len(self._bends) // 2]]] for side in (functions.left, functions.right))
         self._bend_places = np.append(left, right), np.append(right, left)
-        self._products = float(np.sum(np.bincount(self._slope_places[0]).astype(float) ** 2))
 
     def jacobian(self, x: Vector) -> Triplets:
         rows = self._problem.rows
@@ -133,26 +133,38 @@ class SparseSystem:
         return Triplets(*self._bend_places, values[self._bends], (self._count, self._count))
 
     def factor(self, hessian: Triplets, jacobian: Triplets, p: Vector, q: Vector) -> Solve | None:
-        # Heavy fill means a dense core, which is LAPACK's work. Long rows would make the condensed matrix dense.
-        products = self._products
-        is_heavy = self._work > max(_HEAVY_FILL, costs.sparse_product(products)) or len(jacobian.values) > max(
-            _LARGE_JACOBIAN, products / 100
-        )
-        if is_heavy and self._may_condense:
-            try:
-                return self._factor_condensed(hessian.compressed(), jacobian.compressed(), p, q)
-            except TooLarge:
-                self._may_condense = False
-        return self._factor_whole(hessian, jacobian, p, q)
+        if self._solver is None and self._cholesky is None:
+            return self._factor_first(hessian, jacobian, p, q)
+        if self._cholesky is None:
+            return self._factor_whole(hessian, jacobian, p, q)
+        return self._factor_condensed(self._cholesky, hessian, jacobian, p, q)
 
-    def _factor_condensed(self, hessian: Sparse, jacobian: Sparse, p: Vector, q: Vector) -> Solve | None:
-        def factorise() -> PeeledCholesky | None:
-            rows = sp.csr_array(jacobian.T) @ (sp.diags_array(1 / q) @ jacobian)
-            return peeled_cholesky(sp.csr_array(rows + (hessian + sp.diags_array(p))), self._deadline)
+    def _factor_first(self, hessian: Triplets, jacobian: Triplets, p: Vector, q: Vector) -> Solve | None:
+        """Heavy fill means a dense core, which is LAPACK's work. But long rows make only the condensed matrix dense."""
+        longest = np.bincount(jacobian.rows).max(initial=0)
+        if len(hessian.values) + len(jacobian.values) > _LARGE_SYSTEM and longest <= _SHORT_ROW:
+            cholesky = self._planned_cholesky(hessian, jacobian)
+            if cholesky is not None and cholesky.size.core > _LARGE_CORE:
+                self._cholesky = cholesky
+                return self._factor_condensed(cholesky, hessian, jacobian, p, q)
+        solve = self._factor_whole(hessian, jacobian, p, q)
+        if self._work > _HEAVY_FILL:
+            cholesky = self._planned_cholesky(hessian, jacobian)
+            self._cholesky = cholesky if cholesky is not None and cholesky.size.work < self._work else None
+        return solve
 
-        factor = self._deadline.wait_for(factorise)
-        self._deadline.spend(costs.sparse_product(self._products))
-        return None if factor is None else _through_condensed(factor.solve, jacobian, q)
+    def _planned_cholesky(self, hessian: Triplets, jacobian: Triplets) -> Cholesky | None:
+        upper, n = hessian.rows <= hessian.columns, self._count
+        left, right = (np.append(side[upper], np.arange(n)) for side in (hessian.rows, hessian.columns))
+        return Cholesky.of_pattern(n, left, right, LARGEST_FACTOR, self._deadline, jacobian.compressed())
+
+    def _factor_condensed(
+        self, cholesky: Cholesky, hessian: Triplets, jacobian: Triplets, p: Vector, q: Vector
+    ) -> Solve | None:
+        rows, entries = jacobian.compressed(), np.append(hessian.values[hessian.rows <= hessian.columns], p)
+        if not cholesky.factor(entries, self._deadline, rows.data / np.sqrt(q)[row_of_entries(rows)]):
+            return None
+        return _through_condensed(lambda top: cholesky.solve(top, self._deadline), rows, q)
 
     def _factor_whole(self, hessian: Triplets, jacobian: Triplets, p: Vector, q: Vector) -> Solve | None:
         self._upper_triangle = self._upper_triangle or _UpperTriangle(hessian, jacobian)

@@ -12,48 +12,58 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ..problem.types import Vector
+from ..relaxation.assembly import Assembled
 from ..relaxation.lifting import Lifting
 from ..relaxation.penalty import Penalty
 from ..relaxation.relaxed import Relaxed
+from .centres import AT_REST, CRAWLING, Centres
 from .workspace import Workspace
 
 PenalisedSolve = Callable[[Penalty, Vector], Relaxed]
 
 _RANK_ONE = 1e-5
 _SETTLED = 1e-2  # a proximal step this short, in frame coordinates, ends Algorithm 3.1
+# The step rule auto, while the rounds' points are infeasible.
+_ENOUGH_FALL, _NO_FALL = 0.7, 0.97  # what a round leaves of the residual
+_GROWTH, _GROWTH_WITHOUT_A_FALL, _TOP_GROWTH = 1.1, 1.5, 1e9  # of the step
+_ACCELERATED_STEPS = 3
 
 
 def psdp(
     workspace: Workspace, solve: PenalisedSolve, relaxed: Relaxed, rounds: int, proximal_steps: int
 ) -> Iterator[Relaxed]:
     """Algorithm 3.2, from the solved relaxation. Yields each round's solution."""
-    penalty = Penalty.diagonal(relaxed.lifting, 0.0)
-    unit = _penalty_unit(relaxed)
+    penalty, unit = Penalty.diagonal(relaxed.lifting, 0.0), penalty_unit(relaxed.lifting, relaxed.assembled)
+    centres, total, growth = Centres(relaxed.x, workspace.rng), math.inf, 1.0
     for number in range(rounds + 1):
         is_feasible = workspace.offer(relaxed.x, "psdp" if number else "rounding")
         workspace.record("psdp", number, relaxed.x, penalty.norm, relaxed)
-        yield relaxed
-        # L above a feasible value shows that the penalty problem was not solved globally (Lemma 2.2).
-        room = workspace.best_value - (relaxed.value + penalty.of(relaxed))
-        if number == rounds or room <= 0 or relaxed.variances.max(initial=0.0) < (_RANK_ONE if is_feasible else 1e-11):
-            return
-        penalty = _raised(workspace, penalty, Penalty.residual(relaxed), room, unit)
-        relaxed = _proximal_point(workspace, solve, penalty, relaxed, proximal_steps)
-
-
-def _proximal_point(
-    workspace: Workspace, solve: PenalisedSolve, penalty: Penalty, relaxed: Relaxed, steps: int
-) -> Relaxed:
-    """Algorithm 3.1. Adding the proximal term d'Pd to L makes each step one semidefinite program."""
-    for _ in range(steps):
-        following = solve(penalty, relaxed.x)
         workspace.deadline.check()
-        if not following.has_point:
-            break
-        moved, relaxed = np.abs(following.y - relaxed.y).max(), following
-        if moved < _SETTLED:
-            break
-    return relaxed
+        yield relaxed
+        is_rank_one = relaxed.residuals.max(initial=0.0) < (_RANK_ONE if is_feasible else 1e-11)
+        if number == rounds or is_rank_one or growth > _TOP_GROWTH:
+            return
+        residual, last_total, total = Penalty.residual(relaxed), total, float(relaxed.residuals.sum())
+        is_accelerated = workspace.options.step_rule == "auto" and not is_feasible
+        if is_accelerated:
+            if total > _ENOUGH_FALL * last_total:
+                growth *= _GROWTH if total < _NO_FALL * last_total else _GROWTH_WITHOUT_A_FALL
+            penalty = penalty.plus(growth * workspace.options.mu * unit / 4 / residual.norm, residual)
+        else:
+            # L above a feasible value shows that the penalty problem was not solved globally (Lemma 2.2).
+            room = workspace.best_value - (relaxed.value + penalty.of(relaxed))
+            if room <= 0:
+                return
+            penalty = _raised(workspace, penalty, residual, room, unit)
+        # Algorithm 3.1. Adding the proximal term d'Pd to L makes each step one semidefinite program.
+        for _ in range(min(proximal_steps, _ACCELERATED_STEPS) if is_accelerated else proximal_steps):
+            following = solve(penalty, centres.centre)
+            if not following.has_point:
+                break
+            moved, relaxed = np.abs(following.y - relaxed.y).max(), following
+            centres.follow(relaxed, AT_REST if is_feasible else CRAWLING, with_momentum=is_accelerated)
+            if moved < _SETTLED:
+                break
 
 
 def _raised(workspace: Workspace, penalty: Penalty, residual: Penalty, room: float, unit: float) -> Penalty:
@@ -68,9 +78,8 @@ def _raised(workspace: Workspace, penalty: Penalty, residual: Penalty, room: flo
     return penalty
 
 
-def _penalty_unit(relaxed: Relaxed) -> float:
+def penalty_unit(lifting: Lifting, assembled: Assembled) -> float:
     """The typical entry of the objective's matrix. The paper's rules assume that it is 1."""
-    lifting, assembled = relaxed.lifting, relaxed.assembled
     entries = assembled.program.cost[lifting.products] / np.where(lifting.left == lifting.right, 1, 2)[lifting.products]
     if not entries.any():
         entries = assembled.program.cost

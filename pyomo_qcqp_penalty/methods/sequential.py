@@ -7,21 +7,27 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from itertools import islice
 
 import numpy as np
 
+from ..engines.program import Stop
 from ..problem.types import Vector
 from ..relaxation.lifting import Lifting
 from ..relaxation.penalty import Penalty
 from ..relaxation.relaxed import Relaxed
+from .centres import AT_REST, Centres
 from .psdp import PenalisedSolve
 from .workspace import Workspace
 
 _TIGHT = 1e-7  # (42), here for each variable in frame coordinates
 _STALLED = 5e-4  # (43)
-_SEARCH_ROUNDS = 6
-_LADDER = (1, 2, 5)
+_SETTLED = 1e-7
+# The continuation.
+FIRST_ETA = 0.15  # of the objective's typical coefficient, for variables in [-1, 1]
+_ENOUGH_FALL, _NO_FALL, _ANY_FALL = 0.7, 0.97, 0.999  # what a round leaves of the residual
+_ETA_RISE, _FASTER_RISE, _FASTEST_RISE = 1.6, 1.3, 4.0  # the second multiplies the first while nothing falls
+_ETA_FALL, _ETA_JUMP, _ETA_RANGE = 2.0, 8.0, 1e8
+_STALLED_ROUNDS = 3
 
 
 def sequential(
@@ -35,16 +41,90 @@ def sequential(
 ) -> Iterator[Relaxed]:
     """Algorithm 1, with the penalty eta·unit. Yields each round's solution."""
     workspace.record("sequential", 0, start, eta)
-    previous = math.inf
-    for number, relaxed in enumerate(islice(_rounds(workspace, solve, unit, eta, start), rounds), 1):
-        feasible = workspace.offer(relaxed.x, "sequential")
-        workspace.record("sequential", number, relaxed.x, eta, relaxed)
-        yield relaxed
-        value = workspace.problem.value(relaxed.x)
-        settled = np.abs(relaxed.x - start).max(initial=0.0) <= 1e-7
-        if stop_early and (settled or (feasible and previous - value <= _STALLED * abs(value))):
+    previous, centres = math.inf, Centres(start, workspace.rng)
+    for number in range(1, rounds + 1):
+        centre = centres.centre
+        relaxed = solve(unit.times(eta), centre)
+        if not relaxed.has_point:
             return
-        previous, start = value if feasible or is_tight(relaxed) else math.inf, relaxed.x
+        is_feasible = _report(workspace, number, relaxed, eta)
+        yield relaxed
+        centres.follow(relaxed, AT_REST, with_momentum=False)
+        value, is_settled = workspace.problem.value(relaxed.x), np.abs(centres.centre - centre).max() <= _SETTLED
+        if stop_early and (is_settled or (is_feasible and previous - value <= _STALLED * abs(value))):
+            return
+        previous = value if is_feasible or is_tight(relaxed) else math.inf
+
+
+def continuation(
+    workspace: Workspace,
+    solve: PenalisedSolve,
+    unit: Penalty,
+    first_eta: float,
+    start: Vector,
+    rounds: int,
+    stop_early: bool,
+) -> Iterator[Relaxed]:
+    """The same with momentum, and with an eta that follows what the rounds show."""
+    workspace.record("sequential", 0, start, first_eta)
+    centres, schedule = Centres(start, workspace.rng), _Schedule(first_eta)
+    best, stalled = math.inf, 0
+    for number in range(1, rounds + 1):
+        relaxed = solve(unit.times(schedule.eta), centres.centre)
+        if relaxed.solution.stop is Stop.UNBOUNDED and not schedule.is_at_the_top:
+            schedule.after_unbounded_round()
+            continue
+        if not relaxed.has_point:
+            return
+        _report(workspace, number, relaxed, schedule.eta)
+        yield relaxed
+        centres.follow(relaxed, AT_REST, with_momentum=True)
+        if is_tight(relaxed):
+            value = workspace.problem.value(relaxed.x)
+            has_gained, best = best - value > _STALLED * abs(value) + workspace.options.abs_gap, min(best, value)
+            # Under a large eta the steps are short, wherever the point is.
+            stalled = 0 if has_gained else stalled + schedule.is_low
+            schedule.after_tight_round(has_gained)
+        else:
+            has_fallen = schedule.after_loose_round(float(relaxed.residuals.sum()))
+            stalled = stalled + (not has_fallen) if schedule.is_at_the_top else stalled
+        if stop_early and stalled >= _STALLED_ROUNDS:
+            return
+
+
+class _Schedule:
+    """eta rises while the residual falls slowly. After a tight round it falls, for longer steps, until one is not."""
+
+    def __init__(self, eta: float) -> None:
+        self.eta, self._least, self._most = eta, eta / _ETA_RANGE, eta * _ETA_RANGE
+        self._first, self._rise, self._residual, self._was_tight = eta, _ETA_RISE, math.inf, False
+
+    @property
+    def is_at_the_top(self) -> bool:
+        return self.eta >= self._most
+
+    @property
+    def is_low(self) -> bool:
+        return self.eta <= max(self._first, _ETA_JUMP * self._least)
+
+    def after_unbounded_round(self) -> None:
+        self.eta = self._least = _ETA_JUMP * self.eta
+
+    def after_tight_round(self, has_gained: bool) -> None:
+        self.eta = max(self.eta / (_ETA_FALL if has_gained else _ETA_JUMP), self._least)
+        self._rise, self._residual, self._was_tight = _ETA_RISE, math.inf, True
+
+    def after_loose_round(self, residual: float) -> bool:
+        """Says whether the residual has fallen."""
+        has_fallen = residual <= _NO_FALL * self._residual
+        has_moved = residual <= _ANY_FALL * self._residual
+        if self._was_tight:
+            self.eta = self._least = _ETA_FALL * self.eta
+        elif residual > _ENOUGH_FALL * self._residual:
+            self._rise = _ETA_RISE if has_fallen else min(_FASTER_RISE * self._rise, _FASTEST_RISE)
+            self.eta = min(self._rise * self.eta, self._most)
+        self._residual, self._was_tight = residual, False
+        return has_moved
 
 
 def identity_in_user_units(workspace: Workspace, lifting: Lifting, radius: Vector) -> Penalty:
@@ -54,39 +134,12 @@ def identity_in_user_units(workspace: Workspace, lifting: Lifting, radius: Vecto
 
 
 def is_tight(relaxed: Relaxed) -> bool:
-    return bool(relaxed.variances.max(initial=0.0) < _TIGHT * max(1.0, float(np.abs(relaxed.y).max()) ** 2))
+    return bool(relaxed.residuals.max(initial=0.0) < _TIGHT * max(1.0, float(np.abs(relaxed.y).max()) ** 2))
 
 
-def search_eta(workspace: Workspace, solve: PenalisedSolve, unit: Penalty, start: Vector, guess: float) -> float:
-    """The smallest 1, 2 or 5 × 10^k that is tight within six rounds, by bisection (section 4.1.1)."""
-
-    def tight(rung: int) -> bool:
-        for relaxed in islice(_rounds(workspace, solve, unit, _eta(rung), start), _SEARCH_ROUNDS):
-            if is_tight(relaxed):
-                workspace.offer(relaxed.x, "sequential")
-                return True
-        return False
-
-    middle = round(3 * math.log10(guess))
-    low, high = middle - 16, middle + 16
-    while high - low > 1:
-        rung = (low + high) // 2
-        low, high = (low, rung) if tight(rung) else (rung, high)
-    return _eta(high)
-
-
-def _eta(rung: int) -> float:
-    return float(f"{_LADDER[rung % 3]}e{rung // 3}")
-
-
-def _rounds(
-    workspace: Workspace, solve: PenalisedSolve, unit: Penalty, eta: float, centre: Vector
-) -> Iterator[Relaxed]:
-    penalty = Penalty(unit.lifting, eta * unit.weights)
-    while True:
-        relaxed = solve(penalty, centre)
-        workspace.deadline.check()
-        if not relaxed.has_point:
-            return
-        yield relaxed
-        centre = relaxed.x
+def _report(workspace: Workspace, number: int, relaxed: Relaxed, eta: float) -> bool:
+    """Says whether the round's point is feasible."""
+    is_feasible = workspace.offer(relaxed.x, "sequential")
+    workspace.record("sequential", number, relaxed.x, eta, relaxed)
+    workspace.deadline.check()
+    return is_feasible

@@ -55,8 +55,17 @@ def sparse_factor(entries: int, squared_column_counts: float) -> float:
     return 1.5e-4 + 6e-8 * entries + 5e-10 * squared_column_counts
 
 
-def peeling_round(entries: int) -> float:
-    return 1e-3 + 6e-8 * entries
+def minimum_degree(steps: int) -> float:
+    return 5e-4 + 4e-9 * steps
+
+
+def sparse_cholesky(columns: int, entries: float, column_updates: float, row_updates: float, core: int) -> float:
+    """Besides LAPACK's part. The updates are the squared lengths of the factor's columns, and of the added rows."""
+    return 3e-5 + 1e-7 * columns + 3e-9 * entries + 1e-10 * column_updates + 3e-10 * row_updates + 1e-9 * core**2
+
+
+def cholesky_solve(columns: int, entries: float, core: int) -> float:
+    return 2e-5 + 5e-8 * columns + 1.5e-9 * entries + 6e-10 * core**2
 
 
 def lanczos_step(entries: int) -> float:
@@ -183,6 +192,27 @@ def lowrank_sweep(entries: int, order: int, penalty_rank: int, rank: int) -> flo
     return (entries + (12 + 2 * penalty_rank) * order) * (2e-9 + 1.5e-10 * rank)
 
 
+def factored_setup(entries: int) -> float:
+    return 2e-3 + 1.5e-7 * entries
+
+
+def factored_trial(entries: int, rank: int, constraints: int) -> float:
+    return 1e-4 + 1e-9 * entries * (1 + rank) + 4e-8 * constraints
+
+
+def factored_iteration(entries: int, jacobian_entries: int, constraints: int) -> float:
+    """Besides its trials and its linear system."""
+    return 5e-4 + 6e-9 * entries + 1.5e-8 * jacobian_entries + 6e-8 * constraints
+
+
+def conjugate_gradient_step(entries: int, unknowns: int) -> float:
+    return 5e-5 + 8e-10 * entries + 5e-9 * unknowns
+
+
+def dense_eigenvectors(order: int) -> float:
+    return 1e-4 + 3e-8 * order**2 + 6e-11 * order**3
+
+
 def splitting_setup(entries: int) -> float:
     return 3e-4 + 2e-8 * entries
 
@@ -228,6 +258,11 @@ def planned_milp(size: int, rows: int, has_integers: bool) -> float:
 
 def planned_lowrank(size: int) -> float:
     return 4e-6 * size
+
+
+def planned_factored(terms: int, variables: int, rows: int) -> float:
+    """The same with rows, by Newton's method."""
+    return 0.08 + 8e-6 * terms + 2.5e-4 * (variables + rows)
 
 
 def clique(variables: int) -> float:

@@ -161,6 +161,9 @@ class Options:
             raise OptionError(f"block_size goes with relaxation 2x2 or 2x2+rlt, not {options.relaxation!r}.")
         return options
 
+    def rounds(self, default: int) -> int:
+        return default if self.max_rounds is None else self.max_rounds
+
     def tolerance(self, objective: float) -> float:
         """The largest gap that counts as closed at this objective value."""
         return max(self.abs_gap, self.rel_gap * abs(objective))

@@ -118,6 +118,11 @@ class QCQP:
         return self.rows.count == 0 and not self.cones and self.curves is None
 
     @property
+    def is_box_problem(self) -> bool:
+        """Whether it is unconstrained, and each variable has a finite range."""
+        return self.is_unconstrained and bool((self.box.is_finite & (self.box.width > 0)).all())
+
+    @property
     def has_semidefinite_cone(self) -> bool:
         return any(cone.kind is ConeKind.PSD for cone in self.cones)
 

@@ -22,6 +22,7 @@ from .curve_rows import envelopes
 from .envelopes import Envelopes, Rows, uniform_rows
 from .extension import linear_rows_within
 from .frame import Frame
+from .integer_secants import secants
 from .lifting import Lifting, Shape, Strength
 
 _ROW_ERROR = 256 * EPSILON
@@ -242,15 +243,11 @@ class Assembler:
 
     def _integer_secants(self, frame: Frame) -> Rows:
         """(x - k)(x - k - 1) >= 0 for the first few whole numbers k in the range of an integer."""
-        lifting, variables = self.lifting, np.repeat(self._general_integers, _SECANTS)
-        centre, radius = frame.centre[variables], np.maximum(frame.radius[variables], 0.5)
+        variables = np.repeat(self._general_integers, _SECANTS)
         least, most = (frame.to_x(side)[variables] for side in frame.box)
         k = least + np.tile(np.arange(_SECANTS), len(self._general_integers))
         holds = (k < most) & (most - least >= 2) & (most - least <= _WIDEST_WITH_SECANTS) & (least == np.rint(least))
-        first, second = (np.where(holds, (centre - each) / radius, 0.0) for each in (k, k + 1))
-        columns = np.column_stack([lifting.column(variables, variables), lifting.variable_columns[variables]])
-        matrix = uniform_rows(columns, np.column_stack([np.ones(len(k)), first + second]), lifting.size)
-        lower = -first * second - _ROW_ERROR * (1 + np.abs(first)) * (1 + np.abs(second))
+        matrix, lower = secants(self.lifting, frame, variables, np.where(holds, k, 0.0))
         return _without_idle_rows(Rows(matrix, lower, np.full(len(k), np.inf)), ~holds, 0.0)
 
     def _nonnegative_box(self, frame: Frame) -> tuple[Box, Mask]:

@@ -107,11 +107,6 @@ class Planner:
             return None
         return chordal_cliques(functions.left, functions.right, _LARGEST_CLIQUE)
 
-    @property
-    def is_box_problem(self) -> bool:
-        problem = self.problem
-        return problem.is_unconstrained and bool((problem.box.is_finite & (problem.box.width > 0)).all())
-
     def main_plan(self, cuts: bool = True) -> Plan:
         """The plan that the options ask for. With `cuts` false, auto stays with the plain relaxation."""
         plan = self._automatic(cuts) if self.options.relaxation == "auto" else self._requested(self.options.relaxation)
@@ -145,6 +140,22 @@ class Planner:
         is_chosen = (self.options.relaxation, self.options.engine) != ("auto", "auto")
         return None if is_chosen or self.order > _LARGEST_TREE else self._dense(Strength.CLIQUE_CUTS, "splitting")
 
+    def factored_plan(self) -> Plan:
+        problem, size = self.problem, self.problem.size + 12 * self.order
+        if self.problem.is_box_problem:
+            return Plan("sdp", Shape.FACTORED, Strength.PLAIN, "lowrank", costs.planned_lowrank(size), 400.0 * size)
+        seconds = costs.planned_factored(problem.size, problem.n, problem.functions.count)
+        return Plan("sdp", Shape.FACTORED, Strength.PLAIN, "lowrank", seconds, 1000.0 * (size + problem.n))
+
+    def penalty_plan(self) -> Plan:
+        """For a penalty method: the factored form where it is the faster and the options leave the choice."""
+        options, factored = self.options, self.factored_plan()
+        if options.engine != "auto" or options.relaxation not in ("auto", "sdp") or options.block_size:
+            return self.main_plan(cuts=False)
+        plan = self._automatic(cuts=False) if options.relaxation == "auto" else self._requested("sdp")
+        is_faster = self.order > 1 and not self.problem.is_box_problem and _cost(factored) < _cost(plan)
+        return factored if is_faster else self.main_plan(cuts=False)
+
     def linear_plan(self) -> Plan:
         size = self.problem.size + 16 * len(self.problem.functions.left)
         seconds = costs.planned_simplex(size, self.problem.rows.count + len(self.problem.functions.left))
@@ -169,7 +180,9 @@ class Planner:
         engine = self.options.engine
         if name in ("sdp", "sdp+rlt"):
             strength = Strength.PLAIN if name == "sdp" else Strength.RLT
-            if engine == "lowrank" or (engine == "auto" and name == "sdp" and self.is_box_problem and self.order > 400):
+            if engine == "lowrank" or (
+                engine == "auto" and name == "sdp" and self.problem.is_box_problem and self.order > 400
+            ):
                 return self._factored(strength)
             return self._dense(
                 strength, engine if engine != "auto" else "clarabel" if self.problem.cones else "interior"
@@ -201,7 +214,7 @@ class Planner:
         has_lifted_integers = bool((problem.integer & problem.functions.in_products).any())
         if self.convexity.is_convex and not (has_lifted_integers and self.order <= _LARGEST_FOR_CUTS):
             return self._small_blocks(Strength.PLAIN, "convex")
-        if self.is_box_problem and self.order > _SMALLEST_FACTORED and engine == "auto":
+        if self.problem.is_box_problem and self.order > _SMALLEST_FACTORED and engine == "auto":
             return self._factored(Strength.PLAIN)
         if problem.cones or engine != "auto":
             dense = self._dense(min(strongest, Strength.RLT), self._general_engine)
@@ -270,13 +283,9 @@ class Planner:
         return Plan(name, Shape.DENSE, strength, engine, seconds, memory)
 
     def _factored(self, strength: Strength) -> Plan:
-        if not self.is_box_problem or strength is not Strength.PLAIN:
-            raise OptionError(
-                "The engine lowrank takes relaxation sdp of a model whose only constraints are finite bounds "
-                "and integrality. Use engine auto."
-            )
-        size = self.problem.size + 12 * self.order
-        return Plan("sdp", Shape.FACTORED, strength, "lowrank", costs.planned_lowrank(size), 400.0 * size)
+        if strength is not Strength.PLAIN:
+            raise OptionError("The engine lowrank holds no cuts, so it goes with relaxation sdp, not sdp+rlt.")
+        return self.factored_plan()
 
     def _chordal(self, strength: Strength) -> Plan:
         if self._cliques is None:
@@ -298,8 +307,7 @@ class Planner:
     def _too_large(self, plan: Plan) -> str:
         others = {"relaxation='lp'": self.linear_plan()} if not self.problem.cones else {}
         others["relaxation='2x2'"] = self._small_blocks(Strength.PLAIN)
-        if self.is_box_problem:
-            others["relaxation='sdp' with engine='lowrank'"] = self._factored(Strength.PLAIN)
+        others["relaxation='sdp' with engine='lowrank'"] = self.factored_plan()
         fitting = [
             f"{option} (about {other.memory / 1e9:.2g} GB)"
             for option, other in others.items()
@@ -313,6 +321,12 @@ class Planner:
         advice = f"These would fit: {', '.join(reversed(fitting))}." if fitting else "No other relaxation would fit."
         available = f"{available_memory() / 1e9:.3g} GB of memory are available"
         return f"The relaxation {plan} needs {need}, and {available}. {advice}"
+
+
+def root_tolerance(plan: Plan, problem: QCQP, options: Options) -> float:
+    """For a relaxation that is solved to the end. The mixing method, for a box alone, gains digits slowly."""
+    is_mixing = plan.engine == "lowrank" and problem.is_box_problem
+    return max(1e-9, min(1e-5, options.rel_gap)) if is_mixing else 1e-9
 
 
 def _is_lazy(plan: Plan) -> bool:

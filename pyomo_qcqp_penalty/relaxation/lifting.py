@@ -75,9 +75,27 @@ class Lifting:
     def has_block(self) -> bool:
         return self.shape in (Shape.DENSE, Shape.FACTORED)
 
+    @cached_property
+    def is_for_mixing(self) -> bool:
+        """Whether the engine is the mixing method, which needs every variable in [-1, 1]."""
+        return self.shape is Shape.FACTORED and self.problem.is_box_problem
+
     @property
     def takes_penalties(self) -> bool:
         return self.shape is not Shape.LINEAR and bool(self.nonconvex.any())
+
+    @cached_property
+    def linear_binaries(self) -> Mask:
+        """The integers with two values that are not among the nonconvex variables. Their squares are constants."""
+        problem = self.problem
+        return problem.integer & (problem.box.width == 1) & ~self.nonconvex
+
+    @property
+    def may_give_a_bound(self) -> bool:
+        """A factor with an open range and no square anywhere leaves a 0 on the diagonal of the dual slack."""
+        problem, functions = self.problem, self.problem.functions
+        has_square = np.bincount(functions.left[functions.left == functions.right], minlength=problem.n) > 0
+        return bool((has_square | problem.box.is_finite)[functions.in_products].all())
 
     @property
     def blocks(self) -> list[Indices]:
@@ -123,7 +141,7 @@ class Lifting:
         if self.shape in (Shape.LINEAR, Shape.DENSE, Shape.FACTORED):
             needs_box = needs_box | np.isin(np.arange(self.problem.n), self.left)
             needs_box |= self.problem.functions.in_products
-        return np.where(needs_box, np.inf if self.shape is Shape.FACTORED else _WIDEST_LIFTED, _WIDEST_OTHER)
+        return np.where(needs_box, np.inf if self.is_for_mixing else _WIDEST_LIFTED, _WIDEST_OTHER)
 
     def frame(self, box: Box) -> Frame:
         problem, box = self.problem, self.extension.box(box)
@@ -207,10 +225,14 @@ def _one_block(extension: Extension, strength: Strength, lifted: Mask) -> Liftin
 
 
 def factored_lifting(problem: QCQP) -> Lifting:
-    everyone = np.arange(problem.n)
-    left, right = _columns(problem, [everyone], [everyone])
-    lifted = np.ones(problem.n, dtype=bool)
-    return Lifting(Extension.trivial(problem), Shape.FACTORED, Strength.PLAIN, left, right, lifted, everyone)
+    """The block of `dense_lifting`, with columns only for its first row, its diagonal and the products that occur."""
+    lifted = problem.functions.in_products | problem.is_box_problem
+    members = np.flatnonzero(lifted)
+    left, right = _columns(problem, [members], [members])
+    order = np.argsort(~np.append(lifted, True)[right], kind="stable")
+    return Lifting(
+        Extension.trivial(problem), Shape.FACTORED, Strength.PLAIN, left[order], right[order], lifted, members
+    )
 
 
 def sparse_extension(problem: QCQP, convexity: Convexity, shape: Shape) -> Extension:

@@ -17,28 +17,35 @@ from .relaxed import Relaxed
 class Penalty:
     """A positive semidefinite P in a frame's coordinates: <P, Y> = weights'z + <FF', Y> for F = factor.
 
-    Only a factored relaxation uses the factor, which keeps P out of memory.
+    Only the mixing method uses the factor, which keeps P out of memory. `on_binaries` is the diagonal of P on
+    the lifting's linear binaries, whose squares need no column.
     """
 
     lifting: Lifting
     weights: Vector
+    on_binaries: Vector
     factor: Matrix | None = None
 
     @staticmethod
     def diagonal(lifting: Lifting, entries: Vector | float) -> Penalty:
         weights = np.zeros(lifting.size)
         weights[lifting.squares] = (entries * lifting.nonconvex)[lifting.left[lifting.squares]]
-        return Penalty(lifting, weights)
+        return Penalty(lifting, weights, entries * lifting.linear_binaries)
 
     @staticmethod
     def residual(relaxed: Relaxed) -> Penalty:
-        """Z = Y - yy'. With many blocks it is the sum of their parts of Z, which stays semidefinite."""
-        lifting = relaxed.lifting
-        if lifting.shape is Shape.FACTORED:
-            return Penalty(lifting, np.zeros(lifting.size), relaxed.spread)
-        copies = sum(np.bincount(lifting.clique_columns(b).ravel(), minlength=lifting.size) for b in lifting.blocks)
+        """Z = Y - yy'. Where only some entries are known it is a sum of blocks of Z, which stays semidefinite."""
+        lifting, unlifted = relaxed.lifting, Penalty.diagonal(relaxed.lifting, relaxed.residuals - relaxed.variances)
+        if lifting.is_for_mixing:
+            return replace(unlifted, factor=relaxed.spread)
         acts = lifting.nonconvex[lifting.left] & lifting.nonconvex[lifting.right]
-        return Penalty(lifting, relaxed.excess * copies * acts * _occurrences(lifting))
+        return replace(
+            unlifted, weights=unlifted.weights + relaxed.excess * _copies(lifting) * acts * _occurrences(lifting)
+        )
+
+    def times(self, multiple: float) -> Penalty:
+        factor = None if self.factor is None else np.sqrt(multiple) * self.factor
+        return Penalty(self.lifting, multiple * self.weights, multiple * self.on_binaries, factor)
 
     def plus(self, step: float, other: Penalty) -> Penalty:
         factor = self.factor
@@ -46,18 +53,23 @@ class Penalty:
             factor = np.sqrt(step) * other.factor
             if self.factor is not None:
                 factor = _leading_columns(np.hstack([self.factor, factor]), other.factor.shape[1])
-        return Penalty(self.lifting, self.weights + step * other.weights, factor)
+        return Penalty(
+            self.lifting, self.weights + step * other.weights, self.on_binaries + step * other.on_binaries, factor
+        )
 
     def of(self, relaxed: Relaxed) -> float:
         """<P, Y - yy'>."""
         factored = 0.0 if self.factor is None else np.sum((self.factor.T @ relaxed.spread) ** 2)
-        return float(self.weights @ relaxed.excess + factored)
+        return float(self.weights @ relaxed.excess + self.on_binaries @ relaxed.fractions + factored)
 
     @property
     def norm(self) -> float:
         """The Frobenius norm. A sparse and a factored part are measured apart."""
         factored = 0.0 if self.factor is None else np.linalg.norm(self.factor.T @ self.factor)
-        return float(np.sqrt(np.sum(self.weights**2 / _occurrences(self.lifting))) + factored)
+        return float(
+            np.sqrt(np.sum(self.weights**2 / _occurrences(self.lifting)) + self.on_binaries @ self.on_binaries)
+            + factored
+        )
 
     def added_to(self, program: ConicProgram, centre: Vector, cost_scale: float) -> ConicProgram:
         """The penalised program, up to a constant and a factor."""
@@ -67,14 +79,33 @@ class Penalty:
         added[lifting.variable_columns] -= sum_by(left, weights * centre[right], n) + sum_by(
             right, weights * centre[left], n
         )
+        added[lifting.variable_columns] -= 2 * self.on_binaries * centre
         cost = program.cost + added / cost_scale
-        size = max(1.0, float(np.abs(cost).max()))
+        # The factored form scales the cost itself, and keeps its multipliers from round to round.
+        size = (
+            1.0
+            if lifting.shape is Shape.FACTORED and not lifting.is_for_mixing
+            else max(1.0, float(np.abs(cost).max()))
+        )
         block = program.block
         if self.factor is not None and block is not None:
             # (y - c)'FF'(y - c) is a square in (1, y).
             factor = np.vstack([-centre @ self.factor, self.factor]) / np.sqrt(cost_scale * size)
             block = replace(block, cost_factor=factor)
         return replace(program, cost=cost / size, block=block)
+
+
+def _copies(lifting: Lifting) -> Vector:
+    """In how many blocks each column lies. A factored relaxation that lacks some products counts one for each other."""
+    if lifting.shape is not Shape.FACTORED:
+        columns = [lifting.clique_columns(blocks).ravel() for blocks in lifting.blocks]
+        return np.bincount(np.concatenate([np.zeros(0, dtype=int), *columns]), minlength=lifting.size)
+    copies, count = np.ones(lifting.size), len(lifting.members)
+    if len(lifting.products) < count * (count + 1) // 2:
+        crossed = lifting.products[(lifting.left != lifting.right)[lifting.products]]
+        degrees = np.bincount(np.append(lifting.left[crossed], lifting.right[crossed]), minlength=lifting.problem.n)
+        copies[lifting.squares] = np.maximum(degrees[lifting.left[lifting.squares]], 1)
+    return copies
 
 
 def _occurrences(lifting: Lifting) -> Vector:

@@ -16,6 +16,7 @@ from ..problem.sparse import stack_rows
 from ..problem.types import Mask, Vector
 from .assembly import Assembler
 from .cuts import Cuts, separate
+from .integer_secants import secants_near
 from .lifting import Shape, Strength
 from .penalty import Penalty
 from .relaxed import Relaxed
@@ -129,6 +130,8 @@ class Relaxation:
     ) -> tuple[float, Relaxed]:
         """Add cuts until none is violated. With a penalty about the point `centre` there is no bound."""
         goal, bound = Goal(tolerance=tolerance, bound=penalty is None), -math.inf
+        if centre is not None:
+            self._add_secants(centre)
         for _ in range(60):
             relaxed = self.solve(goal, self._penalised(penalty, centre))
             bound = max(bound, relaxed.bound)
@@ -176,6 +179,13 @@ class Relaxation:
         y = self.frame.to_y(self.lifting.extension.point(centre))
         return penalty.added_to(self.program, y, self.assembled.cost_scale)
 
+    def _add_secants(self, centre: Vector) -> None:
+        """With these the penalty on a general integer is exact near the centre."""
+        secants = Cuts(*secants_near(self.lifting, self.frame, centre))
+        fresh = secants.take(~np.isin(secants.fingerprints(), self._cuts.fingerprints())) if len(secants) else secants
+        if len(fresh):
+            self._replace_cuts(np.ones(len(self._cuts), dtype=bool), fresh)
+
     def _renew_cuts(self, relaxed: Relaxed, threshold: float, slack: float) -> bool:
         """Add violated cuts and drop those with more than `slack` to spare. False if none is violated."""
         order = len(self.lifting.members) + 1
@@ -183,12 +193,14 @@ class Relaxation:
         fresh = separate(self.lifting, self.frame, relaxed.z, self._cuts, most, threshold, self._deadline)
         if not len(fresh):
             return False
-        kept = self._active_cuts(relaxed.solution, slack)
+        self._replace_cuts(self._active_cuts(relaxed.solution, slack), fresh)
+        return True
+
+    def _replace_cuts(self, kept: Mask, fresh: Cuts) -> None:
         if self._warm is not None:
             fixed_rows = np.ones(len(self.assembled.program.row_lower), dtype=bool)
             self._warm = self._warm.for_rows(np.concatenate([fixed_rows, kept]), len(fresh))
         self._cuts = (self._cuts if kept.all() else self._cuts.take(kept)).joined(fresh)
-        return True
 
     def _active_cuts(self, solution: Solution, slack: float) -> Mask:
         assert solution.z is not None

@@ -69,6 +69,19 @@ class Relaxed:
         return np.where(lifting.nonconvex, variances, 0.0)
 
     @cached_property
+    def fractions(self) -> Vector:
+        """For each integer, the least variance about y of any mixture of whole numbers."""
+        frame = self.assembled.frame
+        fraction = frame.to_x(self.y) % 1.0
+        is_open = self.lifting.problem.integer & (frame.radius > 0)
+        return np.where(is_open, fraction * (1 - fraction) / np.where(is_open, frame.radius, 1.0) ** 2, 0.0)
+
+    @cached_property
+    def residuals(self) -> Vector:
+        """What keeps each variable from rank one and from integrality. The penalty methods drive it to 0."""
+        return np.maximum(self.variances, self.fractions)
+
+    @cached_property
     def spread(self) -> Matrix:
         """U with Y - yy' = UU' over the members of a single block."""
         factor = self.solution.factor
@@ -105,6 +118,24 @@ class Relaxed:
         # On a two-valued variable, scaling the mean by one more Gaussian gives hyperplane rounding.
         mean[:, frame.two_valued & (not lifting.is_nonnegative)] *= np.abs(rng.standard_normal((count, 1)))
         return frame.to_x(mean + noise)[:, : lifting.extension.base.n]
+
+    def step_from(self, centre: Vector) -> Vector:
+        """x - centre in the frame's units, on the variables that the penalty methods act on."""
+        n, radius = len(centre), self.assembled.frame.radius
+        is_penalised = (self.lifting.nonconvex | self.lifting.linear_binaries) & (radius > 0)
+        return np.where(is_penalised[:n], (self.x - centre) / np.where(is_penalised, radius, 1.0)[:n], 0.0)
+
+    def leading_direction(self, rng: np.random.Generator) -> Vector:
+        """A step from x along which X - xx' is large, as long as its deviation there.
+
+        For one block it is the leading eigenvector, of either sign, and otherwise a sample.
+        """
+        lifting, frame = self.lifting, self.assembled.frame
+        step = np.where(lifting.nonconvex, 0.0, np.sqrt(self.fractions) * rng.uniform(-1, 1, len(self.y)))
+        if lifting.has_block and self.spread.size:
+            step[lifting.members] += self.spread @ np.linalg.eigh(self.spread.T @ self.spread)[1][:, -1]
+        sampled = 0.0 if lifting.has_block else self.samples(1, rng)[0] - self.x
+        return (frame.radius * step)[: len(self.x)] + sampled
 
     def _complete_along_cliques(self, noise: Matrix, rng: np.random.Generator) -> None:
         """Drawing each clique given its overlap with earlier ones samples the maximum-determinant completion."""

@@ -13,6 +13,7 @@ from ..local.descent import FROM_A_GOOD_POINT, FROM_NEARBY
 from ..local.mending import DOMAIN_MARGINS, mend, off_the_bounds
 from ..local.polish import Polisher, rounded
 from ..local.restoration import exact_enough, restore_feasibility
+from ..methods.workspace import random_point
 from ..model.lifting import Lifted
 from ..model.unboundedness import is_unbounded_along
 from ..model.verdict import Verdict, judge, largest_imposed
@@ -271,6 +272,17 @@ class Session:
         incumbent = None if self.incumbent is None else original.sign * self.best_value
         self.history.append(Round(method, number, point, value, violation, residual, penalty, incumbent, spectrum))
         self.last_round = x
+
+    def default_start(self) -> Vector:
+        """Where a named method begins if it has no point of its own."""
+        if self.start is not None:
+            return self.start
+        is_random = self.options.start == "random"
+        return random_point(self.problem, self.rng) if is_random else self.problem.box.nearest_to_origin
+
+    def note_round_limit(self) -> None:
+        limit = self.options.max_rounds
+        self.hit_iteration_limit = limit is not None and bool(self.history) and self.history[-1].number >= limit
 
     def note(self, text: str) -> None:
         self.emit("note", text)

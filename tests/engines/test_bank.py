@@ -75,7 +75,7 @@ def test_free_variables_get_a_bound_from_a_definite_slack(engine):
     [
         ({"engine": "cvxpy:NOPE"}, "no solver 'NOPE'"),
         ({"engine": "cvxpy:HIGHS"}, "does not take"),
-        ({"engine": "lowrank"}, "only constraints are finite bounds"),
+        ({"engine": "lowrank", "relaxation": "sdp+rlt"}, "holds no cuts"),
         ({"engine": "interior", "relaxation": "2x2"}, "needs one dense block"),
     ],
 )

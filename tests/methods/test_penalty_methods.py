@@ -59,16 +59,6 @@ def test_psdp_runs_where_the_relaxation_is_unbounded():
     assert (results.problem.lower_bound, results.problem.upper_bound) == (-np.inf, near(-2.0198))
 
 
-def test_the_search_finds_the_smallest_tight_eta():
-    problem = random_binary(10, 3)[0]
-    eta = solve(problem, method="sequential", polish=False).history[0].penalty
-    below = eta / (2.5 if f"{eta:e}"[0] == "5" else 2)
-    assert f"{eta:e}"[:4] in ("1.00", "2.00", "5.00")
-    for value, is_tight in ((eta, True), (below, False)):
-        history = solve(problem, method="sequential", polish=False, eta=value, max_rounds=6).history
-        assert (min(entry.residual for entry in history[1:]) < 1e-6) == is_tight
-
-
 def test_psdp_on_the_papers_random_family():
     optimal = by_rounding = 0
     for problem, Q in (random_binary(n, seed) for n in (10, 15, 20) for seed in range(50)):

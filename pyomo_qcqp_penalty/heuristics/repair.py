@@ -1,0 +1,32 @@
+"""From a point whose rounded integers leave no feasible point, by rounds of `penalty_milp` that begin there."""
+
+from __future__ import annotations
+
+from ..problem.types import Vector
+from ..relaxation.choice import Planner
+from .context import Context, is_mixed_integer
+from .penalty_milp import penalty_rounds
+from .state import SolveState
+
+_FIRST_ALLOWANCE, _ALLOWANCE_GROWTH = 0.3, 0.25  # the work of a round, and its share of all the repairs so far
+_ROUNDS, _ROUNDS_WITHOUT_A_POINT = 2, 6
+
+
+class Repair:
+    def __init__(self, state: SolveState) -> None:
+        self._context, self._work = Context(state, Planner(state.problem, state.options)), 0.0
+
+    def run(self, x: Vector, source: str) -> None:
+        context = self._context
+        state, began, recorded = context.state, context.deadline.work, len(context.state.history)
+        if not is_mixed_integer(context.problem):
+            return
+        context.allowance = _FIRST_ALLOWANCE + _ALLOWANCE_GROWTH * self._work
+        rounds = _ROUNDS_WITHOUT_A_POINT if state.incumbent is None else _ROUNDS
+        try:
+            for _ in penalty_rounds(context, context.problem.box, x, source, rounds):
+                if state.is_closed:
+                    break
+        finally:
+            del state.history[recorded:]  # which is that of the method that asked
+        self._work += context.deadline.work - began

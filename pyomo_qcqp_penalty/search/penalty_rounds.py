@@ -1,0 +1,206 @@
+"""The methods `psdp` and `sequential`: a root, the rounds, and with polish the search for points along the way."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from ..engines.program import Stop
+from ..heuristics.multistart import central_point
+from ..heuristics.rays import look_for_ray
+from ..heuristics.repair import Repair
+from ..heuristics.rounding import round_and_sample
+from ..local.descent import FROM_AFAR, FROM_NEARBY
+from ..local.polish import FEASIBLE
+from ..methods.psdp import penalty_unit, psdp
+from ..methods.sequential import FIRST_ETA, continuation, identity_in_user_units, sequential
+from ..methods.workspace import random_point
+from ..problem.errors import OptionError
+from ..problem.types import Vector
+from ..relaxation.assembly import Assembler
+from ..relaxation.choice import Planner, root_tolerance
+from ..relaxation.integer_secants import with_first_secants
+from ..relaxation.lifting import Shape
+from ..relaxation.penalty import Penalty
+from ..relaxation.relaxation import Inheritance, Relaxation
+from ..relaxation.relaxed import Relaxed
+from .session import Session
+
+_ROUNDS, _PROXIMAL_STEPS = 200, 5
+_RESTARTS = 3  # while there is no point
+_FIRST_PENALTIES = (0.1, 3.0, 1e3)  # of psdp where it cannot begin at the root, in units of the objective's scale
+_ROOT_SHARE = 0.4  # of the time that is left
+_SLOW_ROOT = 0.5  # its estimated seconds
+_SAMPLES = 10
+_SAMPLING_WORK, _DESCENT_WORK, _SHARE_OF_THE_WORK = 0.3, 1.0, 0.5  # the least of each, and their share of all so far
+
+
+def run_psdp(session: Session) -> None:
+    run = _Run(session)
+
+    def rounds(restart: Vector | None) -> Iterator[Relaxed]:
+        relaxed = run.root
+        if relaxed is None or restart is not None:
+            # With P = 0 the relaxation may be unbounded, so the first round is proximal.
+            unit = Penalty.diagonal(run.relaxation.lifting, run.relaxation.assembled.cost_scale)
+            centre = session.default_start() if restart is None else restart
+            attempts = (run.solve(unit.times(size), centre) for size in _FIRST_PENALTIES)
+            relaxed = next((attempt for attempt in attempts if attempt.has_point), None)
+        if relaxed is not None:
+            yield from psdp(session, run.solve, relaxed, session.options.rounds(_ROUNDS), _PROXIMAL_STEPS)
+
+    run.follow(rounds, may_restart=session.options.step_rule == "auto")
+
+
+def run_sequential(session: Session) -> None:
+    run, options = _Run(session), session.options
+    relaxation, limit, stop_early = run.relaxation, options.rounds(_ROUNDS), options.max_rounds is None
+
+    def rounds(restart: Vector | None) -> Iterator[Relaxed]:
+        x, lifting = restart, relaxation.lifting
+        if x is None:
+            has_own_start = session.start is not None or options.start != "auto"
+            x = session.default_start() if has_own_start or run.root is None else run.root.x
+        if options.eta is not None:
+            unit = identity_in_user_units(session, lifting, relaxation.frame.radius)
+            return sequential(session, run.solve, unit, options.eta, x, limit, stop_early)
+        eta = FIRST_ETA * penalty_unit(lifting, relaxation.assembled)
+        return continuation(session, run.solve, Penalty.diagonal(lifting, 1.0), eta, x, limit, stop_early)
+
+    run.follow(rounds, may_restart=options.eta is None)
+
+
+class _Run:
+    """Making one solves the root.
+
+    Attributes:
+        root: Its solution, or None where it has none to start from.
+    """
+
+    def __init__(self, session: Session) -> None:
+        options, self._name = session.options, session.options.method
+        if options.relaxation == "lp":
+            raise OptionError(f"Method {self._name} needs a semidefinite relaxation, not lp. Use relaxation='auto'.")
+        planner = Planner(with_first_secants(session.problem), options)
+        self._session, self._plan, self._repair = session, planner.penalty_plan(), Repair(session)
+        session.note(self._plan.announcement)
+        self._assembler = Assembler(planner.lifting(self._plan))
+        self._change, self._credit = 1.0, 0.0  # in the last round, and the work that is owed to the polish
+        self.root: Relaxed | None = None
+        self._inheritance: Inheritance | None = None
+        self._is_root_cut_short = False
+        self._solve_root(_ROOT_SHARE)
+        if session.bound == -math.inf:
+            session.raise_bound(session.propagator.ranges(session.problem.box, session.deadline).lower[0])
+        self.relaxation = Relaxation(
+            self._assembler, self._plan.engine, session.problem.box, session.deadline, self._inheritance
+        )
+
+    def solve(self, penalty: Penalty, centre: Vector) -> Relaxed:
+        self._session.deadline.check()
+        relaxed = self.relaxation.solve_fully(penalty, centre, self._tolerance)[1]
+        if relaxed.has_point:
+            self._change = max(relaxed.residuals.max(), np.abs(relaxed.step_from(centre)).max())
+        return relaxed
+
+    def follow(self, rounds: Callable[[Vector | None], Iterator[Relaxed]], may_restart: bool) -> None:
+        """`rounds` begins at the method's own start, or else at the given one."""
+        session = self._session
+        if session.options.polish and not session.is_closed:
+            self._polish_root()
+        if not self._is_done:
+            self._follow(rounds(None))
+        elif self.root is not None:
+            session.record(self._name, 0, self.root.x, 0.0, self.root)
+        for _ in range(_RESTARTS if may_restart and session.options.max_rounds is None else 0):
+            if session.incumbent is None and not session.is_closed:
+                self._follow(rounds(self._sample(self.root)))
+        session.note_round_limit()
+        if self._is_root_cut_short and not session.is_closed:
+            self._solve_root(1.0)
+        if session.options.polish:
+            look_for_ray(session)
+        session.refine()
+
+    @property
+    def _is_done(self) -> bool:
+        """A closed gap ends the rounds, unless the user has set both their number and eta."""
+        session, options = self._session, self._session.options
+        is_prescribed = self._name == "sequential" and options.eta is not None and options.max_rounds is not None
+        return session.is_closed and not (is_prescribed and math.isfinite(session.bound))
+
+    @property
+    def _tolerance(self) -> float:
+        problem = self._session.problem
+        if self._plan.shape is not Shape.FACTORED:
+            # The test of tightness in sequential needs more digits than the rounding in psdp does.
+            return 1e-6 if self._name == "psdp" and problem.integer.all() else 1e-9
+        # Newton's method on the factor need be no more exact than the rounds have become.
+        return 1e-5 if problem.is_box_problem else float(np.clip(1e-3 * self._change**2, 1e-8, 1e-4))
+
+    def _solve_root(self, share: float) -> None:
+        session, plan, problem = self._session, self._plan, self._session.problem
+        if plan.shape is Shape.FACTORED and plan.seconds > _SLOW_ROOT and not self._assembler.lifting.may_give_a_bound:
+            session.note("The root is left out. A factor has neither a range nor a square, so it would give no bound.")
+            return
+        self._is_root_cut_short = True
+        with session.deadline.part(share) as deadline:
+            relaxation = Relaxation(self._assembler, plan.engine, problem.box, deadline, self._inheritance)
+            bound, relaxed = relaxation.solve_fully(tolerance=root_tolerance(plan, problem, session.options))
+            self._inheritance = relaxation.inheritance
+            self._is_root_cut_short = relaxed.solution.stop is Stop.LIMIT and deadline.remaining < deadline.elapsed
+            session.prove(bound, plan.name)
+            if relaxed.has_point and (bound > -math.inf or self._is_root_cut_short):
+                self.root = relaxed
+        if self.root is not None:
+            session.offer(self.root.x, "rounding")
+        if self._is_root_cut_short and share == 1:
+            session.deadline.expire()
+
+    def _polish_root(self) -> None:
+        session, root = self._session, self.root
+        if root is None:
+            x = central_point(session.problem, session.rng) if session.start is None else session.start
+            session.polish(x, "descent", FROM_AFAR, self._descent_work)
+        else:
+            x = root.x
+            round_and_sample(session, root, _SAMPLES, max(_SAMPLING_WORK, _SHARE_OF_THE_WORK * session.deadline.work))
+        if not session.is_closed:
+            self._repair.run(x, "rounding + repair")
+
+    def _follow(self, rounds: Iterator[Relaxed]) -> None:
+        """The polish gets as much work as the rounds, and always has the last point."""
+        session, deadline, polished = self._session, self._session.deadline, self.root
+        relaxed, began = self.root, deadline.work
+        for relaxed in rounds:
+            session.emit("progress", self._name)
+            if self._is_done:
+                return
+            self._credit += deadline.work - began
+            began = deadline.work
+            if session.options.polish and relaxed is not polished and self._credit > 0 and not session.is_closed:
+                self._polish(polished := relaxed)
+                if deadline.work - began < self._credit and not session.is_closed:
+                    sample = self._sample(self.root if session.rng.random() < 0.5 else relaxed)
+                    session.polish(sample, "sampling", FROM_NEARBY, self._descent_work)
+            self._credit, began = self._credit - (deadline.work - began), deadline.work
+            if self._is_done:
+                return
+        if session.options.polish and relaxed is not None and relaxed is not polished:
+            self._polish(relaxed)
+
+    def _polish(self, relaxed: Relaxed) -> None:
+        session = self._session
+        point = session.polish(relaxed.x, f"{self._name} + descent", FROM_NEARBY, self._descent_work)
+        if session.problem.violation(point) > FEASIBLE and not session.is_closed:
+            self._repair.run(relaxed.x, f"{self._name} + repair")
+
+    def _sample(self, relaxed: Relaxed | None) -> Vector:
+        session = self._session
+        return random_point(session.problem, session.rng) if relaxed is None else relaxed.samples(1, session.rng)[0]
+
+    @property
+    def _descent_work(self) -> float:
+        return max(_DESCENT_WORK, _SHARE_OF_THE_WORK * self._session.deadline.work)
