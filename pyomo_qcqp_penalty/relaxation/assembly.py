@@ -177,7 +177,7 @@ class Assembler:
 
     def _block(self, frame: Frame, own: Rows, row_error: Vector) -> Block:
         lifting = self.lifting
-        count = lifting.size - (lifting.problem.n - len(lifting.members))
+        count = lifting.block_size
         left, right = self._place[lifting.left[:count]], self._place[lifting.right[:count]]
         block, members = Block(len(lifting.members) + 1, left, right), lifting.members
         if lifting.is_nonnegative and lifting.binary_rows is not None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +18,8 @@ from ..problem.qcqp import QCQP
 from ..problem.types import Vector
 from .binary_rows import BinaryRows, largest_sum
 from .cliques import chordal_cliques
-from .convexity import Convexity, analyse_convexity
+from .convexity import Convexity, analyse_convexity, with_neighbours_lifted
+from .defined_factors import with_defined_products
 from .extension import Extension
 from .lifting import (
     Lifting,
@@ -33,6 +35,8 @@ from .outer import OuterApproximation
 
 _LARGEST_CLIQUE = 120
 _AFFORDABLE_SECONDS = 40.0
+_CHEAP_CLIQUES = 0.2  # seconds
+_PRICE_OF_SECANTS, _PRICE_OF_STRENGTH = 1.5, 20.0  # factors on the seconds of a chordal relaxation
 _LARGEST_FOR_CUTS = 260
 _LARGEST_WITH_ROWS, _FEW_SCALARS, _PRODUCTS_PER_VARIABLE = 1100, 0.2, 3
 _LARGEST_TREE = 600
@@ -68,9 +72,21 @@ class Plan:
         return f"{self.name}{cuts} ({self.shape.value}) on {engine}"
 
 
+class _Chordal(NamedTuple):
+    """A chordal relaxation and the estimated seconds of a solve. `cliques` is None if one would be too large."""
+
+    extension: Extension
+    convexity: Convexity
+    cliques: list[list[int]] | None
+    seconds: float
+
+
 class Planner:
-    def __init__(self, problem: QCQP, options: Options) -> None:
+    """With `is_plain`, an automatic choice adds no row to Shor's relaxation, so that its multipliers are the dual's."""
+
+    def __init__(self, problem: QCQP, options: Options, is_plain: bool = False) -> None:
         self.problem, self.options = problem, options
+        self._defines_factors = options.relaxation == "chordal" or (options.relaxation == "auto" and not is_plain)
         self.order = int(problem.functions.in_products.sum()) + 1
 
     @cached_property
@@ -101,11 +117,34 @@ class Planner:
         return sparse_extension(self.problem, self.convexity, Shape.CLIQUES)
 
     @cached_property
-    def _cliques(self) -> list[list[int]] | None:
-        functions = self._clique_extension.problem.functions
-        if len(functions.left) > _LARGEST_CLIQUE / 2 * self.order:
-            return None
-        return chordal_cliques(functions.left, functions.right, _LARGEST_CLIQUE)
+    def _chordal_form(self) -> _Chordal:
+        """The strongest that is not far dearer than the next.
+
+        The first is at least as strong as Shor's relaxation. The second leaves out the secants of defined factors. The
+        third lifts those factors like any others, and keeps every convex part that has a variable of its own as a cone.
+        """
+        convexity = with_neighbours_lifted(self.convexity, self.problem)
+        plain = sparse_extension(self.problem, convexity, Shape.CLIQUES)
+        extension = with_defined_products(plain, convexity.nonconvex) if self._defines_factors else plain
+        best = self._with_cliques(extension, convexity)
+        enough = math.inf if self.options.relaxation == "chordal" else _CHEAP_CLIQUES
+        if len(extension.defined) and not best.seconds < enough:
+            second = self._with_cliques(with_defined_products(plain, convexity.nonconvex, False), convexity)
+            best = best if best.seconds < _PRICE_OF_SECANTS * second.seconds else second
+        if (
+            len(extension.defined) or (convexity.nonconvex != self.convexity.nonconvex).any()
+        ) and not best.seconds < enough:
+            third = self._with_cliques(self._clique_extension, self.convexity)
+            best = best if best.seconds < _PRICE_OF_STRENGTH * third.seconds else third
+        return best
+
+    def _with_cliques(self, extension: Extension, convexity: Convexity) -> _Chordal:
+        left, right = extension.block_products
+        cliques = (
+            None if len(left) > _LARGEST_CLIQUE / 2 * self.order else chordal_cliques(left, right, _LARGEST_CLIQUE)
+        )
+        work = math.inf if cliques is None else sum(costs.clique(len(clique)) for clique in cliques)
+        return _Chordal(extension, convexity, cliques, costs.planned_cliques(work, self.problem.size))
 
     def main_plan(self, cuts: bool = True) -> Plan:
         """The plan that the options ask for. With `cuts` false, auto stays with the plain relaxation."""
@@ -167,14 +206,15 @@ class Planner:
         if plan.shape is Shape.DENSE:
             return dense_lifting(self.problem, plan.strength, everything)
         if plan.shape is Shape.FACTORED:
-            return factored_lifting(self.problem)
+            plain, lifted = Extension.trivial(self.problem), self.problem.functions.in_products
+            return factored_lifting(with_defined_products(plain, lifted) if self._defines_factors else plain)
         if plan.shape is Shape.LINEAR:
             extension = sparse_extension(self.problem, self.convexity, plan.shape)
             return sparse_lifting(extension, self.convexity, plan.shape, plan.strength)
-        cliques = self._cliques if plan.name == "chordal" else None
-        return sparse_lifting(
-            self._clique_extension, self.convexity, plan.shape, plan.strength, cliques, plan.block_size
-        )
+        if plan.name == "chordal":
+            extension, convexity, cliques, _ = self._chordal_form
+            return sparse_lifting(extension, convexity, plan.shape, plan.strength, cliques)
+        return sparse_lifting(self._clique_extension, self.convexity, plan.shape, plan.strength, None, plan.block_size)
 
     def _requested(self, name: str) -> Plan:
         engine = self.options.engine
@@ -288,11 +328,14 @@ class Planner:
         return self.factored_plan()
 
     def _chordal(self, strength: Strength) -> Plan:
-        if self._cliques is None:
+        _, convexity, cliques, seconds = self._chordal_form
+        if cliques is None:
             return Plan("chordal", Shape.CLIQUES, strength, self._general_engine, math.inf, math.inf)
-        sizes = [len(clique) for clique in self._cliques]
-        seconds = costs.planned_cliques(sum(map(costs.clique, sizes)), self.problem.size)
-        memory = sum(semidefinite_cone_memory(size + 1) for size in sizes) + 1000.0 * self.problem.size
+        # On a least-squares cost in variables with open ranges, Clarabel stalls far from the optimum.
+        is_open = convexity.nonconvex & ~self.convexity.nonconvex & ~self.problem.box.is_finite
+        if self.options.engine == "auto" and is_open.any():
+            return replace(self.factored_plan(), name="chordal", shape=Shape.CLIQUES, strength=strength)
+        memory = sum(semidefinite_cone_memory(len(clique) + 1) for clique in cliques) + 1000.0 * self.problem.size
         return Plan("chordal", Shape.CLIQUES, strength, self._general_engine, seconds, memory)
 
     def _small_blocks(self, strength: Strength, name: str = "") -> Plan:
@@ -325,7 +368,7 @@ class Planner:
 
 def root_tolerance(plan: Plan, problem: QCQP, options: Options) -> float:
     """For a relaxation that is solved to the end. The mixing method, for a box alone, gains digits slowly."""
-    is_mixing = plan.engine == "lowrank" and problem.is_box_problem
+    is_mixing = plan.shape is Shape.FACTORED and problem.is_box_problem
     return max(1e-9, min(1e-5, options.rel_gap)) if is_mixing else 1e-9
 
 

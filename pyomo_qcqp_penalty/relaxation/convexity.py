@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -46,6 +46,16 @@ class Convexity:
     @property
     def is_convex(self) -> bool:
         return not self.nonconvex.any() and not self.has_curves
+
+
+def with_neighbours_lifted(convexity: Convexity, problem: QCQP) -> Convexity:
+    """A variable counts as nonconvex if a chain of products ties it to one that is.
+
+    A convex form in such variables gains from X - xx' too, so as a cone it would be weaker than in Shor's relaxation.
+    """
+    left, right, n = problem.functions.left, problem.functions.right, problem.n
+    group = connected_components(from_entries(left, right, np.ones(len(left)), (n, n)), directed=False)[1]
+    return replace(convexity, nonconvex=np.isin(group, group[convexity.nonconvex]))
 
 
 def pressures(problem: QCQP) -> tuple[Mask, Mask]:

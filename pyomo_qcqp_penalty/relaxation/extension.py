@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -23,15 +23,24 @@ class Extension:
     """An equivalent problem whose variables are the base problem's, then the linear forms w = forms @ x.
 
     The base problem's rows come first and in their order, but for those that a lifting adds lazily.
+    The products of the `defined` variables are set by rows, and lie in no semidefinite block.
     """
 
     problem: QCQP
     base: QCQP
     forms: Sparse
+    defined: Indices = field(default_factory=lambda: np.zeros(0, dtype=int))
 
     @staticmethod
     def trivial(problem: QCQP) -> Extension:
         return Extension(problem, problem, sp.csr_array((0, problem.n)))
+
+    @property
+    def block_products(self) -> tuple[Indices, Indices]:
+        """The factors of the products that no row sets."""
+        left, right = self.problem.functions.left, self.problem.functions.right
+        is_free = ~np.isin(left, self.defined) & ~np.isin(right, self.defined)
+        return left[is_free], right[is_free]
 
     def point(self, x: Vector) -> Vector:
         return np.concatenate([x, self.forms @ x])
@@ -65,7 +74,7 @@ class Extension:
         box = Box(np.concatenate([old.lower, limits.lower]), np.concatenate([old.upper, limits.upper]))
         problem = old.with_variables(box, np.pad(old.integer, (0, count)))
         definitions = Quadratics.affine(forms).over(n).linear - sp.eye_array(count, n, k=old.n)
-        extension = Extension(problem, self.base, sp.vstack([self.forms, forms], format="csr"))
+        extension = replace(self, problem=problem, forms=sp.vstack([self.forms, forms], format="csr"))
         return extension.with_rows(Quadratics.affine(definitions))
 
 

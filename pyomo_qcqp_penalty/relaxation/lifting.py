@@ -153,6 +153,12 @@ class Lifting:
         return np.bincount(self.members, minlength=self.problem.n) > 0
 
     @cached_property
+    def block_size(self) -> int:
+        """How many columns are entries of the single block. They come first."""
+        is_member = np.append(self.in_block, True)
+        return int(np.count_nonzero(is_member[self.left] & is_member[self.right]))
+
+    @cached_property
     def lazy_forms(self) -> Sparse:
         """The lazy rows' slacks as forms in the block's coordinates (1, s), for x = (1 + s) / 2."""
         assert self.lazy is not None
@@ -224,15 +230,16 @@ def _one_block(extension: Extension, strength: Strength, lifted: Mask) -> Liftin
     return Lifting(extension, Shape.DENSE, strength, left, right, np.pad(lifted, (0, added)), members)
 
 
-def factored_lifting(problem: QCQP) -> Lifting:
+def factored_lifting(extension: Extension) -> Lifting:
     """The block of `dense_lifting`, with columns only for its first row, its diagonal and the products that occur."""
+    problem = extension.problem
     lifted = problem.functions.in_products | problem.is_box_problem
+    lifted[extension.defined] = False
     members = np.flatnonzero(lifted)
     left, right = _columns(problem, [members], [members])
-    order = np.argsort(~np.append(lifted, True)[right], kind="stable")
-    return Lifting(
-        Extension.trivial(problem), Shape.FACTORED, Strength.PLAIN, left[order], right[order], lifted, members
-    )
+    is_member = np.append(lifted, True)
+    order = np.argsort(~(is_member[left] & is_member[right]), kind="stable")
+    return Lifting(extension, Shape.FACTORED, Strength.PLAIN, left[order], right[order], lifted, members)
 
 
 def sparse_extension(problem: QCQP, convexity: Convexity, shape: Shape) -> Extension:
@@ -262,7 +269,7 @@ def sparse_lifting(
         blocks = [np.column_stack([functions.left, functions.right])[functions.left != functions.right]]
     if shape is not Shape.LINEAR:
         covered = np.concatenate([np.zeros(0, dtype=int)] + [block.ravel() for block in blocks])
-        alone = np.setdiff1d(np.flatnonzero(functions.in_products), covered)
+        alone = np.setdiff1d(np.flatnonzero(functions.in_products), np.append(covered, extension.defined))
         blocks += [alone[:, None]] if len(alone) else []
     if strength >= Strength.RLT:
         budget = 2000 + functions.size if shape is Shape.LINEAR else 200_000

@@ -71,8 +71,8 @@ class Penalty:
             + factored
         )
 
-    def added_to(self, program: ConicProgram, centre: Vector, cost_scale: float) -> ConicProgram:
-        """The penalised program, up to a constant and a factor."""
+    def added_to(self, program: ConicProgram, centre: Vector, cost_scale: float, rescale: bool) -> ConicProgram:
+        """The penalised program, up to a constant and, with `rescale`, a factor."""
         lifting, n = self.lifting, self.lifting.problem.n
         left, right, weights = (part[lifting.products] for part in (lifting.left, lifting.right, self.weights))
         added = self.weights.copy()
@@ -81,12 +81,7 @@ class Penalty:
         )
         added[lifting.variable_columns] -= 2 * self.on_binaries * centre
         cost = program.cost + added / cost_scale
-        # The factored form scales the cost itself, and keeps its multipliers from round to round.
-        size = (
-            1.0
-            if lifting.shape is Shape.FACTORED and not lifting.is_for_mixing
-            else max(1.0, float(np.abs(cost).max()))
-        )
+        size = max(1.0, float(np.abs(cost).max())) if rescale else 1.0
         block = program.block
         if self.factor is not None and block is not None:
             # (y - c)'FF'(y - c) is a square in (1, y).
@@ -101,7 +96,7 @@ def _copies(lifting: Lifting) -> Vector:
         columns = [lifting.clique_columns(blocks).ravel() for blocks in lifting.blocks]
         return np.bincount(np.concatenate([np.zeros(0, dtype=int), *columns]), minlength=lifting.size)
     copies, count = np.ones(lifting.size), len(lifting.members)
-    if len(lifting.products) < count * (count + 1) // 2:
+    if lifting.block_size < (count + 1) * (count + 2) // 2:
         crossed = lifting.products[(lifting.left != lifting.right)[lifting.products]]
         degrees = np.bincount(np.append(lifting.left[crossed], lifting.right[crossed]), minlength=lifting.problem.n)
         copies[lifting.squares] = np.maximum(degrees[lifting.left[lifting.squares]], 1)

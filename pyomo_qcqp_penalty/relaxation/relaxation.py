@@ -20,6 +20,7 @@ from .integer_secants import secants_near
 from .lifting import Shape, Strength
 from .penalty import Penalty
 from .relaxed import Relaxed
+from .whole_block import solve_as_one_block
 
 _SPLITTING_STEPS = 50  # between two rounds of cuts
 _LEAST_BLOCK_VIOLATION, _LEAST_VIOLATION, _IDLE_SLACK = 1e-3, 1e-5, 1e-2
@@ -120,7 +121,10 @@ class Relaxation:
         """One call of the engine, on this relaxation or on a variant with the same rows."""
         program = self.program if program is None else program
         goal = replace(goal, cutoff=goal.cutoff / self.assembled.cost_scale)
-        solution = solve_program(self.engine, program, goal, self._deadline, self._warm)
+        if self.engine == "lowrank" and not self.lifting.has_block:
+            solution = solve_as_one_block(self.lifting, program, goal, self._deadline, self._warm)
+        else:
+            solution = solve_program(self.engine, program, goal, self._deadline, self._warm)
         if solution.stop not in (Stop.FAILED, Stop.INFEASIBLE):
             self._warm = solution.warm
         return Relaxed(self.lifting, self.assembled, program, solution)
@@ -177,7 +181,9 @@ class Relaxation:
         if penalty is None or centre is None:
             return self.program
         y = self.frame.to_y(self.lifting.extension.point(centre))
-        return penalty.added_to(self.program, y, self.assembled.cost_scale)
+        # Newton's method on a factor scales the cost itself, and keeps its multipliers from round to round.
+        rescale = self.engine != "lowrank" or self.lifting.is_for_mixing
+        return penalty.added_to(self.program, y, self.assembled.cost_scale, rescale)
 
     def _add_secants(self, centre: Vector) -> None:
         """With these the penalty on a general integer is exact near the centre."""

@@ -30,7 +30,7 @@ _MILP_WORK = 1.0  # for each round of penalty_milp, and as much again for its de
 
 
 def solve_root(session: Session, cuts: bool) -> tuple[Relaxation, Relaxed]:
-    planner = Planner(session.problem, session.options)
+    planner = Planner(session.problem, session.options, is_plain=not cuts)
     return _solve_plan(session, planner, planner.main_plan(cuts))
 
 
