@@ -18,6 +18,10 @@ def warm_up_problems():
     binary = {"lower": 0, "upper": 1, "integer": True}
     yield QCQP.from_arrays(Q, **binary), {"node_limit": 0}
     yield QCQP.from_arrays(Q, **binary), {"method": "relax", "engine": "lowrank"}
+    yield (
+        QCQP.from_arrays(Q, constraints=[QuadraticConstraint(np.eye(45), upper=1)]),
+        {"method": "relax", "engine": "lowrank"},
+    )
     constrained = QCQP.from_arrays(Q, constraints=[QuadraticConstraint(row, upper=1)] * 2, **binary)
     yield constrained, {"node_limit": 0}
     yield constrained, {"method": "relax", "relaxation": "sdp"}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,11 @@ _STATUSES = {
 
 def solve_with_ipopt(model: Model, start: Vector, timelimit: float, options: dict[str, Any]) -> tuple[str, Vector]:
     """The status and the last point. Like the executable, it ignores integrality and ordered sets."""
+    return ipopt_for(model, timelimit, options)(start)
+
+
+def ipopt_for(model: Model, timelimit: float, options: dict[str, Any]) -> Callable[[Vector], tuple[str, Vector]]:
+    """The same as a function of the start."""
     import casadi
 
     problem = model.outer
@@ -54,6 +60,11 @@ def solve_with_ipopt(model: Model, start: Vector, timelimit: float, options: dic
     solver = casadi.nlpsol(
         "ipopt", "ipopt", program, {"ipopt": settings, "print_time": False, "show_eval_warnings": False}
     )
-    answer = solver(x0=start, lbx=model.box.lower, ubx=model.box.upper, lbg=problem.row_lower, ubg=problem.row_upper)
-    status = solver.stats()["return_status"]
-    return _STATUSES.get(status, status), np.array(answer["x"]).ravel()
+
+    def solve(start: Vector) -> tuple[str, Vector]:
+        sides = {"lbx": model.box.lower, "ubx": model.box.upper, "lbg": problem.row_lower, "ubg": problem.row_upper}
+        answer = solver(x0=start, **sides)
+        status = solver.stats()["return_status"]
+        return _STATUSES.get(status, status), np.array(answer["x"]).ravel()
+
+    return solve

@@ -164,7 +164,7 @@ class Goal:
     Attributes:
         cutoff: Stop once the safe bound reaches this.
         tolerance: The relative accuracy wanted.
-        rough: Stop early where the cutoff is plainly out of reach.
+        rough: Stop early where the cutoff is plainly out of reach, or keep a factor narrow.
         bound: Whether a bound is wanted at all.
         one_off: Whether no later solve will start from this one.
     """

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -74,6 +74,9 @@ class Context:
         has_paused: Whether the running heuristic yielded in the middle of a descent.
         guide: The latest solved root relaxation.
         semidefinite: A relaxation that penalty rounds can run on, with its solution.
+        factored: The same in factored form, if its root has been solved.
+        strongest_root: A semidefinite root whose bound was the best when it was solved.
+        confirmations: How many descents from its samples have ended at the incumbent's value.
     """
 
     def __init__(self, state: SolveState, planner: Planner) -> None:
@@ -82,6 +85,9 @@ class Context:
         self.allowance, self.has_paused = 0.0, False
         self.guide: Guide | None = None
         self.semidefinite: tuple[Relaxation, Relaxed] | None = None
+        self.factored: tuple[Relaxation, Relaxed] | None = None
+        self.strongest_root: Relaxed | None = None
+        self.confirmations = 0
         self._descent_step = 0.0  # the work of one step on the whole problem
 
     @cached_property
@@ -99,8 +105,8 @@ class Context:
             return self.guide.samples(1, self.rng)[0]
         return random_point(self.problem, self.rng)
 
-    def descending(self, x: Vector, source: str, course: Course) -> Iterator[None]:
-        """Polish x, with a pause whenever the allowance is spent. Yields at the end too."""
+    def descending(self, x: Vector, source: str, course: Course) -> Generator[None, None, Vector]:
+        """Polish x, with a pause whenever the allowance is spent. Yields at the end too, and returns the result."""
         began, steps = self.deadline.work, 0
         for point in self.state.polishing(x, source, course):
             steps += 1
@@ -111,6 +117,7 @@ class Context:
                 yield
                 began, steps = self.deadline.work, 0
         yield
+        return point
 
     def settle(self, x: Vector, source: str) -> Vector:
         """Offer a linear model's point, and polish it unless a descent would cost far more than the model did."""

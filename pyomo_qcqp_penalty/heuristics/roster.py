@@ -5,6 +5,7 @@ from .cover import COVER
 from .dive import DIVE
 from .envelope import ENVELOPE
 from .exchange import EXCHANGE
+from .factored import FACTORED
 from .initial_values import INITIAL_VALUES
 from .multistart import MULTISTART
 from .neighbourhood import NEIGHBOURHOOD
@@ -12,6 +13,7 @@ from .penalty_milp import PENALTY_MILP
 from .penalty_sdp import PSDP, SEQUENTIAL
 from .perturbation import PERTURBATION
 from .relocation import RELOCATION
+from .sampling import SAMPLING
 from .switching import SWITCHING
 from .transfer import TRANSFER
 
@@ -29,6 +31,8 @@ HEURISTICS = [
     SWITCHING,
     PERTURBATION,
     RELOCATION,
+    SAMPLING,
+    FACTORED,
     PSDP,
     SEQUENTIAL,
 ]

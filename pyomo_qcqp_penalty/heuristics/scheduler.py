@@ -10,6 +10,7 @@ from ..problem import costs
 from ..relaxation.choice import Planner
 from .context import Context, Heuristic
 from .roster import HEURISTICS
+from .sampling import SAMPLING
 from .state import SolveState
 
 _FIRST_ALLOWANCE = 0.15
@@ -20,6 +21,7 @@ _FULL_EARNING = 2.0  # against a weight of 1
 _MOST_EARNING_PER_WEIGHT = 1.5  # a weak heuristic also gains easily from a poor incumbent
 _NEARER = 0.5  # before there is a point, it is a gain to cut the violation to this share
 _PATIENCE = 0.6  # work for each unit of weight
+_CONFIRMATIONS = 4
 _ATTEMPTS_IN_A_TURN = 1.5  # which ends the patience sooner where attempts are quick
 _MEMORY = 0.7  # the share of all earnings that is kept when a new one is made
 
@@ -54,6 +56,12 @@ class Scheduler:
         turn = min(_PATIENCE, _ATTEMPTS_IN_A_TURN * self.work / self._attempts) if self._attempts else _PATIENCE
         patience = turn * sum(account.heuristic.weight for account in self._accounts) + 2 * self._work_at_last_gain
         return patience / (patience + self.work - self._work_at_last_gain) if self._accounts else 0.0
+
+    @property
+    def is_unconfirmed(self) -> bool:
+        """Whether a root's samples have led to the incumbent so seldom that they may well lead to a better point."""
+        is_sampling = any(account.heuristic is SAMPLING for account in self._accounts)
+        return is_sampling and SAMPLING.is_ready(self.context) and self.context.confirmations < _CONFIRMATIONS
 
     def run(self, work: float) -> bool:
         """Spend about this much work. False if no heuristic has anything to try."""

@@ -176,6 +176,10 @@ class Quadratics:
         return np.bincount(np.concatenate([self.left, self.right]), minlength=self.n) > 0
 
     @cached_property
+    def is_squared(self) -> Mask:
+        return np.bincount(self.left[self.left == self.right], minlength=self.n) > 0
+
+    @cached_property
     def occurs(self) -> Mask:
         return self.in_products | (np.bincount(self.linear.indices, minlength=self.n) > 0)
 

@@ -35,6 +35,7 @@ from .outer import OuterApproximation
 
 _LARGEST_CLIQUE = 120
 _AFFORDABLE_SECONDS = 40.0
+_QUICK_ROOT, _FAR_SOONER, _MOSTLY_SQUARED = 0.3, 2.5, 0.9
 _CHEAP_CLIQUES = 0.2  # seconds
 _PRICE_OF_SECANTS, _PRICE_OF_STRENGTH = 1.5, 20.0  # factors on the seconds of a chordal relaxation
 _LARGEST_FOR_CUTS = 260
@@ -79,6 +80,7 @@ class _Chordal(NamedTuple):
     convexity: Convexity
     cliques: list[list[int]] | None
     seconds: float
+    is_weakened: bool = False
 
 
 class Planner:
@@ -135,7 +137,7 @@ class Planner:
             len(extension.defined) or (convexity.nonconvex != self.convexity.nonconvex).any()
         ) and not best.seconds < enough:
             third = self._with_cliques(self._clique_extension, self.convexity)
-            best = best if best.seconds < _PRICE_OF_STRENGTH * third.seconds else third
+            best = best if best.seconds < _PRICE_OF_STRENGTH * third.seconds else third._replace(is_weakened=True)
         return best
 
     def _with_cliques(self, extension: Extension, convexity: Convexity) -> _Chordal:
@@ -193,7 +195,32 @@ class Planner:
             return self.main_plan(cuts=False)
         plan = self._automatic(cuts=False) if options.relaxation == "auto" else self._requested("sdp")
         is_faster = self.order > 1 and not self.problem.is_box_problem and _cost(factored) < _cost(plan)
-        return factored if is_faster else self.main_plan(cuts=False)
+        return (
+            factored
+            if is_faster or (options.relaxation == "auto" and self.is_overtaken_by_shor(plan))
+            else self.main_plan(cuts=False)
+        )
+
+    @cached_property
+    def shor_plan(self) -> Plan | None:
+        """Shor's relaxation in factored form, if the options leave the choice and it may well be exact.
+
+        That takes a row or a cost on the square of nearly every factor, as with norms, distances and phases.
+        """
+        problem, options, plan = self.problem, self.options, self.factored_plan()
+        if (options.relaxation, options.engine, options.block_size) != ("auto", "auto", None) or problem.is_box_problem:
+            return None
+        if not self.convexity.nonconvex.any() or _cost(plan) == math.inf:
+            return None
+        lifting = self.lifting(plan)
+        has_square = (problem.functions.is_squared | problem.binary)[lifting.members]
+        return plan if len(has_square) and has_square.mean() >= _MOSTLY_SQUARED and lifting.may_give_a_bound else None
+
+    def is_overtaken_by_shor(self, main: Plan) -> bool:
+        """Whether `shor_plan` is stronger than this plan, or far sooner done."""
+        is_slow = main.seconds > max(_FAR_SOONER * self.factored_plan().seconds, _QUICK_ROOT)
+        is_weak = main.name.startswith("2x2") or (main.name == "chordal" and self._chordal_form.is_weakened)
+        return (is_weak or (is_slow and not self.problem.integer.any())) and self.shor_plan is not None
 
     def linear_plan(self) -> Plan:
         size = self.problem.size + 16 * len(self.problem.functions.left)
@@ -212,7 +239,7 @@ class Planner:
             extension = sparse_extension(self.problem, self.convexity, plan.shape)
             return sparse_lifting(extension, self.convexity, plan.shape, plan.strength)
         if plan.name == "chordal":
-            extension, convexity, cliques, _ = self._chordal_form
+            extension, convexity, cliques, *_ = self._chordal_form
             return sparse_lifting(extension, convexity, plan.shape, plan.strength, cliques)
         return sparse_lifting(self._clique_extension, self.convexity, plan.shape, plan.strength, None, plan.block_size)
 
@@ -328,7 +355,7 @@ class Planner:
         return self.factored_plan()
 
     def _chordal(self, strength: Strength) -> Plan:
-        _, convexity, cliques, seconds = self._chordal_form
+        _, convexity, cliques, seconds, _ = self._chordal_form
         if cliques is None:
             return Plan("chordal", Shape.CLIQUES, strength, self._general_engine, math.inf, math.inf)
         # On a least-squares cost in variables with open ranges, Clarabel stalls far from the optimum.

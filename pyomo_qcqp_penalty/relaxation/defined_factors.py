@@ -33,7 +33,7 @@ def with_defined_products(extension: Extension, lifted: Mask, with_secants: bool
         return extension
     # A range that the definition does not imply is a constraint, whose secant needs the square.
     is_narrower = with_secants & (problem.box.width < _NARROWER * (abs(forms.linear) @ problem.box.width))
-    squares = np.setdiff1d(np.flatnonzero(is_defined & is_narrower), functions.left[functions.left == functions.right])
+    squares = np.flatnonzero(is_defined & is_narrower & ~functions.is_squared)
     chosen = is_defined[functions.left] | is_defined[functions.right]
     left, right = np.append(functions.left[chosen], squares), np.append(functions.right[chosen], squares)
     products = Terms(np.arange(len(left)), left, right, np.ones(len(left)))
@@ -77,9 +77,10 @@ def _pivots(problem: QCQP, equations: Quadratics, lifted: Mask, sizes: Vector) -
     if not len(rows):
         return rows, rows
     linear, error = equations.linear[rows], equations.error
-    has_square = np.bincount(functions.left[functions.left == functions.right], minlength=n) > 0
     counts = np.bincount(linear.indices, minlength=n)
-    place = np.argsort(np.lexsort((-np.arange(n), problem.box.is_finite, has_square, counts, problem.integer, lifted)))
+    place = np.argsort(
+        np.lexsort((-np.arange(n), problem.box.is_finite, functions.is_squared, counts, problem.integer, lifted))
+    )
     first = np.lexsort((place[linear.indices], row_of_entries(linear)))[linear.indptr[:-1]]
     pivots = linear.indices[first].astype(np.int64)
     is_sound = (np.abs(linear.data[first]) >= _LEAST_PIVOT * sizes[rows]) & ~problem.integer[pivots]

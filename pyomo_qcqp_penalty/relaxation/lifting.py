@@ -93,9 +93,7 @@ class Lifting:
     @property
     def may_give_a_bound(self) -> bool:
         """A factor with an open range and no square anywhere leaves a 0 on the diagonal of the dual slack."""
-        problem, functions = self.problem, self.problem.functions
-        has_square = np.bincount(functions.left[functions.left == functions.right], minlength=problem.n) > 0
-        return bool((has_square | problem.box.is_finite)[functions.in_products].all())
+        return bool((self.problem.functions.is_squared | self.problem.box.is_finite)[self.members].all())
 
     @property
     def blocks(self) -> list[Indices]:

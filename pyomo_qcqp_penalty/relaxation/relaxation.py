@@ -23,6 +23,7 @@ from .relaxed import Relaxed
 from .whole_block import solve_as_one_block
 
 _SPLITTING_STEPS = 50  # between two rounds of cuts
+_ROUGH_NEWTON_STEPS = 40
 _LEAST_BLOCK_VIOLATION, _LEAST_VIOLATION, _IDLE_SLACK = 1e-3, 1e-5, 1e-2
 _NEW_CUTS_FOR_SPLITTING, _NEW_CUTS, _FEW_CUTS = 20, 4, 40  # the first two for each row of the block
 
@@ -146,8 +147,11 @@ class Relaxation:
 
     def solve_roughly(self, penalty: Penalty, centre: Vector) -> Relaxed:
         """A penalised solve for a heuristic: no new cuts, and no more accuracy than a starting point needs."""
-        steps = 2 * _SPLITTING_STEPS if self.engine == "splitting" else 100 if self.engine == "lowrank" else None
-        return self.solve(Goal(tolerance=1e-5, max_iterations=steps, bound=False), self._penalised(penalty, centre))
+        steps = 2 * _SPLITTING_STEPS if self.engine == "splitting" else 100 if self.lifting.is_for_mixing else None
+        goal = Goal(tolerance=1e-5, max_iterations=steps, bound=False)
+        if self.engine == "lowrank" and not self.lifting.is_for_mixing:
+            goal = Goal(tolerance=1e-4, max_iterations=_ROUGH_NEWTON_STEPS, rough=True, bound=False)
+        return self.solve(goal, self._penalised(penalty, centre))
 
     def bound_towards(
         self, cutoff: float, work_limit: float = math.inf, patience: float = 1.0, one_off: bool = False

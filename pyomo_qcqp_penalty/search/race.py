@@ -18,6 +18,7 @@ from .session import Session
 # The method auto goes on for the first of these in any case, and up to the second while that pays. They are work.
 _AUTO_LEAST, AUTO_MOST = 1.5, 10.0
 _ANNEALING_PER_VARIABLE, _MOST_ANNEALING = 1e-3, 6.0  # annealing gains by long runs, which follow fruitless ones
+_MOST_SAMPLING = 8.0
 _MOST_REPAID_IN_AUTO = 1.5  # for one step at a root
 _OPTIMISM = 2.0  # the factor by which an outlook is too low
 # A turn's work is a share of the work so far: long ones would blur the shares, and short ones cost overhead.
@@ -144,10 +145,20 @@ class Race:
             return _SHARE_WITHOUT_A_POINT * max(self.scheduler.promise, _LEAST_PROMISE_WITHOUT_A_POINT)
         if self._work_to_close < _NEARLY_CLOSED * self._tree_work:
             return _LEAST_SHARE
+        if self._needs_more_samples:
+            return _FULL_SHARE
         rounds_well = self.is_convex or (self.has_dense_root and all(tree.is_semidefinite for tree in self.trees))
         full_share, wide_gap = (_MODEST_SHARE, _MODEST_GAP) if rounds_well else (_FULL_SHARE, _WIDE_GAP)
         room = min(1.0, relative_gap(session.best_value, session.bound) / (wide_gap * (1 + session.rediscoveries)))
         return max(_LEAST_SHARE, full_share * math.sqrt(room) * self.scheduler.promise)
+
+    @property
+    def _needs_more_samples(self) -> bool:
+        """With a gap that the trees are far from closing, a better point is all that auto can still give."""
+        is_wide = relative_gap(self.session.best_value, self.session.bound) > _WIDE_GAP
+        if self.exhaustive or not is_wide or self._tree_work + self.scheduler.work > _MOST_SAMPLING:
+            return False
+        return self.scheduler.is_unconfirmed and self._work_to_close > AUTO_MOST
 
     @property
     def _work_to_close(self) -> float:
@@ -162,7 +173,9 @@ class Race:
             return True
         left = AUTO_MOST - max(spent, self._tree_work + self.scheduler.work)
         is_improving = self.scheduler.promise > _PROMISING and session.options.polish
-        return left > 0 and (session.incumbent is None or is_improving or self._work_to_close < left)
+        return left > 0 and (
+            session.incumbent is None or is_improving or self._needs_more_samples or self._work_to_close < left
+        )
 
     def _next_tree(self) -> Tree:
         """The tree that is furthest behind its share of the work."""

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..engines.program import Goal
 from ..heuristics.multistart import central_point
 from ..heuristics.penalty_sdp import psdp_rounds
 from ..heuristics.rays import look_for_ray
@@ -15,8 +16,9 @@ from ..heuristics.scheduler import Scheduler
 from ..local.descent import FROM_A_GOOD_POINT
 from ..problem.box import Box
 from ..problem.results import relative_gap
+from ..relaxation.assembly import Assembler
 from ..relaxation.choice import Plan, Planner
-from ..relaxation.lifting import Shape
+from ..relaxation.lifting import Shape, Strength
 from ..relaxation.relaxation import Inheritance, Relaxation
 from ..relaxation.relaxed import Relaxed
 from ..relaxation.spectral import spectral_relaxation
@@ -39,7 +41,7 @@ _LARGEST_NODE = 15.0
 _LARGEST_GLANCE = 1.0
 # Work.
 _ROOT_WORK, _SMALL_TREE = 0.8, 0.04
-_SAMPLING_WORK = 0.3
+_SAMPLING_WORK, _SAMPLING_SHARE = 0.3, 0.3  # the least, and its share of the root's
 _TURN_BEFORE_A_SECOND_ROOT = 0.15
 _MOST_STRENGTHENING_IN_AUTO = 2.5
 _SECOND_ROOT_SHARE = 0.3  # of the work so far
@@ -53,9 +55,11 @@ _SMALLEST_ANNEALED = 20  # variables
 _SMALLEST_DENSE, _DENSE_IN_A_BOX, _DENSE_WITH_ROWS = 12, 2.0, 0.2
 _SMALLEST_FULL, _FULL = 4, 0.45  # variables, and products for each pair, from which a small block closes sooner
 _FAR_CHEAPER = 0.1
+_NEARLY_EXACT = 1e-3
 _WORTH_A_GLANCE = 0.01  # the gap that a linear root leaves
 # The search for points at a root.
 _LINEAR_SAMPLES, _SEMIDEFINITE_SAMPLES, _VARIABLES_PER_SAMPLE = 2, 10, 6
+_FACTORED_TOLERANCE, _FACTORED_STEPS = 1e-9, 400
 _PENALTY_WORK, _PENALTY_SOLVES = 0.2, 4
 
 
@@ -68,6 +72,7 @@ class Search:
         self.box: Box = session.problem.box
         self._objective_range = math.inf
         self._plan_ahead: Plan | None = None
+        self._has_tried_shor = self._has_shor_bound = False
 
     def run(self) -> None:
         steps = (
@@ -119,6 +124,10 @@ class Search:
         # Without local search the incumbent says nothing of the optimum's size.
         accuracy = (session.best_value - session.cutoff) / self._objective_range if session.options.polish else math.inf
         plans = self._plans(self.planner.for_point(self.planner.for_accuracy(self._main_plan, accuracy), session.best))
+        if self.planner.is_overtaken_by_shor(self._main_plan):
+            self._solve_factored_root()
+        if session.is_closed:
+            return
         if plans[0].engine == "splitting" and plans[0].seconds > _SLOW_SPLITTING and session.options.engine == "auto":
             self._bound_at_once(with_linear=len(plans) == 1)
         self._plan_ahead = plans[1] if len(plans) > 1 and plans[0].shape is Shape.LINEAR else None
@@ -134,6 +143,28 @@ class Search:
             if not session.is_closed and self._is_affordable(plan):
                 self._plant(plan)
                 self._look_for_ray()
+
+    def _solve_factored_root(self) -> None:
+        """It is solved to the end, since it is there to close the gap at once. Its rank stays low, as an exact one's is."""
+        session, context, box, root = self.session, self.scheduler.context, self.box, None
+        plan = self.planner.shor_plan
+        if plan is None or self._has_tried_shor or session.is_closed:
+            return
+        self._has_tried_shor = True
+        session.note(plan.announcement)
+        assembler, began = Assembler(self.planner.lifting(plan)), session.deadline.work
+        with session.deadline.part(_FOR_A_ROOT) as deadline:
+            relaxation = Relaxation(assembler, plan.engine, box, deadline)
+            relaxed = relaxation.solve(Goal(tolerance=_FACTORED_TOLERANCE, max_iterations=_FACTORED_STEPS, rough=True))
+            root = _Root(relaxed.bound, relaxed, relaxation.inheritance, deadline.work - began, session.bound)
+        if root is not None:
+            session.prove(root.bound, plan.name)
+        if root is not None and root.relaxed.has_point:
+            context.factored = Relaxation(assembler, plan.engine, box, session.deadline, root.inheritance), root.relaxed
+            self._sample(root)
+            self._has_shor_bound = relative_gap(root.relaxed.value, root.bound) < _WORTH_A_GLANCE
+        session.deadline.check()
+        self.race.repay()
 
     def _tangents_suffice(self) -> bool:
         """They hold a convex model as well as any block does, unless its products are of integers."""
@@ -174,7 +205,10 @@ class Search:
     def _is_affordable(self, plan: Plan) -> bool:
         session = self.session
         is_too_late = self._may_skip_roots and bool(self.race.trees) and plan.seconds > session.deadline.remaining
-        if is_too_late or (self._is_last_resort(plan) and session.incumbent is not None):
+        # Without a tree, such a root would add only the products of bounds to what is known.
+        adds_little = self._has_shor_bound and not self.exhaustive and plan.seconds > _LARGEST_AUTO_NODE
+        adds_little &= plan.strength is not Strength.CLIQUE_CUTS
+        if is_too_late or adds_little or (self._is_last_resort(plan) and session.incumbent is not None):
             session.note(f"The relaxation {plan} would take {math.ceil(plan.seconds)} s or so, and is left out.")
             return False
         return True
@@ -245,7 +279,9 @@ class Search:
         session.prove(bound, solver.plan.name)
         session.deadline.check()
         if len(vertex.z) and not session.is_closed:
-            self.scheduler.context.guide = guide = solver.guide(vertex)
+            guide = solver.guide(vertex)
+            if self.scheduler.context.strongest_root is None:
+                self.scheduler.context.guide = guide
             round_and_sample(session, guide, min(_LINEAR_SAMPLES, n // _VARIABLES_PER_SAMPLE), _SAMPLING_WORK)
         self._look_for_ray()
         is_small = session.deadline.work - began < _ROOT_IN_SOLVES * _SMALL_TREE
@@ -270,8 +306,15 @@ class Search:
         session, plan = self.session, self._plan_ahead
         if plan is None or plan.seconds > _LARGEST_GLANCE or self.race.is_convex or session.problem.integer.any():
             return
-        if session.incumbent is not None and relative_gap(session.best_value, session.bound) > _WORTH_A_GLANCE:
-            self._solve_root(NodeSolver(session, self.planner, plan), plan.seconds)
+        if (
+            self._has_shor_bound
+            or session.incumbent is None
+            or relative_gap(session.best_value, session.bound) <= _WORTH_A_GLANCE
+        ):
+            return
+        root = self._solve_root(NodeSolver(session, self.planner, plan), plan.seconds)
+        if root is not None and root.relaxed.has_point:
+            self._sample(root)
 
     def _plant_framed(self, solver: NodeSolver) -> None:
         session, plan = self.session, solver.plan
@@ -282,10 +325,13 @@ class Search:
         if not may_rise and not self.race.admits(root.bound):
             if root.relaxed.has_point and root.relaxed.lifting.takes_penalties:
                 self.scheduler.context.semidefinite = (solver.relaxation(self.box, root.inheritance), root.relaxed)
+                self._sample(root)
             return
         self.race.has_dense_root |= plan.engine == "splitting"
         if root.relaxed.has_point:
             self._find_points_at_root(plan, solver.relaxation(self.box, root.inheritance), root)
+            if plan.engine == "clarabel" and session.incumbent is not None:
+                self._finish_exact_root(root)
         self.race.repay()
         affordable = plan.seconds < (_LARGEST_NODE if self.exhaustive else _LARGEST_AUTO_NODE)
         if (affordable or may_rise) and plan.shape is not Shape.FACTORED and not session.is_closed:
@@ -302,7 +348,7 @@ class Search:
             relaxation = Relaxation(solver.assembler, plan.engine, self.box, deadline)
             limit = deadline.work + min(work, most_work)
             bound, relaxed = relaxation.bound_towards(session.cutoff, limit, patience=2, one_off=one_off)
-            root = _Root(bound, relaxed, relaxation.inheritance, deadline.work - began)
+            root = _Root(bound, relaxed, relaxation.inheritance, deadline.work - began, session.bound)
         if root is not None:
             session.prove(root.bound, plan.name)
             if root.relaxed.has_point:
@@ -310,12 +356,39 @@ class Search:
         session.deadline.check()
         return root
 
+    def _finish_exact_root(self, root: _Root) -> None:
+        """A root of about rank one may leave a gap only because its engine is short of digits."""
+        session, relaxed = self.session, root.relaxed
+        is_near = relative_gap(session.best_value, max(relaxed.value, root.bound)) < _NEARLY_EXACT
+        if (
+            is_near
+            and relaxed.value - root.bound > session.cutoff - relaxed.value
+            and not session.problem.integer.any()
+        ):
+            self._solve_factored_root()
+
+    def _sample(self, root: _Root) -> int:
+        """Round a root and descend from some of its samples. Returns their number."""
+        session, context, relaxed = self.session, self.scheduler.context, root.relaxed
+        is_linear, is_strongest = relaxed.lifting.shape is Shape.LINEAR, self._is_strongest(root)
+        if is_strongest or context.guide is None:
+            context.guide = relaxed
+        if is_strongest and relaxed.lifting.takes_penalties:
+            context.strongest_root = relaxed
+        most = _SEMIDEFINITE_SAMPLES if is_strongest and not is_linear else _LINEAR_SAMPLES
+        samples = min(most, session.problem.n // _VARIABLES_PER_SAMPLE)
+        round_and_sample(session, relaxed, samples, max(_SAMPLING_WORK, _SAMPLING_SHARE * root.work))
+        return samples
+
+    def _is_strongest(self, root: _Root) -> bool:
+        """By its value, since the safe bound of splitting lags behind. A tie with the bounds at hand says nothing."""
+        session = self.session
+        is_first = self.scheduler.context.guide is None
+        return is_first or root.relaxed.value > root.earlier_bound + session.options.tolerance(root.relaxed.value)
+
     def _find_points_at_root(self, plan: Plan, relaxation: Relaxation, root: _Root) -> None:
         session, context, relaxed = self.session, self.scheduler.context, root.relaxed
-        context.guide = relaxed
-        samples = _LINEAR_SAMPLES if plan.shape is Shape.LINEAR else _SEMIDEFINITE_SAMPLES
-        samples = min(samples, session.problem.n // _VARIABLES_PER_SAMPLE)
-        round_and_sample(session, relaxed, samples, _SAMPLING_WORK)
+        samples = self._sample(root)
         if not relaxed.lifting.takes_penalties or session.is_closed:
             return
         context.semidefinite = (relaxation, relaxed)
@@ -332,3 +405,4 @@ class _Root(NamedTuple):
     relaxed: Relaxed
     inheritance: Inheritance
     work: float
+    earlier_bound: float

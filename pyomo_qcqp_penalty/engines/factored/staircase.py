@@ -25,7 +25,7 @@ from .newton import NewtonSolver
 _MOST_STEPS, _STEPS_IN_A_SUBPROBLEM = 1000, 15
 _STATIONARY, _FINALLY_STATIONARY = 0.05, 1e-3  # Newton's decrement, of the gap and of its tolerance
 _SHARE_FOR_THE_BOUND = 0.2  # of the time taken so far
-_FIRST_RANK, _LARGEST_RANK, _FIRST_SPREAD = 3, 48, 0.3
+_FIRST_RANK, _LARGEST_ROUGH_RANK, _LARGEST_RANK, _FIRST_SPREAD = 3, 8, 48, 0.3
 _FIRST_DAMPING, _WARM_DAMPING = 1e-2, 1e-4
 # mu and rho. A subproblem near the end that took only a step or two is followed by larger changes.
 _FIRST_MU, _WARM_MU, _MU_FALL, _FAST_MU_FALL = 1e-2, 1e-4, 0.15, 0.04
@@ -78,7 +78,11 @@ class _Staircase:
             self._newton, self._directions = NewtonSolver(form), NegativeDirections(form)
         self._lagrangian = lagrangian = AugmentedLagrangian(program, form, deadline)
         # Some solution has a rank r with r(r + 1)/2 <= the number of rows (Barvinok 1995, Pataki 1998).
-        rank = min(math.ceil(math.sqrt(2 * form.rows.shape[0])) + 1, form.block.order, _LARGEST_RANK)
+        rank = min(
+            math.ceil(math.sqrt(2 * form.rows.shape[0])) + 1,
+            form.block.order,
+            _LARGEST_ROUGH_RANK if goal.rough else _LARGEST_RANK,
+        )
         self._largest_rank = rank if goal.bound else self._newton.preconditioners.largest_rank(rank, deadline)
         if warm is None:
             shape = (form.block.order, min(_FIRST_RANK, self._largest_rank))

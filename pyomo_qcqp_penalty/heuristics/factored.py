@@ -1,0 +1,51 @@
+"""The continuation of `sequential` in factored form, from one centre after another, with a descent at each end."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from ..local.descent import FROM_NEARBY
+from ..methods.psdp import penalty_unit
+from ..methods.sequential import FIRST_ETA, continuation, is_tight
+from ..problem.qcqp import QCQP
+from ..relaxation.assembly import Assembler
+from ..relaxation.penalty import Penalty
+from ..relaxation.relaxation import Relaxation
+from .context import Context, Heuristic, has_rows
+from .multistart import central_point
+
+_MOST_ROUNDS = 20
+_WEIGHT = 0.5
+
+
+def _steps(context: Context) -> Iterator[None]:
+    state, planner, plan = context.state, context.planner, context.planner.factored_plan()
+    if context.factored is None:
+        relaxation = Relaxation(Assembler(planner.lifting(plan)), plan.engine, context.problem.box, context.deadline)
+        x = central_point(context.problem, context.rng)
+    else:
+        relaxation, x = context.factored[0], context.factored[1].x
+    unit, eta = Penalty.diagonal(relaxation.lifting, 1.0), penalty_unit(relaxation.lifting, relaxation.assembled)
+    while True:
+        for relaxed in continuation(state, relaxation.solve_roughly, unit, FIRST_ETA * eta, x, _MOST_ROUNDS, True):
+            x = relaxed.x
+            if is_tight(relaxed):
+                break
+            yield
+        yield from context.descending(x, "factored", FROM_NEARBY)
+        x = context.fresh_point()
+
+
+def _applies(problem: QCQP) -> bool:
+    return has_rows(problem) and bool(problem.functions.in_products.any())
+
+
+def _is_ready(context: Context) -> bool:
+    return bool(context.planner.convexity.nonconvex.any())
+
+
+def _first_work(context: Context) -> float:
+    return 0.0 if context.factored is not None else 2 * context.planner.factored_plan().seconds
+
+
+FACTORED = Heuristic("factored", _steps, _applies, _is_ready, _WEIGHT, _first_work)

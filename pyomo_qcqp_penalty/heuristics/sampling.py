@@ -1,0 +1,55 @@
+"""Descents from samples of a semidefinite root. Of several samples, each moved onto the rows, the best is taken."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import cycle
+
+from ..local.barrier import Course
+from ..local.polish import FEASIBLE
+from ..local.restoration import restore_feasibility
+from ..problem.qcqp import QCQP
+from ..problem.results import relative_gap
+from ..problem.types import Vector
+from .context import Context, Heuristic, has_rows
+
+_CANDIDATES = (10, 1, 10)  # a single one keeps the optima in reach that lie below a poor sample
+_RESTORATION_STEPS, _NEARLY_FEASIBLE = 4, 1e-3
+_COURSE = Course(mu=1e-2)
+_WORTH_SAMPLING = 0.01  # the gap
+_WEIGHT = 8.0
+
+
+def _steps(context: Context) -> Iterator[None]:
+    state, problem = context.state, context.problem
+    for count in cycle(_CANDIDATES):
+        before = state.best_value
+        point = yield from context.descending(_best_sample(context, count), "sampling", _COURSE)
+        if before - state.best_value > state.options.tolerance(state.best_value):
+            context.confirmations = 0
+        if problem.violation(point) <= FEASIBLE:
+            context.confirmations += problem.value(point) - state.best_value <= state.options.tolerance(
+                state.best_value
+            )
+
+
+def _best_sample(context: Context, count: int) -> Vector:
+    problem, root = context.problem, context.strongest_root
+    assert root is not None
+    points = [
+        restore_feasibility(problem, x, problem.box, context.deadline, _NEARLY_FEASIBLE, _RESTORATION_STEPS)
+        for x in root.samples(count, context.rng)
+    ]
+    return min(points, key=lambda x: problem.value(x) + abs(root.value) * problem.violation(x))
+
+
+def _applies(problem: QCQP) -> bool:
+    return has_rows(problem) and not problem.integer.any()
+
+
+def _is_ready(context: Context) -> bool:
+    state = context.state
+    return context.strongest_root is not None and not relative_gap(state.best_value, state.bound) <= _WORTH_SAMPLING
+
+
+SAMPLING = Heuristic("sampling", _steps, _applies, _is_ready, _WEIGHT)
