@@ -18,7 +18,7 @@ FEASIBLE = 1e-6
 
 
 def best_value(application, points, end):
-    """To minimise, among the feasible ones of the points and of what is recovered from them. The first always counts."""
+    """To minimise, among the points and what is recovered from them. The first counts even if it is late."""
     problem, best = application.problem, np.inf
     for point in points:
         for x in (point, application.recover(point)) if np.isfinite(point).all() else ():

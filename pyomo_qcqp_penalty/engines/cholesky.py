@@ -5,6 +5,7 @@ Sparse supernodes come first, and LAPACK takes the dense core that remains. J'J 
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -14,13 +15,13 @@ from scipy.linalg import lapack
 from ..problem import costs
 from ..problem.deadline import Deadline
 from ..problem.kernels import vector_kernel
-from ..problem.sparse import entries_of, row_of_entries, row_starts, sum_by, with_data
+from ..problem.sparse import entries_of, row_of_entries, row_starts, with_data
 from ..problem.types import EPSILON, Indices, Matrix, Sparse, Vector
 from .ordering import Ordering, minimum_degree
 
 LARGEST_FACTOR = 7e7  # numbers, which take 560 MB
 _WIDEST_SUPERNODE = 16  # nodes
-_ROWS_IN_A_BATCH = 500
+_COLUMNS_IN_A_BATCH = 200
 
 
 class Size(NamedTuple):
@@ -142,19 +143,22 @@ class Cholesky:
         An entry that is summed from k products is off by at most gamma(k + 1)·|L||L'|, in whatever order they are added
         (Higham, Accuracy and Stability of Numerical Algorithms, Theorem 10.3). EPSILON is two units of rounding.
         """
-        starts, places, widths, offsets = self._panels
-        n, count, first = len(self._order), self._supernodes, self._sparse
-        row_widths = np.repeat(widths[:count], np.diff(starts[: count + 1]))
-        first_columns = np.repeat(np.cumsum(widths[:count]) - widths[:count], np.diff(starts[: count + 1]))
-        owner, _ = entries_of(np.append(0, np.cumsum(row_widths)), np.arange(len(row_widths)))
-        columns = first_columns[owner] + np.arange(len(owner)) - (np.cumsum(row_widths) - row_widths)[owner]
-        rows, sizes = places[owner].astype(np.int64), np.abs(self._values[: offsets[count]])
-        sums, terms = sum_by(rows, sizes * sum_by(columns, sizes, n)[columns], n), np.bincount(rows, minlength=n)
-        for start in range(0, len(self._core), _ROWS_IN_A_BATCH):  # these are columns of L
-            batch = np.abs(np.triu(self._core[start : start + _ROWS_IN_A_BATCH], start))
-            sums[first:] += batch.sum(axis=1) @ batch
-        terms[first:] += 1 + np.arange(n - first)
-        return (EPSILON * (terms + 2) * sums)[self._position]
+        sums, terms = np.zeros((2, len(self._order)))
+        for columns in self.factor_columns():
+            sizes = abs(columns)
+            sums, terms = sums + sizes @ sizes.sum(axis=0), terms + (sizes > 0).sum(axis=1)
+        return EPSILON * (terms + 2) * sums
+
+    def factor_columns(self) -> Iterator[Sparse]:
+        """The columns of L in batches, with the rows in the order of A."""
+        n, first, (starts, places, widths, offsets) = len(self._order), self._sparse, self._panels
+        heights, widths = np.diff(starts[: self._supernodes + 1]), widths[: self._supernodes]
+        row, columns = entries_of(np.append(0, np.cumsum(widths)), np.repeat(np.arange(len(widths)), heights))
+        yield sp.csr_array((self._values[: offsets[len(widths)]], (self._order[places[row]], columns)), (n, first))
+        for start in range(0, len(self._core), _COLUMNS_IN_A_BATCH):
+            batch = np.triu(self._core[start : start + _COLUMNS_IN_A_BATCH], start)
+            count, rows = len(batch), np.tile(self._order[first:], len(batch))
+            yield sp.csc_array((batch.ravel(), rows, len(self._core) * np.arange(count + 1)), (n, count))
 
 
 def _supernodes(ordering: Ordering, unknowns: Indices) -> tuple[Indices, Indices, Indices]:

@@ -13,7 +13,7 @@ from ..problem.deadline import Deadline
 from ..problem.types import EPSILON, Mask, Matrix, Sparse, Vector
 from .cholesky import LARGEST_FACTOR, Cholesky
 
-_ABOVE_LANCZOS, _SHIFT_RISE = 1.05, 4.0
+_ABOVE_LANCZOS, _SHIFT_RISE, _MARGIN_OVER_ERRORS = 1.05, 4.0, 1.25
 _LEAST_SHIFT, _LARGEST_SHIFT = 1e-13, 1e3  # of the largest entry
 
 
@@ -58,7 +58,7 @@ def sparse_shift_to_definite(
         errors = cholesky.rounding_errors() + 4 * EPSILON * (np.abs(diagonal) + amount * shifted + doubts + margin)
         if (errors <= margin).all():
             return amount
-        margin = np.maximum(margin, 2 * errors)
+        margin = np.maximum(margin, _MARGIN_OVER_ERRORS * errors)
         amount += margin[shifted].max(initial=0.0)
     return math.inf
 

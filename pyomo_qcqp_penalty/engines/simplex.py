@@ -47,6 +47,7 @@ _FOR_POINTS = {
 }
 _FIRST_DIVE = 50  # nodes
 _ROOT_OVERRUN = 5.0  # a root that is cut short seldom has a point, so it may take this many times the work
+_LINEAR_OVERRUN = 10.0  # the same for a program without integers
 _per_thread = threading.local()
 
 
@@ -102,6 +103,8 @@ def integer_point(
     if start is not None and integer.any():
         highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
     size, rounds = _size(program), 0
+    if not integer.any():
+        highs.setOptionValue("simplex_iteration_limit", costs.simplex_iterations(size, _LINEAR_OVERRUN * work))
     highs.setOptionValue("mip_max_nodes", _FIRST_DIVE + int(work / costs.milp_node(size)))
 
     def count_round(event: Any) -> None:

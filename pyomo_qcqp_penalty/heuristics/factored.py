@@ -27,7 +27,9 @@ def _steps(context: Context) -> Iterator[None]:
         relaxation, x = context.factored[0], context.factored[1].x
     unit, eta = Penalty.diagonal(relaxation.lifting, 1.0), penalty_unit(relaxation.lifting, relaxation.assembled)
     while True:
-        for relaxed in continuation(state, relaxation.solve_roughly, unit, FIRST_ETA * eta, x, _MOST_ROUNDS, True):
+        for relaxed in continuation(
+            state, relaxation.solve_roughly, unit, FIRST_ETA * eta, x, _MOST_ROUNDS, True, "factored"
+        ):
             x = relaxed.x
             if is_tight(relaxed):
                 break

@@ -64,6 +64,7 @@ def continuation(
     start: Vector,
     rounds: int,
     stop_early: bool,
+    source: str = "sequential",
 ) -> Iterator[Relaxed]:
     """The same with momentum, and with an eta that follows what the rounds show."""
     workspace.record("sequential", 0, start, first_eta)
@@ -76,7 +77,7 @@ def continuation(
             continue
         if not relaxed.has_point:
             return
-        _report(workspace, number, relaxed, schedule.eta)
+        _report(workspace, number, relaxed, schedule.eta, source)
         yield relaxed
         centres.follow(relaxed, AT_REST, with_momentum=True)
         if is_tight(relaxed):
@@ -137,9 +138,9 @@ def is_tight(relaxed: Relaxed) -> bool:
     return bool(relaxed.residuals.max(initial=0.0) < _TIGHT * max(1.0, float(np.abs(relaxed.y).max()) ** 2))
 
 
-def _report(workspace: Workspace, number: int, relaxed: Relaxed, eta: float) -> bool:
+def _report(workspace: Workspace, number: int, relaxed: Relaxed, eta: float, source: str = "sequential") -> bool:
     """Says whether the round's point is feasible."""
-    is_feasible = workspace.offer(relaxed.x, "sequential")
+    is_feasible = workspace.offer(relaxed.x, source)
     workspace.record("sequential", number, relaxed.x, eta, relaxed)
     workspace.deadline.check()
     return is_feasible

@@ -138,7 +138,7 @@ class _Run:
             # The test of tightness in sequential needs more digits than the rounding in psdp does.
             return 1e-6 if self._name == "psdp" and problem.integer.all() else 1e-9
         # Newton's method on the factor need be no more exact than the rounds have become.
-        return 1e-5 if problem.is_box_problem else float(np.clip(1e-3 * self._change**2, 1e-8, 1e-4))
+        return 1e-5 if problem.is_box_problem else float(np.clip(1e-3 * self._change**2, 1e-10, 1e-4))
 
     def _solve_root(self, share: float) -> None:
         session, plan, problem = self._session, self._plan, self._session.problem

@@ -11,6 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..local.descent import descend
 from ..local.polish import rounded
 from ..local.restoration import restore_feasibility, step_onto_tangents
 from ..model.verdict import ALLOWANCE
@@ -54,6 +55,10 @@ def _has_exact_twin(session: Session, deadline: Deadline) -> bool:
     """
     problem, original, best = session.problem, session.original, session.best
     y = None if best is None else _made_exact(problem, best, deadline)
+    if y is None and best is not None:
+        # A point that leans on the tolerance may be a local minimum of the violation. One from a descent is not.
+        descended = descend(problem, best, problem.box.fixing(problem.integer, best), deadline)
+        y = _made_exact(problem, descended, deadline)
     if y is None:
         return False
     limit = session.best_value + session.options.tolerance(session.best_value)

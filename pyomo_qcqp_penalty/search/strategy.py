@@ -145,7 +145,7 @@ class Search:
                 self._look_for_ray()
 
     def _solve_factored_root(self) -> None:
-        """It is solved to the end, since it is there to close the gap at once. Its rank stays low, as an exact one's is."""
+        """It is there to close the gap at once, so it is solved to the end, unless that takes a high rank."""
         session, context, box, root = self.session, self.scheduler.context, self.box, None
         plan = self.planner.shor_plan
         if plan is None or self._has_tried_shor or session.is_closed:
@@ -370,21 +370,17 @@ class Search:
     def _sample(self, root: _Root) -> int:
         """Round a root and descend from some of its samples. Returns their number."""
         session, context, relaxed = self.session, self.scheduler.context, root.relaxed
-        is_linear, is_strongest = relaxed.lifting.shape is Shape.LINEAR, self._is_strongest(root)
-        if is_strongest or context.guide is None:
+        # By its value, since the safe bound of splitting lags behind. A tie with the bound at hand says nothing.
+        is_strongest = relaxed.value > root.earlier_bound + session.options.tolerance(relaxed.value)
+        is_guide = is_strongest or context.guide is None
+        if is_guide:
             context.guide = relaxed
         if is_strongest and relaxed.lifting.takes_penalties:
             context.strongest_root = relaxed
-        most = _SEMIDEFINITE_SAMPLES if is_strongest and not is_linear else _LINEAR_SAMPLES
+        most = _SEMIDEFINITE_SAMPLES if is_guide and relaxed.lifting.shape is not Shape.LINEAR else _LINEAR_SAMPLES
         samples = min(most, session.problem.n // _VARIABLES_PER_SAMPLE)
         round_and_sample(session, relaxed, samples, max(_SAMPLING_WORK, _SAMPLING_SHARE * root.work))
         return samples
-
-    def _is_strongest(self, root: _Root) -> bool:
-        """By its value, since the safe bound of splitting lags behind. A tie with the bounds at hand says nothing."""
-        session = self.session
-        is_first = self.scheduler.context.guide is None
-        return is_first or root.relaxed.value > root.earlier_bound + session.options.tolerance(root.relaxed.value)
 
     def _find_points_at_root(self, plan: Plan, relaxation: Relaxation, root: _Root) -> None:
         session, context, relaxed = self.session, self.scheduler.context, root.relaxed

@@ -9,10 +9,12 @@ import pytest
 from hypothesis import given
 from scipy.optimize import LinearConstraint
 
+from benchmarks.application_families import multicast
+from benchmarks.application_peers import ipopt_from_ten_starts
 from benchmarks.families import assignment, assignment_data
 from examples import circle_packing
-from pyomo_qcqp_penalty import QCQP, QuadraticConstraint, from_pyomo
-from pyomo_qcqp_penalty.heuristics import scheduler
+from pyomo_qcqp_penalty import QCQP, QuadraticConstraint, from_pyomo, solve
+from pyomo_qcqp_penalty.heuristics import sampling, scheduler
 from pyomo_qcqp_penalty.heuristics.context import Heuristic
 from pyomo_qcqp_penalty.heuristics.roster import HEURISTICS
 from pyomo_qcqp_penalty.local.transfers import TransferSearch
@@ -23,6 +25,7 @@ from pyomo_qcqp_penalty.problem.deadline import Deadline
 from pyomo_qcqp_penalty.problem.environment import numerical_environment
 from pyomo_qcqp_penalty.problem.options import Options
 from pyomo_qcqp_penalty.relaxation.choice import Planner
+from pyomo_qcqp_penalty.search import race
 from pyomo_qcqp_penalty.search.session import Session
 from tests.support import near, seeds, true_optimum
 
@@ -64,7 +67,7 @@ def plant_choice():
     }  # fmt: skip
 
 
-@pytest.mark.parametrize("name", ["penalty_milp", "envelope", "cover", "dive", "descent"])
+@pytest.mark.parametrize("name", ["penalty_milp", "envelope", "cover", "dive", "descent", "factored"])
 def test_a_mixed_integer_model_is_solved_from_nothing(name):
     assert_reaches(name, QCQP.from_arrays(**plant_choice()), true_optimum(plant_choice()))
 
@@ -126,6 +129,21 @@ def test_relocation_mends_a_packing_that_is_jammed_in_a_row():
     in_a_row = {f"centre[{k},x]": 0.2 * k - 0.1 for k in model.circles}
     start = [in_a_row.get(problem.variable_name(k), 0.1) for k in range(problem.n)]
     assert_reaches("relocation", problem, (1 - math.sqrt(2)) / 2, start)
+
+
+def test_the_default_samples_its_root_until_the_best_point_is_confirmed(monkeypatch):
+    def descents():
+        counted.clear()
+        return solve(problem).objective, len(counted)
+
+    problem, counted, best_sample = multicast(6, 20, 3).problem, [], sampling._best_sample
+    monkeypatch.setattr(sampling, "_best_sample", lambda *arguments: counted.append(1) or best_sample(*arguments))
+    monkeypatch.setattr(race, "_AUTO_LEAST", 0.0)
+    monkeypatch.setattr(race, "_PROMISING", 1.0)
+    value, count = descents()
+    assert value <= 1.0001 * ipopt_from_ten_starts(multicast(6, 20, 3), 10)
+    monkeypatch.setattr(scheduler, "_CONFIRMATIONS", 0)
+    assert descents()[1] < count
 
 
 def test_the_heuristic_that_gains_gets_the_most_work_and_no_other_starves():

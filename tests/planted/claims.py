@@ -11,6 +11,7 @@ import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
 
 from pyomo_qcqp_penalty import ModelError, OptionError
+from pyomo_qcqp_penalty.engines import safe_bound
 from pyomo_qcqp_penalty.plugin.cones import ConeMargin
 from pyomo_qcqp_penalty.relaxation import choice
 from pyomo_qcqp_penalty.search import strategy
@@ -21,6 +22,8 @@ from .witness import watching
 
 TOLERANCE = 1e-6
 LAST_DIGITS = 1e-14
+EARLY_FACTORED_ROOT = {"_QUICK_ROOT": 0.0, "_FAR_SOONER": 0.0, "_MOSTLY_SQUARED": 0.0}
+SPARSE_PROOFS = {"_LARGEST_DENSE_ORDER": 0, "_LARGEST_OPEN_ORDER": 0}
 SETUPS = [
     *[{}] * 4,
     *[{"method": "global"}] * 3,
@@ -35,6 +38,9 @@ SETUPS = [
         for name in ("psdp", "sequential", "penalty_milp", "cppa", "conic_dual", "admm")
     ),
     {"method": "psdp", "max_rounds": 10, "polish": False},
+    {"method": "sequential", "max_rounds": 10, "engine": "lowrank"},
+    {"method": "relax", "engine": "lowrank"},
+    {"method": "relax", "relaxation": "chordal"},
     {"method": "relax"},
     {"method": "relax", "relaxation": "sdp"},
     {"relaxation": "spectral"},
@@ -54,6 +60,8 @@ def solve_and_check(family, seed, timelimit=2):
             LoggingIntercept(level=logging.ERROR, module="pyomo_qcqp_penalty"),
             patch.object(choice, "_SPARSE_SOLUTIONS", rng.choice([choice._SPARSE_SOLUTIONS, 1.0])),  # dnn on any rows
             patch.object(strategy, "_SMALL_TREE", rng.choice([strategy._SMALL_TREE, 0.0])),  # cuts at any root
+            patch.multiple(choice, **rng.choice([{"_QUICK_ROOT": choice._QUICK_ROOT}] * 3 + [EARLY_FACTORED_ROOT])),
+            patch.multiple(safe_bound, **rng.choice([{"_FAR": safe_bound._FAR}, SPARSE_PROOFS])),
             watching(planted.point),
         ):
             result = pyo.SolverFactory("psdp").solve(model, options=options, warmstart=nudge is not None).details

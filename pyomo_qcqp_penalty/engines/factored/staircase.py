@@ -36,6 +36,8 @@ _BARRIER_SHARE, _SHARE_OF_THE_TOLERANCE = 0.1, 0.3  # the barrier's part of the 
 # A solution of rank one is a candidate point, so its rows must hold to many digits whatever the tolerance is.
 _RANK_ONE, _EXACT_ROWS, _CLEARLY_BROKEN = 1e-3, 1e-8, 1e-5
 _VANISHED, _SPARE = 1e-2, 1e-4  # a column's squared length, of the relative gap and of the trace
+_ROUGH_GAP = 1e-2  # at which a rough solve gives up, if it needs a higher rank
+_DIGITS_TO_SPARE = 1e3
 _DIVERGED = 1e12
 
 
@@ -98,7 +100,7 @@ class _Staircase:
             lagrangian.y[lagrangian.sides] = np.maximum(lagrangian.y[lagrangian.sides], 0.0)
         damping = _FIRST_DAMPING if warm is None else _WARM_DAMPING
         self._descent = Descent(lagrangian, self._newton, lagrangian.at(point), damping, deadline)
-        self._last_miss = math.inf
+        self._last_miss, self._lacks_columns = math.inf, False
 
     @property
     def now(self) -> Trial:
@@ -112,13 +114,13 @@ class _Staircase:
 
     @property
     def row_duals(self) -> Vector:
-        program, lagrangian, form = self._program, self._lagrangian, self._lagrangian.form
+        program, form = self._program, self._lagrangian.form
         y = self.state.duals[: len(form.row_norms)] / form.row_norms
-        # The row M_00 = 1 is no constraint of the factored form, which leaves its multiplier to be read off.
+        # M_00 = 1 is no constraint of the factored form. With its multiplier such that <S, M> = 0, what is left of the
+        # gradient costs the bound only to second order.
         is_constant = (np.diff(form.row_nodes.indptr) == 0) & (np.diff(form.rows.indptr) > 0)
-        row = np.flatnonzero(is_constant & (program.row_lower == program.row_upper))[0]
-        reduced = lagrangian.cost_scale * lagrangian.coefficients(self.now, self._descent.estimates)[0]
-        y[row] = (program.cost[0] - (program.rows.T @ y)[0] - reduced) / program.rows[row, 0]
+        row, size = np.flatnonzero(is_constant & (program.row_lower == program.row_upper))[0], form.block.size
+        y[row] = (program.cost - program.rows.T @ y)[:size] @ self.now.z[:size] / program.rows[row, 0]
         return y
 
     def run(self) -> Stop:
@@ -131,6 +133,8 @@ class _Staircase:
                 continue
             is_solved = self._is_feasible and self._gap <= self._allowed_gap
             has_risen = self._change_rank()
+            if self._lacks_columns and self._goal.rough and self._gap < _ROUGH_GAP * (1 + abs(self.now.cost)):
+                return Stop.LIMIT
             if is_solved and not has_risen:
                 return Stop.SOLVED
             # Before the end, one rise is enough for a subproblem.
@@ -146,7 +150,14 @@ class _Staircase:
 
     @property
     def _allowed_gap(self) -> float:
-        return self._goal.tolerance * (1 + abs(self.now.cost))
+        """Beside the cost's terms, and for a bound also beside the objective, which may be far smaller."""
+        size, objective = (
+            1 + abs(self.now.cost),
+            abs(self.now.cost + self._program.offset / self._lagrangian.cost_scale),
+        )
+        if self._goal.bound:
+            size = min(size, max(_DIGITS_TO_SPARE * objective, 1 / _DIGITS_TO_SPARE))
+        return self._goal.tolerance * size
 
     @property
     def _gap(self) -> float:
@@ -203,9 +214,12 @@ class _Staircase:
         # While a column is all but unused, the rank is not what is lacking, so a new direction takes its place.
         has_spare, rank = bool((squares < _SPARE * trace).any()), 1 + int(is_kept.sum())
         most = min(1 if has_spare else max(2, rank // 2), self._largest_rank - rank + has_spare)
+        most = max(most, 0)
         coefficients = lagrangian.coefficients(self.now, self._descent.estimates)
         threshold = max(self._gap, self._allowed_gap) / trace
-        values, vectors = self._directions.below(threshold, coefficients, most, self._deadline)
+        values, vectors = self._directions.below(threshold, coefficients, max(most, self._goal.bound), self._deadline)
+        self._lacks_columns = len(values) > most
+        values, vectors = values[:most], vectors[:, :most]
         if has_spare and len(values):
             is_kept[0] = False
         if is_kept.all() and not len(values):
