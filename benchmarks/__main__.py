@@ -4,7 +4,7 @@ import argparse
 from functools import partial
 from pathlib import Path
 
-from . import ablation, applications, heuristics, paper_gu, paper_madani, paper_zhao, scale, sets, speed
+from . import ablation, applications, heuristics, paper_gu, paper_madani, paper_zhao, penalty, scale, sets, speed
 
 PAPERS = {"gu": paper_gu.run, "madani": paper_madani.run, "zhao": paper_zhao.run}
 BENCHMARKS = {
@@ -12,6 +12,9 @@ BENCHMARKS = {
     **PAPERS,
     "papers": lambda arguments: [run(arguments) for run in PAPERS.values()],
     "applications": applications.run,
+    "penalty": penalty.run,
+    "identification": penalty.run_identification,
+    "robotics": applications.run_robotics,
     "ablation": ablation.run,
     "heuristics": heuristics.run,
     "generated": scale.run_generated,
@@ -24,7 +27,7 @@ BENCHMARKS = {
     "workers": speed.run_workers,
     "engines": speed.run_engines,
 }
-WITHOUT_DATA = ("applications", "zhao", "generated", "shor", "startup")
+WITHOUT_DATA = ("applications", "identification", "robotics", "zhao", "generated", "shor", "startup")
 
 
 def main():
@@ -37,7 +40,9 @@ def main():
     parser.add_argument("--solvers", nargs="+", choices=sets.SOLVERS, help="in place of the set's own solvers")
     parser.add_argument("--csv", type=Path, help="also write a set's runs to this file")
     parser.add_argument("--draws", type=int, default=20, help="zhao: instances of each size (default: 20)")
-    parser.add_argument("--seeds", nargs="+", type=int, default=[0, 1], help="applications: its seeds (default: 0 1)")
+    parser.add_argument(
+        "--seeds", nargs="+", type=int, default=[0, 1], help="of applications and robotics (default: 0 1)"
+    )
     arguments = parser.parse_args()
     if arguments.name not in WITHOUT_DATA and not (arguments.data and (arguments.data / "reference.csv").is_file()):
         parser.error(f"{arguments.name} needs --data, a folder that holds reference.csv")

@@ -1,17 +1,23 @@
 """The application families: the default, and the two penalty methods, beside the peers."""
 
 import numpy as np
+import pyomo.environ as pyo
 from threadpoolctl import threadpool_limits
 
-from pyomo_qcqp_penalty import solve
+from pyomo_qcqp_penalty import solve, to_pyomo
 
-from .application_families import FAMILIES
+from .application_families import FAMILIES, pose_graph, rotation_averaging
 from .application_peers import ipopt_from_ten_starts, randomised_relaxation
-from .harness import percent, print_table, run_cases, timed
+from .harness import percent, print_table, run_alone, run_cases, timed, warm_up
 
 TIMELIMIT = 10
 METHODS = ("auto", "psdp", "sequential")
 PEERS = {"CVXPY": randomised_relaxation, "Ipopt": ipopt_from_ten_starts}
+ROBOTICS = {
+    "1,000 rotations, 1,000 closures": lambda seed: rotation_averaging(1000, 1000, seed),
+    "1,000 rotations, 100 closures": lambda seed: rotation_averaging(1000, 100, seed),
+    "1,000 poses, 100 closures, noise 0.03": lambda seed: pose_graph(1000, 100, seed, 0.03),
+}
 
 
 def measure(family, size, seed, timelimit):
@@ -61,3 +67,21 @@ def run(arguments):
     print_table(f"applications: {len(cases)} models", ["Solver", "Feasible", "Within 1% of the best"], counts)
     losses = [f"{kinds[k][0]} {kinds[k][1]}, seed {seeds[s]}" for k, s in zip(*np.nonzero(behind))]
     print(f"\nThe default is over 1% worse than the better peer on {len(losses)}: {'; '.join(losses) or 'none'}.")
+
+
+def _robotics_case(name, seed, timelimit):
+    model = to_pyomo(ROBOTICS[name](seed).problem)
+    results, seconds = timed(pyo.SolverFactory("psdp").solve, model, timelimit=timelimit)
+    result = results.details
+    outcome = "proved" if result.status == "optimal" else f"gap {percent(result.gap)}"
+    return [name, seed, f"{result.objective:.5g}", outcome, f"{seconds:.1f} s"]
+
+
+def run_robotics(arguments):
+    warm_up()
+    rows, timelimit = [], arguments.timelimit or 30
+    for name, seed in ((name, seed) for name in ROBOTICS for seed in arguments.seeds):
+        cells, memory = run_alone(_robotics_case, name, seed, timelimit)
+        rows.append([*cells, f"{memory:.0f} MB"])
+    header = ["Model", "Seed", "Objective", "Result", "Time", "Peak memory"]
+    print_table(f"Rotations and poses, default options, {timelimit:g} s", header, rows)

@@ -94,7 +94,7 @@ class Options:
     polish: bool = _option(
         True,
         Values("true or false", _switch),
-        "False leaves a named method as its paper defines it: no local search and no sampling.",
+        "False leaves a named method as its paper defines it: no local search, no sampling and no repair.",
     )
     timelimit: float | None = _option(None, _number(0, infinite=True), "Wall-clock seconds for the whole solve.")
     rel_gap: float = _option(1e-4, _number(0), "A gap of at most this share of the objective counts as closed.")
@@ -112,15 +112,15 @@ class Options:
     eta: float | None = _option(
         None,
         _number(0, strict=True),
-        "The penalty of sequential, in the model's own units. Unset, it is searched over 1, 2, 5 × 10^k.",
+        "The penalty of sequential, in the model's own units. Unset, it rises and falls with the rounds.",
     )
     step_rule: str = _option(
         "auto",
         _choice("auto", "polyak", "constant", "shifted"),
         "How psdp raises its penalty P: by a Polyak step along Z, by mu·Z, or by mu·Z + delta·I. auto "
-        "takes polyak while a feasible point is known, and constant otherwise.",
+        "takes polyak after a feasible round, and otherwise a step along Z that grows while Z shrinks slowly.",
     )
-    mu: float = _option(1.0, _number(0), "The step of psdp's rules constant and shifted.")
+    mu: float = _option(1.0, _number(0), "The step of psdp's rules constant and shifted, and the first of auto's.")
     delta: float = _option(0.01, _number(0), "The multiple of the identity in psdp's rule shifted.")
     start: str = _option(
         "auto",

@@ -35,8 +35,8 @@ def test_cones_get_shors_bound_and_their_multipliers(kind):
     constants = (1.5, 0, 0) if kind == "soc" else (0.2, 3, 0.2)
     cone = ConicConstraint(kind, [(0.2 * rng.standard_normal((5, 5)), rng.standard_normal(5), c) for c in constants])
     ours, theirs = assert_as_strong_as("clarabel", QCQP.from_arrays(**{**arrays, "constraints": [cone]}))
-    assert np.abs(theirs.multipliers.cones[0]).max() > 0.1
-    assert ours.multipliers.cones[0] == near(theirs.multipliers.cones[0], 1e-2)
+    assert np.abs(theirs.multipliers.cones[0]).max() > 0.05
+    assert ours.multipliers.cones[0] == near(theirs.multipliers.cones[0], 2e-3)
 
 
 @pytest.mark.parametrize("largest_dense", [300, 0])
