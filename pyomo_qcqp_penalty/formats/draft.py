@@ -21,6 +21,7 @@ OBJECTIVE = -1  # in place of a row's number
 INFINITE_BOUND = 1e20  # as in SCIP and HiGHS
 _LARGEST_COEFFICIENT = 1e290  # so that no sum of a file's coefficients overflows
 _SHOWN_LETTERS = 40
+_PUNCTUATION = ",;.!?"
 _NUMBER = re.compile(r"[+-]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:[ed][+-]?\d+)?|inf|infinity)", re.IGNORECASE | re.ASCII)
 
 
@@ -44,6 +45,12 @@ class Variable:
     integer: bool = False
     semicontinuous: bool = False
 
+    def make_binary(self) -> None:
+        """Any tighter bounds stay."""
+        self.integer = True
+        self.lower = max(self.lower or 0.0, 0.0)
+        self.upper = 1.0 if self.upper is None else min(self.upper, 1.0)
+
 
 @dataclass(slots=True)
 class Row:
@@ -64,7 +71,9 @@ class Draft:
         self._path = path
         self._places, self._values = array("q"), array("d")
         self._sets: list[OrderedSet] = []
+        self._members_of_sets: list[list[int]] = []  # also of those that are too short to constrain anything
         self._notes: list[str] = []
+        self._loosened: dict[str, None] = {}
 
     def error(self, problem: str, line: int | None = None) -> FormatError:
         return FormatError(f"{self._path}, line {line or self.line}: {problem}.")
@@ -110,6 +119,35 @@ class Draft:
         if sense != ">":
             target.upper = value
 
+    def add_bound(self, variable: Variable, sense: str, value: float) -> None:
+        """Its earlier bounds hold too. Some solvers keep only the last, so a looser one is noted."""
+        lower, upper = variable.lower, variable.upper
+        self.limit(variable, sense, value)
+        if lower is not None and sense != "<" and value < lower:
+            variable.lower, self._loosened[variable.name] = lower, None
+        if upper is not None and sense != ">" and value > upper:
+            variable.upper, self._loosened[variable.name] = upper, None
+
+    def uses(self) -> list[set[int]]:
+        """For each variable, the rows that hold it. The objective and then the ordered sets count down from -1."""
+        uses: list[set[int]] = [set() for _ in range(len(self.variables) + 1)]  # the last is that of ONE
+        for row, left, right in zip(*(self._places[start::3] for start in range(3))):
+            uses[left].add(row)
+            uses[right].add(row)
+        for number, ordered_set in enumerate(self._members_of_sets, 1):
+            for index in ordered_set:
+                uses[index].add(OBJECTIVE - number)
+        return uses[:ONE]
+
+    def near_duplicates(self) -> list[tuple[Variable, Variable]]:
+        """The pairs of names that differ only by case or by punctuation at their ends."""
+        firsts: dict[str, Variable] = {}
+        pairs = (
+            (firsts.setdefault(name.casefold().rstrip(_PUNCTUATION), each), each)
+            for name, each in self.variables.items()
+        )
+        return [(first, second) for first, second in pairs if first is not second]
+
     def add_term(self, row: int, value: float, left: int = ONE, right: int = ONE) -> None:
         self._places.extend((row, left, right))
         self._values.append(value)
@@ -120,6 +158,7 @@ class Draft:
             raise self.error(f"the ordered set {quoted(name)} has no members", line)
         if len({index for _, index in members}) < len(members):
             raise self.error(f"the ordered set {quoted(name)} lists a variable twice", line)
+        self._members_of_sets.append([index for _, index in members])
         if len(members) > level:
             if level > 1 and len(dict(members)) < len(members):
                 raise self.error(f"the set {quoted(name)} has equal weights, which leave its order open", line)
@@ -129,6 +168,8 @@ class Draft:
     @np.errstate(all="ignore")
     def model(self) -> Model:
         """Call this once, at the end."""
+        self.note("A bound follows a tighter one, and both hold", list(self._loosened))
+        self.note("Read as two variables", [f"{a.name} beside {b.name}" for a, b in self.near_duplicates()])
         variables = self.variables.values()
         lower, upper = np.array([self._range(variable) for variable in variables], dtype=float).reshape(-1, 2).T.copy()
         row, left, right = np.array(self._places, dtype=np.int64).reshape(-1, 3).T

@@ -4,21 +4,22 @@ from __future__ import annotations
 
 import math
 import re
+from collections import defaultdict
 
 from ..model.stated import Model
-from .draft import OBJECTIVE, Draft, Variable, quoted
-from .lp_tokens import Section, is_name, is_numeral, sections
+from .draft import OBJECTIVE, Draft, Variable
+from .lp_names import check_names
+from .lp_tokens import Section, is_label, is_name, is_numeral, sections
 
 _SENSES = {"<": "<", "<=": "<", "=<": "<", ">": ">", ">=": ">", "=>": ">", "=": "=", "==": "="}
 _MIRRORED = {"<": ">", ">": "<", "=": "="}
 _SIGNS = ("+", "-")
 _INFINITY = ("inf", "infinity")
-_FORMULA = re.compile(r"(?:abs|sqrt|exp|ln|log|log10|sin|cos|tan)\((.+)\)|(.+)/[0-9.]+")
 
 
 def parse_lp(path: str, text: str) -> Model:
     draft = Draft(path)
-    binaries: list[Variable] = []
+    declared: dict[str, set[str]] = defaultdict(set)
     for section in sections(text, draft):
         reader = _SectionReader(section, draft)
         if section.kind in ("minimize", "maximize"):
@@ -29,32 +30,21 @@ def parse_lp(path: str, text: str) -> Model:
                 case "rows":
                     reader.row()
                 case "bounds":
-                    reader.bound()
+                    declared["bounds"].add(reader.bound().name)
                 case "sets":
                     reader.ordered_set(reader.label())
-                case "integers":
-                    reader.variable().integer = True
-                case "binaries":
-                    binaries.append(reader.variable())
-                case "semicontinuous":
-                    reader.variable().semicontinuous = True
-    for variable in binaries:
-        variable.integer = True
-        variable.lower = max(variable.lower or 0.0, 0.0)
-        variable.upper = 1.0 if variable.upper is None else min(variable.upper, 1.0)
-    _refuse_formulas_as_names(draft)
+                case listed:
+                    declared[listed].add(reader.variable().name)
+    check_names(draft, text, declared)
+    for name in declared["integers"]:
+        draft.variables[name].integer = True
+    for name in declared["binaries"]:
+        draft.variables[name].make_binary()
+    for name in declared["semicontinuous"]:
+        draft.variables[name].semicontinuous = True
     crossed = [each.name for each in draft.variables.values() if each.lower is None and (each.upper or 0.0) < 0]
     draft.note("In an LP file the default lower bound of 0 holds even with a negative upper bound", crossed)
     return draft.model()
-
-
-def _refuse_formulas_as_names(draft: Draft) -> None:
-    """The format allows x/2 and exp(x) as names, but who types them beside x means something else."""
-    for name, variable in draft.variables.items():
-        formula = _FORMULA.fullmatch(name)
-        if name.count("(") != name.count(")") or (formula and (formula[1] or formula[2]) in draft.variables):
-            problem = f"{quoted(name)} looks like a formula, but an LP file has no functions, quotients or parentheses"
-            raise draft.error(problem, variable.line)
 
 
 class _SectionReader:
@@ -86,24 +76,26 @@ class _SectionReader:
         if not tokens.starts_line() and not self._at_label():
             raise tokens.unexpected("a new line after the number on the right side")
 
-    def bound(self) -> None:
+    def bound(self) -> Variable:
         tokens, draft = self._tokens, self._draft
         first_sense = None
         if not is_name(tokens.peek()) or (tokens.peek().lower() in _INFINITY and is_name(tokens.peek(2))):
             value, first_sense = self._side(), self._sense()
             variable = self.variable()
-            draft.limit(variable, _MIRRORED[first_sense], value)
+            draft.add_bound(variable, _MIRRORED[first_sense], value)
             if tokens.peek() not in _SENSES:
-                return
+                return variable
         else:
             variable = self.variable()
             if tokens.peek().lower() == "free":
                 tokens.take()
-                variable.lower, variable.upper = -math.inf, math.inf
-                return
+                draft.add_bound(variable, ">", -math.inf)
+                draft.add_bound(variable, "<", math.inf)
+                return variable
         sense = self._sense()
         self._require_range(first_sense, sense)
-        draft.limit(variable, sense, self._side())
+        draft.add_bound(variable, sense, self._side())
+        return variable
 
     def ordered_set(self, name: str | None) -> None:
         tokens, draft = self._tokens, self._draft
@@ -133,7 +125,7 @@ class _SectionReader:
         return self._draft.variable(self._tokens.take())
 
     def _at_label(self) -> bool:
-        return self._tokens.peek(1) == ":" and (is_name(self._tokens.peek()) or is_numeral(self._tokens.peek()))
+        return self._tokens.peek(1) == ":" and is_label(self._tokens.peek())
 
     def _opens_set(self) -> bool:
         return self._tokens.peek().upper() in ("S1", "S2") and self._tokens.peek(1) == "::"

@@ -38,11 +38,16 @@ _LISTS = ("integers", "binaries", "semicontinuous")
 # Typeset operators are no letters, or x² would be a new variable.
 _LETTER = r"[^-+*^:<>=\[\]\s\x00-\x1f²³·×−–≤≥]"
 _NAME = re.compile(rf"(?![0-9.,;/(]){_LETTER}(?:{_LETTER}|\[[^\[\]\s]*\])*")
+_LABEL = re.compile(r"[(0-9][^\s:<>=]*(?=\s*:(?!:))")  # one that is no name, such as (85) or 2b
 _TOKEN = re.compile(rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?|{_NAME.pattern}|<?->|[<>=]=|=[<>]|::|\S")
 
 
 def is_name(token: str) -> bool:
     return _NAME.match(token) is not None
+
+
+def is_label(token: str) -> bool:
+    return is_name(token) or is_numeral(token) or (token.startswith("(") and len(token) > 1)
 
 
 def is_numeral(token: str) -> bool:
@@ -122,7 +127,8 @@ class _Splitter:
             kind, rest = "", content
         if kind:
             self._open(kind, content.split()[0])
-        tokens = _TOKEN.findall(rest)
+        label = _LABEL.match(rest)
+        tokens = [label[0], *_TOKEN.findall(rest, label.end())] if label else _TOKEN.findall(rest)
         if kind == "end" and tokens:
             raise draft.error("there is more text after End")
         if self._current in _LISTS:

@@ -28,7 +28,7 @@ _REFUSED = {
 _WITH_ARGUMENT = ("OBJSENSE", "OBJSENS", "OBJNAME", "QSECTION", "QCMATRIX")
 _ROW_SENSES = {"L": "<", "G": ">", "E": "="}
 _BOUND_SENSES = {"UP": "<", "UI": "<", "SC": "<", "SI": "<", "LO": ">", "LI": ">", "FX": "="}
-_BARE_BOUNDS = {"FR": (-math.inf, math.inf), "MI": (-math.inf, None), "PL": (None, math.inf), "BV": (0.0, 1.0)}
+_BARE_BOUNDS = {"FR": (-math.inf, math.inf), "MI": (-math.inf, None), "PL": (None, math.inf), "BV": (None, None)}
 _FIXED_WIDTH = 61
 _FIXED_FIELDS = re.compile(r" (.{2}) (.{8})  (.{8})  (.{12})   (.{8})  (.{12})")
 _PULP_MAXIMIZES = "*SENSE:Maximize"
@@ -84,13 +84,12 @@ class _Reader:
 
     def read(self, text: str) -> Model:
         draft = self._draft
-        for number, line in enumerate(text.split("\n"), 1):
+        lines = enumerate(text.split("\n"), 1)
+        for number, line in lines:
             words = line.split()
-            if not words or words[0].startswith("*"):
+            if not words or (words[0].startswith("*") and self._is_comment(line)):
                 continue
             draft.line = number
-            if self._section == "ENDATA":
-                raise draft.error("there is more text after ENDATA")
             if self._is_heading(words, line[0].isspace()):
                 self._open(words[0].upper(), " ".join(words[1:]))
             elif self._section in self._handlers:
@@ -98,8 +97,11 @@ class _Reader:
                 self._handlers[self._section](self._without_comment(fields) if "$" in line else fields)
             else:
                 raise draft.error(f"expected a section of the MPS format, such as ROWS, not {quoted(words[0])}")
-        if self._section != "ENDATA":
+            if self._section == "ENDATA":
+                break
+        else:
             raise draft.error("the file stops before ENDATA, so it may be cut short")
+        self._check_after_end(lines)
         if not self._sense_given and text.startswith(_PULP_MAXIMIZES):
             draft.maximize = True
             draft.note("The file has no OBJSENSE, so the sense is taken from its comment", [_PULP_MAXIMIZES])
@@ -111,6 +113,28 @@ class _Reader:
         free_rows = [name for name, row in self._rows.items() if row is None]
         draft.note("Rows of type N besides the objective are left out", free_rows)
         return draft.model()
+
+    def _is_comment(self, line: str) -> bool:
+        """A * in the first column starts one. Xpress writes names such as *RHS*, so an indented line may be data."""
+        if line.startswith("*"):
+            return True
+        name, *rest = self._split(line)
+        if self._section == "OBJNAME":
+            return bool(rest) or not name.strip("*")
+        if self._section in ("", "NAME", "OBJSENSE", "OBJSENS", "ROWS", "BOUNDS") or len(rest) < 1:
+            return name.rpartition(":")[0] not in self._draft.variables
+        is_known = [word in self._rows or word in self._draft.variables for word in (name, rest[0])]
+        has_pair = len(rest) > 1 and is_number(rest[1])
+        return not (is_known[0] or "'MARKER'" in rest or (has_pair and (is_known[1] or bool(name.strip("*")))))
+
+    def _check_after_end(self, lines: Iterator[tuple[int, str]]) -> None:
+        """Older files of CPLEX have their quadratic part there, so a section of this model is not passed over."""
+        for number, line in lines:
+            key, *_ = *line.upper().split(), ""
+            if key == "ROWS":  # another model
+                return
+            if not line[:1].isspace() and (key in self._handlers or key in _REFUSED):
+                raise self._draft.error(f"the section {key} comes after ENDATA. Move it before", number)
 
     def _is_heading(self, words: list[str], is_indented: bool) -> bool:
         """People indent headings and leave data unindented, so the words count for more than the first column."""
@@ -259,12 +283,14 @@ class _Reader:
         if kind in ("SC", "SI") and not value:
             raise draft.error(f"solvers take the bound {kind} 0 for 0 or for infinity. Write 1e30 for infinity")
         if kind in _BOUND_SENSES:
-            draft.limit(variable, _BOUND_SENSES[kind], value)
+            draft.add_bound(variable, _BOUND_SENSES[kind], value)
+        elif kind == "BV":
+            variable.make_binary()
         else:
             for sense, side in zip("><", _BARE_BOUNDS[kind]):
                 if side is not None:
-                    draft.limit(variable, sense, side)
-        variable.integer |= kind in ("BV", "LI", "UI", "SI")
+                    draft.add_bound(variable, sense, side)
+        variable.integer |= kind in ("LI", "UI", "SI")
         variable.semicontinuous |= kind in ("SC", "SI")
 
     def _set_line(self, fields: list[str]) -> None:

@@ -22,7 +22,14 @@ SYNONYMS = {
 }  # fmt: skip
 
 # The values by which a solver says "no limit" or "choose for me".
-_LEFT_OPEN = {"maxtime": -1, "nodelimit": math.inf, "limits/nodes": -1, "limits/totalnodes": -1, "threads": 0}
+_LEFT_OPEN = {
+    "maxtime": (-1,),
+    "nodelimit": (math.inf,),
+    "limits/nodes": (-1,),
+    "limits/totalnodes": (-1,),
+    "threads": (0, -1),
+    "random_generator_seed": (-1,),
+}
 
 _ADVICE = {
     ("max_iter", "maxit", "MaxIter", "iteration_limit", "IterationLimit", "BarIterLimit", "acceptable_iter"): (
@@ -74,7 +81,7 @@ def our_name(name: str) -> str:
 
 def asks_for_the_default(name: str, value: Any) -> bool:
     try:
-        return not isinstance(value, bool) and float(value) == _LEFT_OPEN.get(_folded(name))
+        return not isinstance(value, bool) and float(value) in _LEFT_OPEN.get(_folded(name), ())
     except (TypeError, ValueError, OverflowError):
         return False
 

@@ -80,6 +80,6 @@ def test_the_later_wins_under_any_name():
 
 
 def test_other_solvers_values_for_no_limit_give_the_default():
-    open_ended = {"MaxTime": -1, "limits/nodes": "-1", "Threads": 0}
+    open_ended = {"MaxTime": -1, "limits/nodes": "-1", "Threads": 0, "threads": -1, "random_generator_seed": -1}
     assert Options.parse({"timelimit": 1, "node_limit": 1, "threads": 2}, open_ended) == Options()
     assert Options.parse({"NodeLimit": float("inf")}) == Options()
