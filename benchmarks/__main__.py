@@ -4,7 +4,19 @@ import argparse
 from functools import partial
 from pathlib import Path
 
-from . import ablation, applications, heuristics, paper_gu, paper_madani, paper_zhao, penalty, scale, sets, speed
+from . import (
+    ablation,
+    applications,
+    growth,
+    heuristics,
+    paper_gu,
+    paper_madani,
+    paper_zhao,
+    penalty,
+    scale,
+    sets,
+    speed,
+)
 
 PAPERS = {"gu": paper_gu.run, "madani": paper_madani.run, "zhao": paper_zhao.run}
 BENCHMARKS = {
@@ -18,6 +30,7 @@ BENCHMARKS = {
     "ablation": ablation.run,
     "heuristics": heuristics.run,
     "generated": scale.run_generated,
+    "growth": growth.run,
     "gset": scale.run_gset,
     "scale": scale.run_families,
     "shor": speed.run_shor,
@@ -27,7 +40,7 @@ BENCHMARKS = {
     "workers": speed.run_workers,
     "engines": speed.run_engines,
 }
-WITHOUT_DATA = ("applications", "identification", "robotics", "zhao", "generated", "shor", "startup")
+WITHOUT_DATA = ("applications", "growth", "identification", "robotics", "zhao", "generated", "shor", "startup")
 
 
 def main():

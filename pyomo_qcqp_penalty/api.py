@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 import sys
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any, TextIO
 
@@ -14,7 +13,7 @@ import numpy as np
 from .formats.reading import read_model
 from .methods.tightness import Tightness, tightness_at
 from .model.lifting import lift
-from .model.shown import as_model, shown, with_auxiliaries
+from .model.shown import as_model, shown, up_to_date, with_auxiliaries
 from .model.stated import Model
 from .problem.deadline import Deadline
 from .problem.environment import numerical_environment
@@ -67,7 +66,7 @@ def relax(problem: QCQP, options: Mapping[str, Any] | None = None, **settings: A
         **settings: More options.
     """
     _require_problem(problem)
-    return relaxing.relax(problem, Options.parse(options, settings))
+    return relaxing.relax(up_to_date(problem), Options.parse(options, settings))
 
 
 def tightness(problem: QCQP, x: Any, block_size: int | None = None) -> Tightness:
@@ -82,6 +81,7 @@ def tightness(problem: QCQP, x: Any, block_size: int | None = None) -> Tightness
     """
     _require_problem(problem)
     with numerical_environment():
+        problem = up_to_date(problem)
         return tightness_at(problem, _point(problem, x), Options.parse({"block_size": block_size}).block_size)
 
 
@@ -107,10 +107,7 @@ def solve_with_log(
     multipliers: bool = True,
 ) -> Result:
     """What the array interface, the plugin and the command share."""
-    with ExitStack() as files:
-        if logfile is not None:
-            streams = [*streams, files.enter_context(open(logfile, "w", encoding="utf-8"))]
-        log = Log(streams)
+    with Log(streams, logfile) as log:
         result = solving.solve(
             model, replace(options, callback=all_of(log, options.callback)), start, deadline, multipliers
         )

@@ -14,6 +14,7 @@ from ..api import as_problem, solve_with_log
 from ..comparison import compare
 from ..formats.reading import ModelFile, read_model
 from ..problem.deadline import Deadline
+from ..problem.environment import termination_as_interrupt
 from ..problem.errors import FormatError, ModelError, OptionError
 from ..problem.foreign_options import our_name
 from ..problem.options import Options, parse_assignments
@@ -21,7 +22,7 @@ from ..problem.results import Result, Status
 from ..problem.version import __version__
 from ..report.log import ProgressLine
 from . import ampl
-from .pipes import flush_output
+from .pipes import DispensableOutput, escape_what_cannot_be_encoded, flush_output
 
 _BAD_INPUT, _INTERRUPTED = 2, 130
 _CLOSED_PIPE = 141  # what a shell reports of a command that SIGPIPE ended
@@ -39,8 +40,10 @@ exit codes:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    escape_what_cannot_be_encoded()
     try:
-        code = _run(list(sys.argv[1:] if arguments is None else arguments))
+        with termination_as_interrupt():
+            code = _run(list(sys.argv[1:] if arguments is None else arguments))
     except BrokenPipeError:
         code = _CLOSED_PIPE
     finally:  # argparse ends by SystemExit, with its text still in the buffer
@@ -86,6 +89,8 @@ def _solve(words: Sequence[str]) -> int:
     options = Options.parse(parse_assignments(arguments.options))
     deadline = Deadline(options.timelimit)
     file = read_model(arguments.file)
+    for note in file.model.notes if not arguments.log else ():
+        print(f"psdp: {note}", file=DispensableOutput(sys.stderr))
     progress = ProgressLine(sys.stderr) if sys.stderr.isatty() and not arguments.log else None
     streams = [sys.stderr] if arguments.log else []
     result = solve_with_log(

@@ -8,6 +8,12 @@ import sys
 from typing import TextIO
 
 
+def escape_what_cannot_be_encoded() -> None:
+    """A name in Greek must not stop the output of a console in cp1252."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+
+
 def flush_output() -> bool:
     """Whether all of it found a reader."""
     return all([_deliver(stream) for stream in (sys.stdout, sys.stderr)])  # noqa: C419
@@ -31,7 +37,7 @@ def _deliver(stream: TextIO | None, text: str = "") -> bool:
     try:
         stream.write(text)
         stream.flush()
-    except BrokenPipeError:
+    except OSError:  # a closed pipe, or a full disk
         # Python flushes what is left as it exits, and would complain of the pipe then.
         with open(os.devnull, "wb") as nowhere:
             os.dup2(nowhere.fileno(), stream.fileno())

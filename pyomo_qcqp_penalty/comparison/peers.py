@@ -24,9 +24,16 @@ from ..problem.types import Vector
 from ..report.comparison import Run
 from .casadi_ipopt import solve_with_ipopt
 
+_NO_BOUND = 1e19
 _TOLERANCE = 1e-5  # relative to the size of a row's terms, since each solver scales in its own way
 # Pyomo's own limit kills an executable, and its point with it, so those that have a limit are told of it.
-_TIME_OPTIONS = {"ipopt": "max_cpu_time", "couenne": "bonmin.time_limit", "bonmin": "bonmin.time_limit"}
+_TIME_OPTIONS = {
+    "ipopt": "max_cpu_time",
+    "couenne": "bonmin.time_limit",
+    "bonmin": "bonmin.time_limit",
+    "scip": "limits/time",
+    "gurobi_direct": "TimeLimit",  # it ignores the keyword
+}
 
 
 @dataclass(frozen=True)
@@ -81,13 +88,12 @@ def _run_pyomo_solver(job: Job, solver: Any, model: Any, extraction: Extraction)
     began = time.perf_counter()
     results = solver.solve(model, load_solutions=False, **limit)
     seconds = time.perf_counter() - began
-    bound = results.problem.upper_bound if extraction.model.outer.maximize else results.problem.lower_bound
-    has_bound = isinstance(bound, int | float) and abs(bound) < 1e19
+    bound = _reported_bound(results, extraction.model.outer.maximize)
     run = replace(
         job.blank,
         status=str(results.solver.termination_condition),
         seconds=seconds,
-        bound=float(bound) if has_bound else None,
+        bound=bound,
     )
     if not len(results.solution) or (extraction.variables and not len(results.solution(0).variable)):
         return replace(run, note="no point")
@@ -102,6 +108,13 @@ def _run_pyomo_solver(job: Job, solver: Any, model: Any, extraction: Extraction)
             else None,
         )
     return _checked(run, extraction.model, extraction.current_point())
+
+
+def _reported_bound(results: Any, maximize: bool) -> float | None:
+    """SCIP's executable has its own field, and at a limit fills no other."""
+    usual = results.problem.upper_bound if maximize else results.problem.lower_bound
+    bounds = (getattr(results.solver, "dual_bound", None), usual)
+    return next((float(each) for each in bounds if isinstance(each, int | float) and abs(each) < _NO_BOUND), None)
 
 
 @np.errstate(all="ignore")

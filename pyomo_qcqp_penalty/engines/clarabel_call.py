@@ -5,6 +5,7 @@ Run as a script, it answers one request from standard input. It imports nothing 
 
 from __future__ import annotations
 
+import importlib
 import os
 import pickle
 import sys
@@ -58,14 +59,20 @@ def _serve() -> None:
     answers.flush()
     request, seconds = pickle.load(sys.stdin.buffer)
     end = time.perf_counter() + seconds
-    threading.Thread(target=_end_with_parent, daemon=True).start()
+    # On Windows a library cannot be loaded while a thread waits on standard input. So Clarabel's are loaded first, and
+    # the thread waits on a copy, with the null device in its place.
+    for name in ("scipy.linalg.cython_blas", "scipy.linalg.cython_lapack"):
+        importlib.import_module(name)
+    pipe = os.dup(sys.stdin.fileno())
+    os.dup2(os.open(os.devnull, os.O_RDONLY), sys.stdin.fileno())
+    threading.Thread(target=_end_with_parent, args=(pipe,), daemon=True).start()
     pickle.dump(call(request, lambda: end - time.perf_counter()), answers)
     answers.flush()
 
 
-def _end_with_parent() -> None:
+def _end_with_parent(pipe: int) -> None:
     """The pipe closes also when the parent is killed."""
-    os.read(sys.stdin.fileno(), 1)
+    os.read(pipe, 1)
     os._exit(0)
 
 

@@ -119,7 +119,7 @@ class KeptProgram:
         self._deadline.spend(costs.kept_changes(len(entries)))
 
     def basis(self) -> Basis | None:
-        status, basic = self._highs.getBasicVariables() if len(self.rows.values) else (_ERROR, self._row_ids)
+        status, basic = self._highs.getBasicVariables() if self._highs.getNumNz() else (_ERROR, self._row_ids)
         return None if status == _ERROR else Basis(basic, self._row_ids)
 
     def restore(self, basis: Basis) -> None:
@@ -168,10 +168,14 @@ class KeptProgram:
         self.row_error[-1] = (
             self.offset_error + 1e-15 * (abs(ceiling) + abs(self.offset)) if ceiling < math.inf else 0.0
         )
+        if self.open_error is not None:
+            self.open_error = self.open_error._replace(cutoff_row=self.rows.count - 1)
         self._pass_cost(np.zeros(len(self.cost)), _PRIMAL)
 
     def set_cost_back(self) -> None:
         self.drop_rows(np.arange(self.rows.count) == self.rows.count - 1)
+        if self.open_error is not None:
+            self.open_error = self.open_error._replace(cutoff_row=None)
         self._pass_cost(self.cost, _DUAL)
 
     def _pass_cost(self, cost: Vector, strategy: int) -> None:
@@ -199,7 +203,7 @@ class KeptProgram:
         z, y = np.array(answer.col_value), np.array(answer.row_dual)
         bound, reduced = self._bound(cost, offset, offset_error, y, z)
         if self.open_error is not None:
-            bound -= self.open_error.allowance(y, z)
+            bound -= self.open_error.allowance(Duals(y), z)
         return Vertex(stop, float(cost @ z) + offset, bound, z, y, reduced)
 
     def _bound(

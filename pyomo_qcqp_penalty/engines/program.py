@@ -109,6 +109,8 @@ class OpenError(NamedTuple):
         terms: The errors, in the variables x = centre + radius·z[columns].
         scale: What the objective, and then each of the first rows, is divided by in the program.
         counted: The |x| up to which the errors of the rows and of the offset hold them already.
+        cones: How many of the first cone groups have their entries among the functions, after the rows.
+        cutoff_row: The row that keeps the objective below a ceiling, if there is one.
     """
 
     terms: Terms
@@ -117,12 +119,16 @@ class OpenError(NamedTuple):
     columns: Indices
     centre: Vector | float = 0.0
     radius: Vector | float = 1.0
+    cones: int = 0
+    cutoff_row: int | None = None
 
-    def allowance(self, y: Vector, z: Vector) -> float:
-        """By how much they may move a bound from the multipliers y, as far out as z lies."""
-        count, reach = len(self.scale), np.maximum(self.counted, np.abs(self.centre + self.radius * z[self.columns]))
-        beyond = (self.terms.sums(reach, count) - self.terms.sums(self.counted, count)) / self.scale
-        return float(beyond[0] + np.abs(y[: count - 1]) @ beyond[1:])
+    def allowance(self, duals: Duals, z: Vector) -> float:
+        """By how much they may move a bound from these multipliers, as far out as z lies."""
+        y, reach = np.abs(duals.rows), np.maximum(self.counted, np.abs(self.centre + self.radius * z[self.columns]))
+        objective = 1.0 if self.cutoff_row is None else y[self.cutoff_row]
+        on_functions = np.append(objective, y[: len(self.scale) - 1]) / self.scale
+        weights = np.concatenate([on_functions, *(np.abs(d).ravel() for d in duals.cones[: self.cones])])
+        return float(weights @ (self.terms.sums(reach, len(weights)) - self.terms.sums(self.counted, len(weights))))
 
 
 @dataclass(frozen=True, eq=False)

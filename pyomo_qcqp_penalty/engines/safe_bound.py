@@ -29,7 +29,7 @@ from .program import Block, ConicProgram, Duals, Solution, Stop
 
 # On a column with no near bound, a reduced cost this small beside the terms it was summed from counts as
 # zero: the bound then holds for data that differ from the given in their last digits.
-_ROUNDING = 256 * EPSILON
+_ROUNDING, _ROUNDING_IN_CONES = 256 * EPSILON, 1e-9
 _FAR = 1e3  # beyond this, a bound times an engine's residual is a loss worth a repair
 OPEN_PRODUCT = 1e14  # `open_beyond` where a column may be the product of two variables, in their own units
 _HARMLESS_LOSS = 1e-8  # beside a largest cost of 1
@@ -142,6 +142,8 @@ def _bound(program: ConicProgram, duals: Duals, z: Vector | None, deadline: Dead
             deadline.spend(costs.dual_repair(program.rows.nnz))
         is_open = _runs_off(_without_sides_beyond(scalars, program.open_beyond), reduced[first:])
         negligible = is_open & (np.abs(reduced) <= _ROUNDING * magnitude)[first:]
+        if program.cones and negligible.any():
+            negligible &= (np.abs(reduced) <= _ROUNDING_IN_CONES * _net_magnitude(program, duals))[first:]
         reduced[first:][negligible] = 0.0
 
     y = duals.rows
@@ -157,7 +159,7 @@ def _bound(program: ConicProgram, duals: Duals, z: Vector | None, deadline: Dead
     reach[first:] = np.maximum(reach[first:], np.abs(corner))
     if z is not None and np.isfinite(z).all():  # and an open one as far as the solution lies along it
         reach = np.maximum(reach, np.minimum(np.abs(z), program.box.reach))
-        bound -= 0.0 if program.open_error is None else program.open_error.allowance(y, z)
+        bound -= 0.0 if program.open_error is None else program.open_error.allowance(duals, z)
     summed = abs(program.offset) + np.abs(sides).sum() + magnitude @ reach
     error = 32 * EPSILON * summed + (np.abs(y) * program.row_error).sum() + program.offset_error
     return float(bound - error), duals, reduced
@@ -174,6 +176,21 @@ def _reduced_costs(program: ConicProgram, duals: Duals) -> tuple[Vector, Vector]
         reduced[: len(duals.entries)] -= duals.entries
         magnitude[: len(duals.entries)] += np.abs(duals.entries)
     return reduced, magnitude
+
+
+def _net_magnitude(program: ConicProgram, duals: Duals) -> Vector:
+    """The same sum with each cone as one term.
+
+    In ‖(Y - 1, 2y)‖ <= Y + 1 the multipliers of two entries cancel on Y, and the more so the larger y is. Their
+    rounding can hide a reduced cost that is larger than the cost itself.
+    """
+    rows = program.rows
+    magnitude = np.abs(program.cost) + transposed_product(with_data(rows, np.abs(rows.data)), np.abs(duals.rows))
+    for group, dual in zip(program.cones, duals.cones):
+        entries = np.arange(dual.size)
+        by_cone = from_entries(entries // group.size, entries, dual.ravel(), (group.count, dual.size))
+        magnitude += abs(by_cone @ group.matrix).sum(axis=0)
+    return magnitude
 
 
 def _without_sides_beyond(box: Box, size: float) -> Box:

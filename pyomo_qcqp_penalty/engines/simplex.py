@@ -45,6 +45,7 @@ _FOR_POINTS = {
     "mip_pool_soft_limit": 1,
     "mip_pscost_minreliable": 0,
 }
+_LARGEST_COST = 1e20  # HiGHS takes more for infinite, and on that or NaN it can loop past any limit
 _FIRST_DIVE = 50  # nodes
 _ROOT_OVERRUN = 5.0  # a root that is cut short seldom has a point, so it may take this many times the work
 _LINEAR_OVERRUN = 10.0  # the same for a program without integers
@@ -143,6 +144,8 @@ def new_highs(**options: Any) -> Any:
 
 def _load(highs: Any, program: ConicProgram, integer: Mask) -> bool:
     rows = program.rows
+    if not np.abs(program.cost).max(initial=0.0) < _LARGEST_COST or not np.isfinite(rows.data).all():
+        return False
     status = highs.passModel(
         *rows.shape[::-1], rows.nnz, int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize), 0.0,
         program.cost, *program.box, program.row_lower, program.row_upper,
@@ -204,7 +207,7 @@ def _read(highs: Any, program: ConicProgram) -> Solution:
         return Solution(stop)
     z = np.array(answer.col_value)
     solution = Solution(stop, z=z, duals=Duals(np.array(answer.row_dual)) if answer.dual_valid else None)
-    if stop is not Stop.SOLVED or program.rows.nnz == 0:
+    if stop is not Stop.SOLVED or highs.getNumNz() == 0:  # HiGHS drops tiny entries, and has no basis without any
         return solution
     status, basic = highs.getBasicVariables()
     if status != highspy.HighsStatus.kOk:

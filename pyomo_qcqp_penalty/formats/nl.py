@@ -26,6 +26,7 @@ from .text import MAX_DECLARED_COUNT, decode, plain_path, read_bytes
 
 _HEADER_FIELDS = (3, 2, 2, 2, 2, 5, 2, 2, 5)  # the least number on each line after the first
 _NONLINEAR_VARIABLES, _DISCRETE_VARIABLES = 3, 5  # two of those lines
+_AT_LOWER, _AT_UPPER = 1, 2  # the flags of a complementarity
 
 
 @dataclass(frozen=True)
@@ -134,6 +135,7 @@ class _Body:
         self._seen: dict[str, int] = defaultdict(int)
         self._row_sides: list[tuple[float, float]] = []
         self._variable_sides: list[tuple[float, float]] = []
+        self._complements: list[tuple[int, int, int]] = []  # a row, the bounds that count, and their variable
 
     def read(self) -> None:
         tokens, header = self._tokens, self._header
@@ -143,8 +145,8 @@ class _Body:
             "V": self._defined_variable,
             "J": lambda: self._linear_part("J", tokens.integer(header.m, "a constraint")),
             "G": lambda: self._linear_part("G", header.m + tokens.integer(self._objectives, "an objective")),
-            "r": lambda: self._row_sides.extend(self._sides(self._row_names[k]) for k in range(header.m)),
-            "b": lambda: self._variable_sides.extend(self._sides("a variable") for _ in range(header.n)),
+            "r": lambda: self._row_sides.extend(self._sides(row) for row in range(header.m)),
+            "b": lambda: self._variable_sides.extend(self._sides(None) for _ in range(header.n)),
             "x": lambda: self._start.update(self._pairs(self._count(), header.n)),
             "d": lambda: self._pairs(self._count(), header.m),
             "k": self._skip_column_counts,
@@ -197,6 +199,11 @@ class _Body:
         for row, sides in enumerate(self._row_sides):
             write(row, builder.rows)
             builder.end_row(*sides)
+        for row, counted, variable in self._complements:
+            builder.owner, (lower, upper) = self._owner(row), self._variable_sides[variable]
+            body = expressions.build(total(linear_sum(self._linear[row]), *self._nonlinear[row]))
+            sides = lower if counted & _AT_LOWER else -math.inf, upper if counted & _AT_UPPER else math.inf
+            builder.add_complementarity(Expression.symbol(variable), *sides, body)
         if self._objno:
             write(header.m + self._objno - 1, builder.objective)
         self._add_ordered_sets()
@@ -259,11 +266,15 @@ class _Body:
         linear = [(self._known(variable), value) for variable, value in self._pairs(count, math.inf)]
         self._defined[index] = total(linear_sum(linear), self._expression())
 
-    def _sides(self, owner: str) -> tuple[float, float]:
+    def _sides(self, row: int | None) -> tuple[float, float]:
+        """Of a row, or of a variable."""
         kind = self._tokens.letter()
-        if kind == "5":
-            self.builder.owner = owner
-            raise Unsupported("a complementarity. Write it as a product that equals 0")
+        if kind == "5" and row is not None:
+            counted = self._tokens.integer(4, "the flags of a complementarity")
+            if not (number := self._tokens.integer(self._header.n + 1, "a variable")):
+                raise self._tokens.error("the variable of a complementarity is counted from 1")
+            self._complements.append((row, counted, number - 1))
+            return -math.inf, math.inf
         if kind not in ("0", "1", "2", "3", "4"):
             raise self._tokens.error(f"expected the kind of a bound, 0 to 4, not {kind!r}")
         lower = self._tokens.real(finite=False) if kind in "024" else -math.inf

@@ -49,7 +49,7 @@ def write_sol(
     point = None if result is None else result.ray_origin if result.status is Status.UNBOUNDED else result.x
     x = np.zeros(0) if point is None else point
     multipliers = None if result is None or not len(x) else result.multipliers
-    duals = np.zeros(0) if multipliers is None else multipliers.rows
+    duals = np.zeros(0) if multipliers is None else multipliers.rows[: header.m]
     options = header.options if len(header.options) >= 3 else (1, 1, 0)
     has_tolerance = header.tolerance is not None
     lines = [

@@ -18,6 +18,7 @@ from ..problem.deadline import Deadline
 from ..problem.results import Multipliers
 from ..problem.sparse import row_maxima, transposed_product
 from ..problem.types import EPSILON, Mask, Vector
+from .qualification import is_degenerate
 
 _STATIONARY = 1e-5  # of the terms that a reduced cost is summed from
 _FLAT = 1e-7  # a slope that counts as none, on a variable of unit size
@@ -65,11 +66,11 @@ def kkt_multipliers(model: Model, x: Vector, tolerance: float, deadline: Deadlin
             allowed += local.gradient_change(weights) * ~is_steep
         if (np.abs(reduced) <= allowed)[is_free].all():
             reduced[is_free] = 0.0
-            return (
-                _as_multipliers(model, local, duals, reduced)
-                if _is_complementary(local, active, duals, reduced)
-                else None
-            )
+            if not _is_complementary(local, active, duals, reduced):
+                return None
+            if is_degenerate(local, duals.rows, is_free & ~is_steep):
+                return None
+            return _as_multipliers(model, local, duals, reduced)
         # What no multipliers can cancel is better left on the variables that can bear it.
         radius = np.where(active.is_held, 0.0, allowed.min() / allowed)
     return None

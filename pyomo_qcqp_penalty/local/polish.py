@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from ..presolve.propagation import Propagator
+from ..presolve.row_sums import with_eliminations
 from ..problem.box import Box
 from ..problem.deadline import Deadline
 from ..problem.qcqp import QCQP
@@ -48,7 +49,7 @@ class Polisher:
 
     @cached_property
     def propagator(self) -> Propagator:
-        return Propagator(self.problem)
+        return Propagator(with_eliminations(self.problem))
 
     @cached_property
     def coordinates(self) -> CoordinateSearch:

@@ -99,17 +99,28 @@ def step_onto_tangents(problem: QCQP, x: Vector, box: Box, deadline: Deadline) -
     values, size = problem.rows.values(x), float(np.abs(problem.row_excess(x)).max(initial=0.0))
     if not size > 0 or problem.rows.size > _LARGEST_SIMPLEX:
         return None
-    jacobian, n = problem.rows.jacobian(x), problem.n
-    lower, upper = (problem.row_lower - values) / size, (problem.row_upper - values) / size
-    # The step is its rise less its fall, and their sum is the cost. Each row may still be off in its last digit.
-    noise = 8 * EPSILON * problem.rows.absolute.values(np.abs(x) + np.minimum(box.width, 1.0)) / size
-    room = np.minimum(np.append(box.upper - x, x - box.lower) / size, _LONGEST_STEP)
-    rows, limits = sp.hstack([jacobian, -jacobian], format="csr"), Box(np.zeros(2 * n), room)
-    program = ConicProgram(np.ones(2 * n), 0.0, rows, lower - noise, upper + noise, limits, np.zeros(2 * n, dtype=bool))
+    # Each row may still be off in its last digit.
+    noise = 8 * EPSILON * problem.rows.absolute.values(np.abs(x) + np.minimum(box.width, 1.0))
+    room = Box(problem.row_lower - values - noise, problem.row_upper - values + noise)
+    step = shortest_step(
+        problem.rows.jacobian(x), room, Box(box.lower - x, box.upper - x), size, _LONGEST_STEP, deadline
+    )
+    return None if step is None else box.clip(x + step)
+
+
+def shortest_step(
+    jacobian: Sparse, room: Box, steps: Box, unit: float, longest: float, deadline: Deadline
+) -> Vector | None:
+    """The d of least 1-norm in `steps` that puts jacobian @ d in `room`. No entry is over `longest` times the unit."""
+    n = jacobian.shape[1]
+    # The step is its rise less its fall, and their sum is the cost.
+    limits = Box(np.zeros(2 * n), np.minimum(np.append(steps.upper, -steps.lower) / unit, longest))
+    rows, sides = sp.hstack([jacobian, -jacobian], format="csr"), (room.lower / unit, room.upper / unit)
+    program = ConicProgram(np.ones(2 * n), 0.0, rows, *sides, limits, np.zeros(2 * n, dtype=bool))
     solution = solve_program("simplex", program, Goal(bound=False), deadline)
     if solution.stop is not Stop.SOLVED or solution.z is None:
         return None
-    return box.clip(x + size * (solution.z[:n] - solution.z[n:]))
+    return unit * (solution.z[:n] - solution.z[n:])
 
 
 def _damped_step(

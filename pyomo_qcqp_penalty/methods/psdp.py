@@ -21,7 +21,7 @@ from .workspace import Workspace
 
 PenalisedSolve = Callable[[Penalty, Vector], Relaxed]
 
-_RANK_ONE = 1e-5
+_RANK_ONE, _NO_RESIDUAL = 1e-5, 1e-14
 _SETTLED = 1e-2  # a proximal step this short, in frame coordinates, ends Algorithm 3.1
 # The step rule auto, while the rounds' points are infeasible.
 _ENOUGH_FALL, _NO_FALL = 0.7, 0.97  # what a round leaves of the residual
@@ -44,6 +44,8 @@ def psdp(
         if number == rounds or is_rank_one or growth > _TOP_GROWTH:
             return
         residual, last_total, total = Penalty.residual(relaxed), total, float(relaxed.residuals.sum())
+        if not residual.norm > _NO_RESIDUAL:  # what is left are fractions of integers that have no square
+            return
         is_accelerated = workspace.options.step_rule == "auto" and not is_feasible
         if is_accelerated:
             if total > _ENOUGH_FALL * last_total:

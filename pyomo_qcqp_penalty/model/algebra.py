@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from fractions import Fraction
 
 from ..problem.functions import BY_NAME, Logarithm, NegativeEntropy, Power
 from ..problem.quadratics import ONE
@@ -11,7 +12,7 @@ from ..problem.rounding import product_error
 from ..problem.types import EPSILON
 from .atoms import Absolute, Curved, Identity, Reciprocal, Root
 from .expression import Expression
-from .node_table import NodeTable, node_key
+from .node_table import NodeTable
 
 FUNCTION_NAMES = ("sqrt", "log10", *BY_NAME)
 MAX_DEGREE = 100
@@ -29,9 +30,8 @@ class Algebra(NodeTable):
         if not first.degree or not second.degree:
             return self._scaled(first, second) if first.degree else self._scaled(second, first)
         for factor, other in ((first, second), (second, first)):
-            symbol, weight = self._as_multiple_of_a_symbol(factor)
-            if symbol != ONE and (parts := self._entropy_part(other, symbol)):
-                return Expression.total([parts[0].times(weight), self.product(parts[1], factor)])
+            if parts := self._entropy_part(other, factor):
+                return Expression.total([parts[0], self.product(parts[1], factor)])
         product = self._multilinear(self._as_one_term(first).times(self._as_one_term(second)))
         for monomial in product.terms:
             degree = sum(1 if symbol >= 0 else self._node(symbol).degree for symbol in monomial)
@@ -41,7 +41,7 @@ class Algebra(NodeTable):
 
     def times_variable(self, expression: Expression, variable: int) -> Expression:
         """Term by term, where `product` would keep a sum whole."""
-        entropy, rest = self._entropy_part(expression, variable) or (None, expression)
+        entropy, rest = self._entropy_part(expression, Expression.symbol(variable)) or (None, expression)
         rest = rest.times(Expression.symbol(variable))
         return rest if entropy is None else Expression.total([entropy, rest])
 
@@ -103,25 +103,62 @@ class Algebra(NodeTable):
             raise Unsupported(f"a variable power of {base.constant:g}, which is not positive")
         return self.function("exp", self.product(logarithm, exponent))
 
-    def _as_multiple_of_a_symbol(self, expression: Expression) -> tuple[int, Expression]:
-        """A sum counts if it has a node already. The symbol is ONE for anything else."""
-        if len(expression.terms) == 1 == expression.degree:
-            return min(expression.terms)[0], expression.coefficient(min(expression.terms))
-        key = node_key(Identity(), expression, ONE) if self.singular_uses else None
-        return self._symbols.get(key, ONE), Expression.number(1.0)
+    def _entropy_part(self, expression: Expression, factor: Expression) -> tuple[Expression, Expression] | None:
+        """(e, r) with factor·expression = e + factor·r, for a multiple e of u·log(u), which is convex as a whole.
 
-    def _entropy_part(self, expression: Expression, symbol: int) -> tuple[Expression, Expression] | None:
-        """x times the term in log(x), which is convex as a whole, and the other terms. None without such a term."""
-        if not self.singular_uses:
+        None unless the factor is a multiple of some u, and the expression has a term in log(u), or in log(u/v).
+        """
+        for monomial in expression.terms if self.singular_uses else ():
+            if len(monomial) != 1 or monomial[0] >= 0 or self._node(monomial[0]).atom != Curved(Logarithm()):
+                continue
+            u, weight = Expression.symbol(self._node(monomial[0]).base), expression.coefficient(monomial)
+            rest = expression.without(monomial)
+            if (ratio := self._ratio(factor, u)) is None and (quotient := self._as_quotient(u)):
+                u, symbol = quotient
+                if (ratio := self._ratio(factor, u)) is None or not self._assume_nonnegative(self._node(symbol).base):
+                    continue
+                logarithm = self._curved(Logarithm(), Expression.symbol(self._node(symbol).base))
+                rest = Expression.total([rest, logarithm.times(weight).negated()])
+                self._replaced += [monomial[0], symbol]
+            if ratio is not None:
+                return self._curved(NegativeEntropy(), u).times(weight).times(ratio), rest
+        return None
+
+    def _ratio(self, first: Expression, second: Expression) -> Expression | None:
+        """The number first/second, if it is one. Sums must be exactly proportional, or they would vanish apart."""
+        (a, first), (b, second) = self._opened(first), self._opened(second)
+        if first.terms.keys() != second.terms.keys() or not all([b.constant, *second.terms.values()]):
             return None
-        argument = Expression.symbol(symbol)
-        logarithm = (self._symbols.get(node_key(Curved(Logarithm()), argument, ONE), ONE),)
-        if logarithm not in expression.terms:
+        if first == second:
+            return self.quotient(a, b)
+        lead = max(first.terms)
+        if len(first.terms) > 1:
+            if first.doubts or second.doubts or not math.isfinite(sum([*first.terms.values(), *second.terms.values()])):
+                return None
+            if len({Fraction(value) / Fraction(second.terms[m]) for m, value in first.terms.items()}) > 1:
+                return None
+        return self.quotient(a.times(first.coefficient(lead)), b.times(second.coefficient(lead)))
+
+    def _as_quotient(self, expression: Expression) -> tuple[Expression, int] | None:
+        """The numerator and the node, if it is a multiple of a quotient."""
+        weight, inner = self._opened(expression)
+        monomial = max(inner.terms, default=())
+        if len(inner.terms) != 1 or len(monomial) != 1 or monomial[0] >= 0:
             return None
-        rest = (
-            {m: value for m, value in part.items() if m != logarithm} for part in (expression.terms, expression.doubts)
+        node = self._node(monomial[0])
+        if not isinstance(node.atom, Reciprocal) or node.factor == ONE:
+            return None
+        return Expression.symbol(node.factor).times(weight.times(inner.coefficient(monomial))), monomial[0]
+
+    def _assume_nonnegative(self, symbol: int) -> bool:
+        """Whether the signs of its terms show it so. The model then rests on those bounds."""
+        weight, inner = self._opened(Expression.symbol(symbol))
+        variables = {each for monomial in inner.terms for each in monomial}
+        is_shown = all(each >= 0 and self._bounds[each][0] >= 0 for each in variables) and all(
+            value > part.doubts.get(monomial, 0.0) for part in (weight, inner) for monomial, value in part.terms.items()
         )
-        return self._curved(NegativeEntropy(), argument).times(expression.coefficient(logarithm)), Expression(*rest)
+        self._read_as_nonnegative |= variables if is_shown else set()
+        return is_shown
 
     def _multilinear(self, term: Expression) -> Expression:
         """x² = x for a binary, which spares nodes in a term of higher degree."""
@@ -130,6 +167,7 @@ class Algebra(NodeTable):
         (monomial,) = term.terms
         is_binary = [symbol >= 0 and self._integer[symbol] and self._bounds[symbol] == (0, 1) for symbol in monomial]
         kept = tuple(s for k, s in enumerate(monomial) if not (k and is_binary[k] and monomial[k - 1] == s))
+        self._read_as_binary.update(s for s in kept if kept.count(s) < monomial.count(s))
         return Expression({kept: term.terms[monomial]}, {kept: term.doubts[monomial]} if term.doubts else {})
 
     def _scaled(self, expression: Expression, number: Expression) -> Expression:

@@ -15,7 +15,9 @@ from ..problem.functions import Function
 from ..problem.rounding import directed_quotient, product_error
 from ..problem.types import Mask, Vector
 
-_AT_THE_EDGE, _STEEPEST = 1e-199, 1e100
+_AT_THE_EDGE = 1e-199
+# An infinite slope stands as 1e60·|slope at 1e-200|^0.4. It is huge, and keeps the order of powers and roots.
+_NEXT_TO_THE_EDGE, _LEAST_INFINITE, _COMPRESSION = 1e-200, 1e60, 0.4
 
 
 @dataclass(frozen=True)
@@ -150,8 +152,11 @@ class Curved(Atom):
 
     def slope(self, u: Vector) -> Vector:
         """At the edge of the domain it is the limit, with a huge number for an infinite one."""
-        slopes = self.function.slope(np.where(u <= self.least_argument + _AT_THE_EDGE, self.least_argument, u))
-        return np.where(u <= self.least_argument + _AT_THE_EDGE, np.clip(slopes, -_STEEPEST, _STEEPEST), slopes)
+        is_at_the_edge = u <= self.least_argument + _AT_THE_EDGE
+        slopes = self.function.slope(np.where(is_at_the_edge, self.least_argument, u))
+        nearby = np.minimum(np.abs(self.function.slope(np.full(1, self.least_argument + _NEXT_TO_THE_EDGE))), 1e300)
+        huge = np.copysign(_LEAST_INFINITE * nearby**_COMPRESSION, slopes)
+        return np.where(is_at_the_edge & np.isinf(slopes), huge, slopes)
 
     @property
     def is_steep(self) -> bool:

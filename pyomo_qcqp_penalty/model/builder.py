@@ -19,14 +19,17 @@ from .algebra import Algebra
 from .expression import Expression
 from .graph import Graph
 from .names import LazyNames
+from .node_table import only_symbol
 from .stated import Model, OrderedSet
 from .tape import Tape
 from .term_list import TermList
 
 
 class ModelBuilder(Algebra):
-    def __init__(self) -> None:
+    def __init__(self, source: Any = None) -> None:
+        """`source` is what holds the owners."""
         super().__init__()
+        self._source = source
         self.objective, self.rows = TermList(), TermList()
         self.tape = Tape()
         self._variable_owners: list[Any] = []
@@ -34,6 +37,7 @@ class ModelBuilder(Algebra):
         self._row_owners: list[Any] = []
         self._cones: list[tuple[ConeKind, TermList, str]] = []
         self._sets: list[OrderedSet] = []
+        self._complementary_factors: list[int] = []
 
     @property
     def owner_name(self) -> str:
@@ -53,6 +57,32 @@ class ModelBuilder(Algebra):
         self.rows.end_function()
         self._sides.append((lower, upper))
         self._row_owners.append(self.owner)
+
+    def add_row(self, body: Expression, lower: float, upper: float) -> None:
+        self.write(body, self.rows)
+        self.end_row(lower, upper)
+
+    def add_complementarity(self, bounded: Expression, lower: float, upper: float, other: Expression) -> None:
+        """lower <= bounded <= upper. `other` is >= 0 at the lower side, <= 0 at the upper one, and 0 between them."""
+        if math.isinf(lower) and math.isinf(upper):
+            self.add_row(other, 0.0, 0.0)
+        for side, opposite, sign in ((lower, upper, 1.0), (upper, lower, -1.0)):
+            if math.isinf(side):
+                continue
+            distance = Expression.total([bounded, Expression.number(-side)]).times(Expression.number(sign))
+            distance, signed = self._as_factor(distance), self._as_factor(other.times(Expression.number(sign)))
+            self.add_row(distance, 0.0, math.inf)
+            if math.isinf(opposite):
+                self.add_row(signed, 0.0, math.inf)
+            self.add_row(self.product(distance, signed), -math.inf, 0.0)
+
+    def _as_factor(self, expression: Expression) -> Expression:
+        if not expression.degree:
+            return expression
+        factor = self._as_symbol(expression)
+        if (symbol := only_symbol(factor)) < ONE:
+            self._complementary_factors.append(symbol)
+        return factor
 
     def add_cone(self, kind: ConeKind, entries: TermList) -> None:
         self._cones.append((kind, entries, self.owner_name))
@@ -83,13 +113,14 @@ class ModelBuilder(Algebra):
                 tuple(Cone(kind, entries.functions(places, n + count), owner) for kind, entries, owner in self._cones),
                 maximize,
                 name,
-                LazyNames(self._variable_owners),
-                LazyNames(self._row_owners),
+                LazyNames(self._variable_owners, self._source),
+                LazyNames(self._row_owners, self._source),
             )
             graph = self._graph(order, places) if count else Graph.empty(n)
         outer.validate()
         graph.require_positive_bases(Box(outer.lower[:n], outer.upper[:n]))
-        return Model(outer, graph, tuple(self._sets), self.tape, tuple(notes))
+        assumed = tuple(sorted(self._read_as_binary)), tuple(sorted(self._read_as_nonnegative))
+        return Model(outer, graph, tuple(self._sets), self.tape, tuple(notes), *assumed)
 
     def _graph(self, order: list[int], places: Indices) -> Graph:
         atoms, factors, depths, _, owners, _ = zip(*(self._nodes[k] for k in order))
@@ -98,8 +129,11 @@ class ModelBuilder(Algebra):
             ConcaveProduct(places[symbol], places[list(powers)], np.array(list(powers.values())))
             for symbol, powers in self._concave_products
         )
-        bases = tuple((places[self._logarithms_of_bases] - len(self._bounds)).tolist())
-        graph = Graph(arguments, atoms, places[list(factors)], np.array(depths), LazyNames(owners), products, bases)
+        marked = (
+            tuple((places[symbols] - len(self._bounds)).tolist())
+            for symbols in (self._logarithms_of_bases, self._complementary_factors, self._replaced)
+        )
+        graph = Graph(arguments, atoms, places[list(factors)], np.array(depths), LazyNames(owners), products, *marked)
         for node in arguments.terms.row[~np.isfinite(arguments.terms.value)]:
             raise ModelError(f"A coefficient of {graph.owners[node]} is NaN or infinite. Check its data.")
         return graph

@@ -50,6 +50,9 @@ class Expression:
         doubt = self.doubts.get(monomial, 0.0)
         return Expression({(): self.terms.get(monomial, 0.0)}, {(): doubt} if doubt else {})
 
+    def without(self, monomial: Monomial) -> Expression:
+        return Expression(*({m: v for m, v in part.items() if m != monomial} for part in (self.terms, self.doubts)))
+
     def negated(self) -> Expression:
         return Expression({monomial: -value for monomial, value in self.terms.items()}, self.doubts)
 

@@ -59,6 +59,8 @@ class Graph:
     owners: Sequence[str]
     concave_products: tuple[ConcaveProduct, ...] = ()  # in symbols
     logarithms_of_bases: tuple[int, ...] = ()  # the nodes log(x) that stand for a power of x
+    complementary_factors: tuple[int, ...] = ()  # the sums that stay variables, so that the tree can set them to 0
+    replaced: tuple[int, ...] = ()  # nodes whose domains those of other nodes imply
 
     @staticmethod
     def empty(n: int) -> Graph:
@@ -118,15 +120,14 @@ class Graph:
     def applying(self, kind: type[Atom]) -> Mask:
         return np.array([isinstance(atom, kind) for atom in self.atoms], dtype=bool)
 
-    def evaluate(self, x: Vector, accurately: bool = False, depth: float = 0.0) -> Evaluation:
+    def evaluate(self, x: Vector, accurately: bool = False, depth: Vector | float = 0.0) -> Evaluation:
         """An argument below its atom's domain is taken at its edge, or `depth` inside. The verdict objects to it."""
         symbols, arguments = np.concatenate([x, np.zeros(self.count), [1.0]]), np.zeros(self.count)
+        floors = self.least_arguments + depth
         for layer in self.layers:
             values = layer.arguments.accurate_values if accurately else layer.arguments.values
             arguments[layer.nodes] = u = values(symbols[:ONE])
-            symbols[layer.symbols] = symbols[layer.factors] * layer.atom.value(
-                np.maximum(u, layer.atom.least_argument + depth)
-            )
+            symbols[layer.symbols] = symbols[layer.factors] * layer.atom.value(np.maximum(u, floors[layer.nodes]))
         return Evaluation(symbols[:ONE], arguments)
 
     def enclose(self, box: Box) -> Enclosure:
@@ -137,7 +138,7 @@ class Graph:
             ends[:, layer.symbols] = interval_product(Box(*ends[:, layer.factors]), layer.atom.enclosure(u))
         return Enclosure(Box(*ends[:, :ONE]), Box(*arguments))
 
-    def slopes(self, at: Evaluation, depth: float = 0.0) -> Vector:
+    def slopes(self, at: Evaluation, depth: Vector | float = 0.0) -> Vector:
         """The derivative of each node's atom at its argument. It may be infinite."""
         arguments = np.maximum(at.arguments, self.least_arguments + depth)
         return np.concatenate([np.zeros(0), *(layer.atom.slope(arguments[layer.nodes]) for layer in self.layers)])

@@ -24,7 +24,7 @@ from .graph import Enclosure, Graph
 from .intervals import enclosure
 from .names import ExtendedNames
 from .ordered_sets import choices_at, with_ordered_sets
-from .quotients import with_corner_ranges
+from .quotients import quotients_by_integers, with_corner_ranges, with_integer_denominators
 from .stated import Model
 
 _LARGEST_BOUND = 1e15
@@ -73,14 +73,17 @@ def lift(model: Model, keep_digits: bool = True) -> Lifted:
         floor = -math.inf if problem.objective.size else float(problem.sign * problem.objective.constant[0])
         return Lifted(model, problem, np.zeros(n), none, none, floor)
     ranges = with_corner_ranges(model, graph.enclose(model.box), by_rows=False)
-    is_used = graph.inputs_of(
-        model.outer.functions.is_held | np.pad(graph.applying(Root) | graph.applying(Reciprocal), (n, 0))
-    )[n:]
+    by_integers = quotients_by_integers(model, ranges)
+    ranges = with_integer_denominators(model, ranges, by_integers)
+    has_domain = ~np.isin(np.arange(graph.count), graph.replaced)
+    is_root_or_quotient = has_domain & (graph.applying(Root) | graph.applying(Reciprocal))
+    is_used = graph.inputs_of(model.outer.functions.is_held | np.pad(is_root_or_quotient, (n, 0)))[n:]
     # A curve that nothing uses still confines its argument to its domain.
-    confined = graph.arguments.take(graph.applying(Curved) & np.isfinite(graph.least_arguments)).occurs
+    confined = graph.arguments.take(has_domain & graph.applying(Curved) & np.isfinite(graph.least_arguments)).occurs
     is_used = (is_used & ~_only_numerators(model)) | graph.inputs_of(confined)[n:]
     is_argument = graph.arguments.take(graph.applying(Reciprocal) | graph.applying(Curved)).occurs[n:]
     is_inlined = is_used & graph.applying(Identity) & graph.arguments.is_linear & ~is_argument
+    is_inlined[list(graph.complementary_factors)] = False
     centre = np.zeros(n)
     if is_inlined.any():
         is_sum = np.pad(is_inlined, (n, 0))
@@ -92,9 +95,11 @@ def lift(model: Model, keep_digits: bool = True) -> Lifted:
         is_inlined &= ~(sums.too_long() | (keep_digits and sums.worth_keeping(centre)))[n:]
     is_split = is_used & graph.applying(Absolute) & (ranges.arguments.lower < 0) & (ranges.arguments.upper > 0)
     kept, split = np.flatnonzero(is_used & ~is_inlined & ~is_split), np.flatnonzero(is_split)
-    problem = _multiplied_out(_over_symbols(model, ranges, kept, split), model, centre, is_inlined, kept, split)
+    by_integers = by_integers[is_used[by_integers]]
+    problem = _with_nonzero(_over_symbols(model, ranges, kept, split), graph.argument_symbols(by_integers))
+    problem = _multiplied_out(problem, model, centre, is_inlined, kept, split)
     problem = _with_curves(problem, model, kept)
-    defined = np.concatenate([kept[~graph.applying(Curved)[kept]], split, split])
+    defined = np.concatenate([kept[~graph.applying(Curved)[kept]], split, split, by_integers])
     own_names = model.outer.variable_names or [], model.outer.row_names or []
     problem = replace(
         problem,
@@ -117,6 +122,13 @@ def _with_quotients_bounded_by_rows(lifted: Lifted, ranges: Enclosure) -> Lifted
     return replace(lifted, problem=problem.within(box), box_without_rows=problem.box)
 
 
+def _with_nonzero(problem: QCQP, integers: Indices) -> QCQP:
+    """q² >= 1 for each. Without it t·q = p would leave t free at q = 0."""
+    ones = np.ones(len(integers))
+    squares = Quadratics.from_terms(Terms(np.arange(len(integers)), integers, integers, ones), len(integers), problem.n)
+    return problem.with_more_rows(squares, ones, np.inf * ones) if len(integers) else problem
+
+
 def _in_curves(graph: Graph) -> Mask:
     held = graph.arguments.take(graph.applying(Curved)).occurs.copy()
     for product in graph.concave_products:
@@ -131,6 +143,7 @@ def _with_curves(problem: QCQP, model: Model, kept: Indices) -> QCQP:
     column = np.append(np.arange(n), np.full(graph.count, -1))
     column[n + kept] = n + np.arange(len(kept))
     lower, confining = problem.lower.copy(), np.flatnonzero(graph.applying(Curved) & np.isfinite(graph.least_arguments))
+    confining = confining[column[graph.argument_symbols(confining)] >= 0]
     np.maximum.at(lower, column[graph.argument_symbols(confining)], graph.least_arguments[confining])
     if not len(nodes):
         return replace(problem, lower=lower) if len(confining) else problem

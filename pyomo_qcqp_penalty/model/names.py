@@ -12,8 +12,9 @@ from ..problem.types import Indices
 class LazyNames(Sequence[str]):
     """Names that are worked out only for a message, because Pyomo's cost more than its coefficients."""
 
-    def __init__(self, owners: Sequence[Any]) -> None:
-        self._owners = owners
+    def __init__(self, owners: Sequence[Any], source: Any = None) -> None:
+        """The components refer to their model only weakly, and lose their names with it. `source` keeps it alive."""
+        self._owners, self._source = owners, source
 
     def __len__(self) -> int:
         return len(self._owners)

@@ -45,9 +45,22 @@ class NodeTable:
         self._symbols: dict[Hashable, int] = {}
         self._concave_products: list[tuple[int, dict[int, float]]] = []
         self._logarithms_of_bases: list[int] = []
+        self._replaced: list[int] = []
+        self._sum_keys: dict[int, Any] = {}
+        self._read_as_binary: set[int] = set()
+        self._read_as_nonnegative: set[int] = set()
 
     def _node(self, symbol: int) -> _Node:
         return self._nodes[FIRST_NODE - symbol]
+
+    def _opened(self, expression: Expression) -> tuple[Expression, Expression]:
+        """A number and a sum whose product it is. The sum is no multiple of a node that only names another."""
+        weight = Expression.number(1.0)
+        while len(expression.terms) == 1 == expression.degree and min(expression.terms)[0] in self._sum_keys:
+            (monomial,) = expression.terms
+            *_, terms, doubts = self._sum_keys[monomial[0]]
+            weight, expression = weight.times(expression.coefficient(monomial)), Expression(dict(terms), dict(doubts))
+        return weight, expression
 
     def _as_symbol(self, expression: Expression) -> Expression:
         return self._applied(Identity(), expression) if only_symbol(expression) == ONE else expression
@@ -70,6 +83,8 @@ class NodeTable:
             self._symbols[key] = self._add_node(
                 atom, argument, factor, [self._as_pair(each) for each in argument.terms]
             )
+            if isinstance(atom, Identity):
+                self._sum_keys[self._symbols[key]] = key
         return Expression.symbol(self._symbols[key])
 
     def _add_node(self, atom: Atom, argument: Expression, factor: int, pairs: list[tuple[int, int]]) -> int:

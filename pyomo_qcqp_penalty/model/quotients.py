@@ -1,5 +1,6 @@
-"""The range of a quotient of two affine forms that is 0/0 in a corner of the box, where intervals give none.
+"""Ranges of quotients whose denominators reach 0, where intervals give none.
 
+An integer denominator is at least 1 in size. Two affine forms may be 0/0 in a corner of the box.
 About that corner the denominator is Σ b·d with all b, d >= 0, and Σ a·d / Σ b·d lies between the least and the largest
 a/b. Any rounding would count in full near the corner, so this works in fractions.
 """
@@ -13,7 +14,8 @@ import numpy as np
 
 from ..problem.box import Box
 from ..problem.quadratics import ONE, Quadratics
-from .atoms import Identity, Reciprocal
+from ..problem.types import Indices
+from .atoms import Absolute, Identity, Reciprocal
 from .graph import Enclosure
 from .stated import Model
 
@@ -21,6 +23,28 @@ Form = dict[int, Fraction]  # the coefficient of each variable, and of ONE
 
 _LARGEST = 1e300
 _MOST_TERMS, _MOST_ROWS = 50, 10
+
+
+def quotients_by_integers(model: Model, ranges: Enclosure) -> Indices:
+    """The nodes whose denominator takes only whole values, on a range that holds 0."""
+    graph, (least, most) = model.graph, ranges.arguments
+    nodes = np.flatnonzero(graph.applying(Reciprocal) & (least <= 0) & (most >= 0))
+    if not len(nodes) or not model.integer.any():
+        return nodes[:0]
+    is_whole = np.concatenate([model.integer, np.zeros(graph.count, dtype=bool), [True]])
+    for layer in (layer for layer in graph.layers if isinstance(layer.atom, Identity | Absolute)):
+        (row, left, right, value), doubt = layer.arguments.doubtful_terms
+        is_fraction = ~(is_whole[left] & is_whole[right]) | (value != np.rint(value)) | (doubt > 0)
+        is_whole[layer.symbols] = np.bincount(row, is_fraction, layer.arguments.count) == 0
+    return nodes[is_whole[graph.argument_symbols(nodes)]]
+
+
+def with_integer_denominators(model: Model, ranges: Enclosure, nodes: Indices) -> Enclosure:
+    """Such a quotient is no larger than its numerator."""
+    (lower, upper), symbols = ranges.symbols.copy(), model.n + nodes
+    reach = np.append(ranges.symbols.reach, 1.0)[model.graph.factors[nodes]]
+    lower[symbols], upper[symbols] = np.maximum(lower[symbols], -reach), np.minimum(upper[symbols], reach)
+    return ranges._replace(symbols=Box(lower, upper))
 
 
 def with_corner_ranges(model: Model, ranges: Enclosure, by_rows: bool) -> Enclosure:

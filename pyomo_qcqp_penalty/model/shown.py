@@ -13,7 +13,7 @@ from ..problem.qcqp import QCQP
 from ..problem.results import Multipliers, Result
 from ..problem.sparse import stack_rows, transposed_product
 from ..problem.types import Vector
-from .lifting import Lifted
+from .lifting import Lifted, lift
 from .stated import Model
 
 _IDLE = 1e-6
@@ -23,7 +23,7 @@ _BY_VARIABLE, _BY_ROW = ("lower", "upper", "integer"), ("row_lower", "row_upper"
 def shown(lifted: Lifted) -> QCQP:
     """It has arrays of its own, so that a user's changes to them can be seen."""
     model, problem = lifted.model, lifted.problem
-    if not model.graph.count and not model.sets and not model.notes:
+    if not model.graph.count and not (model.sets or model.notes or model.read_as_binary):
         return model.outer
     initial = None if model.initial is None else lifted.reduce(model.initial)
     return replace(
@@ -37,7 +37,10 @@ def shown(lifted: Lifted) -> QCQP:
 def as_model(problem: QCQP) -> Model:
     """The model behind a problem, with any changes to its bounds and sides. After other changes it is its own model."""
     lifted: Lifted | None = problem.source
-    if lifted is None or any(a is not b for a, b in zip([*problem.parts, None], [*lifted.problem.parts, None])):
+    if lifted is None:
+        return _own_model(problem)
+    _require_same_reading(problem, lifted.model)
+    if any(a is not b for a, b in zip([*problem.parts, None], [*lifted.problem.parts, None])):
         return _own_model(problem)
     model, outer = lifted.model, lifted.model.outer
     changes: dict[str, Any] = {}
@@ -52,7 +55,57 @@ def as_model(problem: QCQP) -> Model:
     return model
 
 
+def up_to_date(problem: QCQP) -> QCQP:
+    """The problem, lifted anew if its auxiliary variables rest on narrower bounds or sides than it has now."""
+    if problem.source is None:
+        return problem
+    _require_same_reading(problem, problem.source.model)
+    if (widened := _first_widened(problem)) is None:
+        return problem
+    fresh = shown(lift(as_model(problem), keep_digits=False))
+    if (fresh.n, fresh.rows.count) != (problem.n, problem.rows.count):
+        raise _outdated(widened)
+    return fresh
+
+
+def _require_same_reading(problem: QCQP, model: Model) -> None:
+    lower, upper, integer = (np.asarray(getattr(problem, name)) for name in _BY_VARIABLE)
+    for index in model.read_as_binary:
+        if not (integer[index] and lower[index] > -1 and upper[index] < 2):
+            raise _outdated(problem.variable_name(index))
+    for index in model.read_as_nonnegative:
+        if lower[index] < 0:
+            raise _outdated(problem.variable_name(index))
+
+
+def _first_widened(problem: QCQP) -> str | None:
+    """The name of a variable or a row of the model that allows more than when its auxiliary variables were made."""
+    old, model = problem.source.problem, problem.source.model
+    if old.n == model.n and not model.graph.count:
+        return None
+    n, m = model.n, model.outer.rows.count if problem.source.box_without_rows is not None else 0
+    lower, upper, integer = (np.asarray(getattr(problem, name))[:n] for name in _BY_VARIABLE)
+    for index in np.flatnonzero((lower < old.lower[:n]) | (upper > old.upper[:n]) | (integer < old.integer[:n])):
+        return problem.variable_name(index)
+    if m and problem.rows is not old.rows:
+        return "the rows"
+    for row in np.flatnonzero(
+        (problem.row_lower[:m] < old.row_lower[:m]) | (problem.row_upper[:m] > old.row_upper[:m])
+    ):
+        return problem.row_name(row)
+    return None
+
+
+def _outdated(name: str) -> ModelError:
+    return ModelError(
+        f"The way that some terms were read rests on the old range of {name}, so it cannot be widened here. "
+        "Change the model that the problem came from, and read it again."
+    )
+
+
 def _own_model(problem: QCQP) -> Model:
+    if problem.source is not None and (widened := _first_widened(problem)) is not None:
+        raise _outdated(widened)
     if problem.curves is not None:
         raise ModelError(
             f"{problem.name} holds exp, log or a real power, so only the bounds and sides of its own variables and "

@@ -45,6 +45,8 @@ class Model:
         outer: The objective, the rows and the cones, as functions of the graph's symbols. Nodes have no bounds.
         tape: The expressions that may be undefined at a point.
         notes: What the front end has to tell the user about how it read the model.
+        read_as_binary: The variables for which x² was read as x.
+        read_as_nonnegative: Those on whose sign the reading of a term rests.
     """
 
     outer: QCQP
@@ -52,6 +54,8 @@ class Model:
     sets: tuple[OrderedSet, ...] = ()
     tape: Tape = field(default_factory=Tape)
     notes: tuple[str, ...] = ()
+    read_as_binary: tuple[int, ...] = ()
+    read_as_nonnegative: tuple[int, ...] = ()
 
     @staticmethod
     def of(problem: QCQP) -> Model:

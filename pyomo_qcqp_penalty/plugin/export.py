@@ -10,6 +10,7 @@ import pyomo.core as pyo
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core.expr import MonomialTermExpression, ProductExpression, SumExpression
 
+from ..model.shown import up_to_date
 from ..model.stated import Model
 from ..problem.cones import ConeKind, symmetric
 from ..problem.qcqp import QCQP
@@ -22,7 +23,7 @@ def to_pyomo(problem: QCQP) -> Any:
 
     Where the problem has exp, log or real powers, the constraints `curves` define their values.
     """
-    return stated_in_pyomo(Model.of(problem))
+    return stated_in_pyomo(Model.of(up_to_date(problem)))
 
 
 def stated_in_pyomo(stated: Model) -> Any:
@@ -49,8 +50,9 @@ def stated_in_pyomo(stated: Model) -> Any:
             np.flatnonzero(each.variables == ONE).tolist(), bounds=lambda _, k, w=each.weights: (w[k], w[k])
         )
         members = [block.fixed[k] if column == ONE else x[column] for k, column in enumerate(each.variables.tolist())]
+        # SCIP's executable takes a weight of 0 for none.
         block.sos = pyo.SOSConstraint(
-            rule=lambda _, members=members: (members, list(range(len(members)))), sos=each.level
+            rule=lambda _, members=members: (members, list(range(1, len(members) + 1))), sos=each.level
         )
     with PauseGC():
         sense = pyo.maximize if problem.maximize else pyo.minimize

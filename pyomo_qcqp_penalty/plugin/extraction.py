@@ -27,6 +27,7 @@ from ..problem.errors import ModelError
 from ..problem.memory import refusing_without_memory
 from ..problem.qcqp import QCQP
 from ..problem.types import Vector
+from .complementarities import complementarities, is_marked
 from .cones import ConeMargin
 from .expressions import ExpressionWriter
 from .ordered_sets import ordered_sets
@@ -36,7 +37,6 @@ _READ = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.SOSConstraint, pyo.Suffix
 _TRANSFORMATIONS = {
     "Disjunct": "'gdp.bigm' or 'gdp.hull'",
     "Disjunction": "'gdp.bigm' or 'gdp.hull'",
-    "Complementarity": "'mpec.simple_nonlinear'",
     "LogicalConstraint": "'core.logical_to_linear'",
     "Arc": "'network.expand_arcs'",
     "DerivativeVar": "'dae.finite_difference' or 'dae.collocation'",
@@ -81,7 +81,7 @@ def from_pyomo(model: Any) -> QCQP:
 @refusing_without_memory("reading the model")
 def extract(model: Any, deadline: Deadline) -> Extraction:
     _check_components(model)
-    builder = ModelBuilder()
+    builder = ModelBuilder(model)
     writer = ExpressionWriter(builder, deadline)
     objectives = list(model.component_data_objects(pyo.Objective, active=True, descend_into=True))
     if len(objectives) > 1:
@@ -96,6 +96,8 @@ def extract(model: Any, deadline: Deadline) -> Extraction:
         for builder.owner in model.component_data_objects(pyo.Constraint, active=True, descend_into=True):
             is_cone = _read_constraint(builder.owner, builder, writer)
             (cones if is_cone else constraints).append(builder.owner)
+        for builder.owner, (bounded, lower, upper, other) in complementarities(model, constraints):
+            builder.add_complementarity(writer.expression(bounded), lower, upper, writer.expression(other))
         for builder.owner, members, level in ordered_sets(model):
             builder.add_ordered_set([writer.expression(variable) for variable in members], level)
         maximize = bool(objectives) and not objectives[0].is_minimizing()
@@ -111,7 +113,7 @@ def _check_components(model: Any) -> None:
     if isinstance(model, BlockData) and not model.is_constructed():
         raise ModelError(f"The model {model.name} is abstract. Solve model.create_instance(data) instead.")
     for ctype in model.collect_ctypes(active=True, descend_into=True):
-        if ctype in _kernel_ctype_backmap or ctype in _READ:
+        if ctype in _kernel_ctype_backmap or ctype in _READ or ctype.__name__ == "Complementarity":
             continue
         needs_transformation = ctype.__name__ in _TRANSFORMATIONS
         if not needs_transformation and isinstance(model, BlockData) and not issubclass(ctype, ActiveComponent):
@@ -138,6 +140,8 @@ def _read_constraint(constraint: Any, builder: ModelBuilder, writer: ExpressionW
         entries = body.args if body.kind is ConeKind.SOC else _upper_triangle(body.args, constraint)
         _add_cone(body.kind, entries, builder, writer)
         return True
+    if is_marked(constraint):
+        lower = upper = None
     writer.write(0.0 if body is None else body, builder.rows)
     builder.end_row(-math.inf if lower is None else lower, math.inf if upper is None else upper)
     return False

@@ -12,6 +12,7 @@ from ..problem.qcqp import QCQP
 from .columns import slivers
 from .ellipsoids import ellipsoid_bounds
 from .propagation import Propagator
+from .row_sums import with_contradictions, with_eliminations
 from .steps import Presolved
 
 _NARROWEST = 1e-3  # of a variable's size
@@ -22,7 +23,7 @@ def implied_bounds(state: Presolved, deadline: Deadline) -> Presolved | None:
     problem = state.problem
     if problem.is_unconstrained:
         return state
-    propagator = Propagator(problem)
+    propagator = Propagator(with_contradictions(with_eliminations(problem)))
     box = propagator.tighten(ellipsoid_bounds(problem, problem.box), deadline, passes=20)
     if box is None:
         return None

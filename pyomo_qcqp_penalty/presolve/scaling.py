@@ -20,6 +20,7 @@ _LOOSE = 5.0  # binary digits by which a width exceeds the unit that the coeffic
 _OPEN_WEIGHT = 0.2  # with less, the units of a discretised state drift exponentially along its grid
 _VERY_FAR = 1e4
 _VISIBLE_ERROR = 1e-8
+_NARROWEST_ON_A_CURVE = 1e-3  # of the variable's size
 
 
 def shift_to_origin(state: Presolved, least_distance: float = 0.0) -> Presolved:
@@ -39,7 +40,7 @@ def shift_very_far_boxes(state: Presolved) -> Presolved:
 
 def scale_variables(state: Presolved) -> Presolved:
     problem = state.problem
-    width = problem.box.width
+    width = _widths(problem)
     if (((width >= 0.25) & (width <= 16)) | problem.integer).all():
         return state
     scale = np.where(problem.integer, 1.0, np.minimum(_natural_units(problem), _power_of_two(width)))
@@ -72,6 +73,18 @@ def scale_rows(state: Presolved) -> Presolved:
     return state.then(replace(problem, rows=rows, row_lower=lower, row_upper=upper, cones=cones))
 
 
+def _widths(problem: QCQP) -> Vector:
+    """The variables of a curve are not shifted, so a narrow range as their unit would make their values huge."""
+    width, curves = problem.box.width, problem.curves
+    if curves is None:
+        return width
+    size = np.abs(problem.box.nearest_to_origin)
+    # A value near 0, as that of log(u) near 1, has the size of its change when u doubles.
+    u = problem.box.nearest_to_origin[curves.arguments]
+    np.maximum.at(size, curves.values, np.minimum(np.nan_to_num(np.abs(u * curves.slope(u))), 1.0))
+    return np.where(problem.in_curves & (width > 0), np.maximum(width, _NARROWEST_ON_A_CURVE * size), width)
+
+
 def _power_of_two(sizes: Vector) -> Vector:
     return np.where(sizes > 0, np.exp2(np.rint(np.log2(np.maximum(sizes, 1e-300)))), 1.0)
 
@@ -82,7 +95,7 @@ def _natural_units(problem: QCQP) -> Vector:
     This is least squares on logarithms (Curtis and Reid 1972), so rescaling a model rescales its units
     in step. A huge bound that only stands for "no limit" is outvoted by the coefficients.
     """
-    width = np.where(problem.integer, 1.0, problem.box.width)
+    width = np.where(problem.integer, 1.0, _widths(problem))
     known = np.isfinite(width) & (width > 0)
     priors = np.log2(np.where(known & (width < 1e8), np.minimum(width, 1e6), 1.0))
     equations, targets = _balance_of_terms(problem)

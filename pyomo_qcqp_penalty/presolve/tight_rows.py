@@ -57,7 +57,7 @@ def _lone_stops(problem: QCQP) -> tuple[Indices, Indices, Mask]:
     chosen = chosen[np.unique(variable[chosen], return_index=True)[1]]
     row, variable, falls = function[chosen] - 1, variable[chosen], is_lone[0][chosen]
     # A move of one variable must leave the rows of the others as they are.
-    is_apart = abs(problem.rows.linear[row]).sign() @ np.bincount(variable, minlength=problem.n) == 1
+    is_apart = (abs(problem.rows.linear).sign() @ np.bincount(variable, minlength=problem.n))[row] == 1
     return row[is_apart], variable[is_apart], falls[is_apart]
 
 

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import os
 import signal
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -13,6 +15,9 @@ from threadpoolctl import ThreadpoolController
 
 from .deadline import Deadline
 from .memory import available_memory
+
+_STOPPING_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+_WATCH_SECONDS = 0.2
 
 
 class _OneBlasThread:
@@ -51,18 +56,48 @@ def numerical_environment() -> Iterator[None]:
 
 @contextmanager
 def interrupt_ends(deadline: Deadline) -> Iterator[None]:
-    """The first Ctrl-C ends the deadline, and a second raises as usual. A user's own handler is left alone."""
-    ours = threading.current_thread() is threading.main_thread()
-    if not ours or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-        yield
-        return
+    """The first Ctrl-C ends the deadline, and a second raises as usual. A user's own handler is left alone.
+
+    SIGTERM ends it too, where it has been given the handler of Ctrl-C.
+    """
+    is_main = threading.current_thread() is threading.main_thread()
+    ours = [each for each in _STOPPING_SIGNALS if is_main and signal.getsignal(each) is signal.default_int_handler]
 
     def handle(number: int, frame: Any) -> None:
         deadline.interrupt()
-        signal.signal(signal.SIGINT, signal.default_int_handler)
+        if number == signal.SIGINT:  # SIGTERM often comes twice, to the process and to its group
+            signal.signal(number, signal.default_int_handler)
 
-    signal.signal(signal.SIGINT, handle)
+    for number in ours:
+        signal.signal(number, handle)
     try:
         yield
     finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
+        for number in ours:
+            signal.signal(number, signal.default_int_handler)
+
+
+@contextmanager
+def termination_as_interrupt() -> Iterator[None]:
+    """For a program that ends after its solve. A library must leave SIGTERM to end the user's."""
+    is_main = threading.current_thread() is threading.main_thread()
+    if not is_main or signal.getsignal(signal.SIGTERM) is not signal.SIG_DFL:
+        yield
+        return
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+
+def end_with_parent(parent: int) -> None:
+    """Called in a worker, which would otherwise outlive a parent that is killed."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(_WATCH_SECONDS)
+        os._exit(1)
+
+    if os.name == "posix":  # only there does an orphan get a new parent
+        threading.Thread(target=watch, name="psdp-parent", daemon=True).start()

@@ -1,12 +1,16 @@
 """How much memory a solve may plan to use, and what is said when it runs out."""
 
 import contextlib
+import ctypes
 import math
 import os
+import struct
+import sys
 import traceback
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 from .errors import ModelError
 
@@ -31,10 +35,18 @@ def _machine_memory() -> float:
     limits = []
     with contextlib.suppress(AttributeError, ValueError, OSError):
         limits.append(float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")))
+    if sys.platform == "win32":
+        limits.append(_windows_memory(ctypes.windll.kernel32))
     for path in _CONTAINER_LIMITS:
         with contextlib.suppress(ValueError, OSError):
             limits.append(float(Path(path).read_text()))
     return min((limit for limit in limits if limit > 0), default=_ASSUMED)
+
+
+def _windows_memory(kernel32: Any) -> float:
+    """From MEMORYSTATUSEX, whose 64 bytes begin with their own count, the load, and then the physical memory."""
+    status = ctypes.create_string_buffer(struct.pack("<I60x", 64), 64)
+    return float(struct.unpack_from("<Q", status, 8)[0]) if kernel32.GlobalMemoryStatusEx(status) else 0.0
 
 
 def address_space_left() -> float:

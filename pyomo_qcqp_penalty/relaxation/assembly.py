@@ -133,13 +133,14 @@ class Assembler:
         if frame.box.reach.max(initial=0.0) <= 1 or not len(self._doubts.row):
             return None
         counted = np.abs(frame.centre) + frame.radius
-        return OpenError(self._doubts, scale, counted, self.lifting.variable_columns, frame.centre, frame.radius)
+        columns, cones = self.lifting.variable_columns, len(self.lifting.problem.cones)
+        return OpenError(self._doubts, scale, counted, columns, frame.centre, frame.radius, cones)
 
     @cached_property
     def _doubts(self) -> Terms:
-        """By how much each coefficient of the objective and the rows may be off."""
+        """By how much each coefficient may be off."""
         doubts = self.lifting.problem.functions.doubts
-        return doubts.take((doubts.right != ONE) & (doubts.row <= self.lifting.problem.rows.count))
+        return doubts.take(doubts.right != ONE)
 
     def _model_rows(self, functions: _Functions) -> tuple[Rows, Vector, Vector]:
         problem = self.lifting.problem

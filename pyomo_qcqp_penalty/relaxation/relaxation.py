@@ -190,7 +190,9 @@ class Relaxation:
         return penalty.added_to(self.program, y, self.assembled.cost_scale, rescale)
 
     def _add_secants(self, centre: Vector) -> None:
-        """With these the penalty on a general integer is exact near the centre."""
+        """With these the penalty on a general integer is exact near the centre. The mixing method takes no rows."""
+        if self.lifting.is_for_mixing:
+            return
         secants = Cuts(*secants_near(self.lifting, self.frame, centre))
         fresh = secants.take(~np.isin(secants.fingerprints(), self._cuts.fingerprints())) if len(secants) else secants
         if len(fresh):

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import logging
 import math
+import os
 import shutil
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import TextIO
 
 from ..problem.results import Event, Result
@@ -13,11 +16,12 @@ from ..problem.version import __version__
 Listener = Callable[[Event], object]
 
 _LONG_SOLVE, _LEAST_PHASE = 3.0, 0.05  # seconds
+_logger = logging.getLogger("pyomo_qcqp_penalty")
 _HEADER = f"  {'Phase':<22}{'Bound':>15}{'Incumbent':>15}{'Gap':>9}{'Nodes':>9}{'Open':>8}{'Time':>9}"
 
 
 def number(value: float | None) -> str:
-    return "-" if value is None else f"{value:.8g}"
+    return "-" if value is None or math.isinf(value) else f"{value:.8g}"
 
 
 def percentage(gap: float) -> str:
@@ -32,10 +36,20 @@ def all_of(*listeners: Listener | None) -> Listener:
 class Log:
     """Remarks, one table in which * marks a new incumbent and the method that found it, and a conclusion."""
 
-    def __init__(self, streams: Sequence[TextIO]) -> None:
-        self._streams = streams
+    def __init__(self, streams: Sequence[TextIO], path: str | os.PathLike[str] | None = None) -> None:
+        """A file that cannot be opened is an error. Once the solve runs, no failure to write may cost its answer."""
+        self._file = None if path is None else open(path, "w", encoding="utf-8")  # noqa: SIM115
+        self._streams = [*streams, *([self._file] if self._file else [])]
         self._last_row: tuple[object, ...] | None = None
         self._write(f"psdp {__version__}")
+
+    def __enter__(self) -> Log:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        if self._file is not None:
+            with suppress(OSError):  # it fails as its last write did
+                self._file.close()
 
     def __call__(self, event: Event) -> None:
         if event.kind == "note":
@@ -57,8 +71,18 @@ class Log:
         self._write(f"\n{result.nodes} nodes in {result.seconds:.2f} s{shares}.\n{result.message}")
 
     def _write(self, line: str) -> None:
-        for stream in self._streams:
-            print(line, file=stream, flush=True)
+        for stream in list(self._streams):
+            try:
+                print(_encodable(line, stream), file=stream, flush=True)
+            except (OSError, ValueError) as error:  # the second is for a closed stream
+                self._streams.remove(stream)
+                if not isinstance(error, BrokenPipeError):
+                    _logger.warning("psdp goes on without its log, which cannot be written: %s", error)
+
+
+def _encodable(text: str, stream: TextIO) -> str:
+    encoding = getattr(stream, "encoding", None) or "utf-8"
+    return text.encode(encoding, "backslashreplace").decode(encoding)
 
 
 class ProgressLine:

@@ -8,6 +8,7 @@ from contextlib import suppress
 import numpy as np
 
 from ..local.descent import FOR_THE_LAST_DIGITS, descend
+from ..local.exact_points import violation_beyond_rounding
 from ..local.mending import mend
 from ..local.optimality import kkt_multipliers
 from ..model.moves import improving_move
@@ -44,8 +45,11 @@ def conclude(session: Session, was_stopped: bool, wants_multipliers: bool) -> Re
                 status = Status.LOCALLY_OPTIMAL
     objective = None if x is None else original.sign * session.best_value + 0.0
     bound = -math.inf if status is Status.UNBOUNDED else min(session.bound, session.best_value)
+    if status is Status.OPTIMAL:  # what was proved before the rows were widened still holds
+        bound = min(max(bound, session.logged_bound), session.best_value)
     bound = float(original.sign * bound) + 0.0
     message = _sentence(session, status, objective, bound) + ("" if x is None else _remark_on_rounding(session, x))
+    message += "" if x is None else _remark_on_tolerance(session, x)
     message += _how_to_go_on(session, status)
     if x is not None and original.is_complex:
         x = x[: original.n // 2] + 1j * x[original.n // 2 :]
@@ -116,6 +120,17 @@ def _remark_on_rounding(session: Session, x: Vector) -> str:
     if verdict.worst_violation > tolerance:
         return f" Summed in floating point, the largest violation may show as up to {verdict.worst_violation:.3g}."
     return ""
+
+
+def _remark_on_tolerance(session: Session, x: Vector) -> str:
+    if not (session.has_widened_rows and session.model.outer.objective.size):
+        return ""
+    if not (violation := violation_beyond_rounding(session.model, x)):
+        return ""
+    return (
+        f" No point was found that meets the rows exactly. This one misses by {violation:.2g}, within feas_tol, "
+        "and its objective may owe more than the gap to that tolerance."
+    )
 
 
 def _how_to_go_on(session: Session, status: Status) -> str:

@@ -31,13 +31,25 @@ def constraint_names(model: Model) -> list[str]:
     return rows + [cone.name for cone in model.outer.cones] + [each.name for each in model.sets]
 
 
+def other_domains(model: Model) -> Mask:
+    """The nodes that confine their arguments and that no constraint holds: the objective's, and cancelled terms."""
+    graph, outer = model.graph, model.outer
+    is_held = np.logical_or.reduce([part.is_held for part in outer.parts[1:]])
+    confines = graph.has_pole | np.isfinite(graph.least_arguments)
+    return confines & ~graph.inputs_of(is_held)[model.n :]
+
+
 def shrink_conflict(model: Model, is_infeasible: Callable[[Model], bool], may_go_on: Callable[[], bool]) -> Mask:
-    """Of an infeasible model. Ever shorter runs of constraints go, as long as the rest is proved infeasible too."""
-    kept = np.ones(model.outer.rows.count + len(model.outer.cones) + len(model.sets), dtype=bool)
-    length = len(kept)
+    """Of an infeasible model. Ever shorter runs of constraints go, as long as the rest is proved infeasible too.
+
+    The last entry stands for the `other_domains`, so that the first set is the whole model, which is proved so.
+    """
+    kept = np.ones(model.outer.rows.count + len(model.outer.cones) + len(model.sets) + 1, dtype=bool)
+    kept[-1] = other_domains(model).any()
+    length = count = int(kept.sum())
     while length > 0:
         candidates, length = np.flatnonzero(kept), length // 2 + (length > 2 and length % 2)
-        for start in range(0, len(candidates), max(length, 1)) if length or len(kept) == 1 else ():
+        for start in range(0, len(candidates), max(length, 1)) if length or count == 1 else ():
             if not may_go_on():
                 return kept
             trial = kept.copy()
@@ -49,15 +61,17 @@ def shrink_conflict(model: Model, is_infeasible: Callable[[Model], bool], may_go
 def _with_only(model: Model, kept: Mask) -> Model:
     """Without an objective, and without the domains of the functions that only the other constraints hold."""
     outer, graph = model.outer, model.graph
-    rows, cones, sets = np.split(kept, np.cumsum([outer.rows.count, len(outer.cones)]))
+    rows, cones, sets = np.split(kept[:-1], np.cumsum([outer.rows.count, len(outer.cones)]))
     nothing = outer.objective.take(np.zeros(0, dtype=int))
     outer = replace(
         outer.with_rows(rows),
         objective=nothing.from_terms(nothing.terms, 1, outer.n),
         cones=tuple(cone for cone, stays in zip(outer.cones, cones) if stays),
     )
-    is_needed = graph.inputs_of(outer.functions.is_held)[model.n :]
+    is_needed = graph.inputs_of(outer.functions.is_held | np.pad(other_domains(model) & kept[-1], (model.n, 0)))[
+        model.n :
+    ]
     atoms = tuple(atom if needed else Identity() for atom, needed in zip(graph.atoms, is_needed))
     sets_kept = tuple(each for each, stays in zip(model.sets, sets) if stays)
-    graph = replace(graph, atoms=atoms)
+    graph = replace(graph, atoms=atoms, replaced=())
     return Model(outer, graph, sets_kept, _DomainsOf(graph))

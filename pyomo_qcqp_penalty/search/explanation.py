@@ -13,7 +13,7 @@ from ..problem.deadline import Deadline
 from ..problem.options import Options
 from ..problem.results import Result, Status
 from ..problem.types import Vector
-from .conflict import constraint_names, shrink_conflict
+from .conflict import constraint_names, other_domains, shrink_conflict
 from .session import Session
 
 Solve = Callable[[Model, Options, Deadline], Result]
@@ -64,10 +64,15 @@ def _with_conflict(result: Result, session: Session, solve: Solve) -> Result:
         return False
 
     kept = shrink_conflict(model, is_infeasible, lambda: deadline.work < limit and not deadline.expired)
-    names = [name for name, stays in zip(constraint_names(model), kept) if stays]
-    if not names or (kept.all() and len(names) > _MOST_NAMED):
+    rows = list(dict.fromkeys(name for name, stays in zip(constraint_names(model), kept) if stays))
+    nodes = np.flatnonzero(other_domains(model) & kept[-1]).tolist()
+    owners = list(dict.fromkeys(model.graph.owners[node] for node in nodes))
+    names = list(dict.fromkeys(rows + owners))
+    if not names or (kept[:-1].all() and len(names) > _MOST_NAMED):
         return replace(result, conflict=tuple(names), seconds=deadline.elapsed)
-    sentence = f"Within the variables' bounds, no point meets {_listed(names)}{' together' * (len(names) > 1)}."
+    claims = [f"meets {_listed(rows)}{' together' * (len(rows) > 1)}"] if rows else []
+    claims += [f"is in the domain of {_listed(owners)}"] if owners else []
+    sentence = f"Within the variables' bounds, no point {' and '.join(claims)}."
     return replace(result, conflict=tuple(names), message=_adding(result, sentence), seconds=deadline.elapsed)
 
 

@@ -29,7 +29,9 @@ _RESTORATION_STEPS, _SIMPLEX_STEPS = 20, 4
 
 
 def repeat_if_vacuous(session: Session, search: Search) -> None:
-    if not session.is_closed or session.is_unbounded or session.closes_at(session.lifted.floor):
+    if not session.is_closed or session.is_unbounded or session.wants_tight_points:
+        return
+    if session.closes_at(session.lifted.floor):
         return
     # The bound is withdrawn first, in case the test is cut short.
     proved, session.bound = session.bound, -math.inf
@@ -40,6 +42,7 @@ def repeat_if_vacuous(session: Session, search: Search) -> None:
         session.bound = proved
     elif (problem := _widened(session)) is not None:
         session.note("No point is known to meet the rows exactly. Solving again with them widened within feas_tol.")
+        session.has_widened_rows = True
         search(session, problem)
         if session.is_presolved_away and session.incumbent is not None:
             session.bound = -math.inf

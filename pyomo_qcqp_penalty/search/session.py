@@ -10,6 +10,7 @@ import numpy as np
 
 from ..local.barrier import Course
 from ..local.descent import FROM_A_GOOD_POINT, FROM_NEARBY
+from ..local.exact_points import nearly_exact_point
 from ..local.mending import DOMAIN_MARGINS, mend, off_the_bounds
 from ..local.polish import Polisher, rounded
 from ..local.restoration import exact_enough, restore_feasibility
@@ -34,8 +35,10 @@ from .granularity import Granularity
 _NEARLY_FEASIBLE = 1e-4
 _LEAST_REFINEMENT, _REFINEMENT_SHARE = 0.5, 0.2  # work, and a share of all the work so far
 _HUGE_TERM = 1e9
+_STEEP_SLOPE = 10.0
 _FAR = 0.5  # in the units of the scaled problem
 _CLEARLY_BETTER = 0.01  # of the gap's tolerance
+_SETTLED = 0.003  # of the same, for a step towards an exact point
 
 
 class Session:
@@ -54,6 +57,8 @@ class Session:
         self._source = ""  # of the incumbent
         self.nodes = self.open_nodes = self.rediscoveries = 0
         self.is_unbounded = self.hit_iteration_limit = self.is_presolved_away = False
+        self.wants_tight_points = self.has_widened_rows = False
+        self.logged_bound = -math.inf
         self.ray_origin: Vector | None = None
         self.certificate: Multipliers | None = None
         self.events: list[Event] = []
@@ -135,13 +140,15 @@ class Session:
 
     def offer(self, x: Vector, source: str) -> bool:
         problem, polish = self.problem, self.options.polish
-        x = rounded(problem, x)
+        x = x_as_given = rounded(problem, x)
         violation = problem.violation(x)
         if violation > _NEARLY_FEASIBLE and self.model.graph.count:
             # The model's own variables may be fine, whatever the values of their terms are.
             recomputed = rounded(problem, self.reduce(self.restore(x)))
             self.deadline.spend(costs.recomputation(len(self.model.graph.layers)))
             x, violation = min((x, violation), (recomputed, problem.violation(recomputed)), key=lambda pair: pair[1])
+            if violation > _NEARLY_FEASIBLE and problem.curves is not None:
+                self._offer_by_inverses(x_as_given, source)
             # Huge terms lose digits in their defining rows that the model as stated keeps.
             if violation > _NEARLY_FEASIBLE and np.abs(self.units * recomputed).max() > _HUGE_TERM:
                 return self._improves(problem.value(recomputed)) and self.offer_stated(self.restore(x), source)
@@ -156,6 +163,18 @@ class Session:
             x = restore_feasibility(problem, x, problem.box.fixing(problem.integer, x), self.deadline, 1e-13)
             violation = problem.violation(x)
         return violation <= self.options.feas_tol and self.offer_stated(self.restore(x), source)
+
+    def _offer_by_inverses(self, x: Vector, source: str) -> None:
+        """Where a curve is steep its value says more than its argument, which may be 1e-14 under a logarithm."""
+        curves, problem = self.problem.curves, self.problem
+        assert curves is not None
+        arguments = curves.inverse(x[curves.values])
+        is_near = np.abs(arguments - x[curves.arguments]) < np.abs(curves.misses(x)) / _STEEP_SLOPE
+        if is_near.any() and self._improves(problem.value(x)):
+            x = x.copy()
+            x[curves.arguments[is_near]] = arguments[is_near]
+            if problem.violation(x := problem.box.clip(x)) <= self.options.feas_tol:
+                self.offer_stated(self.restore(x), source)
 
     def offer_stated(self, x: Vector, source: str) -> bool:
         """Every incumbent passes here, where the model as the user stated it is the judge."""
@@ -172,6 +191,10 @@ class Session:
                 x, verdict = mended, second
             if verdict.is_feasible or second.violation < math.inf:
                 break
+        if self.wants_tight_points and verdict.is_feasible and self._improves(self.original.sign * verdict.value):
+            if (tighter := self.tighter_point(x, self.deadline)) is None:
+                return False
+            verdict = self.verdict(x := tighter)
         value = self.original.sign * verdict.value
         if verdict.is_feasible and self._improves(value) and self._is_worth_its_size(x, value):
             is_news = self.best_value - value > 1e-9 * abs(value)
@@ -182,6 +205,11 @@ class Session:
                 self._source = source
                 self.emit("incumbent", source)
         return verdict.is_feasible
+
+    def tighter_point(self, x: Vector, deadline: Deadline) -> Vector | None:
+        """A feasible point near x whose objective owes next to nothing to `feas_tol`."""
+        tighter = nearly_exact_point(self.model, x, _SETTLED * self.options.tolerance(self.best_value), deadline)
+        return tighter if tighter is not None and self.verdict(tighter).is_feasible else None
 
     def verdict(self, x: Vector) -> Verdict:
         verdict = judge(self.model, x, self.options.feas_tol)
@@ -290,7 +318,10 @@ class Session:
     def emit(self, kind: str, text: str) -> None:
         sign = self.original.sign
         objective = None if self.incumbent is None else sign * self.best_value + 0.0
-        bound = float(sign * min(self.bound, self.best_value)) + 0.0
+        # A proof of infeasibility may yet be withdrawn, so only the conclusion tells of it.
+        if (proved := min(self.bound, self.best_value)) < math.inf:
+            self.logged_bound = max(self.logged_bound, proved)
+        bound = float(sign * self.logged_bound) + 0.0
         event = Event(kind, text, self.deadline.elapsed, bound, objective, self.nodes, self.open_nodes)
         self.events.append(event)
         if self.options.callback is not None and self.options.callback(event):

@@ -28,6 +28,7 @@ from ..problem.results import Result
 from ..problem.types import Vector
 from .conclusion import conclude
 from .explanation import explained
+from .leaning_points import repeat_if_leaning
 from .moderate import prefer_moderate_point, restore_as_stated, wants_any_point
 from .named import RUNNERS, run_spectral
 from .rounded_data import repeat_if_vacuous
@@ -83,6 +84,7 @@ def _solve(
         if is_searched := not session.is_closed:
             _search(session, session.original)
     with _until_stopped(deadline), shortage.ends_step():
+        repeat_if_leaning(session, _search)
         repeat_if_vacuous(session, _search)
         if session.incumbent is None and not session.is_closed and options.polish and not deadline.expired:
             restore_as_stated(session, model.box.nearest_to_origin)

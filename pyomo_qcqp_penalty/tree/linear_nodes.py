@@ -13,6 +13,7 @@ from ..engines.program import Stop
 from ..heuristics.rounding import round_and_sample
 from ..heuristics.state import SolveState
 from ..presolve.propagation import Propagator
+from ..presolve.row_sums import with_eliminations
 from ..problem import costs
 from ..problem.box import Box
 from ..problem.types import Matrix, Vector
@@ -67,7 +68,8 @@ class LinearNodeSolver:
         """Raises `OverflowError` if the data are too large for HiGHS."""
         self.session, self.plan, self._planner, self.outer = session, plan, planner, planner.outer
         self._n = session.problem.n
-        self.propagator = session.propagator if self.outer.whole is session.problem else Propagator(self.outer.whole)
+        whole = self.outer.whole
+        self.propagator = session.propagator if whole is session.problem else Propagator(with_eliminations(whole))
         extended = self.outer.extension.box(box)
         root = self.propagate(extended) or extended
         self.relaxation = KeptRelaxation(self.outer, root, session.deadline)

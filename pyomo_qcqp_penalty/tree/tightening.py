@@ -112,6 +112,7 @@ def _with_ceiling(program: ConicProgram, ceiling: float) -> ConicProgram:
         row_lower=np.append(program.row_lower, -np.inf),
         row_upper=np.append(program.row_upper, ceiling - program.offset),
         row_error=np.append(program.row_error, program.offset_error + 1e-15 * abs(ceiling)),
+        open_error=program.open_error and program.open_error._replace(cutoff_row=len(program.row_lower)),
     )
 
 

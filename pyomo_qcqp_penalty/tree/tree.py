@@ -1,4 +1,4 @@
-"""The open nodes of a branch-and-bound tree, taken best bound first."""
+"""The open nodes of a branch-and-bound tree, taken best bound first, or depth first once they fill their memory."""
 
 from __future__ import annotations
 
@@ -7,11 +7,14 @@ import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 
+from ..problem.memory import available_memory
 from .nodes import Node, Solver
 
 _PLUNGE_EVERY = 12
 _NEAR_BEST = 0.25  # of the gap
 _WARM_START_BYTES = 4e8
+_MEMORY_SHARE = 0.15  # for the boxes, and again for the warm starts; there may be two trees
+_NODE_OVERHEAD = 1000  # bytes
 
 
 class Tree:
@@ -21,24 +24,29 @@ class Tree:
         self.away: dict[object, Node] = {}  # nodes that are being solved
         self.work = 0.0
         self._heap: list[tuple[float, int, Node]] = []
+        self._stack: list[tuple[float, Node]] = []  # each with the least bound up to it
         self._pushed = self._taken = 0
-        self._most_warm_nodes = _WARM_START_BYTES / solver.node_bytes
+        self._most_warm_nodes = min(_WARM_START_BYTES, _MEMORY_SHARE * available_memory()) / solver.node_bytes
         for node in nodes:
             self.push(node)
 
     def __len__(self) -> int:
-        return len(self._heap)
+        return len(self._heap) + len(self._stack)
 
     @property
     def bound(self) -> float:
-        waiting = self._heap[0][0] if self._heap else math.inf
-        return min([self.settled_bound, waiting, *(node.bound for node in self.away.values())])
+        waiting = [entry[0] for entry in self._heap[:1]] + [entry[0] for entry in self._stack[-1:]]
+        return min([self.settled_bound, *waiting, *(node.bound for node in self.away.values())])
 
     @property
     def is_semidefinite(self) -> bool:
         return self.solver.is_semidefinite
 
     def push(self, node: Node) -> None:
+        box_bytes = 2 * node.box.lower.nbytes + _NODE_OVERHEAD
+        if self._stack or len(self._heap) * box_bytes > _MEMORY_SHARE * available_memory():
+            self._stack.append((min([node.bound, *(entry[0] for entry in self._stack[-1:])]), node))
+            return
         if len(self._heap) > self._most_warm_nodes:
             node = replace(node, inheritance=None)
         self._pushed += 1
@@ -46,9 +54,9 @@ class Tree:
         heapq.heappush(self._heap, (node.bound, self._pushed if node.bound == -math.inf else -self._pushed, node))
 
     def pop(self) -> Node | None:
-        """The best node that can still matter."""
-        while self._heap:
-            node = heapq.heappop(self._heap)[2]
+        """The next node that can still matter."""
+        while len(self):
+            node = self._stack.pop()[1] if self._stack else heapq.heappop(self._heap)[2]
             if node.bound < self.solver.session.cutoff:
                 return node
             self.settle(node.bound)

@@ -143,3 +143,20 @@ def test_sequential_identifies_a_system_by_itself_in_factored_form():
     assert set(sources(result)) == {"sequential"}
     for name, truth in (("A", A), ("B", B)):
         assert [found[f"{name}[{i},{j}]"] for i, j in np.ndindex(truth.shape)] == near(truth.ravel(), 0.01)
+
+
+@pytest.mark.parametrize("options", [{"relaxation": "chordal"}, {"method": "psdp", "polish": False}])
+@pytest.mark.parametrize("first", [0, 2e6])
+def test_a_fraction_of_an_integer_without_a_square_ends_the_rounds(options, first):
+    row = LinearConstraint([0.1, 2, 3, -7], 0.55 - 2 * first, 0.6 - 2 * first)
+    bounds = {"lower": [-1, *[first] * 3], "upper": [1, *[first + 6] * 3], "integer": [False, True, True, True]}
+    problem = QCQP.from_arrays(np.diag([-1.0, 0, 0, 0]), [0.3, 1, 1, 1], constraints=[row], **bounds)
+    assert solve(problem, options, max_rounds=5).x is None
+
+
+@both
+def test_the_mixing_method_takes_an_integer_far_out(method):
+    centre = 2e6 + 2.5
+    Q, c = np.array([[0, 1, 0], [0, 0, 0], [0, 0, 1.0]]), [0, 0, -2 * centre]
+    problem = QCQP.from_arrays(Q, c, centre**2, lower=[-1, -1, 2e6], upper=[1, 1, 4e6], integer=[False, False, True])
+    assert solve(problem, method=method, engine="lowrank", polish=False, max_rounds=3).bound <= -0.75

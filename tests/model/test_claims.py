@@ -6,7 +6,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_qcqp_penalty import QCQP, QuadraticConstraint, from_pyomo, solve
+from pyomo_qcqp_penalty import QCQP, QuadraticConstraint, SOCConstraint, from_pyomo, solve
 from pyomo_qcqp_penalty.engines.program import Goal
 from pyomo_qcqp_penalty.problem.deadline import Deadline
 from pyomo_qcqp_penalty.problem.environment import numerical_environment
@@ -16,6 +16,7 @@ from pyomo_qcqp_penalty.relaxation.assembly import Assembler
 from pyomo_qcqp_penalty.relaxation.choice import Planner
 from pyomo_qcqp_penalty.relaxation.kept_relaxation import KeptRelaxation
 from pyomo_qcqp_penalty.relaxation.relaxation import Relaxation
+from pyomo_qcqp_penalty.tree import linear_tightening, tightening
 from tests.support import near, solve_model
 
 FREE, WHOLE = (None, None), (None, None, pyo.Integers)
@@ -396,3 +397,42 @@ def test_an_exact_fit_far_from_the_origin_has_no_bound_above_zero():
         lambda a, b, c: sum(((k - 3) ** 2 - (a + (first + k) * b + (first + k) ** 2 * c)) ** 2 for k in range(7)),
     )
     assert -1e-3 < solve_model(model, method="relax", relaxation="sdp").details.bound <= 0
+
+
+def with_lost_slope(functions, row):
+    return functions.with_error(Terms(np.array([row]), np.array([ONE]), np.array([1]), np.array([1e-5])))
+
+
+def test_so_does_one_in_a_cone():
+    """The cone stands for t >= |1 - 1e-5·x|."""
+    model = build([FREE, FREE], lambda t, x: t + x - 100, lambda t, x: [x >= 100])
+    model.cone = SOCConstraint(expr=(model.x[0], [1]))
+    problem = from_pyomo(model)
+    problem = replace(problem, cones=(replace(problem.cones[0], entries=with_lost_slope(problem.cones[0].entries, 1)),))
+    planner = Planner(problem, Options(relaxation="sdp"))
+    with numerical_environment():
+        relaxation = Relaxation(Assembler(planner.lifting(planner.main_plan())), "clarabel", problem.box, Deadline())
+        assert 0.998 < relaxation.solve(Goal()).bound <= 0.999 + 1e-12
+
+
+@pytest.mark.parametrize("name", ["sdp", "lp"])
+def test_so_does_one_in_the_cutoff_row(name):
+    """The objective stands for 0.001·(t - 0.01·x). Below the ceiling 0.001, x = 100 allows t = 2."""
+    problem = QCQP.from_arrays(
+        c=[1e-3, 0], constraints=[QuadraticConstraint(None, [0, 1], 100, 100)], lower=[0, -np.inf]
+    )
+    problem = replace(problem, objective=with_lost_slope(problem.objective, 0))
+    planner, box, arguments = (
+        Planner(problem, Options(relaxation=name)),
+        problem.box,
+        (np.array([0]), 1e-3, Deadline(), 1.0),
+    )
+    with numerical_environment():
+        if name == "lp":
+            relaxation = KeptRelaxation(planner.outer, box, Deadline())
+            relaxation.load(box)
+            narrowed = linear_tightening.by_optimisation(relaxation, relaxation.solve(), box, *arguments)
+        else:
+            relaxation = Relaxation(Assembler(planner.lifting(planner.main_plan())), "clarabel", box, Deadline())
+            narrowed = tightening.by_optimisation(relaxation, relaxation.solve(Goal()), box, *arguments)
+    assert 2 <= narrowed.upper[0] < 2.1

@@ -3,6 +3,7 @@
 import logging
 import math
 import random
+from contextlib import nullcontext
 from fractions import Fraction
 from unittest.mock import patch
 
@@ -12,9 +13,11 @@ from pyomo.common.log import LoggingIntercept
 
 from pyomo_qcqp_penalty import ModelError, OptionError
 from pyomo_qcqp_penalty.engines import safe_bound
+from pyomo_qcqp_penalty.model.linearisation import STEEP
 from pyomo_qcqp_penalty.plugin.cones import ConeMargin
 from pyomo_qcqp_penalty.relaxation import choice
 from pyomo_qcqp_penalty.search import strategy
+from pyomo_qcqp_penalty.search.session import Session
 
 from .exact import evaluate
 from .families import build
@@ -22,6 +25,7 @@ from .witness import watching
 
 TOLERANCE = 1e-6
 LAST_DIGITS = 1e-14
+BLIND_EVERY, BLIND_MARGIN = 5, 0.05
 EARLY_FACTORED_ROOT = {"_QUICK_ROOT": 0.0, "_FAR_SOONER": 0.0, "_MOSTLY_SQUARED": 0.0}
 SPARSE_PROOFS = {"_LARGEST_DENSE_ORDER": 0, "_LARGEST_OPEN_ORDER": 0}
 SETUPS = [
@@ -47,6 +51,17 @@ SETUPS = [
 ]
 
 
+def denying_points_below(least):
+    """A blind run. The bound is never above the incumbent, so a good point hides a false one."""
+    offer = Session.offer_stated
+
+    def offer_unless_good(session, x, source):
+        is_good = session.original.sign * session.verdict(session.model.rounded(x)).value < least
+        return not is_good and offer(session, x, source)
+
+    return patch.object(Session, "offer_stated", offer_unless_good)
+
+
 def solve_and_check(family, seed, timelimit=2):
     """Returns the status. A false claim raises AssertionError."""
     planted, rng = build(family, seed), random.Random(f"setup {family} {seed}")
@@ -55,8 +70,11 @@ def solve_and_check(family, seed, timelimit=2):
     nudge = rng.choice([None, None, None, 0, 3e-8, 1])
     for x in model.x.values() if nudge is not None else ():
         x.set_value(float(planted.point[x.name]) + nudge * rng.uniform(-1, 1), skip_validation=True)
+    value = float(_objective(model, planted.point).value)
+    is_blind = hasattr(model, "goal") and seed % BLIND_EVERY == BLIND_EVERY - 1
     try:
         with (
+            denying_points_below(value + BLIND_MARGIN * max(1, abs(value))) if is_blind else nullcontext(),
             LoggingIntercept(level=logging.ERROR, module="pyomo_qcqp_penalty"),
             patch.object(choice, "_SPARSE_SOLUTIONS", rng.choice([choice._SPARSE_SOLUTIONS, 1.0])),  # dnn on any rows
             patch.object(strategy, "_SMALL_TREE", rng.choice([strategy._SMALL_TREE, 0.0])),  # cuts at any root
@@ -194,6 +212,8 @@ def _check_multipliers(model, point, sets):
             loss += abs(cost) * slack if slack > 0 else 0
         if all(function.is_smooth for _, function in weighted):
             terms = [weight * float(function.slopes.get(x.name, 0)) for weight, function in weighted]
+            if math.isinf(cost) and sum(terms) * np.sign(cost) > STEEP:
+                continue
             allowed = 1e-4 * sum(map(abs, terms)) + 1e-6
             if abs(sum(terms) - cost) > allowed:
                 allowed += 10 * _change_of_slope(model, point, x, [weight for weight, _ in weighted])

@@ -4,6 +4,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
+from pyomo_qcqp_penalty import QCQP, solve
 from pyomo_qcqp_penalty.presolve import columns, rows
 from pyomo_qcqp_penalty.problem.box import Box
 from pyomo_qcqp_penalty.problem.sparse import RowBlock
@@ -15,7 +16,7 @@ from pyomo_qcqp_penalty.tree import linear_tightening
 from pyomo_qcqp_penalty.tree.branching import Brancher
 from tests.support import solve_model
 
-from .claims import solve_and_check
+from .claims import denying_points_below, solve_and_check
 from .exact import evaluate
 from .families import FAMILIES
 from .witness import WitnessLost, watching
@@ -90,3 +91,11 @@ def test_a_step_that_loses_the_witness_fails_by_name(owner, name, fault, relaxed
     monkeypatch.setattr(owner, name, fault)
     with pytest.raises(WitnessLost, match=message):
         solve_watched(relaxation=relaxed)
+
+
+def test_a_blind_run_shows_a_false_bound_that_a_good_point_hides(monkeypatch):
+    problem = QCQP.from_arrays([[0, 1], [0, 0]], lower=-1, upper=2)
+    monkeypatch.setattr(Granularity, "round_up", lambda _, bound: bound + 1)
+    assert solve(problem, method="global").bound <= -2
+    with denying_points_below(-1):
+        assert solve(problem, method="global", node_limit=5).bound > -2

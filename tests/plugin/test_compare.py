@@ -1,4 +1,5 @@
 import os
+import shutil
 import time
 from pathlib import Path
 
@@ -8,10 +9,10 @@ import pytest
 from pyomo.opt import SolverFactory
 
 from examples import pooling, quickstart
-from pyomo_qcqp_penalty import OptionError, compare, from_pyomo
+from pyomo_qcqp_penalty import OptionError, compare, from_pyomo, read_problem
 from pyomo_qcqp_penalty.comparison import comparing
 from pyomo_qcqp_penalty.plugin.export import stated_in_pyomo
-from tests.support import near
+from tests.support import hard_problem, near
 
 
 @pytest.mark.skipif("scip_direct" not in SolverFactory, reason="this Pyomo has no scip_direct")
@@ -85,3 +86,22 @@ def test_peers_get_the_stated_model_and_it_judges_their_points():
     exported = stated_in_pyomo(from_pyomo(model).source.model)
     assert (len(exported.x), len(exported.rows)) == (2, 1)
     assert "sqrt" in str(exported.objective.expr)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("scip"), reason="needs SCIP's executable")
+def test_scips_executable_keeps_ordered_sets_and_tells_its_bound_at_a_limit(tmp_path):
+    text = (
+        "max\n x + 2 y + 3 z\nst\n x + y + z <= 10\nbounds\n x <= 1\n y <= 1\n z <= 1\nsos\n s: S2:: x:2 y:1 z:3\nend"
+    )
+    (tmp_path / "set.lp").write_text(text)
+    assert compare(read_problem(tmp_path / "set.lp"), ["scip"])["scip"].objective == near(4)
+    run = compare(hard_problem(20), ["scip"], timelimit=2)["scip"]
+    assert run.status == "maxTimeLimit"
+    assert run.bound < run.objective
+
+
+@pytest.mark.slow
+def test_gurobi_is_told_the_time_limit():
+    pytest.importorskip("gurobipy")
+    assert compare(hard_problem(30), ["gurobi_direct"], timelimit=1)["gurobi_direct"].status == "maxTimeLimit"

@@ -123,7 +123,6 @@ def with_variable(**arguments):
     ("add", "message"),
     [
         (with_disjunction, "part.* is a Disjunct.*gdp.bigm"),
-        (with_complementarity, "part is a Complementarity.*mpec.simple_nonlinear"),
         (with_logic, "part is a LogicalConstraint.*core.logical_to_linear"),
         (with_parameter(float("nan")), "part.*NaN"),
         (with_parameter(float("inf")), "part.*infinite"),

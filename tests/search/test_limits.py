@@ -40,6 +40,15 @@ def test_a_node_limit_and_a_loose_gap_stop_the_run():
     assert solve(hard_problem(25), method="global", rel_gap=2 * limited.gap).nodes <= 3
 
 
+@pytest.fixture
+def usual_ctrl_c():
+    """Under nohup, or in the background of a script, the signal is ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("usual_ctrl_c")
 @pytest.mark.parametrize(
     "stop", [lambda: True, lambda: os.kill(os.getpid(), signal.SIGINT)], ids=["callback", "ctrl-c"]
 )
@@ -50,7 +59,7 @@ def test_an_interrupt_returns_the_point_and_the_bound(stop):
         events.append(event)
         return stop() if event.nodes else None
 
-    result = solve(hard_problem(25), method="global", callback=callback)
+    result = solve(hard_problem(25), method="global", callback=callback, timelimit=60)
     assert result.status == "userInterrupt"
     assert -np.inf < result.bound < result.objective
     assert tuple(events) == result.events

@@ -1,18 +1,34 @@
 """What the machine can do to a solve: too little memory, calls that cannot be stopped, and no child processes."""
 
+import errno
+import io
+import json
 import os
+import signal
+import struct
 import subprocess
 import sys
+import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import highspy
 import numpy as np
+import psutil
 import pytest
+import scipy.sparse as sp
+from scipy.optimize import LinearConstraint
 
-from pyomo_qcqp_penalty import QCQP, ModelError, relax, solve
+from pyomo_qcqp_penalty import QCQP, ModelError, relax, solve, to_pyomo
 from pyomo_qcqp_penalty.engines import clarabel_engine, clarabel_process
+from pyomo_qcqp_penalty.presolve.pipeline import as_stated
+from pyomo_qcqp_penalty.presolve.tight_rows import tighten_stopping_rows
+from pyomo_qcqp_penalty.problem import memory
+from pyomo_qcqp_penalty.problem.deadline import Deadline
+from pyomo_qcqp_penalty.problem.environment import numerical_environment
 from pyomo_qcqp_penalty.problem.memory import refusing_without_memory
-from tests.support import hard_problem, random_problem
+from pyomo_qcqp_penalty.tree import tree
+from tests.support import hard_problem, near, random_arrays, random_problem, true_optimum
 
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="needs fork and a limit on the address space")
 CLARABEL = {"engine": "clarabel", "relaxation": "sdp"}
@@ -167,3 +183,93 @@ def test_the_users_highs_may_choose_its_threads_after_a_solve():
 
     with ThreadPoolExecutor(1) as fresh_thread:
         assert fresh_thread.submit(solve_then_run).result() == highspy.HighsStatus.kOk
+
+
+def test_a_long_inequality_takes_linear_memory():
+    n = 4000
+    row = LinearConstraint(np.ones(n), lb=n / 4)
+    problem = QCQP.from_arrays(sp.eye_array(n), constraints=[row], lower=0, upper=1)
+    tracemalloc.start()
+    try:
+        with numerical_environment():
+            tighten_stopping_rows(as_stated(problem), Deadline())
+        assert tracemalloc.get_traced_memory()[1] < 2000 * n
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.parametrize("size", [1e308, -1e308, 1e200])
+def test_a_huge_coefficient_does_not_hang(size):
+    script = f"""
+Q = np.array([[0, 1, {size}], [0, 0, 0], [0, 0, -1]])
+ball = QuadraticConstraint(np.eye(3), upper=4.7)
+report(QCQP.from_arrays(Q, [-0.7, 0, 0], constraints=[ball], lower=-1, upper=2), method="penalty_milp", max_rounds=5)
+report(QCQP.from_arrays(Q, [-0.7, 0, 0], constraints=[ball], lower=-1, upper=2), timelimit=1)
+"""
+    assert len(output_of(script).splitlines()) == 2
+
+
+def test_a_tree_that_fills_its_memory_goes_on_depth_first(monkeypatch):
+    arrays, heaps, stacks, push = random_arrays(3, "integer", n=9, rows=3), [], [], tree.Tree.push
+
+    def watched(self, node):
+        push(self, node)
+        heaps.append(len(self._heap))
+        stacks.append(len(self._stack))
+
+    monkeypatch.setattr(tree.Tree, "push", watched)
+    monkeypatch.setattr(tree, "available_memory", lambda: 1e4)
+    result = solve(QCQP.from_arrays(**arrays), method="global", relaxation="lp", polish=False)
+    assert (result.status, result.objective) == ("optimal", near(true_optimum(arrays)))
+    assert max(heaps) <= 2 < max(stacks)
+
+
+def test_the_memory_of_windows_is_read_from_its_status():
+    def fill(status):
+        assert struct.unpack_from("<I", status) == (64,)
+        struct.pack_into("<IQQ", status, 4, 50, 32 * 2**30, 7)
+        return 1
+
+    assert memory._windows_memory(SimpleNamespace(GlobalMemoryStatusEx=fill)) == 32 * 2**30
+
+
+class FullAfterALine(io.StringIO):
+    def write(self, text):
+        if "\n" in self.getvalue():
+            raise OSError(errno.ENOSPC, "No space left on device")
+        return super().write(text)
+
+
+def test_a_log_that_cannot_be_written_does_not_lose_the_answer(monkeypatch, caplog):
+    monkeypatch.setattr(sys, "stdout", FullAfterALine())
+    assert solve(random_problem(0, "continuous"), tee=True).status == "optimal"
+    assert "No space left" in caplog.text
+
+
+@on_linux
+def test_nor_does_a_full_disk():
+    assert solve(random_problem(0, "continuous"), logfile="/dev/full").status == "optimal"
+
+
+def test_nor_does_a_name_that_the_output_cannot_encode(tmp_path):
+    (tmp_path / "greek.lp").write_text("min\n α\nst\n λ: α >= 2\n μ: α <= 1\nend", encoding="utf-8")
+    command = [sys.executable, "-m", "pyomo_qcqp_penalty.cli", str(tmp_path / "greek.lp"), "--log"]
+    run = subprocess.run(command, capture_output=True, env={**os.environ, "PYTHONIOENCODING": "cp1252"})
+    assert run.returncode == 5
+    assert b"meets \\u03bb" in run.stdout
+
+
+@on_linux
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
+def test_a_command_that_is_ended_leaves_no_worker_and_sigterm_keeps_the_point(number, tmp_path):
+    to_pyomo(hard_problem(25)).write(str(path := tmp_path / "hard.nl"))
+    command = [sys.executable, "-m", "pyomo_qcqp_penalty.cli", str(path), "--log", "--json"]
+    options = ["method=global", "threads=2", "timelimit=120"]
+    with subprocess.Popen(command + options, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
+        next(line for line in process.stderr if line.startswith("  tree"))
+        children = psutil.Process(process.pid).children(recursive=True)
+        process.send_signal(number)
+        output = process.communicate(timeout=30)[0]  # the pipes stay open while any child lives
+    assert len(children) >= 2
+    if number == signal.SIGTERM:
+        assert (json.loads(output)["status"], len(json.loads(output)["x"])) == ("userInterrupt", 25)

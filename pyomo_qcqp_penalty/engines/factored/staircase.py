@@ -39,6 +39,7 @@ _VANISHED, _SPARE = 1e-2, 1e-4  # a column's squared length, of the relative gap
 _ROUGH_GAP = 1e-2  # at which a rough solve gives up, if it needs a higher rank
 _DIGITS_TO_SPARE = 1e3
 _DIVERGED = 1e12
+_STEPS_FOR_THE_BOUND, _CLOSE_BOUND = 4, 2e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,15 +60,33 @@ def solve(program: ConicProgram, goal: Goal, deadline: Deadline, warm: WarmStart
     assert block is not None
     assert block.cost_factor is None
     staircase = _Staircase(with_cones_in_block(program), goal, deadline, None if warm is None else warm.state)
-    stop, state = staircase.run(), staircase.state
-    duals = original_duals(program, staircase.row_duals)
-    z = np.append(staircase.now.z[: block.size], state.point.scalars)
-    solution = Solution(
-        stop, z=z, duals=duals, warm=WarmStart(duals.rows, state), factor=state.point.factor[: block.order]
-    )
+    stop = staircase.run()
     if stop is Stop.UNBOUNDED:
         return Solution(stop)
-    return certified(program, solution, deadline) if goal.bound else solution
+    solution = _solution(program, staircase, stop)
+    if not goal.bound:
+        return solution
+    # Under a large rho the cost settles before the multipliers do, and the bound pays their error times the trace.
+    best = certified(program, solution, deadline)
+    for _ in range(_STEPS_FOR_THE_BOUND if stop is Stop.SOLVED else 0):
+        assert best.z is not None
+        value = float(program.cost @ best.z) + program.offset
+        if value - best.bound <= max(_CLOSE_BOUND, goal.tolerance) * abs(value) or not staircase.sharpen():
+            break
+        solution = certified(program, _solution(program, staircase, stop), deadline)
+        has_gained = value - solution.bound < _ENOUGH_FALL * (value - best.bound)
+        best = solution if solution.bound > best.bound else best
+        if not has_gained:
+            break
+    return best
+
+
+def _solution(program: ConicProgram, staircase: _Staircase, stop: Stop) -> Solution:
+    assert program.block is not None
+    state, duals = staircase.state, original_duals(program, staircase.row_duals)
+    z = np.append(staircase.now.z[: program.block.size], state.point.scalars)
+    factor = state.point.factor[: program.block.order]
+    return Solution(stop, z=z, duals=duals, warm=WarmStart(duals.rows, state), factor=factor)
 
 
 class _Staircase:
@@ -142,6 +161,13 @@ class _Staircase:
             if not has_just_risen and (stop := self._next_subproblem(steps)):
                 return stop
         return Stop.LIMIT
+
+    def sharpen(self) -> bool:
+        """One more Newton step, if there is time for it."""
+        if self._is_out_of_time:
+            return False
+        self._descent.step()
+        return True
 
     @property
     def _is_out_of_time(self) -> bool:

@@ -1,0 +1,49 @@
+"""Whether multipliers are determined by the point, or only by how far it misses a degenerate constraint.
+
+Where the active gradients vanish or are dependent, as at a cusp, no multipliers need exist. A point a distance d away
+still has some, of a size like 1/d. The sign of this is that the gradients change wholly within one Newton step.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..model.linearisation import Linearisation
+from ..problem.sparse import row_maxima, row_of_entries, transposed_product
+from ..problem.types import EPSILON, Mask, Vector
+
+_LARGEST_CHANGE = 0.1  # of a gradient; at a zero of order k a Newton step changes it by 1/2 or more
+_LONGEST_STEP = 1e5  # times the distance that counts as none
+
+
+def is_degenerate(local: Linearisation, duals: Vector, is_free: Mask) -> bool:
+    """`duals` are those of the rows, and `is_free` marks the columns that no bound holds."""
+    m, n = local.model.outer.rows.count, local.model.n
+    rows, duals = np.flatnonzero(duals[:m]), duals[:m][duals[:m] != 0]
+    if not len(rows) or (local.model.outer.rows.is_linear[rows].all() and not local.model.graph.count):
+        return False
+    units = sp.diags_array((local.near * is_free)[:n], shape=(len(is_free), n))
+    gradients, objective = (sp.csr_array(local.jacobian[part] @ units) for part in (1 + rows, [0]))
+    sizes = local.model.outer.rows.absolute.values(np.abs(local.model.graph.evaluate(local.point[:n]).symbols))
+    misses = np.abs(np.array(local.room))[:, rows].min(axis=0) + EPSILON * sizes[rows]
+
+    def changes(step: Vector) -> list[sp.csr_array]:
+        step = np.clip(step, -_LONGEST_STEP, _LONGEST_STEP) * local.near[:n]
+        return [sp.csr_array(local.jacobian_after(sign * step)[1 + rows] @ units) - gradients for sign in (1, -1)]
+
+    # Each row alone: its gradient may vanish.
+    lengths = row_maxima(gradients)
+    shares = misses / np.maximum((gradients * gradients).sum(axis=1), 1e-300)
+    step = np.zeros(n)
+    np.maximum.at(step, gradients.indices, np.abs(gradients.data) * shares[row_of_entries(gradients)])
+    step *= np.where(transposed_product(gradients, duals) < 0, -1.0, 1.0)
+    if (np.fmin(*map(row_maxima, changes(step))) > _LARGEST_CHANGE * lengths)[lengths > 0].any():
+        return True
+    # All together: their gradients may be dependent. Their weighted sum is the objective's.
+    slope, whole = objective.toarray()[0], float(np.abs(local.jacobian[[0]].toarray()[0] * local.near).max())
+    if not slope.any():
+        return False
+    step = float(np.abs(duals) @ misses) * (slope / whole) / max(whole, float(slope @ slope) / whole)
+    change = min(np.abs(transposed_product(each, duals)).max() for each in changes(step))
+    return bool(change > _LARGEST_CHANGE * whole)
