@@ -1,10 +1,11 @@
 PYTHON ?= python3
+NEWEST_PYTHON ?= python3.14
 VENV ?= .venv
 BIN = $(VENV)/bin
 READ_FLOORS = import tomllib; \
 	print(*(d.replace(">=", "==") for d in tomllib.load(open("pyproject.toml", "rb"))["project"]["dependencies"]))
 
-.PHONY: demo test test-floors test-slow test-planted lint docs
+.PHONY: demo test test-floors test-newest test-slow test-planted lint docs
 
 demo: $(VENV)/.solver
 	$(BIN)/python examples/quickstart.py
@@ -19,6 +20,13 @@ test-floors: $(VENV)/.tools
 	PYTHONPATH="$$floors" NUMBA_CACHE_DIR="$$floors/kernels" $(BIN)/python -m pytest -q -n 2 --dist worksteal \
 		tests/plugin tests/engines tests/problem tests/formats/test_nl.py tests/tree/test_linear_tree.py \
 		tests/search/test_limits.py tests/search/test_machine.py
+
+# The tests that touch processes, signals and Pyomo, on another Python.
+test-newest:
+	newest=$$(mktemp -d) && trap 'rm -rf "$$newest"' EXIT && $(NEWEST_PYTHON) -m venv "$$newest" && \
+	"$$newest/bin/pip" install --quiet --no-compile --editable . hypothesis psutil pyscipopt pytest pytest-xdist && \
+	"$$newest/bin/python" -m pytest -q -n 2 --dist worksteal \
+		tests/search/test_machine.py tests/search/test_limits.py tests/plugin/test_solver.py
 
 test-slow: $(VENV)/.tools
 	$(BIN)/python -m pytest -q -m slow --data="$(or $(DATA),$(error Set DATA to the folder of instances))"

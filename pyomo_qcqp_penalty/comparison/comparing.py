@@ -14,7 +14,7 @@ from typing import Any
 from pyomo.opt import SolverFactory
 
 from ..plugin.extraction import from_pyomo
-from ..problem.environment import end_with_parent
+from ..problem.environment import worker_start
 from ..problem.errors import OptionError
 from ..problem.options import Options
 from ..problem.qcqp import QCQP
@@ -84,9 +84,7 @@ def _run_apart(job: Job, patience: float) -> Run:
     """The process is kept for the next job, unless it has to be killed."""
     from loky import ProcessPoolExecutor
 
-    process = getattr(_idle, "process", None) or ProcessPoolExecutor(
-        1, timeout=60, initializer=end_with_parent, initargs=(os.getpid(),), env=_ONE_THREAD
-    )
+    process = getattr(_idle, "process", None) or ProcessPoolExecutor(1, timeout=60, env=_ONE_THREAD, **worker_start())
     _idle.process = None
     try:
         run = process.submit(run_job, job).result(patience)

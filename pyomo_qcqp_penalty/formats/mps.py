@@ -52,6 +52,10 @@ def _fixed_fields(line: str) -> list[str]:
     return [field.strip() for field in match.groups() if field.strip()] if match else line.split()
 
 
+def _is_enclosed_in_stars(name: str) -> bool:
+    return name.endswith("*") and bool(name.strip("*"))
+
+
 class _Reader:
     def __init__(self, draft: Draft, split: Callable[[str], list[str]]) -> None:
         self._draft, self._split = draft, split
@@ -64,6 +68,7 @@ class _Reader:
         self._sides: dict[str, dict[int, float]] = {"RHS": {}, "RANGES": {}}
         self._vector_names: dict[str, str] = {}
         self._between_markers = False
+        self._starred_lines: tuple[list[str], list[str]] = [], []  # the indented comments, and the data
         self._marked: list[Variable] = []
         self._undeclared: dict[str, set[str]] = {}  # the sections that use a name which COLUMNS lacks
         self._matrices: dict[int | str, MatrixSection] = {}
@@ -87,7 +92,7 @@ class _Reader:
         lines = enumerate(text.split("\n"), 1)
         for number, line in lines:
             words = line.split()
-            if not words or (words[0].startswith("*") and self._is_comment(line)):
+            if not words or line.startswith("*") or (words[0].startswith("*") and self._is_comment(line, number)):
                 continue
             draft.line = number
             if self._is_heading(words, line[0].isspace()):
@@ -112,28 +117,36 @@ class _Reader:
             draft.add_ordered_set(*ordered_set)
         free_rows = [name for name, row in self._rows.items() if row is None]
         draft.note("Rows of type N besides the objective are left out", free_rows)
+        for kind, starred in zip(("a comment", "data"), self._starred_lines):
+            draft.note(f"An indented line that starts with * is read as {kind}", starred)
         return draft.model()
 
-    def _is_comment(self, line: str) -> bool:
-        """A * in the first column starts one. Xpress writes names such as *RHS*, so an indented line may be data."""
-        if line.startswith("*"):
-            return True
-        name, *rest = self._split(line)
+    def _is_comment(self, line: str, number: int) -> bool:
+        """Of an indented line that starts with *. Xpress writes names such as *RHS*, so it may be data."""
+        fields = self._without_comment(self._split(line))
+        is_data = self._reads_as_data(*fields)
+        if not (is_data and _is_enclosed_in_stars(fields[0])):
+            self._starred_lines[is_data].append(f"line {number}")
+        return not is_data
+
+    def _reads_as_data(self, name: str, *rest: str) -> bool:
+        variables = self._draft.variables
         if self._section == "OBJNAME":
-            return bool(rest) or not name.strip("*")
-        if self._section in ("", "NAME", "OBJSENSE", "OBJSENS", "ROWS", "BOUNDS") or len(rest) < 1:
-            return name.rpartition(":")[0] not in self._draft.variables
-        is_known = [word in self._rows or word in self._draft.variables for word in (name, rest[0])]
-        has_pair = len(rest) > 1 and is_number(rest[1])
-        return not (is_known[0] or "'MARKER'" in rest or (has_pair and (is_known[1] or bool(name.strip("*")))))
+            return not rest and bool(name.strip("*"))
+        if self._section not in ("COLUMNS", "RHS", "RANGES", "SOS", *MATRIX_SECTIONS):
+            return False
+        if name in self._rows or name in variables or name.rpartition(":")[0] in variables or "'MARKER'" in rest:
+            return True
+        has_pairs = len(rest) in (2, 4) and is_number(rest[1])
+        return has_pairs and (rest[0] in self._rows or rest[0] in variables or _is_enclosed_in_stars(name))
 
     def _check_after_end(self, lines: Iterator[tuple[int, str]]) -> None:
         """Older files of CPLEX have their quadratic part there, so a section of this model is not passed over."""
         for number, line in lines:
-            key, *_ = *line.upper().split(), ""
+            key, *rest = line.upper().split() or [""]
             if key == "ROWS":  # another model
                 return
-            if not line[:1].isspace() and (key in self._handlers or key in _REFUSED):
+            if len(rest) <= (key in _WITH_ARGUMENT) and (key in self._handlers or key in _REFUSED):
                 raise self._draft.error(f"the section {key} comes after ENDATA. Move it before", number)
 
     def _is_heading(self, words: list[str], is_indented: bool) -> bool:

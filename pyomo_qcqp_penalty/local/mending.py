@@ -68,4 +68,4 @@ class _StatedMisses:
         cones = [sp.csr_array(cone.margin_weights(symbols)) @ cone.entries.jacobian(symbols) for cone in outer.cones]
         parts = [outer.rows.jacobian(symbols), *cones, graph.arguments.jacobian(symbols)[self._bounded]]
         slopes = np.nan_to_num(graph.slopes(at), posinf=0.0, neginf=0.0)
-        return sp.csr_array(sp.vstack(parts, format="csr") @ graph.jacobian(at, slopes, np.arange(graph.n)))
+        return graph.by_inputs(sp.vstack(parts, format="csr"), at, slopes, np.arange(graph.n))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from fractions import Fraction
+from itertools import permutations
 
 from ..problem.functions import BY_NAME, Logarithm, NegativeEntropy, Power
 from ..problem.quadratics import ONE
@@ -32,7 +33,7 @@ class Algebra(NodeTable):
         for factor, other in ((first, second), (second, first)):
             if parts := self._entropy_part(other, factor):
                 return Expression.total([parts[0], self.product(parts[1], factor)])
-        product = self._multilinear(self._as_one_term(first).times(self._as_one_term(second)))
+        product = self._with_entropies(self._multilinear(self._as_one_term(first).times(self._as_one_term(second))))
         for monomial in product.terms:
             degree = sum(1 if symbol >= 0 else self._node(symbol).degree for symbol in monomial)
             if degree > MAX_DEGREE:
@@ -42,7 +43,7 @@ class Algebra(NodeTable):
     def times_variable(self, expression: Expression, variable: int) -> Expression:
         """Term by term, where `product` would keep a sum whole."""
         entropy, rest = self._entropy_part(expression, Expression.symbol(variable)) or (None, expression)
-        rest = rest.times(Expression.symbol(variable))
+        rest = self._with_entropies(rest.times(Expression.symbol(variable)))
         return rest if entropy is None else Expression.total([entropy, rest])
 
     def power(self, base: Expression, exponent: Expression) -> Expression:
@@ -98,7 +99,7 @@ class Algebra(NodeTable):
         if base.degree:
             logarithm = self._logarithm_of_a_base(base)
         elif base.constant > 0:
-            logarithm = _rounded(math.log(base.constant), base.doubts.get((), 0.0) / base.constant)
+            logarithm = _logarithm_of_a_number(base)
         else:
             raise Unsupported(f"a variable power of {base.constant:g}, which is not positive")
         return self.function("exp", self.product(logarithm, exponent))
@@ -106,23 +107,55 @@ class Algebra(NodeTable):
     def _entropy_part(self, expression: Expression, factor: Expression) -> tuple[Expression, Expression] | None:
         """(e, r) with factor·expression = e + factor·r, for a multiple e of u·log(u), which is convex as a whole.
 
-        None unless the factor is a multiple of some u, and the expression has a term in log(u), or in log(u/v).
+        None unless the factor is a multiple of some u, and the expression has a term in log(u), log(u/v) or log(v/u).
         """
         for monomial in expression.terms if self.singular_uses else ():
-            if len(monomial) != 1 or monomial[0] >= 0 or self._node(monomial[0]).atom != Curved(Logarithm()):
-                continue
-            u, weight = Expression.symbol(self._node(monomial[0]).base), expression.coefficient(monomial)
-            rest = expression.without(monomial)
-            if (ratio := self._ratio(factor, u)) is None and (quotient := self._as_quotient(u)):
-                u, symbol = quotient
-                if (ratio := self._ratio(factor, u)) is None or not self._assume_nonnegative(self._node(symbol).base):
-                    continue
-                logarithm = self._curved(Logarithm(), Expression.symbol(self._node(symbol).base))
-                rest = Expression.total([rest, logarithm.times(weight).negated()])
-                self._replaced += [monomial[0], symbol]
-            if ratio is not None:
-                return self._curved(NegativeEntropy(), u).times(weight).times(ratio), rest
+            if len(monomial) == 1 and (argument := self._argument_of_logarithm(monomial[0])):
+                weight, rest = expression.coefficient(monomial), expression.without(monomial)
+                if ratio := self._ratio(factor, argument):
+                    return self._curved(NegativeEntropy(), argument).times(weight).times(ratio), rest
+                if parts := self._relative_entropy(factor, monomial[0]):
+                    return parts[0].times(weight), Expression.total([rest, parts[1].times(weight)])
         return None
+
+    def _relative_entropy(self, factor: Expression, logarithm: int) -> tuple[Expression, Expression] | None:
+        """The same parts of factor·log(p/q), by log(p/q) = log(p) - log(q). The bounds must show that q >= 0.
+
+        Where both may reach 0, only this form has a bound on the side to which a convex model presses it.
+        """
+        weight, inner = self._opened(Expression.symbol(self._node(logarithm).base))
+        monomial = max(inner.terms, default=())
+        if len(inner.terms) != 1 or len(monomial) != 1 or monomial[0] >= 0:
+            return None
+        node, weight = self._node(monomial[0]), weight.times(inner.coefficient(monomial))
+        if not isinstance(node.atom, Reciprocal) or self._least_value(q := Expression.symbol(node.base)) < 0:
+            return None
+        p = weight if node.factor == ONE else Expression.symbol(node.factor).times(weight)
+        for u, v, sign in ((p, q, 1.0), (q, p, -1.0)):
+            if u.degree and (v.degree or v.constant > 0) and (ratio := self._ratio(factor, u)):
+                self._replaced += [logarithm, monomial[0]]
+                self._read_within_bounds.update(s for each in self._opened(q)[1].terms for s in each)
+                entropy = self._curved(NegativeEntropy(), u).times(ratio).times(Expression.number(sign))
+                other = self._curved(Logarithm(), v) if v.degree else _logarithm_of_a_number(v)
+                return entropy, other.times(Expression.number(-sign))
+        return None
+
+    def _with_entropies(self, expression: Expression) -> Expression:
+        """Within a longer product, as in T·u·log(u), two factors give way to one that is bounded at u = 0."""
+        for monomial in [each for each in expression.terms if len(each) > 2] if self.singular_uses else ():
+            for first, second in permutations(range(len(monomial)), 2):
+                argument = self._argument_of_logarithm(monomial[first])
+                if argument and (ratio := self._ratio(Expression.symbol(monomial[second]), argument)):
+                    others = Expression({tuple(s for k, s in enumerate(monomial) if k not in (first, second)): 1.0})
+                    term = self._curved(NegativeEntropy(), argument).times(others).times(ratio)
+                    term = term.times(expression.coefficient(monomial))
+                    expression = Expression.total([expression.without(monomial), term])
+                    break
+        return expression
+
+    def _argument_of_logarithm(self, symbol: int) -> Expression | None:
+        is_logarithm = symbol < 0 and self._node(symbol).atom == Curved(Logarithm())
+        return Expression.symbol(self._node(symbol).base) if is_logarithm else None
 
     def _ratio(self, first: Expression, second: Expression) -> Expression | None:
         """The number first/second, if it is one. Sums must be exactly proportional, or they would vanish apart."""
@@ -139,26 +172,20 @@ class Algebra(NodeTable):
                 return None
         return self.quotient(a.times(first.coefficient(lead)), b.times(second.coefficient(lead)))
 
-    def _as_quotient(self, expression: Expression) -> tuple[Expression, int] | None:
-        """The numerator and the node, if it is a multiple of a quotient."""
+    def _least_value(self, expression: Expression) -> Fraction | float:
+        """On the bounds, with each coefficient as unfavourable as its doubt allows. -inf unless it is affine."""
         weight, inner = self._opened(expression)
-        monomial = max(inner.terms, default=())
-        if len(inner.terms) != 1 or len(monomial) != 1 or monomial[0] >= 0:
-            return None
-        node = self._node(monomial[0])
-        if not isinstance(node.atom, Reciprocal) or node.factor == ONE:
-            return None
-        return Expression.symbol(node.factor).times(weight.times(inner.coefficient(monomial))), monomial[0]
-
-    def _assume_nonnegative(self, symbol: int) -> bool:
-        """Whether the signs of its terms show it so. The model then rests on those bounds."""
-        weight, inner = self._opened(Expression.symbol(symbol))
-        variables = {each for monomial in inner.terms for each in monomial}
-        is_shown = all(each >= 0 and self._bounds[each][0] >= 0 for each in variables) and all(
-            value > part.doubts.get(monomial, 0.0) for part in (weight, inner) for monomial, value in part.terms.items()
-        )
-        self._read_as_nonnegative |= variables if is_shown else set()
-        return is_shown
+        if not abs(weight.constant) > weight.doubts.get((), 0.0):
+            return -math.inf
+        least = Fraction(0)
+        for monomial, value in (inner if weight.constant > 0 else inner.negated()).terms.items():
+            doubt = inner.doubts.get(monomial, 0.0)
+            if len(monomial) > 1 or min(monomial, default=0) < 0 or not doubt < abs(value) < math.inf:
+                return -math.inf
+            if not math.isfinite(end := self._bounds[monomial[0]][value < 0] if monomial else 1.0):
+                return -math.inf
+            least += Fraction(value) * Fraction(end) - Fraction(doubt) * abs(Fraction(end))
+        return least * abs(Fraction(weight.constant))
 
     def _multilinear(self, term: Expression) -> Expression:
         """x² = x for a binary, which spares nodes in a term of higher degree."""
@@ -187,6 +214,10 @@ class Algebra(NodeTable):
 def _rounded(number: float, doubt: float = 0.0) -> Expression:
     doubt += 2 * EPSILON * abs(number)
     return Expression({(): number}, {(): doubt}) if doubt else Expression.number(number)
+
+
+def _logarithm_of_a_number(number: Expression) -> Expression:
+    return _rounded(math.log(number.constant), number.doubts.get((), 0.0) / number.constant)
 
 
 def _leads_with_minus(expression: Expression) -> bool:

@@ -119,7 +119,7 @@ class ModelBuilder(Algebra):
             graph = self._graph(order, places) if count else Graph.empty(n)
         outer.validate()
         graph.require_positive_bases(Box(outer.lower[:n], outer.upper[:n]))
-        assumed = tuple(sorted(self._read_as_binary)), tuple(sorted(self._read_as_nonnegative))
+        assumed = tuple(sorted(self._read_as_binary)), tuple(sorted(self._read_within_bounds))
         return Model(outer, graph, tuple(self._sets), self.tape, tuple(notes), *assumed)
 
     def _graph(self, order: list[int], places: Indices) -> Graph:

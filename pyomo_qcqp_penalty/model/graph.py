@@ -22,7 +22,7 @@ from ..problem.box import Box
 from ..problem.curves import ConcaveProduct
 from ..problem.errors import ModelError
 from ..problem.quadratics import ONE, Quadratics
-from ..problem.sparse import from_entries
+from ..problem.sparse import from_entries, row_of_entries
 from ..problem.types import Indices, Mask, Sparse, Vector
 from .atoms import Atom
 from .intervals import enclosure, interval_product
@@ -143,21 +143,23 @@ class Graph:
         arguments = np.maximum(at.arguments, self.least_arguments + depth)
         return np.concatenate([np.zeros(0), *(layer.atom.slope(arguments[layer.nodes]) for layer in self.layers)])
 
-    def jacobian(self, at: Evaluation, slopes: Vector, inputs: Indices) -> Sparse:
-        """The derivatives of the symbols by the `inputs`: the variables, and nodes that count as free."""
+    def by_inputs(self, partials: Sparse, at: Evaluation, slopes: Vector, inputs: Indices) -> Sparse:
+        """The chain rule, backwards: from derivatives by the symbols to those by the variables and any free nodes.
+
+        Forwards, the derivatives of all the symbols would fill a square where nodes are deeply nested.
+        """
         size, symbols = self.arguments.n, np.append(at.symbols, 1.0)
-        seeds = from_entries(inputs, np.arange(len(inputs)), np.ones(len(inputs)), (size, len(inputs)))
-        if not self.count:
-            return seeds
         quotients = np.flatnonzero(self.factors != ONE)
         by_factor = np.array([self.atoms[k].value(at.arguments[k]) for k in quotients])
         local = sp.diags_array(symbols[self.factors] * slopes) @ self.arguments.jacobian(at.symbols)
         local = local + from_entries(quotients, self.factors[quotients], by_factor, (self.count, size))
         chain = sp.vstack([sp.csr_array((self.n, size)), local], format="csr")
-        derivatives = seeds
-        for _ in range(self.depths[-1]):
-            derivatives = seeds + chain @ derivatives
-        return sp.csr_array(derivatives)
+        paths = [sp.csr_array(partials)]
+        while (longer := paths[-1] @ chain).nnz:
+            paths.append(longer)
+        entries = zip(*((row_of_entries(each), each.indices, each.data) for each in paths))
+        rows, columns, values = map(np.concatenate, entries)
+        return sp.csr_array(from_entries(rows, columns, values, partials.shape)[:, inputs])
 
     def inputs_of(self, symbols: Mask) -> Mask:
         """These symbols, and all that they are computed from."""

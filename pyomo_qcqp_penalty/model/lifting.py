@@ -24,7 +24,7 @@ from .graph import Enclosure, Graph
 from .intervals import enclosure
 from .names import ExtendedNames
 from .ordered_sets import choices_at, with_ordered_sets
-from .quotients import quotients_by_integers, with_corner_ranges, with_integer_denominators
+from .quotients import least_denominators, with_corner_ranges, with_least_denominators
 from .stated import Model
 
 _LARGEST_BOUND = 1e15
@@ -73,8 +73,8 @@ def lift(model: Model, keep_digits: bool = True) -> Lifted:
         floor = -math.inf if problem.objective.size else float(problem.sign * problem.objective.constant[0])
         return Lifted(model, problem, np.zeros(n), none, none, floor)
     ranges = with_corner_ranges(model, graph.enclose(model.box), by_rows=False)
-    by_integers = quotients_by_integers(model, ranges)
-    ranges = with_integer_denominators(model, ranges, by_integers)
+    steps = least_denominators(model, ranges)
+    ranges = with_least_denominators(model, ranges, steps)
     has_domain = ~np.isin(np.arange(graph.count), graph.replaced)
     is_root_or_quotient = has_domain & (graph.applying(Root) | graph.applying(Reciprocal))
     is_used = graph.inputs_of(model.outer.functions.is_held | np.pad(is_root_or_quotient, (n, 0)))[n:]
@@ -95,11 +95,11 @@ def lift(model: Model, keep_digits: bool = True) -> Lifted:
         is_inlined &= ~(sums.too_long() | (keep_digits and sums.worth_keeping(centre)))[n:]
     is_split = is_used & graph.applying(Absolute) & (ranges.arguments.lower < 0) & (ranges.arguments.upper > 0)
     kept, split = np.flatnonzero(is_used & ~is_inlined & ~is_split), np.flatnonzero(is_split)
-    by_integers = by_integers[is_used[by_integers]]
-    problem = _with_nonzero(_over_symbols(model, ranges, kept, split), graph.argument_symbols(by_integers))
+    on_grids, problem = np.flatnonzero(steps * is_used), _over_symbols(model, ranges, kept, split)
+    problem = _with_least_sizes(problem, graph.argument_symbols(on_grids), steps[on_grids])
     problem = _multiplied_out(problem, model, centre, is_inlined, kept, split)
     problem = _with_curves(problem, model, kept)
-    defined = np.concatenate([kept[~graph.applying(Curved)[kept]], split, split, by_integers])
+    defined = np.concatenate([kept[~graph.applying(Curved)[kept]], split, split, on_grids])
     own_names = model.outer.variable_names or [], model.outer.row_names or []
     problem = replace(
         problem,
@@ -122,11 +122,13 @@ def _with_quotients_bounded_by_rows(lifted: Lifted, ranges: Enclosure) -> Lifted
     return replace(lifted, problem=problem.within(box), box_without_rows=problem.box)
 
 
-def _with_nonzero(problem: QCQP, integers: Indices) -> QCQP:
-    """q² >= 1 for each. Without it t·q = p would leave t free at q = 0."""
-    ones = np.ones(len(integers))
-    squares = Quadratics.from_terms(Terms(np.arange(len(integers)), integers, integers, ones), len(integers), problem.n)
-    return problem.with_more_rows(squares, ones, np.inf * ones) if len(integers) else problem
+def _with_least_sizes(problem: QCQP, denominators: Indices, sizes: Vector) -> QCQP:
+    """q² >= size² for each. Without it t·q = p would leave t free at q = 0."""
+    count = len(denominators)
+    squares = Quadratics.from_terms(
+        Terms(np.arange(count), denominators, denominators, np.ones(count)), count, problem.n
+    )
+    return problem.with_more_rows(squares, sizes**2, np.full(count, np.inf)) if count else problem
 
 
 def _in_curves(graph: Graph) -> Mask:

@@ -142,10 +142,8 @@ def _jacobian(model: Model, x: Vector, kinks: Indices, is_negative: Mask, depth:
     at = graph.evaluate(x, depth=depth)
     slopes = np.where(graph.applying(Absolute), np.where(is_negative, -1.0, 1.0), graph.slopes(at, depth))
     slopes[kinks] = 0.0
-    symbols = graph.jacobian(at, slopes, np.append(np.arange(model.n), model.n + kinks))
-    functions, split = outer.functions.jacobian(at.symbols) @ symbols, 1 + outer.rows.count
-    arguments = (
-        sp.diags_array(1.0 * graph.applying(Absolute)[kinks]) @ graph.arguments.jacobian(at.symbols)[kinks] @ symbols
-    )
-    nodes = symbols[model.n + kinks]
-    return sp.vstack([functions[:split], nodes - arguments, nodes + arguments, functions[split:]], format="csr")
+    functions, split = outer.functions.jacobian(at.symbols), 1 + outer.rows.count
+    arguments = sp.diags_array(1.0 * graph.applying(Absolute)[kinks]) @ graph.arguments.jacobian(at.symbols)[kinks]
+    nodes = sp.eye_array(outer.n, format="csr")[model.n + kinks]
+    partials = sp.vstack([functions[:split], nodes - arguments, nodes + arguments, functions[split:]], format="csr")
+    return graph.by_inputs(partials, at, slopes, np.append(np.arange(model.n), model.n + kinks))

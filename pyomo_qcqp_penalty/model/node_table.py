@@ -48,7 +48,7 @@ class NodeTable:
         self._replaced: list[int] = []
         self._sum_keys: dict[int, Any] = {}
         self._read_as_binary: set[int] = set()
-        self._read_as_nonnegative: set[int] = set()
+        self._read_within_bounds: set[int] = set()
 
     def _node(self, symbol: int) -> _Node:
         return self._nodes[FIRST_NODE - symbol]

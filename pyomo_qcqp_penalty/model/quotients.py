@@ -1,48 +1,63 @@
 """Ranges of quotients whose denominators reach 0, where intervals give none.
 
-An integer denominator is at least 1 in size. Two affine forms may be 0/0 in a corner of the box.
-About that corner the denominator is Σ b·d with all b, d >= 0, and Σ a·d / Σ b·d lies between the least and the largest
-a/b. Any rounding would count in full near the corner, so this works in fractions.
+A denominator on a grid, as an integer is, is at least one step in size.
+
+Two affine forms may be 0/0 in a corner of the box. About that corner the denominator is Σ b·d with all b, d >= 0, and
+Σ a·d / Σ b·d lies between the least and the largest a/b. Any rounding would count in full near the corner, so this
+works in fractions.
 """
 
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from fractions import Fraction
 
 import numpy as np
 
 from ..problem.box import Box
 from ..problem.quadratics import ONE, Quadratics
-from ..problem.types import Indices
+from ..problem.types import EPSILON, Vector
 from .atoms import Absolute, Identity, Reciprocal
 from .graph import Enclosure
 from .stated import Model
 
 Form = dict[int, Fraction]  # the coefficient of each variable, and of ONE
 
-_LARGEST = 1e300
+_LARGEST, _FINEST_GRID = 1e300, 1e-6
 _MOST_TERMS, _MOST_ROWS = 50, 10
 
 
-def quotients_by_integers(model: Model, ranges: Enclosure) -> Indices:
-    """The nodes whose denominator takes only whole values, on a range that holds 0."""
-    graph, (least, most) = model.graph, ranges.arguments
+def least_denominators(model: Model, ranges: Enclosure) -> Vector:
+    """For each quotient whose denominator takes only multiples of a step, in a range about 0, that step. Else 0."""
+    graph, (least, most), steps = model.graph, ranges.arguments, np.zeros(model.graph.count)
     nodes = np.flatnonzero(graph.applying(Reciprocal) & (least <= 0) & (most >= 0))
-    if not len(nodes) or not model.integer.any():
-        return nodes[:0]
-    is_whole = np.concatenate([model.integer, np.zeros(graph.count, dtype=bool), [True]])
+    if len(nodes) and model.integer.any():
+        grid = _grid_steps(model)
+        steps[nodes] = [float(grid[symbol]) * (1 - 4 * EPSILON) for symbol in graph.argument_symbols(nodes)]
+    return np.where(steps > _FINEST_GRID, steps, 0.0)
+
+
+def _grid_steps(model: Model) -> list[Fraction]:
+    """For each symbol, and then for ONE, a number of which its values are multiples, or 0."""
+    graph = model.graph
+    steps = [*map(Fraction, model.integer.astype(int).tolist()), *[Fraction(0)] * graph.count, Fraction(1)]
     for layer in (layer for layer in graph.layers if isinstance(layer.atom, Identity | Absolute)):
-        (row, left, right, value), doubt = layer.arguments.doubtful_terms
-        is_fraction = ~(is_whole[left] & is_whole[right]) | (value != np.rint(value)) | (doubt > 0)
-        is_whole[layer.symbols] = np.bincount(row, is_fraction, layer.arguments.count) == 0
-    return nodes[is_whole[graph.argument_symbols(nodes)]]
+        terms, doubts = layer.arguments.doubtful_terms
+        parts: dict[int, list[Fraction]] = defaultdict(list)
+        for row, left, right, value, doubt in zip(*(each.tolist() for each in (*terms, doubts))):
+            parts[row].append(Fraction(0) if doubt else Fraction(value) * steps[left] * steps[right])
+        for row, own in parts.items():
+            if all(own):
+                numerator = math.gcd(*(each.numerator for each in own))
+                steps[layer.symbols.start + row] = Fraction(numerator, math.lcm(*(each.denominator for each in own)))
+    return steps
 
 
-def with_integer_denominators(model: Model, ranges: Enclosure, nodes: Indices) -> Enclosure:
-    """Such a quotient is no larger than its numerator."""
+def with_least_denominators(model: Model, ranges: Enclosure, steps: Vector) -> Enclosure:
+    nodes = np.flatnonzero(steps)
     (lower, upper), symbols = ranges.symbols.copy(), model.n + nodes
-    reach = np.append(ranges.symbols.reach, 1.0)[model.graph.factors[nodes]]
+    reach = np.append(ranges.symbols.reach, 1.0)[model.graph.factors[nodes]] / steps[nodes]
     lower[symbols], upper[symbols] = np.maximum(lower[symbols], -reach), np.minimum(upper[symbols], reach)
     return ranges._replace(symbols=Box(lower, upper))
 

@@ -73,8 +73,8 @@ def _require_same_reading(problem: QCQP, model: Model) -> None:
     for index in model.read_as_binary:
         if not (integer[index] and lower[index] > -1 and upper[index] < 2):
             raise _outdated(problem.variable_name(index))
-    for index in model.read_as_nonnegative:
-        if lower[index] < 0:
+    for index in model.read_within_bounds:
+        if lower[index] < model.outer.lower[index] or upper[index] > model.outer.upper[index]:
             raise _outdated(problem.variable_name(index))
 
 

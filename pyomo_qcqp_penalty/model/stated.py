@@ -46,7 +46,7 @@ class Model:
         tape: The expressions that may be undefined at a point.
         notes: What the front end has to tell the user about how it read the model.
         read_as_binary: The variables for which x² was read as x.
-        read_as_nonnegative: Those on whose sign the reading of a term rests.
+        read_within_bounds: Those on whose bounds the reading of a term rests.
     """
 
     outer: QCQP
@@ -55,7 +55,7 @@ class Model:
     tape: Tape = field(default_factory=Tape)
     notes: tuple[str, ...] = ()
     read_as_binary: tuple[int, ...] = ()
-    read_as_nonnegative: tuple[int, ...] = ()
+    read_within_bounds: tuple[int, ...] = ()
 
     @staticmethod
     def of(problem: QCQP) -> Model:

@@ -91,8 +91,19 @@ def termination_as_interrupt() -> Iterator[None]:
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
-def end_with_parent(parent: int) -> None:
-    """Called in a worker, which would otherwise outlive a parent that is killed."""
+def worker_start() -> dict[str, Any]:
+    """The keywords by which a pool of loky's calls `start_worker`.
+
+    The call goes as text. A function would import Pyomo while the process is being unpickled, and the lock that Pyomo
+    then makes is never released, of which Python 3.14 warns.
+    """
+    call = f"from {__name__} import start_worker; start_worker({os.getpid()})"
+    return {"initializer": exec, "initargs": (call,)}
+
+
+def start_worker(parent: int) -> None:
+    """Ctrl-C is the parent's to handle, and the worker ends with it, also if it is killed."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def watch() -> None:
         while os.getppid() == parent:

@@ -45,7 +45,8 @@ def conclude(session: Session, was_stopped: bool, wants_multipliers: bool) -> Re
                 status = Status.LOCALLY_OPTIMAL
     objective = None if x is None else original.sign * session.best_value + 0.0
     bound = -math.inf if status is Status.UNBOUNDED else min(session.bound, session.best_value)
-    if status is Status.OPTIMAL:  # what was proved before the rows were widened still holds
+    # What was proved before the rows were widened still holds, but may not pass for a proof about this point.
+    if status is Status.OPTIMAL or (status is not Status.UNBOUNDED and not session.closes_at(session.logged_bound)):
         bound = min(max(bound, session.logged_bound), session.best_value)
     bound = float(original.sign * bound) + 0.0
     message = _sentence(session, status, objective, bound) + ("" if x is None else _remark_on_rounding(session, x))
@@ -123,7 +124,7 @@ def _remark_on_rounding(session: Session, x: Vector) -> str:
 
 
 def _remark_on_tolerance(session: Session, x: Vector) -> str:
-    if not (session.has_widened_rows and session.model.outer.objective.size):
+    if not (session.has_widened_rows and session.model.outer.objective.size) or session.wants_tight_points:
         return ""
     if not (violation := violation_beyond_rounding(session.model, x)):
         return ""

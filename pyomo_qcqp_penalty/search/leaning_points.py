@@ -8,16 +8,22 @@ from __future__ import annotations
 from dataclasses import replace
 
 from ..local.exact_points import violation_beyond_rounding
-from ..local.restoration import exact_enough
 from .moderate import Search
 from .session import Session
 
 
-def repeat_if_leaning(session: Session, search: Search) -> None:
+def repeat_if_leaning(session: Session, search: Search, harmless: float = 0.0) -> None:
+    """A violation up to `harmless` is not looked into."""
     x, options = session.incumbent, session.options
-    if x is None or not options.polish or session.is_unbounded or session.is_presolved_away:
+    if (
+        x is None
+        or not options.polish
+        or session.is_unbounded
+        or session.is_presolved_away
+        or session.wants_tight_points
+    ):
         return
-    if violation_beyond_rounding(session.model, x) <= exact_enough(session.original):
+    if violation_beyond_rounding(session.model, x) <= harmless:
         return
     tighter = session.tighter_point(x, session.deadline.with_grace())
     if tighter is None:

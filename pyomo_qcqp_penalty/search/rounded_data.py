@@ -21,6 +21,7 @@ from ..problem.deadline import Deadline
 from ..problem.qcqp import QCQP
 from ..problem.sparse import row_maxima
 from ..problem.types import EPSILON, Mask, Vector
+from .leaning_points import repeat_if_leaning
 from .moderate import Search, restore_as_stated
 from .session import Session
 
@@ -40,14 +41,29 @@ def repeat_if_vacuous(session: Session, search: Search) -> None:
     is_refuted |= session.incumbent is not None and session.is_presolved_away
     if not is_refuted and _has_exact_twin(session, session.deadline.with_grace()):
         session.bound = proved
-    elif (problem := _widened(session)) is not None:
+        return
+    if not is_refuted and _has_tighter_point(session, search, proved):
+        return
+    if (problem := _widened(session)) is not None:
         session.note("No point is known to meet the rows exactly. Solving again with them widened within feas_tol.")
         session.has_widened_rows = True
         search(session, problem)
         if session.is_presolved_away and session.incumbent is not None:
             session.bound = -math.inf
+        repeat_if_leaning(session, search)
     elif not is_refuted:
         session.bound = proved
+
+
+def _has_tighter_point(session: Session, search: Search, proved: float) -> bool:
+    """The exact points may only be worse than the incumbent. Then the proof stands, and the incumbent gives way."""
+    session.bound = proved
+    try:
+        repeat_if_leaning(session, search)
+    finally:
+        if not session.wants_tight_points:
+            session.bound = -math.inf
+    return session.wants_tight_points
 
 
 def _has_exact_twin(session: Session, deadline: Deadline) -> bool:

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..engines.registry import require_engine
 from ..engines.simplex import releasing_highs
+from ..local.restoration import exact_enough
 from ..methods.exact_cases import solve_exact_case
 from ..model.lifting import lift
 from ..model.stated import Model
@@ -84,7 +85,7 @@ def _solve(
         if is_searched := not session.is_closed:
             _search(session, session.original)
     with _until_stopped(deadline), shortage.ends_step():
-        repeat_if_leaning(session, _search)
+        repeat_if_leaning(session, _search, exact_enough(session.original))
         repeat_if_vacuous(session, _search)
         if session.incumbent is None and not session.is_closed and options.polish and not deadline.expired:
             restore_as_stated(session, model.box.nearest_to_origin)

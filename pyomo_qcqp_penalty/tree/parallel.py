@@ -10,8 +10,6 @@ from __future__ import annotations
 import math
 import multiprocessing
 import multiprocessing.util
-import os
-import signal
 import threading
 import time
 import uuid
@@ -29,7 +27,7 @@ from ..engines.simplex import releasing_highs
 from ..heuristics.scheduler import Scheduler
 from ..heuristics.state import SolveState
 from ..problem.deadline import Stopped
-from ..problem.environment import end_with_parent, numerical_environment
+from ..problem.environment import numerical_environment, worker_start
 from ..problem.options import Options
 from ..problem.types import Vector
 from ..relaxation.choice import Plan, Planner
@@ -75,9 +73,7 @@ def local_pool(workers: int) -> Any:
     """Unlike multiprocessing's, these processes do not run the user's script again, and later solves reuse them."""
     from loky import get_reusable_executor
 
-    pool = get_reusable_executor(
-        workers, timeout=60, initializer=_start_worker, initargs=(os.getpid(),), env={"OPENBLAS_NUM_THREADS": "1"}
-    )
+    pool = get_reusable_executor(workers, timeout=60, env={"OPENBLAS_NUM_THREADS": "1"}, **worker_start())
     if multiprocessing.parent_process() is not None:
         # A child process joins its own children before it runs the hook that would end them.
         multiprocessing.util.Finalize(pool, _shut_down, (weakref.ref(pool),), exitpriority=_BEFORE_QUEUES_CLOSE)
@@ -87,11 +83,6 @@ def local_pool(workers: int) -> Any:
 def _shut_down(reference: Callable[[], Any]) -> None:
     if (pool := reference()) is not None:
         pool.shutdown()
-
-
-def _start_worker(parent: int) -> None:
-    end_with_parent(parent)
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the main process's to handle
 
 
 def _new_solver(session: SolveState, planner: Planner, plan: Plan) -> Solver:

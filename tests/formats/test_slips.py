@@ -50,14 +50,27 @@ def test_so_do_those_of_an_lp_file(saved):
     "changes",
     [
         {"side": "    *RHS*  c  10"},
-        {"side": "  * the right side\n B c 10\n  *** 2 more\n*B c 3"},
+        {"side": "  * the right side\n B c 10\n  *** 2 more\n*B c 3\n *-- year 2020\n *see row 1"},
         {"side": " * c 10"},
-        {"end": "IMPORTANCES\nx 2\nWritten on Monday"},
+        {"end": "IMPORTANCES\nx 2\nBounds were tightened by hand"},
         {"end": mps(side=" B c 3")},
     ],
 )
 def test_stars_and_text_after_the_end(saved, changes):
     assert solve(read_problem(saved("mps", mps(**changes)))).objective == -10
+
+
+def test_an_indented_star_is_noted_and_a_section_after_the_end_is_refused(saved):
+    notes = read_model(saved("mps", mps(side=" *B c 10\n * the end"))).model.notes
+    assert [note.partition("read as ")[2] for note in notes] == ["a comment: line 9.", "data: line 8."]
+    with pytest.raises(FormatError, match="line 13: the section QUADOBJ comes after ENDATA"):
+        read_problem(saved("mps", mps(end="NAME\n QUADOBJ\n x x 2\nENDATA")))
+
+
+@pytest.mark.parametrize("comment", ["A cardinality limit, typed in CPLEX's format", "* Source Pyomo model *\\"])
+def test_no_comment_excuses_a_mistyped_list(saved, comment):
+    with pytest.raises(FormatError, match="line 7: 'X' would be another"):
+        read_problem(saved("lp", f"\\{comment}\n" + lp(rest="Binary\n X Y Z")))
 
 
 def test_names_may_begin_with_a_star(saved):

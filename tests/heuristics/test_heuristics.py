@@ -142,8 +142,8 @@ def test_the_default_samples_its_root_until_the_best_point_is_confirmed(monkeypa
     monkeypatch.setattr(race, "_PROMISING", 1.0)
     value, count = descents()
     assert value <= 1.0001 * ipopt_from_ten_starts(multicast(6, 20, 3), 10)
-    monkeypatch.setattr(scheduler, "_CONFIRMATIONS", 0)
-    assert descents()[1] < count
+    monkeypatch.setattr(scheduler, "_CONFIRMATIONS", 3 * scheduler._CONFIRMATIONS)
+    assert descents()[1] > count
 
 
 def test_the_heuristic_that_gains_gets_the_most_work_and_no_other_starves():

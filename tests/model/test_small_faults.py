@@ -49,6 +49,16 @@ CLOSED = {
         [(1e-6, None)] * 3, gibbs, lambda a, b, c: [a + b + c == 2], -2 * math.log(math.e + math.e**2 + math.e**0.5),
     ),
     "relative entropy": ([UNIT, (0.5, 2)], lambda p, q: p * log(p / q), no_rows, -2 / math.e),
+    "relative entropy, upside down": ([UNIT, (0.5, 2)], lambda p, q: -p * log(q / p), no_rows, -2 / math.e),
+    "relative entropy of complements": (
+        [UNIT, (0.2, 0.5)], lambda p, q: (1 - p) * log((1 - p) / (1 - q)), no_rows, -0.8 / math.e,
+    ),
+    "relative entropy down to 0": ([UNIT, (0, 2)], lambda p, q: p * log(p / q), no_rows, -2 / math.e),
+    "its maximum": ([UNIT, (0.01, 1)], lambda p, q: -p * log(p / q), lambda p, q: [3 * q >= p], -math.log(3)),
+    "information": ([UNIT], lambda p: -p * log(1 / p), no_rows, -1 / math.e),
+    "entropy times a temperature": ([UNIT, (1, 3)], lambda x, t: t * x * log(x), no_rows, -3 / math.e),
+    "the same in another order": ([UNIT, (1, 3)], lambda x, t: x * (t * log(x)), no_rows, -3 / math.e),
+    "half an integer at a pole": ([WHOLE, (-1, 3)], lambda n, x: x / (0.5 * n), no_rows, -6),
     "an integer at a pole": ([WHOLE, (-1, 3)], lambda n, x: x / n + n, no_rows, -4),
     "a pole that would be best": ([WHOLE, (0, 3)], lambda n, x: x / n + 2 * n**2 + x, no_rows, 2),
     "a difference at a pole": ([WHOLE, WHOLE, (-1, 3)], lambda m, n, x: x / (m - n) + m, no_rows, -5),
@@ -92,6 +102,9 @@ NO_MULTIPLIERS = {
     "a point, multiplied out": ([(-3, 3)] * 2, lambda x, y: x + 1e3 * y, lambda x, y: [x * x - 0.6 * x <= -0.09]),
     "touching discs": (
         [(-3, 3)] * 2, lambda x, y: y, lambda x, y: [x**2 + y**2 <= 1, (x - 2) ** 2 + y**2 <= 1],
+    ),
+    "a tangent, beside a steep term": (
+        [(-3, 3)] * 3, lambda x, y, z: x + 100 * z, lambda x, y, z: [x**2 + y**2 <= 1, y >= 1, z >= 1],
     ),
     "a cusp": ([POSITIVE] * 2, lambda x, y: (x - 2) ** 2 + y**2, lambda x, y: [y <= (1 - x) ** 3]),
 }  # fmt: skip
@@ -141,6 +154,15 @@ def test_a_point_at_a_cusp_owes_nothing_to_the_tolerance(power, method):
     bounds = [event.bound for event in result.events]
     assert bounds == sorted(bounds)
     assert result.bound <= 1
+
+
+def test_nor_does_one_between_touching_discs():
+    model = build(
+        [(-3, 3)] * 2, lambda x, y: 1000 * y, lambda x, y: [(x + 1) ** 2 + y**2 <= 1, (x - 1) ** 2 + y**2 <= 1]
+    )
+    result = solve_model(model, node_limit=10).details
+    assert -1e-3 < result.objective <= 0
+    assert "No point was found" not in result.message
 
 
 def test_where_no_point_is_exact_the_message_says_so_and_the_log_never_falls(capsys):

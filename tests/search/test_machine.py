@@ -273,3 +273,12 @@ def test_a_command_that_is_ended_leaves_no_worker_and_sigterm_keeps_the_point(nu
     assert len(children) >= 2
     if number == signal.SIGTERM:
         assert (json.loads(output)["status"], len(json.loads(output)["x"])) == ("userInterrupt", 25)
+
+
+def test_workers_end_without_a_warning():
+    script = """
+from pyomo_qcqp_penalty.tree.parallel import local_pool
+print(local_pool(2).submit(abs, -7).result())
+"""
+    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=100)
+    assert (run.stdout, run.stderr) == ("7\n", "")
