@@ -164,7 +164,8 @@ class Search:
             self._sample(root)
             self._has_shor_bound = relative_gap(root.relaxed.value, root.bound) < _WORTH_A_GLANCE
         session.deadline.check()
-        self.race.repay()
+        if self._has_shor_bound:  # otherwise the main root is the more urgent
+            self.race.repay()
 
     def _tangents_suffice(self) -> bool:
         """They hold a convex model as well as any block does, unless its products are of integers."""

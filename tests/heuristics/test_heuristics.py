@@ -14,7 +14,7 @@ from benchmarks.application_peers import ipopt_from_ten_starts
 from benchmarks.families import assignment, assignment_data
 from examples import circle_packing
 from pyomo_qcqp_penalty import QCQP, QuadraticConstraint, from_pyomo, solve
-from pyomo_qcqp_penalty.heuristics import sampling, scheduler
+from pyomo_qcqp_penalty.heuristics import sampling, scheduler, switching
 from pyomo_qcqp_penalty.heuristics.context import Heuristic
 from pyomo_qcqp_penalty.heuristics.roster import HEURISTICS
 from pyomo_qcqp_penalty.local.transfers import TransferSearch
@@ -163,3 +163,12 @@ def test_the_heuristic_that_gains_gets_the_most_work_and_no_other_starves():
     problem = QCQP.from_arrays([[1.0, 0], [0, 0]], constraints=[QuadraticConstraint(np.eye(2), lower=1)], upper=2)
     scheduled([heuristic("idles"), heuristic("gains")], problem, steps=40)
     assert turns["gains"] > 2 * turns["idles"] > 4
+
+
+def test_the_most_promising_swap_of_switches_comes_first():
+    """x[0] adds less to the objective than x[1], and x[3] would gain more than x[2]."""
+    Q = -np.array([[0.1, 0, 0, 0], [0, 2, 1, 3], [0, 0, 0, 0], [0, 0, 0, 0]])
+    rows = [LinearConstraint(np.hstack([np.eye(4), -np.eye(4)]), ub=0), LinearConstraint(np.repeat([0, 1], 4), ub=2)]
+    problem = QCQP.from_arrays(np.pad(Q, (0, 4)), constraints=rows, lower=0, upper=1, integer=np.arange(8) >= 4)
+    swaps = switching._promising_swaps(problem, switching._switched_factors(problem), np.tile([1.0, 1, 0, 0], 2))
+    assert [swap.tolist() for swap in swaps] == [[4, 7], [4, 6], [5, 7], [5, 6]]

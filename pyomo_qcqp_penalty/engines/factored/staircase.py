@@ -37,6 +37,7 @@ _BARRIER_SHARE, _SHARE_OF_THE_TOLERANCE = 0.1, 0.3  # the barrier's part of the 
 _RANK_ONE, _EXACT_ROWS, _CLEARLY_BROKEN = 1e-3, 1e-8, 1e-5
 _VANISHED, _SPARE = 1e-2, 1e-4  # a column's squared length, of the relative gap and of the trace
 _ROUGH_GAP = 1e-2  # at which a rough solve gives up, if it needs a higher rank
+_MOST_ROUGH_STALLS = 4  # or after this many runs of steps that do not end a subproblem
 _DIGITS_TO_SPARE = 1e3
 _DIVERGED = 1e12
 _STEPS_FOR_THE_BOUND, _CLOSE_BOUND = 4, 2e-5
@@ -143,11 +144,14 @@ class _Staircase:
         return y
 
     def run(self) -> Stop:
-        has_just_risen = False
+        has_just_risen, stalls = False, 0
         while self._descent.steps < (self._goal.max_iterations or _MOST_STEPS) and not self._is_out_of_time:
             steps = self._solve_subproblem()
             if not (np.abs(self.now.z).max() < _DIVERGED**1.5 and self.now.cost > -_DIVERGED):
                 return Stop.UNBOUNDED
+            stalls = stalls + 1 if steps is None else 0
+            if stalls >= _MOST_ROUGH_STALLS and self._goal.rough and self._goal.bound:
+                return Stop.LIMIT
             if steps is None:
                 continue
             is_solved = self._is_feasible and self._gap <= self._allowed_gap
