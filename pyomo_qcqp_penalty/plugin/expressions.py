@@ -17,7 +17,7 @@ from pyomo.core import expr as nodes
 from pyomo.core import value
 from pyomo.core.expr import LinearExpression, MonomialTermExpression, PowExpression, ProductExpression
 from pyomo.core.expr.numvalue import is_fixed, native_types
-from pyomo.core.expr.visitor import StreamBasedExpressionVisitor, identify_variables
+from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
 
 from ..model.algebra import FUNCTION_NAMES, Unsupported, evaluated
 from ..model.builder import ModelBuilder
@@ -243,8 +243,13 @@ class ExpressionWriter:
         for factor in product.args:
             with suppress(Unsupported):
                 self._walk(factor)
-        for variable in identify_variables(product, include_fixed=False):
-            self._column(variable)
+        # Not by identify_variables, whose one visitor is shared among threads.
+        pending, seen = [product], set()
+        while pending:
+            node = pending.pop()
+            if not is_number(node) and self._column(node) is None and id(node) not in seen:
+                seen.add(id(node))
+                pending += reversed(node.args)
         return Expression.number(0.0)
 
     def _exit(self, node: Any, operands: list[Expression]) -> Expression:

@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pyomo.environ as pyo
@@ -283,3 +284,19 @@ from pyomo.common.dependencies import scipy
 assert pyo.value(pyo.Expr_if(np.True_, 1, 2)) == 1 and scipy.stats.norm
 """
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stderr == ""
+
+
+def test_threads_can_read_terms_that_are_switched_off_at_the_same_time():
+    def read(_):
+        model = pyo.ConcreteModel()
+        model.x, model.off = pyo.Var(range(300), bounds=(0, 1)), pyo.Param(initialize=0, mutable=True)
+        model.goal = pyo.Objective(expr=model.off * sum(pyo.sin(x) for x in model.x.values()))
+        return from_pyomo(model).n
+
+    interval = sys.getswitchinterval()
+    sys.setswitchinterval(1e-5)
+    try:
+        with ThreadPoolExecutor(4) as pool:
+            assert list(pool.map(read, range(20))) == [300] * 20
+    finally:
+        sys.setswitchinterval(interval)
