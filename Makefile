@@ -24,7 +24,7 @@ test-floors: $(VENV)/.tools
 # The tests that touch processes, signals and Pyomo, on another Python.
 test-newest:
 	newest=$$(mktemp -d) && trap 'rm -rf "$$newest"' EXIT && $(NEWEST_PYTHON) -m venv "$$newest" && \
-	"$$newest/bin/pip" install --quiet --no-compile --editable . hypothesis psutil pyscipopt pytest pytest-xdist && \
+	"$$newest/bin/pip" install --quiet --no-compile --editable ".[dask]" hypothesis psutil pyscipopt pytest pytest-xdist && \
 	"$$newest/bin/python" -m pytest -q -n 2 --dist worksteal \
 		tests/search/test_machine.py tests/search/test_limits.py tests/plugin/test_solver.py
 
