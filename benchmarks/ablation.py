@@ -6,11 +6,11 @@ import numpy as np
 
 from pyomo_qcqp_penalty import solve
 from pyomo_qcqp_penalty.methods.workspace import random_point
-from pyomo_qcqp_penalty.model.lifting import lift
+from pyomo_qcqp_penalty.model.reformulation import reformulate
 from pyomo_qcqp_penalty.model.stated import Model
-from pyomo_qcqp_penalty.problem.deadline import Deadline, Stopped
-from pyomo_qcqp_penalty.problem.environment import numerical_environment
 from pyomo_qcqp_penalty.problem.options import Options
+from pyomo_qcqp_penalty.runtime.deadline import Deadline, Stopped
+from pyomo_qcqp_penalty.runtime.environment import numerical_environment
 from pyomo_qcqp_penalty.search.session import Session
 
 from .families import random_binary
@@ -30,7 +30,7 @@ BINARY_SIZE, BINARY_DRAWS = 60, 20
 
 def descent_alone(problem, seconds):
     with numerical_environment():
-        session = Session(lift(Model.of(problem)), Options(), Deadline(seconds))
+        session = Session(reformulate(Model.of(problem)), Options(), Deadline(seconds))
         try:
             while True:
                 session.polish(random_point(session.problem, session.rng), "descent")

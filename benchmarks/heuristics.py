@@ -10,7 +10,7 @@ import numpy as np
 
 from pyomo_qcqp_penalty import solve
 from pyomo_qcqp_penalty.heuristics import scheduler
-from pyomo_qcqp_penalty.heuristics.roster import HEURISTICS
+from pyomo_qcqp_penalty.heuristics.heuristic_list import HEURISTICS
 
 from .harness import print_table, run_cases
 from .instances import instances

@@ -4,17 +4,18 @@
 from .plugin import PSDConstraint, SOCConstraint, from_pyomo, to_pyomo
 
 # isort: split
+from . import moved_modules  # noqa: F401
 from .api import read_problem, relax, solve, tightness
 from .comparison import compare
 from .formats.qplib import read_qplib
 from .methods.tightness import Tightness
 from .problem.arrays import ConicConstraint, QuadraticConstraint
-from .problem.errors import FormatError, ModelError, OptionError
 from .problem.qcqp import QCQP
 from .problem.results import Event, Multipliers, RelaxationResult, Result, Round, Status
-from .problem.version import __version__
 from .report.comparison import Comparison, Run
 from .report.plots import plot_profile, plot_progress, plot_rounds
+from .runtime.errors import FormatError, ModelError, OptionError
+from .runtime.version import __version__
 
 __all__ = [
     "QCQP",

@@ -12,18 +12,18 @@ import numpy as np
 
 from .formats.reading import read_model
 from .methods.tightness import Tightness, tightness_at
-from .model.lifting import lift
-from .model.shown import as_model, shown, up_to_date, with_auxiliaries
+from .model.public_problem import as_model, shown, up_to_date, with_auxiliaries
+from .model.reformulation import reformulate
 from .model.stated import Model
-from .problem.deadline import Deadline
-from .problem.environment import numerical_environment
-from .problem.errors import ModelError
-from .problem.memory import refusing_without_memory
 from .problem.options import Options
 from .problem.qcqp import QCQP
 from .problem.results import RelaxationResult, Result
-from .problem.types import Vector
 from .report.log import Log, all_of
+from .runtime.deadline import Deadline
+from .runtime.environment import numerical_environment
+from .runtime.errors import ModelError
+from .runtime.memory import refusing_without_memory
+from .runtime.types import Vector
 from .search import relax as relaxing
 from .search import solve as solving
 
@@ -118,7 +118,7 @@ def solve_with_log(
 @refusing_without_memory("reading the model")
 def as_problem(model: Model) -> QCQP:
     """The problem that users see for a model. It remembers the model, so that solving it loses nothing."""
-    lifted = lift(model, keep_digits=False)
+    lifted = reformulate(model, keep_digits=False)
     return shown(lifted)
 
 

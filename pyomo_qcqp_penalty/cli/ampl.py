@@ -11,13 +11,13 @@ from ..api import solve_with_log
 from ..formats.nl import read_nl, read_nl_header
 from ..formats.sol import summary, write_sol
 from ..problem.bound_suffixes import bound_suffixes
-from ..problem.deadline import Deadline
-from ..problem.errors import FormatError, ModelError, OptionError
 from ..problem.foreign_options import SYNONYMS
 from ..problem.options import Options, describe_options, parse_assignments
 from ..problem.results import Result
-from ..problem.types import Vector
-from ..problem.version import __version__
+from ..runtime.deadline import Deadline
+from ..runtime.errors import FormatError, ModelError, OptionError
+from ..runtime.types import Vector
+from ..runtime.version import __version__
 from .pipes import DispensableOutput
 
 _FLAGS = ("-AMPL", "-s")

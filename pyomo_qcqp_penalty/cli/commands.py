@@ -13,14 +13,14 @@ from pathlib import Path
 from ..api import as_problem, solve_with_log
 from ..comparison import compare
 from ..formats.reading import ModelFile, read_model
-from ..problem.deadline import Deadline
-from ..problem.environment import termination_as_interrupt
-from ..problem.errors import FormatError, ModelError, OptionError
 from ..problem.foreign_options import our_name
 from ..problem.options import Options, parse_assignments
 from ..problem.results import Result, Status
-from ..problem.version import __version__
 from ..report.log import ProgressLine
+from ..runtime.deadline import Deadline
+from ..runtime.environment import termination_as_interrupt
+from ..runtime.errors import FormatError, ModelError, OptionError
+from ..runtime.version import __version__
 from . import ampl
 from .pipes import DispensableOutput, escape_what_cannot_be_encoded, flush_output
 

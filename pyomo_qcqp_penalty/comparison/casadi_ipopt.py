@@ -9,9 +9,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..model.stated import Model
-from ..problem.errors import ModelError
-from ..problem.quadratics import Quadratics
-from ..problem.types import Vector
+from ..runtime.errors import ModelError
+from ..runtime.types import Vector
+from ..safe.quadratics import Quadratics
 
 _STATUSES = {
     "Solve_Succeeded": "locallyOptimal",

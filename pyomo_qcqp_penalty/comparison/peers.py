@@ -13,15 +13,15 @@ import numpy as np
 from pyomo.common.log import LoggingIntercept
 from pyomo.opt import SolverFactory
 
-from ..model.shown import as_model
+from ..model.public_problem import as_model
 from ..model.stated import Model
-from ..model.verdict import judge
 from ..plugin.export import stated_in_pyomo
 from ..plugin.extraction import Extraction, extract
-from ..problem.deadline import Deadline
 from ..problem.qcqp import QCQP
-from ..problem.types import Vector
 from ..report.comparison import Run
+from ..runtime.deadline import Deadline
+from ..runtime.types import Vector
+from ..verify.feasibility import judge
 from .casadi_ipopt import solve_with_ipopt
 
 _NO_BOUND = 1e19

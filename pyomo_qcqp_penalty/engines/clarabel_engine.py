@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..problem import costs
 from ..problem.cones import ConeKind, triangle_order
-from ..problem.deadline import Deadline
-from ..problem.memory import address_space_left
+from ..runtime import costs
+from ..runtime.deadline import Deadline
+from ..runtime.memory import address_space_left
+from .certificate import certified
 from .clarabel_call import call
 from .clarabel_process import NoProcess, call_in_process
 from .cone_form import ConeForm
 from .program import ConicProgram, Goal, Solution, Stop, WarmStart
-from .safe_bound import certified
 
 _STOPS = {
     "Solved": Stop.SOLVED,

@@ -8,15 +8,15 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from ..problem import costs
 from ..problem.cones import ConeKind, symmetric, triangle, triangle_order, triangle_weights
-from ..problem.deadline import Deadline
-from ..problem.errors import OptionError
-from ..problem.types import Vector
+from ..runtime import costs
+from ..runtime.deadline import Deadline
+from ..runtime.errors import OptionError
+from ..runtime.types import Vector
 from . import clarabel_engine
+from .certificate import certified
 from .cone_form import ConeForm
 from .program import ConicProgram, Goal, Solution, Stop, WarmStart
-from .safe_bound import certified
 
 _STOPS = {
     cp.OPTIMAL: Stop.SOLVED,

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..problem.cones import ConeKind, symmetric, triangle, triangle_order, triangle_weights
-from ..problem.types import EPSILON, Indices, Matrix, Sparse, Vector
+from ..runtime.types import EPSILON, Indices, Matrix, Sparse, Vector
 from .program import ConeGroup, ConicProgram, Duals
 
 

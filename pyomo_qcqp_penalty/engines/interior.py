@@ -17,12 +17,12 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import lapack
 
-from ..problem import costs
-from ..problem.deadline import Deadline
-from ..problem.sparse import sum_by
-from ..problem.types import Matrix, Vector
+from ..linalg.sparse import sum_by
+from ..runtime import costs
+from ..runtime.deadline import Deadline
+from ..runtime.types import Matrix, Vector
+from .certificate import certified
 from .program import ConicProgram, Duals, Goal, Solution, Stop, WarmStart
-from .safe_bound import certified
 from .schur import Schur
 
 _MAX_ITERATIONS = 80

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..problem.deadline import Deadline
+from ..runtime.deadline import Deadline
 from . import mixing
 from .factored import staircase
 from .program import ConicProgram, Goal, Solution, WarmStart

@@ -10,13 +10,13 @@ import math
 
 import numpy as np
 
-from ..problem import costs
-from ..problem.deadline import Deadline
-from ..problem.kernels import vector_kernel
-from ..problem.sparse import from_entries
-from ..problem.types import Indices, Mask, Matrix, Sparse, Vector
+from ..linalg.sparse import from_entries
+from ..runtime import costs
+from ..runtime.deadline import Deadline
+from ..runtime.kernels import vector_kernel
+from ..runtime.types import Indices, Mask, Matrix, Sparse, Vector
+from .certificate import certified
 from .program import Block, ConicProgram, Duals, Goal, Solution, Stop, WarmStart
-from .safe_bound import certified
 
 _MAX_SWEEPS = 3000
 _MOST_COLUMNS = 48  # optimal ranks lie far below √(2n) on large graphs, and the bound is checked anyway

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..problem.box import Box
 from ..problem.cones import ConeKind
-from ..problem.quadratics import Terms
-from ..problem.types import Indices, Mask, Matrix, Sparse, Vector
+from ..runtime.types import Indices, Mask, Matrix, Sparse, Vector
+from ..safe.box import Box
+from ..safe.quadratics import Terms
 
 
 class Folding(NamedTuple):

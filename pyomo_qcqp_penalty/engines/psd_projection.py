@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import get_lapack_funcs
 
-from ..problem import costs
-from ..problem.deadline import Deadline
-from ..problem.kernels import vector_kernel
-from ..problem.types import Indices, Matrix, Vector
+from ..runtime import costs
+from ..runtime.deadline import Deadline
+from ..runtime.kernels import vector_kernel
+from ..runtime.types import Indices, Matrix, Vector
 from .program import Block, Folding
 
 _SQRT2 = math.sqrt(2)

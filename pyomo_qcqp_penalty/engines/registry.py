@@ -8,7 +8,7 @@ from importlib import import_module
 
 import numpy as np
 
-from ..problem.deadline import Deadline
+from ..runtime.deadline import Deadline
 from .program import ConicProgram, Goal, Solution, Stop, WarmStart
 
 _MODULES = {
@@ -58,7 +58,7 @@ def _with_repaired_bound(
 
     Multipliers that nearly suit the tilted cost leave a dual slack that is definite for the true one.
     """
-    from .safe_bound import certified
+    from .certificate import certified
 
     block = program.block
     if block is None:

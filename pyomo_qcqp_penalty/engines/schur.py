@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..problem import costs
-from ..problem.deadline import Deadline
-from ..problem.kernels import Kernel
-from ..problem.types import Indices, Matrix, Sparse, Vector
+from ..runtime import costs
+from ..runtime.deadline import Deadline
+from ..runtime.kernels import Kernel
+from ..runtime.types import Indices, Matrix, Sparse, Vector
 from .program import Block
 
 _ALL_DENSE_FLOPS = 2e6  # below this, batched products beat a compiled loop and need no compiler

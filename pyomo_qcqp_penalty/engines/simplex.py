@@ -12,11 +12,11 @@ from typing import Any
 import highspy
 import numpy as np
 
-from ..problem import costs
-from ..problem.deadline import Deadline
-from ..problem.types import Mask, Vector
+from ..runtime import costs
+from ..runtime.deadline import Deadline
+from ..runtime.types import Mask, Vector
+from .certificate import certified
 from .program import ConicProgram, Duals, Goal, Solution, Stop, WarmStart
-from .safe_bound import certified
 
 _Model = highspy.HighsModelStatus
 STOPS = {

@@ -12,15 +12,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..problem import costs
-from ..problem.box import Box
-from ..problem.deadline import Deadline
-from ..problem.kernels import kernel_helper, vector_kernel
-from ..problem.sparse import transposed_product, with_data
-from ..problem.types import Indices, Matrix, Vector
+from ..linalg.sparse import transposed_product, with_data
+from ..runtime import costs
+from ..runtime.deadline import Deadline
+from ..runtime.kernels import kernel_helper, vector_kernel
+from ..runtime.types import Indices, Matrix, Vector
+from ..safe.box import Box
+from .certificate import certified
 from .program import ConicProgram, Duals, Goal, Solution, Stop, WarmStart
 from .psd_projection import PsdProjection
-from .safe_bound import certified
 
 _MAX_ITERATIONS = 20_000
 _CHECK_EVERY = 25

@@ -11,10 +11,10 @@ import numpy as np
 
 from ..model.graph import Graph
 from ..model.stated import Model, OrderedSet
-from ..problem.errors import FormatError
 from ..problem.qcqp import QCQP
-from ..problem.quadratics import ONE, Terms
-from ..problem.rewriting import collected
+from ..runtime.errors import FormatError
+from ..safe.quadratics import ONE, Terms
+from ..safe.rewriting import collected
 from .text import plain_path
 
 OBJECTIVE = -1  # in place of a row's number

@@ -6,7 +6,7 @@ import re
 from array import array
 from collections.abc import Iterator
 
-from ..problem.errors import FormatError
+from ..runtime.errors import FormatError
 from .draft import Draft, quoted
 
 _READ = {

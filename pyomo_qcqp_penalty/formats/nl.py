@@ -16,10 +16,10 @@ from ..model.builder import ModelBuilder
 from ..model.expression import Expression
 from ..model.stated import Model
 from ..model.term_list import TermList
-from ..problem.errors import FormatError, ModelError
-from ..problem.memory import refusing_without_memory
-from ..problem.quadratics import ONE
-from ..problem.types import Mask, Vector
+from ..runtime.errors import FormatError, ModelError
+from ..runtime.memory import refusing_without_memory
+from ..runtime.types import Mask, Vector
+from ..safe.quadratics import ONE
 from .nl_expressions import ExpressionBuilder, Parsed, linear_sum, parse, total
 from .nl_tokens import BinaryTokens, TextTokens, Tokens
 from .text import MAX_DECLARED_COUNT, decode, plain_path, read_bytes

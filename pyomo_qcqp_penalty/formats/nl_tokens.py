@@ -7,7 +7,7 @@ import re
 import struct
 from abc import ABC, abstractmethod
 
-from ..problem.errors import FormatError
+from ..runtime.errors import FormatError
 
 _LINE = re.compile(r"([^\n#]*)[^\n]*\n?")
 

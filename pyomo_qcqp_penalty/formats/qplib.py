@@ -10,12 +10,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..problem.errors import FormatError, ModelError
-from ..problem.memory import refusing_without_memory
 from ..problem.qcqp import QCQP
-from ..problem.quadratics import ONE, Quadratics, Terms
-from ..problem.rewriting import collected
-from ..problem.types import Indices, Vector
+from ..runtime.errors import FormatError, ModelError
+from ..runtime.memory import refusing_without_memory
+from ..runtime.types import Indices, Vector
+from ..safe.quadratics import ONE, Quadratics, Terms
+from ..safe.rewriting import collected
 from .text import MAX_DECLARED_COUNT, decode, read_bytes
 
 _LINE = re.compile(r"[^\n]*\n?")

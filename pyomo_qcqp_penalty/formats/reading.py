@@ -6,8 +6,8 @@ import os
 from typing import NamedTuple
 
 from ..model.stated import Model
-from ..problem.memory import refusing_without_memory
-from ..problem.types import Vector
+from ..runtime.memory import refusing_without_memory
+from ..runtime.types import Vector
 from .lp import parse_lp
 from .mps import parse_mps
 from .nl import read_nl

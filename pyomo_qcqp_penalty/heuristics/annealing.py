@@ -7,9 +7,9 @@ from itertools import cycle
 
 import numpy as np
 
-from ..local.polish import rounded
+from ..local_search.polish import rounded
 from ..methods.workspace import random_point
-from ..problem import costs
+from ..runtime import costs
 from .context import Context, Heuristic
 
 _FIRST_SWEEPS, _GROWTH, _MOST_SWEEPS_PER_VARIABLE = 50, 1.3, 10

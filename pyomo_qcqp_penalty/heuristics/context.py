@@ -6,17 +6,17 @@ from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
-from ..local.barrier import Course
-from ..local.descent import FROM_AFAR, FROM_NEARBY, descend
-from ..local.linear_models import LinearModels
-from ..local.polish import rounded
+from ..local_search.linear_models import LinearModels
+from ..local_search.polish import rounded
 from ..methods.workspace import random_point
-from ..problem.box import Box
+from ..nlp.barrier import BarrierSettings
+from ..nlp.descent import FROM_AFAR, FROM_NEARBY, descend
 from ..problem.qcqp import QCQP
-from ..problem.types import Vector
-from ..relaxation.choice import Planner
-from ..relaxation.relaxation import Relaxation
-from ..relaxation.relaxed import Relaxed
+from ..relaxation.conic.conic_relaxation import ConicRelaxation
+from ..relaxation.conic.conic_solution import ConicSolution
+from ..relaxation.planner import Planner
+from ..runtime.types import Vector
+from ..safe.box import Box
 from .state import Guide, SolveState
 
 _TYPICAL_DESCENT = 50  # steps
@@ -84,9 +84,9 @@ class Context:
         self.problem, self.rng, self.deadline = state.problem, state.rng, state.deadline
         self.allowance, self.has_paused = 0.0, False
         self.guide: Guide | None = None
-        self.semidefinite: tuple[Relaxation, Relaxed] | None = None
-        self.factored: tuple[Relaxation, Relaxed] | None = None
-        self.strongest_root: Relaxed | None = None
+        self.semidefinite: tuple[ConicRelaxation, ConicSolution] | None = None
+        self.factored: tuple[ConicRelaxation, ConicSolution] | None = None
+        self.strongest_root: ConicSolution | None = None
         self.confirmations = 0
         self._descent_step = 0.0  # the work of one step on the whole problem
 
@@ -97,7 +97,7 @@ class Context:
     def promising_box(self, box: Box | None = None) -> Box | None:
         """The part of the box that may hold a better point than the incumbent."""
         box = self.problem.box if box is None else box
-        return self.state.propagator.tighten(box, self.deadline, self.state.improvement_ceiling)
+        return self.state.fbbt.tighten(box, self.deadline, self.state.objective_limit)
 
     def fresh_point(self) -> Vector:
         """A sample of the relaxation, where there is one, or a random point."""
@@ -105,7 +105,7 @@ class Context:
             return self.guide.samples(1, self.rng)[0]
         return random_point(self.problem, self.rng)
 
-    def descending(self, x: Vector, source: str, course: Course) -> Generator[None, None, Vector]:
+    def descending(self, x: Vector, source: str, course: BarrierSettings) -> Generator[None, None, Vector]:
         """Polish x, with a pause whenever the allowance is spent. Yields at the end too, and returns the result."""
         began, steps = self.deadline.work, 0
         for point in self.state.polishing(x, source, course):
@@ -132,7 +132,7 @@ class Context:
             return x
         return self.state.polish(x, source, FROM_NEARBY, work)
 
-    def continuous_optimum(self, x: Vector, box: Box, course: Course | None = None) -> Vector:
+    def continuous_optimum(self, x: Vector, box: Box, course: BarrierSettings | None = None) -> Vector:
         """A local optimum with integrality ignored."""
         return descend(
             self.problem, x, box, self.deadline, course or FROM_AFAR, work=_DESCENT_ALLOWANCES * self.allowance

@@ -7,10 +7,10 @@ from itertools import cycle
 
 import numpy as np
 
-from ..local.descent import FROM_NEARBY
-from ..local.polish import fixed_near
-from ..problem.box import Box
-from ..problem.types import Vector
+from ..local_search.polish import fixed_near
+from ..nlp.descent import FROM_NEARBY
+from ..runtime.types import Vector
+from ..safe.box import Box
 from .context import Context, Heuristic, is_mixed_integer
 
 _WHOLE = 1e-4
@@ -68,7 +68,7 @@ def _batch(context: Context, box: Box, x: Vector, upward: bool) -> Box | None:
     narrowed: Box | None = box
     for index in order[: 1 + len(order) // _BATCHES].tolist():
         if narrowed is not None and narrowed.width[index] > 0:
-            narrowed = fixed_near(state.propagator, narrowed, index, x[index] + _ALMOST_HALF * upward, context.deadline)
+            narrowed = fixed_near(state.fbbt, narrowed, index, x[index] + _ALMOST_HALF * upward, context.deadline)
     return narrowed
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from itertools import cycle
 
-from ..local.swaps import SwapSearch, counting_rows
+from ..local_search.swaps import SwapSearch, counting_rows
 from .context import Context, Heuristic, has_incumbent
 
 _FIRST_MOVES, _GROWTH = 20.0, 1.5  # for each variable

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from ..local.descent import FROM_NEARBY
 from ..methods.psdp import penalty_unit
 from ..methods.sequential import FIRST_ETA, continuation, is_tight
+from ..nlp.descent import FROM_NEARBY
 from ..problem.qcqp import QCQP
-from ..relaxation.assembly import Assembler
-from ..relaxation.penalty import Penalty
-from ..relaxation.relaxation import Relaxation
+from ..relaxation.conic.assembly import Assembler
+from ..relaxation.conic.conic_relaxation import ConicRelaxation
+from ..relaxation.conic.penalty import Penalty
 from .context import Context, Heuristic, has_rows
 from .multistart import central_point
 
@@ -21,7 +21,9 @@ _WEIGHT = 0.5
 def _steps(context: Context) -> Iterator[None]:
     state, planner, plan = context.state, context.planner, context.planner.factored_plan()
     if context.factored is None:
-        relaxation = Relaxation(Assembler(planner.lifting(plan)), plan.engine, context.problem.box, context.deadline)
+        relaxation = ConicRelaxation(
+            Assembler(planner.lifting(plan)), plan.engine, context.problem.box, context.deadline
+        )
         x = central_point(context.problem, context.rng)
     else:
         relaxation, x = context.factored[0], context.factored[1].x

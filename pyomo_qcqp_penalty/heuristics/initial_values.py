@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from ..local.descent import FROM_AFAR
+from ..nlp.descent import FROM_AFAR
 from .context import Context, Heuristic, has_rows
 
 

@@ -7,11 +7,11 @@ from itertools import cycle
 
 import numpy as np
 
-from ..local.linear_models import FIRST_PRICE
-from ..problem.sparse import from_entries
-from ..problem.types import Sparse, Vector
+from ..linalg.sparse import from_entries
+from ..local_search.linear_models import FIRST_PRICE
+from ..runtime.types import Sparse, Vector
 from .context import Context, Heuristic, has_incumbent, is_mixed_integer
-from .penalty_milp import penalty_rounds
+from .milp_rounds import penalty_rounds
 
 _FIRST_SHARE, _SHARES = 0.3, (0.03, 0.9)  # of the integers that are set free
 _SHARE_STEP = 1.25

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..local.descent import FROM_A_GOOD_POINT, FROM_AFAR, FROM_NEARBY
 from ..methods.workspace import random_point
-from ..problem.box import Box
-from ..problem.types import Vector
+from ..nlp.descent import FROM_A_GOOD_POINT, FROM_AFAR, FROM_NEARBY
+from ..runtime.types import Vector
+from ..safe.box import Box
 from .context import Context, Heuristic, has_incumbent, has_rows
 
 _REDRAWS = 0.35  # their share of the attempts; the others are pushes

@@ -8,9 +8,9 @@ from itertools import islice
 
 import numpy as np
 
-from ..local.polish import rounded
-from ..local.rays import find_rays
-from ..local.restoration import restore_feasibility
+from ..local_search.polish import rounded
+from ..local_search.ray_search import find_rays
+from ..nlp.restoration import restore_feasibility
 from .state import SolveState
 
 _MOST_RAYS = 12  # from one point

@@ -9,12 +9,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..local.descent import FROM_NEARBY
+from ..linalg.sparse import from_entries
 from ..methods.workspace import random_point
-from ..problem import costs
+from ..nlp.descent import FROM_NEARBY
 from ..problem.qcqp import QCQP
-from ..problem.sparse import from_entries
-from ..problem.types import Indices, Sparse, Vector
+from ..runtime import costs
+from ..runtime.types import Indices, Sparse, Vector
 from .context import Context, Heuristic, has_incumbent
 
 _SAME_OBJECT = 0.6  # the share of one variable's rows that another must occur in

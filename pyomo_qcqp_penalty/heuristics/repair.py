@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from ..problem.types import Vector
-from ..relaxation.choice import Planner
+from ..relaxation.planner import Planner
+from ..runtime.types import Vector
 from .context import Context, is_mixed_integer
-from .penalty_milp import penalty_rounds
+from .milp_rounds import penalty_rounds
 from .state import SolveState
 
 _FIRST_ALLOWANCE, _ALLOWANCE_GROWTH = 0.3, 0.25  # the work of a round, and its share of all the repairs so far

@@ -5,17 +5,17 @@ from __future__ import annotations
 from collections.abc import Iterator
 from itertools import cycle
 
-from ..local.barrier import Course
-from ..local.polish import FEASIBLE
-from ..local.restoration import restore_feasibility
+from ..local_search.polish import FEASIBLE
+from ..nlp.barrier import BarrierSettings
+from ..nlp.restoration import restore_feasibility
 from ..problem.qcqp import QCQP
 from ..problem.results import relative_gap
-from ..problem.types import Vector
+from ..runtime.types import Vector
 from .context import Context, Heuristic, has_rows
 
 _CANDIDATES = (10, 1, 10)  # a single one keeps the optima in reach that lie below a poor sample
 _RESTORATION_STEPS, _NEARLY_FEASIBLE = 4, 1e-3
-_COURSE = Course(mu=1e-2)
+_COURSE = BarrierSettings(mu=1e-2)
 _WORTH_SAMPLING = 0.01  # the gap
 _WEIGHT = 8.0
 

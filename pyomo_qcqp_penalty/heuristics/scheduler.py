@@ -6,10 +6,10 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from ..problem import costs
-from ..relaxation.choice import Planner
+from ..relaxation.planner import Planner
+from ..runtime import costs
 from .context import Context, Heuristic
-from .roster import HEURISTICS
+from .heuristic_list import HEURISTICS
 from .sampling import SAMPLING
 from .state import SolveState
 

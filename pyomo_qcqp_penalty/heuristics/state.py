@@ -8,13 +8,13 @@ from typing import Protocol
 
 import numpy as np
 
-from ..local.barrier import Course
-from ..local.descent import FROM_NEARBY
-from ..local.polish import Polisher
+from ..local_search.polish import Polisher
 from ..methods.workspace import Workspace
-from ..presolve.propagation import Propagator
+from ..nlp.barrier import BarrierSettings
+from ..nlp.descent import FROM_NEARBY
 from ..problem.results import Event, Round
-from ..problem.types import Matrix, Vector
+from ..runtime.types import Matrix, Vector
+from ..tightening.fbbt import FBBT
 
 
 class Guide(Protocol):
@@ -48,7 +48,7 @@ class SolveState(Workspace, Protocol):
     polisher: Polisher
 
     @property
-    def propagator(self) -> Propagator: ...
+    def fbbt(self) -> FBBT: ...
 
     @property
     def best(self) -> Vector | None:
@@ -63,7 +63,7 @@ class SolveState(Workspace, Protocol):
         """A bound from here on closes the gap."""
 
     @property
-    def improvement_ceiling(self) -> float:
+    def objective_limit(self) -> float:
         """No point that is better than the incumbent has a value above this."""
 
     @property
@@ -72,10 +72,10 @@ class SolveState(Workspace, Protocol):
     def offer_stated(self, x: Vector, source: str) -> bool:
         """Like `offer`, for a point in the model's variables."""
 
-    def polish(self, x: Vector, source: str, course: Course = FROM_NEARBY, work: float = math.inf) -> Vector:
+    def polish(self, x: Vector, source: str, course: BarrierSettings = FROM_NEARBY, work: float = math.inf) -> Vector:
         """Offer the local optimum that x leads to within this much work, and return it. It may be infeasible."""
 
-    def polishing(self, x: Vector, source: str, course: Course) -> Iterator[Vector]:
+    def polishing(self, x: Vector, source: str, course: BarrierSettings) -> Iterator[Vector]:
         """The same, with a pause after each step of the descent."""
 
     def refine(self) -> None:

@@ -8,10 +8,10 @@ from itertools import chain
 import numpy as np
 import scipy.sparse as sp
 
-from ..local.descent import FROM_NEARBY
-from ..problem.box import Box
+from ..nlp.descent import FROM_NEARBY
 from ..problem.qcqp import QCQP
-from ..problem.types import Indices, Sparse, Vector
+from ..runtime.types import Indices, Sparse, Vector
+from ..safe.box import Box
 from .context import Context, Heuristic, has_incumbent, has_rows
 
 _PARTNERS = 5  # tried for one binary

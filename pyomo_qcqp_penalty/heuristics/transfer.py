@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..local.transfers import TransferSearch, has_only_balances
+from ..local_search.transfers import TransferSearch, has_only_balances
 from .context import Context, Heuristic, has_incumbent
 
 _LONGEST_KICK = 30  # transfers

@@ -9,11 +9,11 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
-from ..local.polish import rounded
-from ..problem.errors import ModelError
-from ..problem.memory import available_memory
+from ..local_search.polish import rounded
 from ..problem.qcqp import QCQP
-from ..problem.types import Matrix, Vector
+from ..runtime.errors import ModelError
+from ..runtime.memory import available_memory
+from ..runtime.types import Matrix, Vector
 from .workspace import Workspace, random_point
 
 _SETTLED = 1e-9

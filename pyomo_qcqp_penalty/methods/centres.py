@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..problem.types import Vector
-from ..relaxation.relaxed import Relaxed
+from ..relaxation.conic.conic_solution import ConicSolution
+from ..runtime.types import Vector
 
 # A variable counts as unmoved if its step is below this share of its deviation. The first only tells a symmetry.
 AT_REST, CRAWLING = 1e-5, 0.03
@@ -26,7 +26,7 @@ class Centres:
         self.centre, self._last, self._rng = start, start, rng
         self._momentum = 0.0
 
-    def follow(self, relaxed: Relaxed, unmoved: float, with_momentum: bool) -> None:
+    def follow(self, relaxed: ConicSolution, unmoved: float, with_momentum: bool) -> None:
         """`relaxed` is the solution about the present centre."""
         x, beyond, step = relaxed.x, relaxed.step_from(self.centre), relaxed.step_from(self._last)
         is_steady = with_momentum and beyond @ step > _ALIGNED * np.linalg.norm(beyond) * np.linalg.norm(step)
@@ -40,7 +40,7 @@ class Centres:
         self._last = x
 
 
-def _is_stuck(relaxed: Relaxed, step: Vector, unmoved: float) -> bool:
+def _is_stuck(relaxed: ConicSolution, step: Vector, unmoved: float) -> bool:
     residuals = relaxed.residuals[: len(step)]
     is_unmoved = (np.abs(step) < unmoved * np.sqrt(residuals)) & (residuals > _LEAST_RESIDUAL)
     return bool(residuals[is_unmoved].sum() > _STUCK_SHARE * residuals.sum())

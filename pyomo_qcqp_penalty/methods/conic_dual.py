@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..local.descent import FROM_A_GOOD_POINT, descend
+from ..nlp.descent import FROM_A_GOOD_POINT, descend
 from ..problem.cones import cone_multiplier
-from ..problem.errors import ModelError
 from ..problem.results import Multipliers
-from .lagrangian import solve_lagrangian_dual
+from ..runtime.errors import ModelError
+from .lagrangian_dual import solve_lagrangian_dual
 from .workspace import Workspace
 
 

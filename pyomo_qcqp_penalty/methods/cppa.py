@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from ..local.descent import descend
-from ..problem.errors import ModelError
+from ..nlp.descent import descend
 from ..problem.qcqp import QCQP
-from ..problem.quadratics import Quadratics
-from ..problem.types import Vector
-from ..relaxation.convexity import analyse_convexity
-from .lagrangian import solve_lagrangian_dual
+from ..runtime.errors import ModelError
+from ..runtime.types import Vector
+from ..safe.quadratics import Quadratics
+from ..structure.convexity import analyse_convexity
+from .lagrangian_dual import solve_lagrangian_dual
 from .workspace import Workspace
 
 _TOLERANCE = 5e-4  # the paper's, on the step and on the objective

@@ -14,21 +14,21 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..presolve.ellipsoids import ellipsoid_bounds
-from ..problem.box import Box
 from ..problem.cones import Cone, ConeKind
-from ..problem.deadline import Deadline
 from ..problem.options import Options
 from ..problem.qcqp import QCQP
-from ..problem.quadratics import ONE, Quadratics, Terms
-from ..problem.types import EPSILON, Matrix, Vector
-from ..relaxation.assembly import Assembler
-from ..relaxation.choice import Planner
-from ..relaxation.convexity import analyse_convexity
-from ..relaxation.lifting import Strength, dense_lifting
+from ..relaxation.conic.assembly import Assembler
+from ..relaxation.conic.conic_relaxation import ConicRelaxation
+from ..relaxation.conic.conic_solution import ConicSolution
+from ..relaxation.conic.lifting import Strength, dense_lifting
 from ..relaxation.one_constraint import solve_one_constraint
-from ..relaxation.relaxation import Relaxation
-from ..relaxation.relaxed import Relaxed
+from ..relaxation.planner import Planner
+from ..runtime.deadline import Deadline
+from ..runtime.types import EPSILON, Matrix, Vector
+from ..safe.box import Box
+from ..safe.quadratics import ONE, Quadratics, Terms
+from ..structure.convexity import analyse_convexity
+from ..tightening.ellipsoids import ellipsoid_bounds
 from .rank_one import reduce_rank, spectral_factor
 
 _LARGEST_DENSE = 1000
@@ -134,13 +134,13 @@ def _one_constraint(problem: QCQP, deadline: Deadline) -> ExactCase | None:
     return ExactCase(name, answer.bound, [answer.x])
 
 
-def _shor(problem: QCQP, deadline: Deadline) -> Relaxed:
+def _shor(problem: QCQP, deadline: Deadline) -> ConicSolution:
     assembler = Assembler(dense_lifting(problem, Strength.PLAIN, everything=True))
     engine = "clarabel" if problem.cones else "interior"
-    return Relaxation(assembler, engine, problem.box, deadline).solve_fully(tolerance=1e-10)[1]
+    return ConicRelaxation(assembler, engine, problem.box, deadline).solve_fully(tolerance=1e-10)[1]
 
 
-def _second_moments(relaxed: Relaxed) -> Matrix:
+def _second_moments(relaxed: ConicSolution) -> Matrix:
     spread = relaxed.assembled.frame.radius[:, None] * relaxed.spread
     return spread @ spread.T + np.outer(relaxed.x, relaxed.x)
 
@@ -249,7 +249,7 @@ def _one_negative_eigenvalue(problem: QCQP, deadline: Deadline) -> ExactCase | N
             planner = Planner(replace(rest, cones=(Cone(ConeKind.SOC, entries),)), Options())
             plan = planner.main_plan()
             halves.append(
-                Relaxation(Assembler(planner.lifting(plan)), plan.engine, rest.box, deadline).solve_fully(
+                ConicRelaxation(Assembler(planner.lifting(plan)), plan.engine, rest.box, deadline).solve_fully(
                     tolerance=1e-9
                 )[1]
             )

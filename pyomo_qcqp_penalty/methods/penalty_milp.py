@@ -13,11 +13,11 @@ from itertools import count
 
 import numpy as np
 
-from ..local.linear_models import FIRST_PRICE, LinearModels
-from ..local.polish import FEASIBLE, rounded
-from ..problem.box import Box
+from ..local_search.linear_models import FIRST_PRICE, LinearModels
+from ..local_search.polish import FEASIBLE, rounded
 from ..problem.qcqp import QCQP
-from ..problem.types import Vector
+from ..runtime.types import Vector
+from ..safe.box import Box
 from .workspace import Workspace
 
 _PRICE_RISE = 3.0

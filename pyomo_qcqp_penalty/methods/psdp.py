@@ -11,15 +11,15 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ..problem.types import Vector
-from ..relaxation.assembly import Assembled
-from ..relaxation.lifting import Lifting
-from ..relaxation.penalty import Penalty
-from ..relaxation.relaxed import Relaxed
+from ..relaxation.conic.assembly import Assembled
+from ..relaxation.conic.conic_solution import ConicSolution
+from ..relaxation.conic.lifting import Lifting
+from ..relaxation.conic.penalty import Penalty
+from ..runtime.types import Vector
 from .centres import AT_REST, CRAWLING, Centres
 from .workspace import Workspace
 
-PenalisedSolve = Callable[[Penalty, Vector], Relaxed]
+PenalisedSolve = Callable[[Penalty, Vector], ConicSolution]
 
 _RANK_ONE, _NO_RESIDUAL = 1e-5, 1e-14
 _SETTLED = 1e-2  # a proximal step this short, in frame coordinates, ends Algorithm 3.1
@@ -30,8 +30,8 @@ _ACCELERATED_STEPS = 3
 
 
 def psdp(
-    workspace: Workspace, solve: PenalisedSolve, relaxed: Relaxed, rounds: int, proximal_steps: int
-) -> Iterator[Relaxed]:
+    workspace: Workspace, solve: PenalisedSolve, relaxed: ConicSolution, rounds: int, proximal_steps: int
+) -> Iterator[ConicSolution]:
     """Algorithm 3.2, from the solved relaxation. Yields each round's solution."""
     penalty, unit = Penalty.diagonal(relaxed.lifting, 0.0), penalty_unit(relaxed.lifting, relaxed.assembled)
     centres, total, growth = Centres(relaxed.x, workspace.rng), math.inf, 1.0

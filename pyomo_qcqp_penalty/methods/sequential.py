@@ -11,10 +11,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..engines.program import Stop
-from ..problem.types import Vector
-from ..relaxation.lifting import Lifting
-from ..relaxation.penalty import Penalty
-from ..relaxation.relaxed import Relaxed
+from ..relaxation.conic.conic_solution import ConicSolution
+from ..relaxation.conic.lifting import Lifting
+from ..relaxation.conic.penalty import Penalty
+from ..runtime.types import Vector
 from .centres import AT_REST, Centres
 from .psdp import PenalisedSolve
 from .workspace import Workspace
@@ -38,7 +38,7 @@ def sequential(
     start: Vector,
     rounds: int,
     stop_early: bool,
-) -> Iterator[Relaxed]:
+) -> Iterator[ConicSolution]:
     """Algorithm 1, with the penalty eta·unit. Yields each round's solution."""
     workspace.record("sequential", 0, start, eta)
     previous, centres = math.inf, Centres(start, workspace.rng)
@@ -65,7 +65,7 @@ def continuation(
     rounds: int,
     stop_early: bool,
     source: str = "sequential",
-) -> Iterator[Relaxed]:
+) -> Iterator[ConicSolution]:
     """The same with momentum, and with an eta that follows what the rounds show."""
     workspace.record("sequential", 0, start, first_eta)
     centres, schedule = Centres(start, workspace.rng), _Schedule(first_eta)
@@ -134,11 +134,11 @@ def identity_in_user_units(workspace: Workspace, lifting: Lifting, radius: Vecto
     return Penalty.diagonal(lifting, (units * radius) ** 2)
 
 
-def is_tight(relaxed: Relaxed) -> bool:
+def is_tight(relaxed: ConicSolution) -> bool:
     return bool(relaxed.residuals.max(initial=0.0) < _TIGHT * max(1.0, float(np.abs(relaxed.y).max()) ** 2))
 
 
-def _report(workspace: Workspace, number: int, relaxed: Relaxed, eta: float, source: str = "sequential") -> bool:
+def _report(workspace: Workspace, number: int, relaxed: ConicSolution, eta: float, source: str = "sequential") -> bool:
     """Says whether the round's point is feasible."""
     is_feasible = workspace.offer(relaxed.x, source)
     workspace.record("sequential", number, relaxed.x, eta, relaxed)

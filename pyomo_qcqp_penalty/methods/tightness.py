@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from ..local.polish import Polisher
-from ..problem.deadline import Deadline
-from ..problem.errors import ModelError
+from ..local_search.polish import Polisher
 from ..problem.qcqp import QCQP
-from ..problem.quadratics import ONE, Quadratics, Terms
-from ..problem.types import Mask, Vector
+from ..runtime.deadline import Deadline
+from ..runtime.errors import ModelError
+from ..runtime.types import Mask, Vector
+from ..safe.quadratics import ONE, Quadratics, Terms
 
 _FEASIBLE = 1e-8
 _LARGEST = 2000

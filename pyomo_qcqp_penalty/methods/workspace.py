@@ -6,11 +6,11 @@ from typing import Protocol
 
 import numpy as np
 
-from ..problem.deadline import Deadline
 from ..problem.options import Options
 from ..problem.qcqp import QCQP
-from ..problem.types import Vector
-from ..relaxation.relaxed import Relaxed
+from ..relaxation.conic.conic_solution import ConicSolution
+from ..runtime.deadline import Deadline
+from ..runtime.types import Vector
 
 
 class Workspace(Protocol):
@@ -37,7 +37,7 @@ class Workspace(Protocol):
     def prove(self, bound: float, phase: str) -> None:
         """Report a safe bound."""
 
-    def record(self, method: str, number: int, x: Vector, penalty: float, relaxed: Relaxed | None = None) -> None:
+    def record(self, method: str, number: int, x: Vector, penalty: float, relaxed: ConicSolution | None = None) -> None:
         """Add a round to the history."""
 
     def note(self, text: str) -> None:

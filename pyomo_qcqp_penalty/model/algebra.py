@@ -7,11 +7,11 @@ from collections.abc import Callable
 from fractions import Fraction
 from itertools import permutations
 
-from ..problem.functions import BY_NAME, Logarithm, NegativeEntropy, Power
-from ..problem.quadratics import ONE
-from ..problem.rounding import product_error
-from ..problem.types import EPSILON
-from .atoms import Absolute, Curved, Identity, Reciprocal, Root
+from ..functions.algebraic import Absolute, Curved, Identity, Reciprocal, Root
+from ..functions.transcendental import BY_NAME, Logarithm, NegativeEntropy, Power
+from ..runtime.types import EPSILON
+from ..safe.quadratics import ONE
+from ..safe.rounding import product_error
 from .expression import Expression
 from .node_table import NodeTable
 

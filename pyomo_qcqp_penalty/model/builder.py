@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from ..problem.box import Box
 from ..problem.cones import Cone, ConeKind
 from ..problem.curves import ConcaveProduct
-from ..problem.errors import ModelError
 from ..problem.qcqp import QCQP
-from ..problem.quadratics import ONE
-from ..problem.types import Indices
+from ..runtime.errors import ModelError
+from ..runtime.types import Indices
+from ..safe.box import Box
+from ..safe.quadratics import ONE
 from .algebra import Algebra
 from .expression import Expression
 from .graph import Graph

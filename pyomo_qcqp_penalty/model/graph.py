@@ -18,14 +18,14 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..problem.box import Box
+from ..functions.algebraic import Atom
+from ..linalg.sparse import from_entries, row_of_entries
 from ..problem.curves import ConcaveProduct
-from ..problem.errors import ModelError
-from ..problem.quadratics import ONE, Quadratics
-from ..problem.sparse import from_entries, row_of_entries
-from ..problem.types import Indices, Mask, Sparse, Vector
-from .atoms import Atom
-from .intervals import enclosure, interval_product
+from ..runtime.errors import ModelError
+from ..runtime.types import Indices, Mask, Sparse, Vector
+from ..safe.box import Box
+from ..safe.intervals import enclosure, interval_product
+from ..safe.quadratics import ONE, Quadratics
 
 
 class Layer(NamedTuple):
@@ -92,8 +92,8 @@ class Graph:
         ]
 
     @cached_property
-    def least_arguments(self) -> Vector:
-        return np.array([atom.least_argument for atom in self.atoms])
+    def domain_starts(self) -> Vector:
+        return np.array([atom.domain_start for atom in self.atoms])
 
     @cached_property
     def has_pole(self) -> Mask:
@@ -123,7 +123,7 @@ class Graph:
     def evaluate(self, x: Vector, accurately: bool = False, depth: Vector | float = 0.0) -> Evaluation:
         """An argument below its atom's domain is taken at its edge, or `depth` inside. The verdict objects to it."""
         symbols, arguments = np.concatenate([x, np.zeros(self.count), [1.0]]), np.zeros(self.count)
-        floors = self.least_arguments + depth
+        floors = self.domain_starts + depth
         for layer in self.layers:
             values = layer.arguments.accurate_values if accurately else layer.arguments.values
             arguments[layer.nodes] = u = values(symbols[:ONE])
@@ -140,8 +140,8 @@ class Graph:
 
     def slopes(self, at: Evaluation, depth: Vector | float = 0.0) -> Vector:
         """The derivative of each node's atom at its argument. It may be infinite."""
-        arguments = np.maximum(at.arguments, self.least_arguments + depth)
-        return np.concatenate([np.zeros(0), *(layer.atom.slope(arguments[layer.nodes]) for layer in self.layers)])
+        arguments = np.maximum(at.arguments, self.domain_starts + depth)
+        return np.concatenate([np.zeros(0), *(layer.atom.derivative(arguments[layer.nodes]) for layer in self.layers)])
 
     def by_inputs(self, partials: Sparse, at: Evaluation, slopes: Vector, inputs: Indices) -> Sparse:
         """The chain rule, backwards: from derivatives by the symbols to those by the variables and any free nodes.

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ..problem.types import Indices
+from ..runtime.types import Indices
 
 
 class LazyNames(Sequence[str]):

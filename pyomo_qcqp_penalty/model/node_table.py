@@ -10,10 +10,10 @@ from collections.abc import Hashable
 from itertools import combinations
 from typing import Any, NamedTuple
 
-from ..problem.functions import Exponential, Function, Logarithm, Power
-from ..problem.quadratics import ONE
-from ..problem.types import EPSILON
-from .atoms import Absolute, Atom, Curved, Identity, Reciprocal, Root
+from ..functions.algebraic import Absolute, Atom, Curved, Identity, Reciprocal, Root
+from ..functions.transcendental import Exponential, Function, Logarithm, Power
+from ..runtime.types import EPSILON
+from ..safe.quadratics import ONE
 from .expression import Expression, Monomial
 from .term_list import TermList
 

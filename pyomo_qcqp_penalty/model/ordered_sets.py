@@ -7,11 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..problem.box import Box
 from ..problem.qcqp import QCQP
-from ..problem.quadratics import ONE, Quadratics, Terms
-from ..problem.rewriting import composed, substitution_forms
-from ..problem.types import Vector
+from ..runtime.types import Vector
+from ..safe.box import Box
+from ..safe.quadratics import ONE, Quadratics, Terms
+from ..safe.rewriting import composed, substitution_forms
 from .names import ExtendedNames
 from .stated import Model, OrderedSet
 

@@ -15,10 +15,10 @@ from fractions import Fraction
 
 import numpy as np
 
-from ..problem.box import Box
-from ..problem.quadratics import ONE, Quadratics
-from ..problem.types import EPSILON, Vector
-from .atoms import Absolute, Identity, Reciprocal
+from ..functions.algebraic import Absolute, Identity, Reciprocal
+from ..runtime.types import EPSILON, Vector
+from ..safe.box import Box
+from ..safe.quadratics import ONE, Quadratics
 from .graph import Enclosure
 from .stated import Model
 

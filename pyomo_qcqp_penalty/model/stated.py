@@ -7,10 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ..problem.box import Box
 from ..problem.qcqp import QCQP
-from ..problem.quadratics import ONE
-from ..problem.types import Indices, Vector
+from ..runtime.types import Indices, Vector
+from ..safe.box import Box
+from ..safe.quadratics import ONE
 from .graph import Graph
 from .tape import Tape
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 
-from ..problem.types import Vector
+from ..runtime.types import Vector
 
 
 def total(*numbers: float) -> float:

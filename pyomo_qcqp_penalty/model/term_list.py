@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..problem.quadratics import Quadratics, Terms
-from ..problem.rewriting import collected
-from ..problem.rounding import product_error
-from ..problem.types import Indices
+from ..runtime.types import Indices
+from ..safe.quadratics import Quadratics, Terms
+from ..safe.rewriting import collected
+from ..safe.rounding import product_error
 
 
 class TermList:

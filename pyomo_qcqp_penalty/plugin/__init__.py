@@ -1,7 +1,7 @@
 """The solver as Pyomo sees it. Importing it registers the solvers `psdp` and `psdp_v2`."""
 
 from . import quick_import, solver, solver_v2
-from .cones import PSDConstraint, SOCConstraint
+from .conic_components import PSDConstraint, SOCConstraint
 from .export import to_pyomo
 from .extraction import from_pyomo
 

@@ -10,12 +10,12 @@ import pyomo.core as pyo
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core.expr import MonomialTermExpression, ProductExpression, SumExpression
 
-from ..model.shown import up_to_date
+from ..model.public_problem import up_to_date
 from ..model.stated import Model
 from ..problem.cones import ConeKind, symmetric
 from ..problem.qcqp import QCQP
-from ..problem.quadratics import ONE, Quadratics
-from .cones import PSDConstraint, SOCConstraint
+from ..safe.quadratics import ONE, Quadratics
+from .conic_components import PSDConstraint, SOCConstraint
 
 
 def to_pyomo(problem: QCQP) -> Any:

@@ -23,11 +23,11 @@ from ..model.algebra import FUNCTION_NAMES, Unsupported, evaluated
 from ..model.builder import ModelBuilder
 from ..model.expression import Expression
 from ..model.term_list import TermList
-from ..problem.deadline import Deadline
-from ..problem.errors import ModelError
-from ..problem.quadratics import ONE
-from ..problem.rounding import product_error
-from ..problem.types import EPSILON
+from ..runtime.deadline import Deadline
+from ..runtime.errors import ModelError
+from ..runtime.types import EPSILON
+from ..safe.quadratics import ONE
+from ..safe.rounding import product_error
 from .recording import Recorder, is_number
 
 _PIECEWISE = "It can be approximated by the transformation 'contrib.piecewise.nonlinear_to_pwl'."

@@ -22,15 +22,15 @@ from ..model.builder import ModelBuilder
 from ..model.stated import Model
 from ..model.term_list import TermList
 from ..problem.cones import ConeKind, triangle, triangle_order
-from ..problem.deadline import Deadline
-from ..problem.errors import ModelError
-from ..problem.memory import refusing_without_memory
 from ..problem.qcqp import QCQP
-from ..problem.types import Vector
-from .complementarities import complementarities, is_marked
-from .cones import ConeMargin
+from ..runtime.deadline import Deadline
+from ..runtime.errors import ModelError
+from ..runtime.memory import refusing_without_memory
+from ..runtime.types import Vector
+from .conic_components import ConeMargin
 from .expressions import ExpressionWriter
-from .ordered_sets import ordered_sets
+from .mpec_components import complementarities, is_marked
+from .sos_components import ordered_sets
 
 _ASYMMETRY = 1e-10
 _READ = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.SOSConstraint, pyo.Suffix)

@@ -12,11 +12,11 @@ from pyomo.core import Objective
 
 from ..api import solve_with_log
 from ..problem.bound_suffixes import BOUND_SUFFIXES, bound_suffixes
-from ..problem.deadline import Deadline, Stopped
-from ..problem.environment import interrupt_ends
 from ..problem.options import Options
 from ..problem.results import Result, Status
-from ..problem.version import __version__
+from ..runtime.deadline import Deadline, Stopped
+from ..runtime.environment import interrupt_ends
+from ..runtime.version import __version__
 from .extraction import Extraction, extract
 
 VERSION = tuple(int(part) for part in __version__.split("."))

@@ -25,10 +25,10 @@ from pyomo.opt import (
 from pyomo.opt.base.solvers import OptSolver
 
 from ..problem.bound_suffixes import BOUND_SUFFIXES
-from ..problem.errors import OptionError
 from ..problem.foreign_options import our_name
 from ..problem.options import Options, describe_options, parse_assignments
 from ..problem.results import Status
+from ..runtime.errors import OptionError
 from .running import SUFFIXES, VERSION, ModelResult, solve_model
 
 _SOLUTION_STATUSES = {

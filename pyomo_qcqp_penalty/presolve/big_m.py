@@ -6,15 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..problem.deadline import Deadline
+from ..linalg.sparse import row_of_entries
 from ..problem.qcqp import QCQP
-from ..problem.quadratics import ONE, Quadratics, Terms
-from ..problem.rewriting import collected
-from ..problem.rounding import accurate_sums, directed_sum
-from ..problem.sparse import row_of_entries
-from ..problem.types import Indices, Vector
-from .propagation import Propagator
-from .steps import Presolved
+from ..runtime.deadline import Deadline
+from ..runtime.types import Indices, Vector
+from ..safe.quadratics import ONE, Quadratics, Terms
+from ..safe.rewriting import collected
+from ..safe.rounding import accurate_sums, directed_sum
+from ..tightening.fbbt import FBBT
+from .postsolve import Presolved
 
 _MOST_IN_A_ROW = 4
 _OVERSIZED = 100.0  # from this factor on, scaling by the coefficient hides the other terms; the tree shrinks the rest
@@ -40,7 +40,7 @@ def _shrink_the_largest(state: Presolved, deadline: Deadline) -> Presolved:
     when_on = directed_sum(*accurate_sums(np.tile(np.arange(len(row)), 3), parts, len(row)), 1)
     rest, open_side = _without(problem.rows.take(row).scaled(sign), binary), np.full(len(row), np.inf)
     alone = replace(problem, rows=rest, row_lower=-open_side, row_upper=open_side, cones=())
-    when_off = Propagator(alone).ranges(problem.box, deadline).upper[1 : 1 + len(row)]
+    when_off = FBBT(alone).ranges(problem.box, deadline).upper[1 : 1 + len(row)]
     shrinks = (when_off > when_on) & (_OVERSIZED * (when_off - when_on) < np.abs(a))
     if not shrinks.any():
         return state

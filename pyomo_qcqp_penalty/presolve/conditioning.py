@@ -10,11 +10,11 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import qr, solve_triangular
 
-from ..problem.box import Box
 from ..problem.qcqp import QCQP
-from ..problem.quadratics import Quadratics
-from ..problem.types import Indices, Matrix
-from .steps import Axes, Presolved
+from ..runtime.types import Indices, Matrix
+from ..safe.box import Box
+from ..safe.quadratics import Quadratics
+from .postsolve import Axes, Presolved
 
 _WIDE = 1e7
 # The share of a column that is independent of the others: when to act, which columns to mend, and mere rounding.

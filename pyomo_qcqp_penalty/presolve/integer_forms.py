@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..problem.box import Box
-from ..problem.quadratics import ONE, Quadratics
-from ..problem.rewriting import substitution_forms
-from ..problem.sparse import row_of_entries, sum_by
-from .columns import solved_for
-from .steps import Definition, Presolved
+from ..linalg.sparse import row_of_entries, sum_by
+from ..safe.box import Box
+from ..safe.quadratics import ONE, Quadratics
+from ..safe.rewriting import substitution_forms
+from .column_reductions import solved_for
+from .postsolve import Definition, Presolved
 
 _MOST_TERMS = 500_000  # before equal ones are collected
 _WIDEST_FACTOR = 1.0  # multiplying out forms of larger integers loses digits

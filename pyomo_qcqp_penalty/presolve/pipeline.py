@@ -5,17 +5,17 @@ from __future__ import annotations
 from collections.abc import Callable
 from functools import partial
 
-from ..problem import costs
-from ..problem.deadline import Deadline
 from ..problem.qcqp import QCQP
-from . import columns, rows, scaling
+from ..runtime import costs
+from ..runtime.deadline import Deadline
+from . import column_reductions, row_reductions, scaling
 from .big_m import shrink_big_coefficients
 from .conditioning import orthogonalise_free_columns
-from .implied import implied_bounds
+from .implied_bounds import implied_bounds
+from .implied_equalities import tighten_stopping_rows
 from .integer_forms import substitute_integer_forms
+from .postsolve import Presolved
 from .rotation import rotate_to_eigenvectors
-from .steps import Presolved
-from .tight_rows import tighten_stopping_rows
 
 Reduction = Callable[[Presolved], Presolved | None]
 
@@ -30,9 +30,9 @@ def as_stated(original: QCQP) -> Presolved:
 def presolve_lightly(original: QCQP, tolerance: float, deadline: Deadline) -> Presolved | None:
     """Only the rewrites that leave the semidefinite relaxation as it is. None means infeasible."""
     reductions: list[Reduction] = [
-        partial(rows.bounds_from_short_rows, tolerance=tolerance),
-        columns.remove_fixed,
-        columns.binaries_from_equalities,
+        partial(row_reductions.bounds_from_short_rows, tolerance=tolerance),
+        column_reductions.remove_fixed,
+        column_reductions.binaries_from_equalities,
         orthogonalise_free_columns,
         scaling.scale_rows,
     ]
@@ -42,25 +42,25 @@ def presolve_lightly(original: QCQP, tolerance: float, deadline: Deadline) -> Pr
 def presolve(original: QCQP, tolerance: float, deadline: Deadline, new_axes: bool = True) -> Presolved | None:
     """Every reduction. At least one optimal point survives. None means infeasible."""
     repeated: list[Reduction] = [
-        partial(rows.bounds_from_short_rows, tolerance=tolerance),
-        columns.binaries_from_equalities,
-        rows.linearise_binary_squares,
-        partial(columns.eliminate_epigraphs, deadline=deadline),
+        partial(row_reductions.bounds_from_short_rows, tolerance=tolerance),
+        column_reductions.binaries_from_equalities,
+        row_reductions.linearise_binary_squares,
+        partial(column_reductions.eliminate_epigraphs, deadline=deadline),
         substitute_integer_forms,
-        columns.remove_fixed,
+        column_reductions.remove_fixed,
         scaling.shift_very_far_boxes,
         partial(implied_bounds, deadline=deadline),
         partial(tighten_stopping_rows, deadline=deadline),
-        columns.remove_fixed,
+        column_reductions.remove_fixed,
     ]
     last: list[Reduction] = [
         partial(shrink_big_coefficients, deadline=deadline),
         *([orthogonalise_free_columns] if new_axes else []),
-        columns.binaries_from_concavity,
+        column_reductions.binaries_from_concavity,
         scaling.shift_to_origin,
         scaling.scale_variables,
         scaling.scale_rows,
-        rows.drop_dependent_equalities,
+        row_reductions.drop_dependent_equalities,
     ]
     deadline.spend(costs.presolve(original.size))
     state = _in_turn(as_stated(original), [rotate_to_eigenvectors], deadline)

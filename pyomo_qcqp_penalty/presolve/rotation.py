@@ -10,10 +10,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..problem.quadratics import Quadratics, Terms
-from ..problem.types import EPSILON
-from .ellipsoids import ellipsoid_bounds
-from .steps import Presolved, Rotation
+from ..runtime.types import EPSILON
+from ..safe.quadratics import Quadratics, Terms
+from ..tightening.ellipsoids import ellipsoid_bounds
+from .postsolve import Presolved, Rotation
 
 _SMALLEST, _LARGEST = 6, 120
 

@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from ..problem.box import Box
+from ..linalg.sparse import from_entries, row_maxima
 from ..problem.qcqp import QCQP
-from ..problem.quadratics import ONE, Terms
-from ..problem.rounding import sum_error
-from ..problem.sparse import from_entries, row_maxima
-from ..problem.types import Sparse, Vector
-from .steps import Presolved, Substitution
+from ..runtime.types import Sparse, Vector
+from ..safe.box import Box
+from ..safe.quadratics import ONE, Terms
+from ..safe.rounding import sum_error
+from .postsolve import Presolved, Substitution
 
 _INTEGER_WEIGHT, _WIDTH_WEIGHT, _LOOSE_WEIGHT = 30.0, 4.0, 0.5
 _LOOSE = 5.0  # binary digits by which a width exceeds the unit that the coefficients suggest
@@ -81,7 +81,7 @@ def _widths(problem: QCQP) -> Vector:
     size = np.abs(problem.box.nearest_to_origin)
     # A value near 0, as that of log(u) near 1, has the size of its change when u doubles.
     u = problem.box.nearest_to_origin[curves.arguments]
-    np.maximum.at(size, curves.values, np.minimum(np.nan_to_num(np.abs(u * curves.slope(u))), 1.0))
+    np.maximum.at(size, curves.values, np.minimum(np.nan_to_num(np.abs(u * curves.derivative(u))), 1.0))
     return np.where(problem.in_curves & (width > 0), np.maximum(width, _NARROWEST_ON_A_CURVE * size), width)
 
 

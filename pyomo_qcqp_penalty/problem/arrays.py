@@ -9,11 +9,11 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from ..runtime.errors import ModelError
+from ..runtime.types import Mask, Vector
+from ..safe.quadratics import ONE, Quadratics, Terms
+from ..safe.rewriting import collected
 from .cones import Cone, ConeKind, triangle, triangle_order
-from .errors import ModelError
-from .quadratics import ONE, Quadratics, Terms
-from .rewriting import collected
-from .types import Mask, Vector
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,8 +9,8 @@ from math import isqrt
 
 import numpy as np
 
-from .quadratics import Quadratics
-from .types import Indices, Mask, Matrix, Vector
+from ..runtime.types import Indices, Mask, Matrix, Vector
+from ..safe.quadratics import Quadratics
 
 
 class ConeKind(Enum):

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .box import Box
-from .functions import Function
-from .sparse import from_entries
-from .types import Indices, Mask, Sparse, Vector
+from ..functions.transcendental import Function
+from ..linalg.sparse import from_entries
+from ..runtime.types import Indices, Mask, Sparse, Vector
+from ..safe.box import Box
 
 _INSIDE = 1e-14  # derivatives are taken this far from the edge of a domain
 _SLACK, _INVERSE_SLACK = 1e-13, 1e-9
@@ -76,12 +76,12 @@ class Curves:
     @cached_property
     def edges(self) -> Vector:
         """Where each domain begins."""
-        return np.array([function.least_argument for function in self.functions]) / self._scales[0]
+        return np.array([function.domain_start for function in self.functions]) / self._scales[0]
 
     @cached_property
     def curvature(self) -> Vector:
         """1 for a convex function, and -1 for a concave one."""
-        return np.sign(self.bend(np.maximum(self.edges, 0.0) + 1 / self._scales[0]))
+        return np.sign(self.second_derivative(np.maximum(self.edges, 0.0) + 1 / self._scales[0]))
 
     def _each(self, method: str, w: Vector) -> Vector:
         """The last axis runs over the curves."""
@@ -94,11 +94,13 @@ class Curves:
         """This and the next three are in the problem's units."""
         return self._each("value", np.maximum(u, self.edges) * self._scales[0]) / self._scales[1]
 
-    def slope(self, u: Vector) -> Vector:
-        return self._each("slope", self.inside(u) * self._scales[0]) * self._scales[0] / self._scales[1]
+    def derivative(self, u: Vector) -> Vector:
+        return self._each("derivative", self.inside(u) * self._scales[0]) * self._scales[0] / self._scales[1]
 
-    def bend(self, u: Vector) -> Vector:
-        return self._each("bend", self.inside(u) * self._scales[0]) * self._scales[0] ** 2 / self._scales[1]
+    def second_derivative(self, u: Vector) -> Vector:
+        return (
+            self._each("second_derivative", self.inside(u) * self._scales[0]) * self._scales[0] ** 2 / self._scales[1]
+        )
 
     def inverse(self, t: Vector) -> Vector:
         return self._each("inverse", t * self._scales[1]) / self._scales[0]
@@ -115,7 +117,7 @@ class Curves:
         )
 
     def jacobian(self, x: Vector) -> Sparse:
-        slopes = np.append(np.ones(self.count), -self.slope(x[self.arguments]))
+        slopes = np.append(np.ones(self.count), -self.derivative(x[self.arguments]))
         return from_entries(
             np.tile(np.arange(self.count), 2), np.append(self.values, self.arguments), slopes, (self.count, len(x))
         )

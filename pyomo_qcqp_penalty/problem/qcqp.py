@@ -9,16 +9,16 @@ from typing import Any, SupportsIndex
 
 import numpy as np
 
+from ..runtime.errors import ModelError
+from ..runtime.memory import refusing_without_memory
+from ..runtime.types import EPSILON, Mask, Vector
+from ..safe.box import Box
+from ..safe.quadratics import Quadratics, Terms
+from ..safe.rewriting import composed, substitution_forms
+from ..safe.rounding import looks_rounded
 from .arrays import parts_from_arrays
-from .box import Box
 from .cones import Cone, ConeKind
 from .curves import Curves
-from .errors import ModelError
-from .memory import refusing_without_memory
-from .quadratics import Quadratics, Terms
-from .rewriting import composed, substitution_forms
-from .rounding import looks_rounded
-from .types import EPSILON, Mask, Vector
 
 MODERATE = 1e3  # a value up to this size has never run away
 HEADROOM = 16.0  # nor has one up to this many times the largest that the data impose
@@ -46,7 +46,7 @@ class QCQP:
     name: str = "problem"
     variable_names: Sequence[str] | None = None
     row_names: Sequence[str] | None = None
-    # The `Lifted` model that this problem shows, if it is one. A solve goes back to that model.
+    # The `Reformulation` model that this problem shows, if it is one. A solve goes back to that model.
     source: Any = None
     # The variables are (Re z, Im z) of the user's complex z.
     is_complex: bool = False

@@ -7,7 +7,7 @@ import math
 from dataclasses import dataclass, field
 from enum import StrEnum
 
-from .types import Matrix, Vector
+from ..runtime.types import Matrix, Vector
 
 
 class Status(StrEnum):

@@ -7,13 +7,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import scipy.sparse as sp
 
-from ..problem.box import Box
+from ..linalg.sparse import from_entries, row_of_entries, sum_by
 from ..problem.qcqp import QCQP
-from ..problem.quadratics import ONE, Quadratics, Terms
-from ..problem.rewriting import collected
-from ..problem.sparse import from_entries, row_of_entries, sum_by
-from ..problem.types import EPSILON, Indices, Mask, Sparse, Vector
-from .convexity import ConvexPart
+from ..runtime.types import EPSILON, Indices, Mask, Sparse, Vector
+from ..safe.box import Box
+from ..safe.quadratics import ONE, Quadratics, Terms
+from ..safe.rewriting import collected
+from ..structure.convexity import ConvexPart
 
 _LAST_DIGITS = 64 * EPSILON
 

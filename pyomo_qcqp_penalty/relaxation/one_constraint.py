@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import eigh
 
-from ..engines.definite import dense_eigenvalue_floor
-from ..problem.deadline import Deadline
-from ..problem.quadratics import Quadratics
-from ..problem.types import EPSILON, Matrix, Vector
+from ..runtime.deadline import Deadline
+from ..runtime.types import EPSILON, Matrix, Vector
+from ..safe.eigenvalues import dense_eigenvalue_floor
+from ..safe.quadratics import Quadratics
 
 Function = tuple[Matrix, Vector, float]  # x'Qx + c'x + d
 

@@ -7,12 +7,12 @@ import math
 import numpy as np
 import scipy.sparse as sp
 
-from ..problem.deadline import Deadline
-from ..problem.errors import ModelError
 from ..problem.qcqp import QCQP
-from ..problem.quadratics import ONE, Quadratics, Terms
-from ..problem.rewriting import collected
-from ..problem.types import EPSILON, Vector
+from ..runtime.deadline import Deadline
+from ..runtime.errors import ModelError
+from ..runtime.types import EPSILON, Vector
+from ..safe.quadratics import ONE, Quadratics, Terms
+from ..safe.rewriting import collected
 from .one_constraint import solve_one_constraint
 
 _LARGEST = 2000

@@ -7,14 +7,14 @@ from contextlib import suppress
 
 import numpy as np
 
-from ..local.descent import FOR_THE_LAST_DIGITS, descend
-from ..local.exact_points import violation_beyond_rounding
-from ..local.mending import mend
-from ..local.optimality import kkt_multipliers
-from ..model.moves import improving_move
-from ..problem.deadline import Deadline, Stopped
+from ..nlp.descent import FOR_THE_LAST_DIGITS, descend
+from ..nlp.exact_points import violation_beyond_rounding
+from ..nlp.projection import mend
 from ..problem.results import Multipliers, Result, Status, relative_gap
-from ..problem.types import Vector
+from ..runtime.deadline import Deadline, Stopped
+from ..runtime.types import Vector
+from ..verify.integer_moves import improving_move
+from ..verify.kkt import kkt_multipliers
 from .session import Session
 
 _LARGEST_STEPPED = 1e9
@@ -89,7 +89,7 @@ def _sharpened(session: Session, deadline: Deadline) -> tuple[Vector, Multiplier
     if y is None or session.is_presolved_away:
         return None
     y = descend(problem, y, problem.box.fixing(problem.integer, y), deadline, FOR_THE_LAST_DIGITS)
-    x = mend(model, model.rounded(session.restore(y)), deadline)
+    x = mend(model, model.rounded(session.postsolve(y)), deadline)
     verdict = session.verdict(x)
     value, tolerance = session.original.sign * verdict.value, session.options.tolerance
     limit = session.best_value + _SHARPENING_LOSS * tolerance(session.best_value)

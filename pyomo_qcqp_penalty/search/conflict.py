@@ -7,11 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..model.atoms import Identity
+from ..functions.algebraic import Identity
 from ..model.graph import Graph
 from ..model.stated import Model
 from ..model.tape import Tape
-from ..problem.types import Mask, Vector
+from ..runtime.types import Mask, Vector
 
 
 class _DomainsOf(Tape):
@@ -22,7 +22,7 @@ class _DomainsOf(Tape):
         self._graph = graph
 
     def is_defined_at(self, x: Vector) -> bool:
-        return bool((self._graph.evaluate(x).arguments >= self._graph.least_arguments).all())
+        return bool((self._graph.evaluate(x).arguments >= self._graph.domain_starts).all())
 
 
 def constraint_names(model: Model) -> list[str]:
@@ -35,7 +35,7 @@ def other_domains(model: Model) -> Mask:
     """The nodes that confine their arguments and that no constraint holds: the objective's, and cancelled terms."""
     graph, outer = model.graph, model.outer
     is_held = np.logical_or.reduce([part.is_held for part in outer.parts[1:]])
-    confines = graph.has_pole | np.isfinite(graph.least_arguments)
+    confines = graph.has_pole | np.isfinite(graph.domain_starts)
     return confines & ~graph.inputs_of(is_held)[model.n :]
 
 

@@ -9,10 +9,10 @@ from dataclasses import replace
 import numpy as np
 
 from ..model.stated import Model
-from ..problem.deadline import Deadline
 from ..problem.options import Options
 from ..problem.results import Result, Status
-from ..problem.types import Vector
+from ..runtime.deadline import Deadline
+from ..runtime.types import Vector
 from .conflict import constraint_names, other_domains, shrink_conflict
 from .session import Session
 

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from ..local.exact_points import violation_beyond_rounding
+from ..nlp.exact_points import violation_beyond_rounding
 from .moderate import Search
 from .session import Session
 

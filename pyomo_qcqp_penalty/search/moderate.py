@@ -7,12 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..local.mending import mend
-from ..model.lifting import lift
-from ..model.verdict import largest_imposed
-from ..problem.box import Box
+from ..model.reformulation import reformulate
+from ..nlp.projection import mend
 from ..problem.qcqp import QCQP
-from ..problem.types import Vector
+from ..runtime.types import Vector
+from ..safe.box import Box
+from ..verify.feasibility import largest_imposed
 from .session import Session
 
 Search = Callable[[Session, QCQP], None]
@@ -44,7 +44,7 @@ def prefer_moderate_point(session: Session, search: Search) -> None:
     reach = np.where(np.arange(model.outer.n) < model.n, limit, np.inf)
     confined = replace(model, outer=model.outer.within(Box(model.outer.box.clip(-reach), model.outer.box.clip(reach))))
     options = replace(session.options, method="auto", callback=None, threads=1, executor=None)
-    nearer = Session(lift(confined), options, session.deadline)
+    nearer = Session(reformulate(confined), options, session.deadline)
     search(nearer, nearer.original)
     if nearer.incumbent is not None and session.verdict(nearer.incumbent).is_feasible:
         session.incumbent = nearer.incumbent

@@ -9,23 +9,23 @@ import numpy as np
 
 from ..engines.program import Stop
 from ..heuristics.multistart import central_point
+from ..heuristics.randomised_rounding import round_and_sample
 from ..heuristics.rays import look_for_ray
 from ..heuristics.repair import Repair
-from ..heuristics.rounding import round_and_sample
-from ..local.descent import FROM_AFAR, FROM_NEARBY
-from ..local.polish import FEASIBLE
+from ..local_search.polish import FEASIBLE
 from ..methods.psdp import penalty_unit, psdp
 from ..methods.sequential import FIRST_ETA, continuation, identity_in_user_units, sequential
 from ..methods.workspace import random_point
-from ..problem.errors import OptionError
-from ..problem.types import Vector
-from ..relaxation.assembly import Assembler
-from ..relaxation.choice import Planner, root_tolerance
-from ..relaxation.integer_secants import with_first_secants
-from ..relaxation.lifting import Shape
-from ..relaxation.penalty import Penalty
-from ..relaxation.relaxation import Inheritance, Relaxation
-from ..relaxation.relaxed import Relaxed
+from ..nlp.descent import FROM_AFAR, FROM_NEARBY
+from ..relaxation.conic.assembly import Assembler
+from ..relaxation.conic.conic_relaxation import ConicRelaxation, Inheritance
+from ..relaxation.conic.conic_solution import ConicSolution
+from ..relaxation.conic.integer_secants import with_first_secants
+from ..relaxation.conic.lifting import Shape
+from ..relaxation.conic.penalty import Penalty
+from ..relaxation.planner import Planner, root_tolerance
+from ..runtime.errors import OptionError
+from ..runtime.types import Vector
 from .session import Session
 
 _ROUNDS, _PROXIMAL_STEPS = 200, 5
@@ -40,7 +40,7 @@ _SAMPLING_WORK, _DESCENT_WORK, _SHARE_OF_THE_WORK = 0.3, 1.0, 0.5  # the least o
 def run_psdp(session: Session) -> None:
     run = _Run(session)
 
-    def rounds(restart: Vector | None) -> Iterator[Relaxed]:
+    def rounds(restart: Vector | None) -> Iterator[ConicSolution]:
         relaxed = run.root
         if relaxed is None or restart is not None:
             # With P = 0 the relaxation may be unbounded, so the first round is proximal.
@@ -58,7 +58,7 @@ def run_sequential(session: Session) -> None:
     run, options = _Run(session), session.options
     relaxation, limit, stop_early = run.relaxation, options.rounds(_ROUNDS), options.max_rounds is None
 
-    def rounds(restart: Vector | None) -> Iterator[Relaxed]:
+    def rounds(restart: Vector | None) -> Iterator[ConicSolution]:
         x, lifting = restart, relaxation.lifting
         if x is None:
             has_own_start = session.start is not None or options.start != "auto"
@@ -88,24 +88,24 @@ class _Run:
         session.note(self._plan.announcement)
         self._assembler = Assembler(planner.lifting(self._plan))
         self._change, self._credit = 1.0, 0.0  # in the last round, and the work that is owed to the polish
-        self.root: Relaxed | None = None
+        self.root: ConicSolution | None = None
         self._inheritance: Inheritance | None = None
         self._is_root_cut_short = False
         self._solve_root(_ROOT_SHARE)
         if session.bound == -math.inf:
-            session.raise_bound(session.propagator.ranges(session.problem.box, session.deadline).lower[0])
-        self.relaxation = Relaxation(
+            session.raise_bound(session.fbbt.ranges(session.problem.box, session.deadline).lower[0])
+        self.relaxation = ConicRelaxation(
             self._assembler, self._plan.engine, session.problem.box, session.deadline, self._inheritance
         )
 
-    def solve(self, penalty: Penalty, centre: Vector) -> Relaxed:
+    def solve(self, penalty: Penalty, centre: Vector) -> ConicSolution:
         self._session.deadline.check()
         relaxed = self.relaxation.solve_fully(penalty, centre, self._tolerance)[1]
         if relaxed.has_point:
             self._change = max(relaxed.residuals.max(), np.abs(relaxed.step_from(centre)).max())
         return relaxed
 
-    def follow(self, rounds: Callable[[Vector | None], Iterator[Relaxed]], may_restart: bool) -> None:
+    def follow(self, rounds: Callable[[Vector | None], Iterator[ConicSolution]], may_restart: bool) -> None:
         """`rounds` begins at the method's own start, or else at the given one."""
         session = self._session
         if session.options.polish and not session.is_closed:
@@ -147,7 +147,7 @@ class _Run:
             return
         self._is_root_cut_short = True
         with session.deadline.part(share) as deadline:
-            relaxation = Relaxation(self._assembler, plan.engine, problem.box, deadline, self._inheritance)
+            relaxation = ConicRelaxation(self._assembler, plan.engine, problem.box, deadline, self._inheritance)
             bound, relaxed = relaxation.solve_fully(tolerance=root_tolerance(plan, problem, session.options))
             self._inheritance = relaxation.inheritance
             self._is_root_cut_short = relaxed.solution.stop is Stop.LIMIT and deadline.remaining < deadline.elapsed
@@ -170,7 +170,7 @@ class _Run:
         if not session.is_closed:
             self._repair.run(x, "rounding + repair")
 
-    def _follow(self, rounds: Iterator[Relaxed]) -> None:
+    def _follow(self, rounds: Iterator[ConicSolution]) -> None:
         """The polish gets as much work as the rounds, and always has the last point."""
         session, deadline, polished = self._session, self._session.deadline, self.root
         relaxed, began = self.root, deadline.work
@@ -191,13 +191,13 @@ class _Run:
         if session.options.polish and relaxed is not None and relaxed is not polished:
             self._polish(relaxed)
 
-    def _polish(self, relaxed: Relaxed) -> None:
+    def _polish(self, relaxed: ConicSolution) -> None:
         session = self._session
         point = session.polish(relaxed.x, f"{self._name} + descent", FROM_NEARBY, self._descent_work)
         if session.problem.violation(point) > FEASIBLE and not session.is_closed:
             self._repair.run(relaxed.x, f"{self._name} + repair")
 
-    def _sample(self, relaxed: Relaxed | None) -> Vector:
+    def _sample(self, relaxed: ConicSolution | None) -> Vector:
         session = self._session
         return random_point(session.problem, session.rng) if relaxed is None else relaxed.samples(1, session.rng)[0]
 

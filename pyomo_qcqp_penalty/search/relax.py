@@ -9,22 +9,22 @@ import scipy.sparse as sp
 
 from ..engines.registry import require_engine
 from ..engines.simplex import releasing_highs
-from ..model.lifting import lift
+from ..linalg.sparse import transposed_product
+from ..model.reformulation import reformulate
 from ..model.stated import Model
-from ..presolve.rows import bounds_from_short_rows
+from ..presolve.row_reductions import bounds_from_short_rows
 from ..problem.cones import cone_multiplier, symmetric
-from ..problem.deadline import Deadline, Stopped
-from ..problem.environment import interrupt_ends, numerical_environment
-from ..problem.memory import refusing_without_memory
 from ..problem.options import Options
 from ..problem.qcqp import QCQP
 from ..problem.results import Multipliers, RelaxationResult
-from ..problem.sparse import transposed_product
-from ..problem.types import Matrix
-from ..relaxation.lifting import Shape
-from ..relaxation.relaxed import Relaxed
+from ..relaxation.conic.conic_solution import ConicSolution
+from ..relaxation.conic.lifting import Shape
 from ..relaxation.spectral import spectral_relaxation
-from .named import solve_root
+from ..runtime.deadline import Deadline, Stopped
+from ..runtime.environment import interrupt_ends, numerical_environment
+from ..runtime.memory import refusing_without_memory
+from ..runtime.types import Matrix
+from .named_methods import solve_root
 from .session import Session
 
 _RANK_THRESHOLD = 1e-5
@@ -40,7 +40,7 @@ def relax(problem: QCQP, options: Options) -> RelaxationResult:
         releasing_highs(),
         interrupt_ends(deadline),
     ):
-        session = Session(lift(Model.of(problem)), options, deadline)
+        session = Session(reformulate(Model.of(problem)), options, deadline)
         if bounds_from_short_rows(session.presolved, options.feas_tol) is None:
             return RelaxationResult(problem.sign * math.inf)
         if problem.n == 0:
@@ -72,7 +72,7 @@ def _lifted(session: Session) -> RelaxationResult:
     return RelaxationResult(bound, relaxed.x, _moments(relaxed), max(ranks, default=1), _multipliers(original, relaxed))
 
 
-def _moments(relaxed: Relaxed) -> Matrix:
+def _moments(relaxed: ConicSolution) -> Matrix:
     """X = xx' + D(Y - yy')D for the radii D. A variable that is not lifted adds nothing to xx'."""
     lifting, x, radius = relaxed.lifting, relaxed.x, relaxed.assembled.frame.radius
     n = len(x)
@@ -93,7 +93,7 @@ def _moments(relaxed: Relaxed) -> Matrix:
     return half + half.T
 
 
-def _multipliers(original: QCQP, relaxed: Relaxed) -> Multipliers | None:
+def _multipliers(original: QCQP, relaxed: ConicSolution) -> Multipliers | None:
     """Whatever the bounds and the cuts contribute shows in the reduced costs."""
     duals, assembled, m = relaxed.solution.duals, relaxed.assembled, original.rows.count
     if duals is None:

@@ -11,16 +11,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..local.descent import descend
-from ..local.polish import rounded
-from ..local.restoration import restore_feasibility, step_onto_tangents
-from ..model.verdict import ALLOWANCE
-from ..problem.box import Box
+from ..linalg.sparse import row_maxima
+from ..local_search.polish import rounded
+from ..nlp.descent import descend
+from ..nlp.restoration import restore_feasibility, step_onto_tangents
 from ..problem.cones import cone_identity
-from ..problem.deadline import Deadline
 from ..problem.qcqp import QCQP
-from ..problem.sparse import row_maxima
-from ..problem.types import EPSILON, Mask, Vector
+from ..runtime.deadline import Deadline
+from ..runtime.types import EPSILON, Mask, Vector
+from ..safe.box import Box
+from ..verify.feasibility import ALLOWANCE
 from .leaning_points import repeat_if_leaning
 from .moderate import Search, restore_as_stated
 from .session import Session
@@ -85,7 +85,7 @@ def _has_exact_twin(session: Session, deadline: Deadline) -> bool:
         return False
     if problem.rows.count == original.rows.count:
         return True
-    return _made_exact(original, rounded(original, session.presolved.restore(y)), deadline) is not None
+    return _made_exact(original, rounded(original, session.presolved.postsolve(y)), deadline) is not None
 
 
 def _made_exact(problem: QCQP, y: Vector, deadline: Deadline) -> Vector | None:
@@ -105,7 +105,7 @@ def _is_exact(problem: QCQP, y: Vector) -> bool:
     if not (np.abs(problem.row_excess(y)) <= rows).all():
         return False
     if (curves := problem.curves) is not None:
-        sizes = reach[curves.values] + np.abs(curves.slope(y[curves.arguments]) * y[curves.arguments])
+        sizes = reach[curves.values] + np.abs(curves.derivative(y[curves.arguments]) * y[curves.arguments])
         if not (np.abs(curves.misses(y)) <= _EXACT * sizes).all():
             return False
     return all(-cone.margins(y).min() <= allowance.sum() for cone, allowance in zip(problem.cones, cones))

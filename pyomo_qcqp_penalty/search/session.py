@@ -8,29 +8,29 @@ from functools import cached_property
 
 import numpy as np
 
-from ..local.barrier import Course
-from ..local.descent import FROM_A_GOOD_POINT, FROM_NEARBY
-from ..local.exact_points import nearly_exact_point
-from ..local.mending import DOMAIN_MARGINS, mend, off_the_bounds
-from ..local.polish import Polisher, rounded
-from ..local.restoration import exact_enough, restore_feasibility
+from ..local_search.polish import Polisher, rounded
 from ..methods.workspace import random_point
-from ..model.lifting import Lifted
-from ..model.unboundedness import is_unbounded_along
-from ..model.verdict import Verdict, judge, largest_imposed
+from ..model.reformulation import Reformulation
+from ..nlp.barrier import BarrierSettings
+from ..nlp.descent import FROM_A_GOOD_POINT, FROM_NEARBY
+from ..nlp.exact_points import nearly_exact_point
+from ..nlp.projection import DOMAIN_MARGINS, mend, off_the_bounds
+from ..nlp.restoration import exact_enough, restore_feasibility
 from ..presolve.pipeline import as_stated
-from ..presolve.propagation import Propagator
-from ..presolve.steps import Presolved
-from ..problem import costs
-from ..problem.box import Box
-from ..problem.deadline import Deadline
+from ..presolve.postsolve import Presolved
 from ..problem.options import Options
 from ..problem.qcqp import HEADROOM, MODERATE
 from ..problem.results import Event, Multipliers, Round
-from ..problem.stopwatch import Stopwatch
-from ..problem.types import Vector
-from ..relaxation.relaxed import Relaxed
-from .granularity import Granularity
+from ..relaxation.conic.conic_solution import ConicSolution
+from ..runtime import costs
+from ..runtime.deadline import Deadline
+from ..runtime.stopwatch import Stopwatch
+from ..runtime.types import Vector
+from ..safe.box import Box
+from ..safe.granularity import Granularity
+from ..tightening.fbbt import FBBT
+from ..verify.feasibility import Verdict, judge, largest_imposed
+from ..verify.unboundedness import is_unbounded_along
 
 _NEARLY_FEASIBLE = 1e-4
 _LEAST_REFINEMENT, _REFINEMENT_SHARE = 0.5, 0.2  # work, and a share of all the work so far
@@ -48,7 +48,9 @@ class Session:
     `model` is what the user stated, `original` is its lifting, and `problem` is that after presolve.
     """
 
-    def __init__(self, lifted: Lifted, options: Options, deadline: Deadline, start: Vector | None = None) -> None:
+    def __init__(
+        self, lifted: Reformulation, options: Options, deadline: Deadline, start: Vector | None = None
+    ) -> None:
         self.lifted, self.model, self.original = lifted, lifted.model, lifted.problem
         self.options, self.deadline = options, deadline
         self.rng = np.random.default_rng(options.seed)
@@ -72,7 +74,7 @@ class Session:
         self.is_presolved = False
 
     @staticmethod
-    def for_a_worker(lifted: Lifted, presolved: Presolved, options: Options) -> Session:
+    def for_a_worker(lifted: Reformulation, presolved: Presolved, options: Options) -> Session:
         session = Session(lifted, options, Deadline())
         session.adopt(presolved)
         return session
@@ -94,12 +96,12 @@ class Session:
         """From the model's variables to the problem's."""
         return self.presolved.reduce(self.lifted.reduce(x))
 
-    def restore(self, y: Vector) -> Vector:
-        return self.lifted.restore(self.presolved.restore(y))
+    def postsolve(self, y: Vector) -> Vector:
+        return self.lifted.postsolve(self.presolved.postsolve(y))
 
     @property
-    def propagator(self) -> Propagator:
-        return self.polisher.propagator
+    def fbbt(self) -> FBBT:
+        return self.polisher.fbbt
 
     @property
     def best(self) -> Vector | None:
@@ -111,7 +113,7 @@ class Session:
     @property
     def nearest_point(self) -> Vector | None:
         """The least infeasible of those that were offered, in the model's variables."""
-        return None if self._nearest is None else self.lifted.restore(self._nearest[0].restore(self._nearest[1]))
+        return None if self._nearest is None else self.lifted.postsolve(self._nearest[0].postsolve(self._nearest[1]))
 
     @property
     def cutoff(self) -> float:
@@ -121,7 +123,7 @@ class Session:
         return self.granularity.least_rounding_to(self.best_value - 0.999 * self.options.tolerance(self.best_value))
 
     @property
-    def improvement_ceiling(self) -> float:
+    def objective_limit(self) -> float:
         """No point that is better than the incumbent has a value above this."""
         return self.granularity.least_rounding_to(self.best_value)
 
@@ -144,14 +146,14 @@ class Session:
         violation = problem.violation(x)
         if violation > _NEARLY_FEASIBLE and self.model.graph.count:
             # The model's own variables may be fine, whatever the values of their terms are.
-            recomputed = rounded(problem, self.reduce(self.restore(x)))
+            recomputed = rounded(problem, self.reduce(self.postsolve(x)))
             self.deadline.spend(costs.recomputation(len(self.model.graph.layers)))
             x, violation = min((x, violation), (recomputed, problem.violation(recomputed)), key=lambda pair: pair[1])
             if violation > _NEARLY_FEASIBLE and problem.curves is not None:
                 self._offer_by_inverses(x_as_given, source)
             # Huge terms lose digits in their defining rows that the model as stated keeps.
             if violation > _NEARLY_FEASIBLE and np.abs(self.units * recomputed).max() > _HUGE_TERM:
-                return self._improves(problem.value(recomputed)) and self.offer_stated(self.restore(x), source)
+                return self._improves(problem.value(recomputed)) and self.offer_stated(self.postsolve(x), source)
         if violation < self.least_violation:
             self.least_violation, self._nearest = violation, (self.presolved, x)
         if violation > (max(_NEARLY_FEASIBLE, self.options.feas_tol) if polish else self.options.feas_tol):
@@ -162,7 +164,7 @@ class Session:
         if polish and violation > min(exact_enough(problem), self.options.feas_tol):
             x = restore_feasibility(problem, x, problem.box.fixing(problem.integer, x), self.deadline, 1e-13)
             violation = problem.violation(x)
-        return violation <= self.options.feas_tol and self.offer_stated(self.restore(x), source)
+        return violation <= self.options.feas_tol and self.offer_stated(self.postsolve(x), source)
 
     def _offer_by_inverses(self, x: Vector, source: str) -> None:
         """Where a curve is steep its value says more than its argument, which may be 1e-14 under a logarithm."""
@@ -174,7 +176,7 @@ class Session:
             x = x.copy()
             x[curves.arguments[is_near]] = arguments[is_near]
             if problem.violation(x := problem.box.clip(x)) <= self.options.feas_tol:
-                self.offer_stated(self.restore(x), source)
+                self.offer_stated(self.postsolve(x), source)
 
     def offer_stated(self, x: Vector, source: str) -> bool:
         """Every incumbent passes here, where the model as the user stated it is the judge."""
@@ -234,12 +236,12 @@ class Session:
     def _forced_magnitude(self) -> float:
         """The rows may force large values together that none of them does alone, as in compound growth."""
         problem, n = self.original.minimizing(), self.model.n
-        box = Propagator(problem).tighten(problem.box, Deadline(), passes=20) or problem.box
+        box = FBBT(problem).tighten(problem.box, Deadline(), passes=20) or problem.box
         return float(np.abs(Box(box.lower[:n], box.upper[:n]).shifted(self.lifted.centre).nearest_to_origin).max())
 
     def prove_unbounded(self, y: Vector, ray: Vector) -> bool:
-        path = self.presolved.restore_ray(y, ray)[:, : self.model.n]
-        path[0] = self.model.rounded(self.lifted.restore(path[0]))
+        path = self.presolved.postsolve_ray(y, ray)[:, : self.model.n]
+        path[0] = self.model.rounded(self.lifted.postsolve(path[0]))
 
         def is_feasible(origin: Vector) -> bool:
             self.ray_origin = origin
@@ -248,13 +250,13 @@ class Session:
         self.is_unbounded = is_unbounded_along(self.model, path, is_feasible, self.deadline)
         return self.is_unbounded
 
-    def polish(self, x: Vector, source: str, course: Course = FROM_NEARBY, work: float = math.inf) -> Vector:
+    def polish(self, x: Vector, source: str, course: BarrierSettings = FROM_NEARBY, work: float = math.inf) -> Vector:
         began = self.deadline.work
         point = self.polisher.improve(x, self.rng, self.deadline, course._replace(cutoff=self._polish_cutoff), work)
         self._offer_polished(x, point, source, is_finished=self.deadline.work - began <= work)
         return point
 
-    def polishing(self, x: Vector, source: str, course: Course) -> Iterator[Vector]:
+    def polishing(self, x: Vector, source: str, course: BarrierSettings) -> Iterator[Vector]:
         for point in self.polisher.improving(x, self.rng, self.deadline, course._replace(cutoff=self._polish_cutoff)):
             yield point
         self._offer_polished(x, point, source, is_finished=True)
@@ -289,8 +291,8 @@ class Session:
         if self.granularity.round_up(bound) > self.bound:
             self.bound = self.granularity.round_up(bound)
 
-    def record(self, method: str, number: int, x: Vector, penalty: float, relaxed: Relaxed | None = None) -> None:
-        original, point = self.original, self.restore(x)
+    def record(self, method: str, number: int, x: Vector, penalty: float, relaxed: ConicSolution | None = None) -> None:
+        original, point = self.original, self.postsolve(x)
         _, violation, value, *_ = judge(self.model, point, self.options.feas_tol)
         residual, spectrum = 0.0, None
         if relaxed is not None:

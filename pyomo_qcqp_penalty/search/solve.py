@@ -11,27 +11,27 @@ import numpy as np
 
 from ..engines.registry import require_engine
 from ..engines.simplex import releasing_highs
-from ..local.restoration import exact_enough
 from ..methods.exact_cases import solve_exact_case
-from ..model.lifting import lift
+from ..model.reformulation import reformulate
 from ..model.stated import Model
-from ..model.verdict import judge
+from ..nlp.restoration import exact_enough
 from ..presolve.pipeline import as_stated, presolve, presolve_lightly
-from ..presolve.rows import bounds_from_short_rows
-from ..presolve.steps import Presolved
-from ..problem.deadline import Deadline, Stopped
-from ..problem.environment import interrupt_ends, numerical_environment
-from ..problem.errors import ModelError, OptionError
-from ..problem.memory import refusing_without_memory, release_frames
+from ..presolve.postsolve import Presolved
+from ..presolve.row_reductions import bounds_from_short_rows
 from ..problem.options import Options
 from ..problem.qcqp import MODERATE, QCQP
 from ..problem.results import Result
-from ..problem.types import Vector
+from ..runtime.deadline import Deadline, Stopped
+from ..runtime.environment import interrupt_ends, numerical_environment
+from ..runtime.errors import ModelError, OptionError
+from ..runtime.memory import refusing_without_memory, release_frames
+from ..runtime.types import Vector
+from ..verify.feasibility import judge
 from .conclusion import conclude
 from .explanation import explained
 from .leaning_points import repeat_if_leaning
 from .moderate import prefer_moderate_point, restore_as_stated, wants_any_point
-from .named import RUNNERS, run_spectral
+from .named_methods import RUNNERS, run_spectral
 from .rounded_data import repeat_if_vacuous
 from .session import Session
 from .strategy import Search
@@ -72,7 +72,7 @@ def _solve_part(model: Model, options: Options, deadline: Deadline) -> Result:
 def _solve(
     model: Model, options: Options, start: Vector | None, deadline: Deadline, multipliers: bool
 ) -> tuple[Result, Session]:
-    lifted = lift(model)
+    lifted = reformulate(model)
     if lifted.problem.curves is not None and options.method in _ON_THE_MODEL_AS_STATED:
         raise ModelError(
             f"Method {options.method} takes only quadratic rows, and this model has exp, log or a real power. "
@@ -223,7 +223,7 @@ def _solve_constant(session: Session) -> None:
         session.prove(math.inf, "presolve")
         return
     if session.options.method != "relax":
-        session.offer_stated(session.restore(nothing), "presolve")
+        session.offer_stated(session.postsolve(nothing), "presolve")
     session.prove(problem.value(nothing) - errors[0], "presolve")
 
 

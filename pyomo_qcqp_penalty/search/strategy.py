@@ -9,25 +9,25 @@ import numpy as np
 
 from ..engines.program import Goal
 from ..heuristics.multistart import central_point
-from ..heuristics.penalty_sdp import psdp_rounds
+from ..heuristics.randomised_rounding import round_and_sample
 from ..heuristics.rays import look_for_ray
-from ..heuristics.rounding import round_and_sample
 from ..heuristics.scheduler import Scheduler
-from ..local.descent import FROM_A_GOOD_POINT
-from ..problem.box import Box
+from ..heuristics.sdp_rounds import psdp_rounds
+from ..nlp.descent import FROM_A_GOOD_POINT
 from ..problem.results import relative_gap
-from ..relaxation.assembly import Assembler
-from ..relaxation.choice import Plan, Planner
-from ..relaxation.lifting import Shape, Strength
-from ..relaxation.relaxation import Inheritance, Relaxation
-from ..relaxation.relaxed import Relaxed
+from ..relaxation.conic.assembly import Assembler
+from ..relaxation.conic.conic_relaxation import ConicRelaxation, Inheritance
+from ..relaxation.conic.conic_solution import ConicSolution
+from ..relaxation.conic.lifting import Shape, Strength
+from ..relaxation.planner import Plan, Planner
 from ..relaxation.spectral import spectral_relaxation
+from ..safe.box import Box
 from ..tree.linear_nodes import LinearNodeSolver
 from ..tree.linear_root import ROOT_ROUNDS, solver_for, strengthen
 from ..tree.nodes import Node, NodeSolver
 from ..tree.tree import Tree
-from .race import AUTO_MOST, Race
 from .session import Session
+from .time_sharing import AUTO_MOST, TimeSharing
 
 # Limits on the estimated seconds of one solve of a relaxation.
 _CHEAP_LINEAR_ROOT = 0.03
@@ -68,7 +68,7 @@ class Search:
         self.session, self.planner = session, Planner(session.problem, session.options)
         self.exhaustive = session.options.method == "global"
         self.scheduler = Scheduler(session, self.planner)
-        self.race = Race(session, self.scheduler)
+        self.race = TimeSharing(session, self.scheduler)
         self.box: Box = session.problem.box
         self._objective_range = math.inf
         self._plan_ahead: Plan | None = None
@@ -95,7 +95,7 @@ class Search:
         self._main_plan = self.planner.main_plan(cuts=not session.presolved.is_rotated)
         if self.planner.convexity.is_convex:
             session.note(f"The model is convex{', apart from its integers' if session.problem.integer.any() else ''}.")
-        least, most = (ends[0] for ends in session.propagator.ranges(self.box, session.deadline))
+        least, most = (ends[0] for ends in session.fbbt.ranges(self.box, session.deadline))
         session.raise_bound(least)
         self._objective_range = most - least
 
@@ -154,13 +154,16 @@ class Search:
         session.note(plan.announcement)
         assembler, began = Assembler(self.planner.lifting(plan)), session.deadline.work
         with session.deadline.part(_FOR_A_ROOT) as deadline:
-            relaxation = Relaxation(assembler, plan.engine, box, deadline)
+            relaxation = ConicRelaxation(assembler, plan.engine, box, deadline)
             relaxed = relaxation.solve(Goal(tolerance=_FACTORED_TOLERANCE, max_iterations=_FACTORED_STEPS, rough=True))
             root = _Root(relaxed.bound, relaxed, relaxation.inheritance, deadline.work - began, session.bound)
         if root is not None:
             session.prove(root.bound, plan.name)
         if root is not None and root.relaxed.has_point:
-            context.factored = Relaxation(assembler, plan.engine, box, session.deadline, root.inheritance), root.relaxed
+            context.factored = (
+                ConicRelaxation(assembler, plan.engine, box, session.deadline, root.inheritance),
+                root.relaxed,
+            )
             self._sample(root)
             self._has_shor_bound = relative_gap(root.relaxed.value, root.bound) < _WORTH_A_GLANCE
         session.deadline.check()
@@ -288,7 +291,7 @@ class Search:
         is_small = session.deadline.work - began < _ROOT_IN_SOLVES * _SMALL_TREE
         if session.is_closed or (is_small and self.race.try_out(Tree(solver, [Node(root, bound)]), _SMALL_TREE)):
             return
-        self._glance_ahead()
+        self._try_sdp_root()
         if session.is_closed:
             return
         for bound in strengthen(solver):
@@ -302,7 +305,7 @@ class Search:
         if not session.is_closed:
             self.race.trees.append(Tree(solver, [Node(root, bound)]))
 
-    def _glance_ahead(self) -> None:
+    def _try_sdp_root(self) -> None:
         """The semidefinite root of a continuous model is often exact, as in power flow, and then spares the rest."""
         session, plan = self.session, self._plan_ahead
         if plan is None or plan.seconds > _LARGEST_GLANCE or self.race.is_convex or session.problem.integer.any():
@@ -346,7 +349,7 @@ class Search:
         if self.race.trees:
             work = min(work, max(_SECOND_ROOT_SHARE * began, _ROOT_IN_SOLVES * plan.seconds))
         with session.deadline.part(1.0 if self.planner.convexity.is_convex else _FOR_A_ROOT) as deadline:
-            relaxation = Relaxation(solver.assembler, plan.engine, self.box, deadline)
+            relaxation = ConicRelaxation(solver.assembler, plan.engine, self.box, deadline)
             limit = deadline.work + min(work, most_work)
             bound, relaxed = relaxation.bound_towards(session.cutoff, limit, patience=2, one_off=one_off)
             root = _Root(bound, relaxed, relaxation.inheritance, deadline.work - began, session.bound)
@@ -383,7 +386,7 @@ class Search:
         round_and_sample(session, relaxed, samples, max(_SAMPLING_WORK, _SAMPLING_SHARE * root.work))
         return samples
 
-    def _find_points_at_root(self, plan: Plan, relaxation: Relaxation, root: _Root) -> None:
+    def _find_points_at_root(self, plan: Plan, relaxation: ConicRelaxation, root: _Root) -> None:
         session, context, relaxed = self.session, self.scheduler.context, root.relaxed
         samples = self._sample(root)
         if not relaxed.lifting.takes_penalties or session.is_closed:
@@ -399,7 +402,7 @@ class Search:
 
 class _Root(NamedTuple):
     bound: float
-    relaxed: Relaxed
+    relaxed: ConicSolution
     inheritance: Inheritance
     work: float
     earlier_bound: float

@@ -8,15 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..local.assignments import choice_rows
-from ..presolve.propagation import Propagator
-from ..problem.box import Box
+from ..linalg.sparse import sum_by
 from ..problem.qcqp import QCQP
-from ..problem.sparse import sum_by
-from ..problem.types import Indices, Mask, Vector
-from ..relaxation.lifting import Strength
-from ..relaxation.relaxed import Relaxed
-from .complementarity import Complementarities
+from ..relaxation.conic.conic_solution import ConicSolution
+from ..relaxation.conic.lifting import Strength
+from ..runtime.types import Indices, Mask, Vector
+from ..safe.box import Box
+from ..structure.assignments import choice_rows
+from ..structure.complementarity import Complementarities
+from ..tightening.fbbt import FBBT
 
 _FRACTIONAL = 1e-6
 _LEAST_STAKE = 0.02  # of the largest multiplier: a row that is slack now may bind in a child
@@ -53,15 +53,15 @@ class Pseudocosts:
 
 
 class Brancher:
-    def __init__(self, problem: QCQP, propagator: Propagator, splittable: Mask) -> None:
+    def __init__(self, problem: QCQP, fbbt: FBBT, splittable: Mask) -> None:
         self._problem = problem
         self._splittable = splittable | problem.integer
         if problem.curves is not None:
             self._splittable[problem.curves.arguments] = True
         self.pseudocosts = Pseudocosts(problem.n)
-        self._complementarities = Complementarities(problem, propagator)
+        self._complementarities = Complementarities(problem, fbbt)
 
-    def split(self, box: Box, relaxed: Relaxed) -> list[Branch]:
+    def split(self, box: Box, relaxed: ConicSolution) -> list[Branch]:
         """The children, the more promising first. No children means that nothing is left to split."""
         problem = self._problem
         open_variables = self._splittable & splittable(box)
@@ -111,7 +111,7 @@ class Brancher:
     def _choice_rows(self) -> list[Indices]:
         return choice_rows(self._problem)
 
-    def _errors(self, relaxed: Relaxed) -> Vector:
+    def _errors(self, relaxed: ConicSolution) -> Vector:
         """Each variable's share of Σ |coefficient in the Lagrangian| · |Y - yy'|.
 
         This needs fewer nodes than the size of Y - yy' alone, and than pseudocosts on continuous variables. With
@@ -141,7 +141,7 @@ class Brancher:
         children = [] if row is None else self._complementarities.either_factor_zero(box, row)
         return [Branch(child, variable, 0, 0.0) for variable, child in children]
 
-    def _blind_split(self, box: Box, open_variables: Mask, relaxed: Relaxed) -> list[Branch]:
+    def _blind_split(self, box: Box, open_variables: Mask, relaxed: ConicSolution) -> list[Branch]:
         """With no bound, first whatever may give one: a complementarity, or a variable with an open side."""
         undecided = None if relaxed.has_point else self._complementarities.first_undecided(box)
         if pair := self._either_factor_zero(box, undecided) or split_on_a_sign(self._problem, box, open_variables):

@@ -7,15 +7,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..engines.kept_program import Vertex
-from ..presolve.propagation import Propagator
-from ..problem.box import Box
-from ..problem.sparse import row_of_entries, sum_by
-from ..problem.types import Indices, Mask, Vector
-from ..relaxation.kept_relaxation import KeptRelaxation
-from ..relaxation.outer import OuterApproximation
+from ..engines.persistent_lp import Vertex
+from ..linalg.sparse import row_of_entries, sum_by
+from ..relaxation.linear.linear_relaxation import LinearRelaxation
+from ..relaxation.linear.outer_approximation import OuterApproximation
+from ..runtime.types import Indices, Mask, Vector
+from ..safe.box import Box
+from ..structure.complementarity import Complementarities
+from ..tightening.fbbt import FBBT
 from .branching import Branch, Pseudocosts, halves, split_on_a_sign, splittable
-from .complementarity import Complementarities
 
 Trial = Callable[[Box], float]  # an estimate of a box's bound
 
@@ -30,11 +30,11 @@ _LEAST_GAIN = 1e-3  # of the mean gain, so that a side that gains nothing does n
 
 
 class LinearBrancher:
-    def __init__(self, outer: OuterApproximation, propagator: Propagator, root: Box) -> None:
+    def __init__(self, outer: OuterApproximation, fbbt: FBBT, root: Box) -> None:
         self._outer, self._problem = outer, outer.problem
         self.pseudocosts = Pseudocosts(outer.n)
         self._observations = np.zeros((2, outer.n))
-        self._complementarities = Complementarities(outer.whole, propagator)
+        self._complementarities = Complementarities(outer.whole, fbbt)
         quadratic = outer.functions[:, outer.products]
         self._terms = (row_of_entries(quadratic), quadratic.indices, quadratic.data)
         self._units = np.where(root.is_finite & (root.width > 0), root.width, 1.0)
@@ -46,7 +46,7 @@ class LinearBrancher:
     def fractional(self, x: Vector) -> Indices:
         return np.flatnonzero(self._problem.integer & (np.abs(x - np.rint(x)) > FRACTIONAL))
 
-    def errors(self, box: Box, vertex: Vertex, relaxation: KeptRelaxation) -> Vector:
+    def errors(self, box: Box, vertex: Vertex, relaxation: LinearRelaxation) -> Vector:
         """Each variable's share of the products that are off, in the objective and the rows that they break.
 
         It counts for less as its range shrinks, so that the other factor gets its turn.

@@ -8,17 +8,17 @@ from functools import cached_property
 
 import numpy as np
 
-from ..engines.kept_program import Basis, Vertex
+from ..engines.persistent_lp import Basis, Vertex
 from ..engines.program import Stop
-from ..heuristics.rounding import round_and_sample
+from ..heuristics.randomised_rounding import round_and_sample
 from ..heuristics.state import SolveState
-from ..presolve.propagation import Propagator
-from ..presolve.row_sums import with_eliminations
-from ..problem import costs
-from ..problem.box import Box
-from ..problem.types import Matrix, Vector
-from ..relaxation.choice import Plan, Planner
-from ..relaxation.kept_relaxation import KeptRelaxation
+from ..relaxation.linear.linear_relaxation import LinearRelaxation
+from ..relaxation.planner import Plan, Planner
+from ..runtime import costs
+from ..runtime.types import Matrix, Vector
+from ..safe.box import Box
+from ..tightening.aggregation import with_eliminations
+from ..tightening.fbbt import FBBT
 from . import linear_tightening
 from .branching import Branch
 from .linear_branching import LinearBrancher
@@ -69,11 +69,11 @@ class LinearNodeSolver:
         self.session, self.plan, self._planner, self.outer = session, plan, planner, planner.outer
         self._n = session.problem.n
         whole = self.outer.whole
-        self.propagator = session.propagator if whole is session.problem else Propagator(with_eliminations(whole))
+        self.fbbt = session.fbbt if whole is session.problem else FBBT(with_eliminations(whole))
         extended = self.outer.extension.box(box)
         root = self.propagate(extended) or extended
-        self.relaxation = KeptRelaxation(self.outer, root, session.deadline)
-        self.brancher = LinearBrancher(self.outer, self.propagator, root)
+        self.relaxation = LinearRelaxation(self.outer, root, session.deadline)
+        self.brancher = LinearBrancher(self.outer, self.fbbt, root)
         self.pseudocosts, self.node_bytes = self.brancher.pseudocosts, 4 * self.relaxation.program.rows.count + 100
         self._errors: Vector | None = None  # of the last vertex, if that was integral
         self._work = self._heuristic_work = self._optimisation_work = self._trial_work = 0.0
@@ -86,7 +86,7 @@ class LinearNodeSolver:
 
     def propagate(self, box: Box | None) -> Box | None:
         session = self.session
-        return None if box is None else self.propagator.tighten(box, session.deadline, session.improvement_ceiling)
+        return None if box is None else self.fbbt.tighten(box, session.deadline, session.objective_limit)
 
     def guide(self, vertex: Vertex) -> LinearGuide:
         outer, x = self.outer, vertex.z[: self.outer.n]
@@ -166,7 +166,7 @@ class LinearNodeSolver:
         relaxation.drop_old_cuts()
         start = node.inheritance
         if isinstance(start, Start) and start is not self._loaded and start.owner == id(self):
-            relaxation.program.restore(start.basis)
+            relaxation.program.set_basis(start.basis)
         self._loaded = None
         proved, vertex = self.bound_on(box, _ROUNDS, node.branch, node.bound)
         bound = max(node.bound, proved)
@@ -181,7 +181,7 @@ class LinearNodeSolver:
         self._look_for_points(vertex, errors)
         if bound >= session.cutoff:
             return Outcome(bound)
-        box = linear_tightening.by_reduced_costs(vertex, box, self.outer.problem.integer, session.improvement_ceiling)
+        box = linear_tightening.by_reduced_costs(vertex, box, self.outer.problem.integer, session.objective_limit)
         return self._split(Node(box, bound, inheritance, None, node.blind_splits), vertex, errors)
 
     def _split(self, node: Node, vertex: Vertex, errors: Vector | None) -> Outcome:
@@ -240,7 +240,7 @@ class LinearNodeSolver:
         session, outer = self.session, self.outer
         variables = np.flatnonzero(outer.nonconvex & (box.width > 1e-7) & ~outer.problem.binary)
         variables = variables[np.argsort(box.is_finite[variables], kind="stable")]
-        ceiling, deadline = session.improvement_ceiling, session.deadline
+        ceiling, deadline = session.objective_limit, session.deadline
         return self.propagate(
             linear_tightening.by_optimisation(self.relaxation, vertex, box, variables, ceiling, deadline, work)
         )

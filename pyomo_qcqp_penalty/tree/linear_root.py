@@ -8,15 +8,15 @@ from contextlib import suppress
 
 import numpy as np
 
-from ..engines.kept_program import Vertex
+from ..cuts import integer_cuts
+from ..engines.persistent_lp import Vertex
 from ..engines.program import Stop
 from ..heuristics.state import SolveState
-from ..presolve.probing import Implications, probe
-from ..problem import costs
-from ..problem.box import Box
-from ..problem.sparse import RowBlock
-from ..relaxation import integer_cuts
-from ..relaxation.choice import Plan, Planner
+from ..linalg.sparse import RowBlock
+from ..relaxation.planner import Plan, Planner
+from ..runtime import costs
+from ..safe.box import Box
+from ..tightening.probing import Implications, probe
 from .linear_nodes import LinearNodeSolver
 from .nodes import NodeSolver, shrinkage
 
@@ -87,8 +87,8 @@ class _Root:
         order = np.flatnonzero(binary)
         if self.vertex.stop is Stop.SOLVED:
             order = order[np.argsort(np.abs(self.vertex.z[order] - 0.5), kind="stable")]
-        ceiling = session.improvement_ceiling
-        found = probe(solver.propagator, relaxation.root, binary, order, ceiling, session.deadline, _PROBING_WORK)
+        ceiling = session.objective_limit
+        found = probe(solver.fbbt, relaxation.root, binary, order, ceiling, session.deadline, _PROBING_WORK)
         if found.box is None:
             self.bound = math.inf
             return

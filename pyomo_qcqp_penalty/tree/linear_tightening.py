@@ -6,13 +6,13 @@ import math
 
 import numpy as np
 
-from ..engines.kept_program import Vertex
+from ..engines.persistent_lp import Vertex
 from ..engines.program import Stop
-from ..problem import costs
-from ..problem.box import Box
-from ..problem.deadline import Deadline
-from ..problem.types import Indices, Mask
-from ..relaxation.kept_relaxation import KeptRelaxation
+from ..relaxation.linear.linear_relaxation import LinearRelaxation
+from ..runtime import costs
+from ..runtime.deadline import Deadline
+from ..runtime.types import Indices, Mask
+from ..safe.box import Box
 
 _MARGIN = 1e-9  # of a step, and of a range
 _LEAST_GAIN = 1e-3  # of a range
@@ -31,7 +31,7 @@ def by_reduced_costs(vertex: Vertex, box: Box, integer: Mask, ceiling: float) ->
 
 
 def by_optimisation(
-    relaxation: KeptRelaxation,
+    relaxation: LinearRelaxation,
     vertex: Vertex,
     box: Box,
     variables: Indices,

@@ -8,16 +8,16 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..heuristics.penalty_sdp import psdp_rounds
-from ..heuristics.rounding import round_and_sample
+from ..heuristics.randomised_rounding import round_and_sample
+from ..heuristics.sdp_rounds import psdp_rounds
 from ..heuristics.state import SolveState
-from ..presolve.ellipsoids import ellipsoid_bounds
-from ..problem.box import Box
-from ..relaxation.assembly import Assembler
-from ..relaxation.choice import Plan, Planner
-from ..relaxation.lifting import Shape
-from ..relaxation.relaxation import Inheritance, Relaxation
-from ..relaxation.relaxed import Relaxed
+from ..relaxation.conic.assembly import Assembler
+from ..relaxation.conic.conic_relaxation import ConicRelaxation, Inheritance
+from ..relaxation.conic.conic_solution import ConicSolution
+from ..relaxation.conic.lifting import Shape
+from ..relaxation.planner import Plan, Planner
+from ..safe.box import Box
+from ..tightening.ellipsoids import ellipsoid_bounds
 from . import tightening
 from .branching import Branch, Brancher, Pseudocosts
 
@@ -85,18 +85,18 @@ class NodeSolver:
         self.session, self.plan = session, plan
         self.assembler = Assembler(planner.lifting(plan))
         self.nonconvex = self.assembler.lifting.nonconvex[: session.problem.n]
-        self.brancher = Brancher(session.problem, session.propagator, session.problem.functions.in_products)
+        self.brancher = Brancher(session.problem, session.fbbt, session.problem.functions.in_products)
         self.pseudocosts, self.is_semidefinite = self.brancher.pseudocosts, self.assembler.lifting.has_block
         self.node_bytes = 40 * self.assembler.lifting.size
         self._work = self._heuristic_work = self._optimisation_work = 0.0
         self._heuristic_calls = self._lagging_stages = 0
 
-    def relaxation(self, box: Box, inheritance: Inheritance | None = None) -> Relaxation:
-        return Relaxation(self.assembler, self.plan.engine, box, self.session.deadline, inheritance)
+    def relaxation(self, box: Box, inheritance: Inheritance | None = None) -> ConicRelaxation:
+        return ConicRelaxation(self.assembler, self.plan.engine, box, self.session.deadline, inheritance)
 
     def propagate(self, box: Box | None) -> Box | None:
         session = self.session
-        return None if box is None else session.propagator.tighten(box, session.deadline, session.improvement_ceiling)
+        return None if box is None else session.fbbt.tighten(box, session.deadline, session.objective_limit)
 
     def solve(self, node: Node) -> Outcome:
         session, start = self.session, self.session.deadline.work
@@ -109,9 +109,7 @@ class NodeSolver:
     def _solve(self, node: Node) -> Outcome:
         session = self.session
         box = (
-            node.box
-            if node.bound > -math.inf
-            else ellipsoid_bounds(session.problem, node.box, session.improvement_ceiling)
+            node.box if node.bound > -math.inf else ellipsoid_bounds(session.problem, node.box, session.objective_limit)
         )
         tightened = self.propagate(box)
         if tightened is None:
@@ -119,7 +117,7 @@ class NodeSolver:
         box = tightened
         if (box.lower == box.upper).all():
             session.offer(box.lower, "tree")
-            return Outcome(max(node.bound, session.propagator.ranges(box, session.deadline).lower[0]))
+            return Outcome(max(node.bound, session.fbbt.ranges(box, session.deadline).lower[0]))
 
         relaxation = self.relaxation(box, node.inheritance)
         if node.root_bounds and (unfinished := self._continue_root(node, box, relaxation)):
@@ -130,15 +128,15 @@ class NodeSolver:
         # A node whose engine fails keeps its parent's bound, and is split like any other.
         bound = max(node.bound, proved)
         if proved == -math.inf:
-            bound = max(bound, session.propagator.ranges(box, session.deadline).lower[0])
+            bound = max(bound, session.fbbt.ranges(box, session.deadline).lower[0])
         if relaxed.has_point and bound < session.best_value:
             self._look_for_points(box, relaxation, relaxed, bound)
         blind_splits = node.blind_splits + 1 if proved == -math.inf else 0
         if bound >= session.cutoff or blind_splits > _MOST_BLIND_SPLITS:
             return Outcome(bound)
 
-        box = tightening.by_multipliers(relaxed, box, session.improvement_ceiling)
-        box = tightening.by_dual_slack(relaxed, box, session.improvement_ceiling, session.deadline)
+        box = tightening.by_multipliers(relaxed, box, session.objective_limit)
+        box = tightening.by_dual_slack(relaxed, box, session.objective_limit, session.deadline)
         if self.plan.shape is Shape.LINEAR and self._optimisation_work < _OPTIMISATION_SHARE * self._work:
             start = session.deadline.work
             tightened = self.optimise_bounds(relaxation, relaxed, box, _OPTIMISATION_WORK + _ONE_CALL * self._work)
@@ -153,7 +151,7 @@ class NodeSolver:
             return Outcome(bound, (Node(box, bound, relaxation.inheritance),))
         return Outcome(bound, tuple(Node(b.box, bound, relaxation.inheritance, b, blind_splits) for b in branches))
 
-    def _continue_root(self, node: Node, box: Box, relaxation: Relaxation) -> Outcome | None:
+    def _continue_root(self, node: Node, box: Box, relaxation: ConicRelaxation) -> Outcome | None:
         """One more stage. None once twice the work has gained less than a tree would, which would branch on noise."""
         session, bounds = self.session, node.root_bounds
         gain, distance = bounds[-1] - bounds[(len(bounds) - 1) // 2], min(session.cutoff - bounds[-1], abs(bounds[-1]))
@@ -171,18 +169,18 @@ class NodeSolver:
         bounds = () if is_lagging and self._lagging_stages <= _MOST_LAGGING_STAGES else bounds
         return Outcome(bound, (Node(box, bound, relaxation.inheritance, root_bounds=(*bounds, bound)),))
 
-    def optimise_bounds(self, relaxation: Relaxation, relaxed: Relaxed, box: Box, work: float) -> Box | None:
+    def optimise_bounds(self, relaxation: ConicRelaxation, relaxed: ConicSolution, box: Box, work: float) -> Box | None:
         session = self.session
         variables = np.flatnonzero(self.nonconvex & (box.width > 1e-7) & ~session.problem.binary)
         if not len(variables):
             return box
         variables = variables[np.argsort(box.is_finite[variables], kind="stable")]
-        ceiling = session.improvement_ceiling
+        ceiling = session.objective_limit
         return self.propagate(
             tightening.by_optimisation(relaxation, relaxed, box, variables, ceiling, session.deadline, work)
         )
 
-    def _look_for_points(self, box: Box, relaxation: Relaxation, relaxed: Relaxed, bound: float) -> None:
+    def _look_for_points(self, box: Box, relaxation: ConicRelaxation, relaxed: ConicSolution, bound: float) -> None:
         session, problem = self.session, self.session.problem
         before = session.best_value
         session.offer(relaxed.x, "tree")

@@ -26,11 +26,11 @@ import numpy as np
 from ..engines.simplex import releasing_highs
 from ..heuristics.scheduler import Scheduler
 from ..heuristics.state import SolveState
-from ..problem.deadline import Stopped
-from ..problem.environment import numerical_environment, worker_start
 from ..problem.options import Options
-from ..problem.types import Vector
-from ..relaxation.choice import Plan, Planner
+from ..relaxation.planner import Plan, Planner
+from ..runtime.deadline import Stopped
+from ..runtime.environment import numerical_environment, worker_start
+from ..runtime.types import Vector
 from .linear_nodes import LinearNodeSolver
 from .linear_root import solver_for, strengthen
 from .nodes import Node, Solver

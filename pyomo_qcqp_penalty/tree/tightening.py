@@ -8,21 +8,21 @@ from dataclasses import replace
 import numpy as np
 
 from ..engines.program import ConicProgram, Goal
-from ..problem import costs
-from ..problem.box import Box
-from ..problem.deadline import Deadline
-from ..problem.sparse import from_entries, stack_rows
-from ..problem.types import Indices, Vector
-from ..relaxation.lifting import Shape
-from ..relaxation.relaxation import Relaxation
-from ..relaxation.relaxed import Relaxed
+from ..linalg.sparse import from_entries, stack_rows
+from ..relaxation.conic.conic_relaxation import ConicRelaxation
+from ..relaxation.conic.conic_solution import ConicSolution
+from ..relaxation.conic.lifting import Shape
+from ..runtime import costs
+from ..runtime.deadline import Deadline
+from ..runtime.types import Indices, Vector
+from ..safe.box import Box
 
 _MARGIN = 1e-9
 _SHIFT_SHARE, _LEAST_SHIFT = 1.0, 1e-7  # of the room over the trace, and of the largest eigenvalue
 _ROUNDING_MARGIN = 1.001
 
 
-def by_multipliers(relaxed: Relaxed, box: Box, ceiling: float) -> Box:
+def by_multipliers(relaxed: ConicSolution, box: Box, ceiling: float) -> Box:
     """Keeps the points with objective <= ceiling. A column that leaves its bound costs its reduced cost."""
     reduced, lifting = relaxed.solution.reduced, relaxed.lifting
     room = (ceiling - relaxed.bound) / relaxed.assembled.cost_scale
@@ -35,7 +35,7 @@ def by_multipliers(relaxed: Relaxed, box: Box, ceiling: float) -> Box:
     return _narrowed(relaxed, box, Box(lower, upper))
 
 
-def by_dual_slack(relaxed: Relaxed, box: Box, ceiling: float, deadline: Deadline) -> Box:
+def by_dual_slack(relaxed: ConicSolution, box: Box, ceiling: float, deadline: Deadline) -> Box:
     """Keeps the points with objective <= ceiling, for which v = (1, y) has v'Sv <= ceiling - bound.
 
     With S shifted to be definite that is an ellipsoid of some radius R, on which (a'v)² <= R·a'S⁻¹a. Here a'v is the
@@ -65,8 +65,8 @@ def by_dual_slack(relaxed: Relaxed, box: Box, ceiling: float, deadline: Deadline
 
 
 def by_optimisation(
-    relaxation: Relaxation,
-    relaxed: Relaxed,
+    relaxation: ConicRelaxation,
+    relaxed: ConicSolution,
     box: Box,
     variables: Indices,
     ceiling: float,
@@ -116,7 +116,7 @@ def _with_ceiling(program: ConicProgram, ceiling: float) -> ConicProgram:
     )
 
 
-def _narrowed(relaxed: Relaxed, box: Box, ranges: Box) -> Box:
+def _narrowed(relaxed: ConicSolution, box: Box, ranges: Box) -> Box:
     """The box cut down to ranges of y. A sliver is not worth a new frame."""
     frame, n = relaxed.assembled.frame, len(box.lower)
     integer = relaxed.lifting.problem.integer[:n]

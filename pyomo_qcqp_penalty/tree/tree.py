@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 
-from ..problem.memory import available_memory
+from ..runtime.memory import available_memory
 from .nodes import Node, Solver
 
 _PLUNGE_EVERY = 12

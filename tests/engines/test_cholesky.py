@@ -7,10 +7,10 @@ import pytest
 import scipy.sparse as sp
 from hypothesis import given
 
-from pyomo_qcqp_penalty.engines.cholesky import Cholesky, cliques_of
-from pyomo_qcqp_penalty.engines.definite import sparse_shift_to_definite
-from pyomo_qcqp_penalty.engines.ordering import minimum_degree
-from pyomo_qcqp_penalty.problem.deadline import Deadline
+from pyomo_qcqp_penalty.linalg.cholesky import Cholesky, cliques_of
+from pyomo_qcqp_penalty.linalg.ordering import minimum_degree
+from pyomo_qcqp_penalty.runtime.deadline import Deadline
+from pyomo_qcqp_penalty.safe.eigenvalues import sparse_shift_to_definite
 from tests.support import seeds
 
 

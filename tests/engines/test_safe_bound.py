@@ -4,11 +4,12 @@ import scipy.sparse as sp
 from hypothesis import given
 from scipy.optimize import linprog
 
-from pyomo_qcqp_penalty.engines import definite, simplex
+from pyomo_qcqp_penalty.engines import simplex
+from pyomo_qcqp_penalty.engines.certificate import certified
 from pyomo_qcqp_penalty.engines.program import ConicProgram, Duals, Goal, Solution, Stop
-from pyomo_qcqp_penalty.engines.safe_bound import certified
-from pyomo_qcqp_penalty.problem.box import Box
-from pyomo_qcqp_penalty.problem.deadline import Deadline
+from pyomo_qcqp_penalty.runtime.deadline import Deadline
+from pyomo_qcqp_penalty.safe import eigenvalues
+from pyomo_qcqp_penalty.safe.box import Box
 from tests.support import seeds
 
 
@@ -72,7 +73,7 @@ def test_the_sparse_eigenvalue_floor_holds_even_if_lanczos_is_wrong(is_misled, m
     matrix = sp.csr_array(half + half.T)
     least = np.linalg.eigvalsh(matrix.toarray())[0]
     if is_misled:
-        monkeypatch.setattr(definite, "_lanczos_estimate", lambda *_: least / 10)
-    floor = definite.sparse_eigenvalue_floor(matrix, Deadline())
+        monkeypatch.setattr(eigenvalues, "_lanczos_estimate", lambda *_: least / 10)
+    floor = eigenvalues.sparse_eigenvalue_floor(matrix, Deadline())
     assert floor <= least
     assert is_misled or floor > 1.06 * least

@@ -16,16 +16,16 @@ from examples import circle_packing
 from pyomo_qcqp_penalty import QCQP, QuadraticConstraint, from_pyomo, solve
 from pyomo_qcqp_penalty.heuristics import sampling, scheduler, switching
 from pyomo_qcqp_penalty.heuristics.context import Heuristic
-from pyomo_qcqp_penalty.heuristics.roster import HEURISTICS
-from pyomo_qcqp_penalty.local.transfers import TransferSearch
-from pyomo_qcqp_penalty.model.lifting import lift
+from pyomo_qcqp_penalty.heuristics.heuristic_list import HEURISTICS
+from pyomo_qcqp_penalty.local_search.transfers import TransferSearch
+from pyomo_qcqp_penalty.model.reformulation import reformulate
 from pyomo_qcqp_penalty.model.stated import Model
 from pyomo_qcqp_penalty.presolve.pipeline import presolve
-from pyomo_qcqp_penalty.problem.deadline import Deadline
-from pyomo_qcqp_penalty.problem.environment import numerical_environment
 from pyomo_qcqp_penalty.problem.options import Options
-from pyomo_qcqp_penalty.relaxation.choice import Planner
-from pyomo_qcqp_penalty.search import race
+from pyomo_qcqp_penalty.relaxation.planner import Planner
+from pyomo_qcqp_penalty.runtime.deadline import Deadline
+from pyomo_qcqp_penalty.runtime.environment import numerical_environment
+from pyomo_qcqp_penalty.search import time_sharing
 from pyomo_qcqp_penalty.search.session import Session
 from tests.support import near, seeds, true_optimum
 
@@ -36,7 +36,7 @@ def scheduled(heuristics, problem, start=None, steps=40, goal=-math.inf, near_mi
     """The session after these heuristics alone have had some turns."""
     with pytest.MonkeyPatch.context() as patch, numerical_environment():
         patch.setattr(scheduler, "HEURISTICS", heuristics)
-        session = Session(lift(Model.of(problem)), Options(), Deadline())
+        session = Session(reformulate(Model.of(problem)), Options(), Deadline())
         session.adopt(presolve(session.original, 1e-6, session.deadline))
         if start is not None:
             assert session.offer_stated(np.asarray(start, dtype=float), "start")
@@ -138,8 +138,8 @@ def test_the_default_samples_its_root_until_the_best_point_is_confirmed(monkeypa
 
     problem, counted, best_sample = multicast(6, 20, 3).problem, [], sampling._best_sample
     monkeypatch.setattr(sampling, "_best_sample", lambda *arguments: counted.append(1) or best_sample(*arguments))
-    monkeypatch.setattr(race, "_AUTO_LEAST", 0.0)
-    monkeypatch.setattr(race, "_PROMISING", 1.0)
+    monkeypatch.setattr(time_sharing, "_AUTO_LEAST", 0.0)
+    monkeypatch.setattr(time_sharing, "_PROMISING", 1.0)
     value, count = descents()
     assert value <= 1.0001 * ipopt_from_ten_starts(multicast(6, 20, 3), 10)
     monkeypatch.setattr(scheduler, "_CONFIRMATIONS", 3 * scheduler._CONFIRMATIONS)

@@ -7,17 +7,17 @@ from hypothesis import given
 from scipy.optimize import LinearConstraint
 
 from pyomo_qcqp_penalty import QCQP, QuadraticConstraint, from_pyomo
-from pyomo_qcqp_penalty.local.descent import descend
-from pyomo_qcqp_penalty.local.linear_models import LinearModels
-from pyomo_qcqp_penalty.local.optimality import kkt_multipliers
-from pyomo_qcqp_penalty.local.polish import Polisher
-from pyomo_qcqp_penalty.local.rays import is_ray
-from pyomo_qcqp_penalty.model.moves import improving_move
+from pyomo_qcqp_penalty.local_search.linear_models import LinearModels
+from pyomo_qcqp_penalty.local_search.polish import Polisher
+from pyomo_qcqp_penalty.local_search.ray_search import is_ray
 from pyomo_qcqp_penalty.model.stated import Model
-from pyomo_qcqp_penalty.model.verdict import judge
-from pyomo_qcqp_penalty.problem.deadline import Deadline
-from pyomo_qcqp_penalty.problem.environment import numerical_environment
-from pyomo_qcqp_penalty.relaxation.convexity import analyse_convexity
+from pyomo_qcqp_penalty.nlp.descent import descend
+from pyomo_qcqp_penalty.runtime.deadline import Deadline
+from pyomo_qcqp_penalty.runtime.environment import numerical_environment
+from pyomo_qcqp_penalty.structure.convexity import analyse_convexity
+from pyomo_qcqp_penalty.verify.feasibility import judge
+from pyomo_qcqp_penalty.verify.integer_moves import improving_move
+from pyomo_qcqp_penalty.verify.kkt import kkt_multipliers
 from tests.model.test_claims import build
 from tests.support import near, random_arrays, seeds, true_optimum
 
@@ -30,7 +30,7 @@ def _environment():
 
 @pytest.mark.parametrize("is_dense", [True, False])
 def test_descent_finds_the_least_eigenvalue_on_the_sphere(is_dense, monkeypatch):
-    monkeypatch.setattr("pyomo_qcqp_penalty.local.kkt_systems.is_small", lambda *_: is_dense)
+    monkeypatch.setattr("pyomo_qcqp_penalty.nlp.kkt_systems.is_small", lambda *_: is_dense)
     A = np.random.default_rng(0).standard_normal((30, 30))
     problem = QCQP.from_arrays(A + A.T, constraints=[QuadraticConstraint(np.eye(30), None, 1, 1)] * 2)
     x = descend(problem, np.ones(30), problem.box, Deadline())
@@ -41,7 +41,7 @@ def test_descent_finds_the_least_eigenvalue_on_the_sphere(is_dense, monkeypatch)
 @pytest.mark.parametrize("is_dense", [True, False])
 def test_descent_follows_curves_with_a_variable_fixed(is_dense, monkeypatch):
     """With z = 2, the most of log x + z·log y on x + y <= 3 is at (1, 2)."""
-    monkeypatch.setattr("pyomo_qcqp_penalty.local.kkt_systems.is_small", lambda *_: is_dense)
+    monkeypatch.setattr("pyomo_qcqp_penalty.nlp.kkt_systems.is_small", lambda *_: is_dense)
     model = build(
         [(0.1, 9), (1, 3), (0.1, 9)], lambda x, z, y: -pyo.log(x) - z * pyo.log(y), lambda x, _, y: [x + y <= 3]
     )

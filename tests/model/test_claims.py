@@ -8,14 +8,14 @@ import pytest
 
 from pyomo_qcqp_penalty import QCQP, QuadraticConstraint, SOCConstraint, from_pyomo, solve
 from pyomo_qcqp_penalty.engines.program import Goal
-from pyomo_qcqp_penalty.problem.deadline import Deadline
-from pyomo_qcqp_penalty.problem.environment import numerical_environment
 from pyomo_qcqp_penalty.problem.options import Options
-from pyomo_qcqp_penalty.problem.quadratics import ONE, Terms
-from pyomo_qcqp_penalty.relaxation.assembly import Assembler
-from pyomo_qcqp_penalty.relaxation.choice import Planner
-from pyomo_qcqp_penalty.relaxation.kept_relaxation import KeptRelaxation
-from pyomo_qcqp_penalty.relaxation.relaxation import Relaxation
+from pyomo_qcqp_penalty.relaxation.conic.assembly import Assembler
+from pyomo_qcqp_penalty.relaxation.conic.conic_relaxation import ConicRelaxation
+from pyomo_qcqp_penalty.relaxation.linear.linear_relaxation import LinearRelaxation
+from pyomo_qcqp_penalty.relaxation.planner import Planner
+from pyomo_qcqp_penalty.runtime.deadline import Deadline
+from pyomo_qcqp_penalty.runtime.environment import numerical_environment
+from pyomo_qcqp_penalty.safe.quadratics import ONE, Terms
 from pyomo_qcqp_penalty.tree import linear_tightening, tightening
 from tests.support import near, solve_model
 
@@ -381,12 +381,12 @@ def test_a_cancelled_coefficient_counts_as_far_out_as_the_solution_lies(name):
     planner = Planner(problem, Options(relaxation=name))
     with numerical_environment():
         if name == "lp":
-            relaxation = KeptRelaxation(planner.outer, problem.box, Deadline())
+            relaxation = LinearRelaxation(planner.outer, problem.box, Deadline())
             relaxation.load(problem.box)
             bound = relaxation.solve().bound
         else:
             assembler = Assembler(planner.lifting(planner.main_plan()))
-            bound = Relaxation(assembler, "clarabel", problem.box, Deadline()).solve(Goal()).bound
+            bound = ConicRelaxation(assembler, "clarabel", problem.box, Deadline()).solve(Goal()).bound
     assert 0.998 < bound <= 0.999 + 1e-12
 
 
@@ -411,7 +411,9 @@ def test_so_does_one_in_a_cone():
     problem = replace(problem, cones=(replace(problem.cones[0], entries=with_lost_slope(problem.cones[0].entries, 1)),))
     planner = Planner(problem, Options(relaxation="sdp"))
     with numerical_environment():
-        relaxation = Relaxation(Assembler(planner.lifting(planner.main_plan())), "clarabel", problem.box, Deadline())
+        relaxation = ConicRelaxation(
+            Assembler(planner.lifting(planner.main_plan())), "clarabel", problem.box, Deadline()
+        )
         assert 0.998 < relaxation.solve(Goal()).bound <= 0.999 + 1e-12
 
 
@@ -429,10 +431,10 @@ def test_so_does_one_in_the_cutoff_row(name):
     )
     with numerical_environment():
         if name == "lp":
-            relaxation = KeptRelaxation(planner.outer, box, Deadline())
+            relaxation = LinearRelaxation(planner.outer, box, Deadline())
             relaxation.load(box)
             narrowed = linear_tightening.by_optimisation(relaxation, relaxation.solve(), box, *arguments)
         else:
-            relaxation = Relaxation(Assembler(planner.lifting(planner.main_plan())), "clarabel", box, Deadline())
+            relaxation = ConicRelaxation(Assembler(planner.lifting(planner.main_plan())), "clarabel", box, Deadline())
             narrowed = tightening.by_optimisation(relaxation, relaxation.solve(Goal()), box, *arguments)
     assert 2 <= narrowed.upper[0] < 2.1

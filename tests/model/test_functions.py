@@ -7,10 +7,10 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_qcqp_penalty import ModelError, compare, from_pyomo, relax, solve, to_pyomo
-from pyomo_qcqp_penalty.problem.box import Box
+from pyomo_qcqp_penalty.cuts.curve_rows import envelopes
+from pyomo_qcqp_penalty.functions.transcendental import Exponential, Logarithm, NegativeEntropy, Power
 from pyomo_qcqp_penalty.problem.curves import Curves
-from pyomo_qcqp_penalty.problem.functions import Exponential, Logarithm, NegativeEntropy, Power
-from pyomo_qcqp_penalty.relaxation.curve_rows import envelopes
+from pyomo_qcqp_penalty.safe.box import Box
 from tests.formats.test_nl import read_problem
 from tests.support import near, solve_model
 
@@ -24,8 +24,10 @@ POSITIVE = (0, None)
 @np.errstate(all="ignore")
 def test_a_definition_agrees_with_its_derivatives_ranges_and_envelopes(function):
     u, step = np.array([0.2, 1.0, 7.0]), 1e-6
-    assert function.slope(u) == pytest.approx((function.value(u + step) - function.value(u - step)) / (2 * step))
-    assert function.bend(u) == pytest.approx((function.slope(u + step) - function.slope(u - step)) / (2 * step))
+    assert function.derivative(u) == pytest.approx((function.value(u + step) - function.value(u - step)) / (2 * step))
+    assert function.second_derivative(u) == pytest.approx(
+        (function.derivative(u + step) - function.derivative(u - step)) / (2 * step)
+    )
     curves = Curves((function,), np.array([0]), np.array([1]), np.array([0.5, 8.0]))
     for lower, upper in ((0, 1), (-3, 2), (1e-9, 1e-7), (1, 1 + 1e-9), (30, 1e6), (2, np.inf)):
         points = np.linspace(max(lower, curves.edges[0], 1e-12), min(upper, 200), 50)

@@ -12,12 +12,12 @@ import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
 
 from pyomo_qcqp_penalty import ModelError, OptionError
-from pyomo_qcqp_penalty.engines import safe_bound
-from pyomo_qcqp_penalty.model.linearisation import STEEP
-from pyomo_qcqp_penalty.plugin.cones import ConeMargin
-from pyomo_qcqp_penalty.relaxation import choice
+from pyomo_qcqp_penalty.engines import certificate
+from pyomo_qcqp_penalty.plugin.conic_components import ConeMargin
+from pyomo_qcqp_penalty.relaxation import planner
 from pyomo_qcqp_penalty.search import strategy
 from pyomo_qcqp_penalty.search.session import Session
+from pyomo_qcqp_penalty.verify.linearisation import STEEP
 
 from .exact import evaluate
 from .families import build
@@ -76,10 +76,10 @@ def solve_and_check(family, seed, timelimit=2):
         with (
             denying_points_below(value + BLIND_MARGIN * max(1, abs(value))) if is_blind else nullcontext(),
             LoggingIntercept(level=logging.ERROR, module="pyomo_qcqp_penalty"),
-            patch.object(choice, "_SPARSE_SOLUTIONS", rng.choice([choice._SPARSE_SOLUTIONS, 1.0])),  # dnn on any rows
+            patch.object(planner, "_SPARSE_SOLUTIONS", rng.choice([planner._SPARSE_SOLUTIONS, 1.0])),  # dnn on any rows
             patch.object(strategy, "_SMALL_TREE", rng.choice([strategy._SMALL_TREE, 0.0])),  # cuts at any root
-            patch.multiple(choice, **rng.choice([{"_QUICK_ROOT": choice._QUICK_ROOT}] * 3 + [EARLY_FACTORED_ROOT])),
-            patch.multiple(safe_bound, **rng.choice([{"_FAR": safe_bound._FAR}, SPARSE_PROOFS])),
+            patch.multiple(planner, **rng.choice([{"_QUICK_ROOT": planner._QUICK_ROOT}] * 3 + [EARLY_FACTORED_ROOT])),
+            patch.multiple(certificate, **rng.choice([{"_FAR": certificate._FAR}, SPARSE_PROOFS])),
             watching(planted.point),
         ):
             result = pyo.SolverFactory("psdp").solve(model, options=options, warmstart=nudge is not None).details

@@ -5,13 +5,13 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_qcqp_penalty import QCQP, solve
-from pyomo_qcqp_penalty.presolve import columns, rows
-from pyomo_qcqp_penalty.problem.box import Box
-from pyomo_qcqp_penalty.problem.sparse import RowBlock
-from pyomo_qcqp_penalty.relaxation import relaxation
-from pyomo_qcqp_penalty.relaxation.cuts import Cuts
-from pyomo_qcqp_penalty.relaxation.parabolas import Parabolas
-from pyomo_qcqp_penalty.search.granularity import Granularity
+from pyomo_qcqp_penalty.cuts.rotated_cones import Parabolas
+from pyomo_qcqp_penalty.linalg.sparse import RowBlock
+from pyomo_qcqp_penalty.presolve import column_reductions, row_reductions
+from pyomo_qcqp_penalty.relaxation.conic import conic_relaxation
+from pyomo_qcqp_penalty.relaxation.conic.separation import Cuts
+from pyomo_qcqp_penalty.safe.box import Box
+from pyomo_qcqp_penalty.safe.granularity import Granularity
 from pyomo_qcqp_penalty.tree import linear_tightening
 from pyomo_qcqp_penalty.tree.branching import Brancher
 from tests.support import solve_model
@@ -72,19 +72,25 @@ def false_tangent(*_):
 
 
 def false_cut(lifting, frame, z, known, *_):
-    return Cuts(relaxation.stack_rows([known.matrix, type(known.matrix)((1, lifting.size))])[-1:], np.ones(1))
+    return Cuts(conic_relaxation.stack_rows([known.matrix, type(known.matrix)((1, lifting.size))])[-1:], np.ones(1))
 
 
 @pytest.mark.parametrize(
     ("owner", "name", "fault", "relaxed", "message"),
     [
-        (columns, "remove_fixed", remove_fixed, "lp", "remove_fixed: the witness is outside the bounds"),
-        (rows, "drop_dependent_equalities", drop_dependent_equalities, "lp", "drop_dependent_equalities removed"),
+        (column_reductions, "remove_fixed", remove_fixed, "lp", "remove_fixed: the witness is outside the bounds"),
+        (
+            row_reductions,
+            "drop_dependent_equalities",
+            drop_dependent_equalities,
+            "lp",
+            "drop_dependent_equalities removed",
+        ),
         (linear_tightening, "by_reduced_costs", lambda _, box, *__: halved(box), "lp", "a linear node"),
         (Parabolas, "violated", false_tangent, "lp", "a linear row or cut"),
         (Brancher, "_halves", lambda *a, real=Brancher._halves: real(*a)[1:], "sdp", "branching"),
         (Granularity, "round_up", lambda _, bound: bound + 50, "sdp", "granularity"),
-        (relaxation, "separate", false_cut, "sdp+rlt", "a cut|the relaxation on interior"),
+        (conic_relaxation, "separate", false_cut, "sdp+rlt", "a cut|the relaxation on interior"),
     ],
 )
 def test_a_step_that_loses_the_witness_fails_by_name(owner, name, fault, relaxed, message, monkeypatch):

@@ -12,12 +12,12 @@ from functools import wraps
 import numpy as np
 import pytest
 
-from pyomo_qcqp_penalty.presolve import pipeline, tight_rows
-from pyomo_qcqp_penalty.presolve.propagation import Propagator
-from pyomo_qcqp_penalty.problem.types import EPSILON
-from pyomo_qcqp_penalty.relaxation.relaxation import Relaxation
+from pyomo_qcqp_penalty.presolve import implied_equalities, pipeline
+from pyomo_qcqp_penalty.relaxation.conic.conic_relaxation import ConicRelaxation
+from pyomo_qcqp_penalty.runtime.types import EPSILON
 from pyomo_qcqp_penalty.search import solve
 from pyomo_qcqp_penalty.search.session import Session
+from pyomo_qcqp_penalty.tightening.fbbt import FBBT
 from pyomo_qcqp_penalty.tree import nodes, tightening
 from pyomo_qcqp_penalty.tree.branching import Brancher
 from pyomo_qcqp_penalty.tree.linear_nodes import LinearNodeSolver
@@ -138,8 +138,8 @@ class Witness:
         if self._now is not None and self._now.is_in(box, surely=True) and self._now.beats(ceiling):
             self._require(step, self._now.is_in(after))
 
-    def after_propagation(self, after, propagator, box, deadline, cutoff=math.inf, passes=None):
-        if self._session is not None and propagator is vars(self._session.polisher).get("propagator"):
+    def after_propagation(self, after, fbbt, box, deadline, cutoff=math.inf, passes=None):
+        if self._session is not None and fbbt is vars(self._session.polisher).get("propagator"):
             self._after_narrowing("propagation", after, box, cutoff)
 
     def after_ellipsoids(self, after, problem, box, cutoff):
@@ -198,7 +198,7 @@ class Witness:
         )
 
     def _after_linear_narrowing(self, step, after, outer, box):
-        if position := self._held_by(outer, box, self._session.improvement_ceiling):
+        if position := self._held_by(outer, box, self._session.objective_limit):
             self._require(step, position.is_in(after))
 
     def after_linear_propagation(self, after, solver, box):
@@ -221,7 +221,7 @@ class Witness:
     def after_linear_bound(self, result, solver, box, *_):
         if solver.session is not self._session:
             return
-        outer, program, ceiling = solver.outer, solver.relaxation.program, self._session.improvement_ceiling
+        outer, program, ceiling = solver.outer, solver.relaxation.program, self._session.objective_limit
         if (position := self._extended(outer)) is not None and position.beats(ceiling):
             self._require(
                 "probing", position.is_in(solver.relaxation.root) or not position.is_in(solver.first_box, True)
@@ -257,7 +257,7 @@ def _at_better_ends(problem, copies):
 
 
 def _at_the_stops(before, after, copies):
-    row, variable, _ = tight_rows._lone_stops(before)
+    row, variable, _ = implied_equalities._lone_stops(before)
     is_tight = (after.row_lower == after.row_upper)[row]
     row, variable = row[is_tight], variable[is_tight]
     for x in copies:
@@ -273,17 +273,17 @@ def watching(point):
     """`point` has an exactly feasible value for each variable's name."""
     witness = Witness(point)
     watched = [
-        (solve, "lift", witness.after_lifting),
+        (solve, "reformulate", witness.after_lifting),
         (pipeline, "apply", witness.after_reduction),
         (Session, "adopt", witness.after_adoption),
-        (Propagator, "tighten", witness.after_propagation),
+        (FBBT, "tighten", witness.after_propagation),
         (nodes, "ellipsoid_bounds", witness.after_ellipsoids),
         (tightening, "by_multipliers", witness.after_multipliers),
         (tightening, "by_dual_slack", witness.after_dual_slack),
         (tightening, "by_optimisation", witness.after_optimisation),
         (Brancher, "split", witness.after_split),
-        (Relaxation, "__init__", witness.after_assembly),
-        (Relaxation, "solve", witness.after_relaxation),
+        (ConicRelaxation, "__init__", witness.after_assembly),
+        (ConicRelaxation, "solve", witness.after_relaxation),
         (LinearNodeSolver, "__init__", witness.after_linear_setup),
         (LinearNodeSolver, "propagate", witness.after_linear_propagation),
         (LinearNodeSolver, "optimise_bounds", witness.after_linear_optimisation),

@@ -12,10 +12,10 @@ from pyomo.gdp import Disjunction
 from pyomo.mpec import Complementarity, complements
 
 from pyomo_qcqp_penalty import ModelError, from_pyomo, to_pyomo
-from pyomo_qcqp_penalty.model.lifting import lift
+from pyomo_qcqp_penalty.model.reformulation import reformulate
 from pyomo_qcqp_penalty.plugin.expressions import ExpressionWriter
 from pyomo_qcqp_penalty.plugin.extraction import extract
-from pyomo_qcqp_penalty.problem.deadline import Deadline, Stopped
+from pyomo_qcqp_penalty.runtime.deadline import Deadline, Stopped
 from tests.support import KINDS, near, random_problem, seeds, solve_model
 
 
@@ -52,7 +52,7 @@ def test_extracted_functions_equal_pyomos_own_evaluation(seed):
     model.goal = pyo.Objective(expr=random_expression(model, rng, 3))
     model.rows = pyo.Constraint(range(12), rule=lambda m, k: (-1e9, m.x[0] + random_expression(m, rng, 4), 1e9))
     extraction = extract(model, Deadline())
-    lifted = lift(extraction.model)
+    lifted = reformulate(extraction.model)
     problem, x = lifted.problem, lifted.reduce(extraction.current_point())
     assert problem.value(x) == pytest.approx(pyo.value(model.goal))
     assert problem.rows.values(x)[:12] == pytest.approx([pyo.value(row.body) for row in model.rows.values()])

@@ -10,10 +10,10 @@ from scipy.optimize import LinearConstraint
 from benchmarks.families import ellipsoid_problem
 from pyomo_qcqp_penalty import QCQP, QuadraticConstraint, solve
 from pyomo_qcqp_penalty.presolve.pipeline import presolve
-from pyomo_qcqp_penalty.presolve.propagation import Propagator
-from pyomo_qcqp_penalty.problem.box import Box
-from pyomo_qcqp_penalty.problem.deadline import Deadline
-from pyomo_qcqp_penalty.problem.environment import numerical_environment
+from pyomo_qcqp_penalty.runtime.deadline import Deadline
+from pyomo_qcqp_penalty.runtime.environment import numerical_environment
+from pyomo_qcqp_penalty.safe.box import Box
+from pyomo_qcqp_penalty.tightening.fbbt import FBBT
 from tests.support import KINDS, near, random_arrays, rows_of, seeds, true_optimum
 
 
@@ -32,14 +32,14 @@ def test_propagation_never_loses_a_feasible_point(seed):
         rows = [QuadraticConstraint(f[:3], f[3], v - rng.choice([0, 1, np.inf]), v) for f, v in zip(forms, values)]
         box = Box(x - rng.choice([0, 1, 4, np.inf], 3), x + rng.choice([0, 2, np.inf], 3))
         with numerical_environment():
-            tight = Propagator(QCQP.from_arrays(constraints=rows)).tighten(box, Deadline())
+            tight = FBBT(QCQP.from_arrays(constraints=rows)).tighten(box, Deadline())
         assert tight.clip(x) == pytest.approx(x, abs=1e-9)
 
 
 def test_an_ellipsoid_bounds_coupled_free_variables():
     Q = np.array([[2.0, 1.9], [1.9, 2.0]])
     state = presolved(QCQP.from_arrays(-np.eye(2), constraints=[QuadraticConstraint(Q, upper=1)]))
-    assert state.restore(state.problem.upper) == pytest.approx(np.sqrt(np.diag(np.linalg.inv(Q))), rel=1e-5)
+    assert state.postsolve(state.problem.upper) == pytest.approx(np.sqrt(np.diag(np.linalg.inv(Q))), rel=1e-5)
 
 
 def test_a_rotated_model_has_the_same_optimum():
@@ -62,7 +62,7 @@ def test_quadratic_equalities_become_binaries():
     state = presolved(QCQP.from_arrays([[0, 1], [0, 0]], constraints=rows))
     assert state.problem.binary.all()
     assert state.problem.is_unconstrained
-    assert [state.restore(np.full(2, z)).tolist() for z in (0.0, 1.0)] == [[-1, 0], [1, 1]]
+    assert [state.postsolve(np.full(2, z)).tolist() for z in (0.0, 1.0)] == [[-1, 0], [1, 1]]
 
 
 @pytest.mark.parametrize(("floor", "variables", "optimum"), [(-np.inf, 2, -2), (-0.5, 3, -0.5)])
@@ -171,8 +171,8 @@ def test_bounds_that_grow_along_a_chain_do_not_become_units():
     rows = [QuadraticConstraint(new - old, None, 0, 0) for old, new in pairwise(links)]
     lower, upper = [0.05] * size + [0] * size, [1] * (size + 1) + [np.inf] * (size - 1)
     state = presolved(QCQP.from_arrays(c=-np.ones(10), constraints=rows, lower=lower, upper=upper))
-    units = state.restore(np.ones(10)) - state.restore(np.zeros(10))
-    assert state.restore(state.problem.upper)[-1] > 1e5 > 100 * units[-1]
+    units = state.postsolve(np.ones(10)) - state.postsolve(np.zeros(10))
+    assert state.postsolve(state.problem.upper)[-1] > 1e5 > 100 * units[-1]
 
 
 @pytest.mark.parametrize("big", [1e9, 1e12, 1e15])

@@ -6,9 +6,9 @@ import types
 import numpy as np
 import pytest
 
-from pyomo_qcqp_penalty.presolve import propagation
-from pyomo_qcqp_penalty.problem.deadline import Deadline, Stopped
-from pyomo_qcqp_penalty.problem.kernels import Kernel
+from pyomo_qcqp_penalty.runtime.deadline import Deadline, Stopped
+from pyomo_qcqp_penalty.runtime.kernels import Kernel
+from pyomo_qcqp_penalty.tightening.fbbt import FBBT
 from tests.support import random_problem
 
 
@@ -25,13 +25,13 @@ def test_interpreted_and_compiled_kernels_give_the_same_bits(monkeypatch):
     problems = [random_problem(seed, "mixed", rows=4) for seed in range(20)]
 
     def boxes():
-        return np.array([propagation.Propagator(p).tighten(p.box, Deadline()) for p in problems])
+        return np.array([FBBT(p).tighten(p.box, Deadline()) for p in problems])
 
     monkeypatch.setattr(Kernel, "run", lambda self, deadline, steps, *arguments: self._interpreted(*arguments))
     with np.errstate(all="ignore"):
         interpreted = boxes()
     monkeypatch.undo()
-    monkeypatch.setattr("pyomo_qcqp_penalty.problem.kernels._INTERPRETED_STEPS", 0)
+    monkeypatch.setattr("pyomo_qcqp_penalty.runtime.kernels._INTERPRETED_STEPS", 0)
     assert np.array_equal(boxes(), interpreted)
     assert not np.array_equal(interpreted, [p.box for p in problems])
 
@@ -44,7 +44,7 @@ def test_a_call_that_cannot_be_stopped_is_left_behind():
 
 
 KERNEL = """
-from pyomo_qcqp_penalty.problem.kernels import vector_kernel
+from pyomo_qcqp_penalty.runtime.kernels import vector_kernel
 
 @vector_kernel
 def total(values, passes):

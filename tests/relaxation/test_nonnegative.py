@@ -12,14 +12,14 @@ from benchmarks.families import assignment, assignment_data
 from pyomo_qcqp_penalty import QCQP, solve
 from pyomo_qcqp_penalty.engines import simplex
 from pyomo_qcqp_penalty.engines.program import Goal
-from pyomo_qcqp_penalty.local.assignments import Assignments
-from pyomo_qcqp_penalty.problem.deadline import Deadline
-from pyomo_qcqp_penalty.problem.environment import numerical_environment
-from pyomo_qcqp_penalty.relaxation.assembly import Assembler
-from pyomo_qcqp_penalty.relaxation.binary_rows import BinaryRows, largest_sum
-from pyomo_qcqp_penalty.relaxation.lifting import lazy_lifting
-from pyomo_qcqp_penalty.relaxation.relaxation import Relaxation
+from pyomo_qcqp_penalty.relaxation.conic.assembly import Assembler
+from pyomo_qcqp_penalty.relaxation.conic.conic_relaxation import ConicRelaxation
+from pyomo_qcqp_penalty.relaxation.conic.lifting import lazy_lifting
+from pyomo_qcqp_penalty.runtime.deadline import Deadline
+from pyomo_qcqp_penalty.runtime.environment import numerical_environment
 from pyomo_qcqp_penalty.search import strategy
+from pyomo_qcqp_penalty.structure.assignments import Assignments
+from pyomo_qcqp_penalty.structure.binary_rows import BinaryRows, largest_sum
 from pyomo_qcqp_penalty.tree.tightening import by_dual_slack
 from tests.support import near, seeds
 
@@ -34,7 +34,7 @@ def _as_in_a_solve():
 
 def relaxation_of(problem, is_nonnegative=True, box=None):
     lifting = lazy_lifting(problem, BinaryRows(problem, problem.functions.in_products), is_nonnegative)
-    return Relaxation(Assembler(lifting), "splitting", problem.box if box is None else box, Deadline())
+    return ConicRelaxation(Assembler(lifting), "splitting", problem.box if box is None else box, Deadline())
 
 
 def with_short_rows(seed, n=8):

@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 
 from pyomo_qcqp_penalty import QCQP, QuadraticConstraint, relax, solve
 from pyomo_qcqp_penalty.problem.cones import triangle
-from pyomo_qcqp_penalty.problem.deadline import Deadline
-from pyomo_qcqp_penalty.relaxation.cliques import chordal_cliques, covering_blocks
-from pyomo_qcqp_penalty.relaxation.cuts import Cuts, separate
-from pyomo_qcqp_penalty.relaxation.lifting import Strength, dense_lifting
+from pyomo_qcqp_penalty.relaxation.conic.lifting import Strength, dense_lifting
+from pyomo_qcqp_penalty.relaxation.conic.separation import Cuts, separate
+from pyomo_qcqp_penalty.runtime.deadline import Deadline
+from pyomo_qcqp_penalty.structure.chordal import chordal_cliques, covering_blocks
 from tests.support import KINDS, near, random_arrays, seeds, true_optimum
 
 NAMES = ["sdp", "sdp+rlt", "2x2", "2x2+rlt", "chordal", "spectral", "lp"]

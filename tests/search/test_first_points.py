@@ -10,7 +10,7 @@ from examples import system_identification
 from pyomo_qcqp_penalty import QCQP, QuadraticConstraint, solve
 from pyomo_qcqp_penalty.heuristics import scheduler
 from pyomo_qcqp_penalty.heuristics.multistart import MULTISTART
-from pyomo_qcqp_penalty.search import race, session, strategy
+from pyomo_qcqp_penalty.search import session, strategy, time_sharing
 from tests.support import hard_problem, near, random_problem, solve_model
 
 
@@ -60,7 +60,7 @@ def test_auto_prefers_a_long_descent_to_a_longer_root_and_follows_it_to_its_end(
     monkeypatch.setattr(scheduler, "_FIRST_ALLOWANCE", 0.0)
     monkeypatch.setattr(scheduler, "_ALLOWANCE_GROWTH", 0.0)
     for module, names in (
-        (race, ("_FIRST_TURN", "_AUTO_LEAST", "AUTO_MOST")),
+        (time_sharing, ("_FIRST_TURN", "_AUTO_LEAST", "AUTO_MOST")),
         (strategy, ("_CHEAP_LINEAR_ROOT", "_LARGEST_AUTO_ROOT", "AUTO_MOST")),
     ):
         for name in names:

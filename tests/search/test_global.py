@@ -10,10 +10,10 @@ from scipy.optimize import LinearConstraint, linprog
 from benchmarks.families import binary_optimum, random_binary
 from pyomo_qcqp_penalty import QCQP, QuadraticConstraint, solve
 from pyomo_qcqp_penalty.engines import registry
-from pyomo_qcqp_penalty.engines.kept_program import KeptProgram
+from pyomo_qcqp_penalty.engines.persistent_lp import PersistentLP
 from pyomo_qcqp_penalty.engines.program import Duals, Solution, Stop
+from pyomo_qcqp_penalty.safe.granularity import Granularity
 from pyomo_qcqp_penalty.search import strategy
-from pyomo_qcqp_penalty.search.granularity import Granularity
 from tests.support import KINDS, assert_brackets, near, random_arrays, random_problem, seeds, true_optimum
 
 SETUPS = {
@@ -71,7 +71,7 @@ def test_a_node_whose_engine_fails_is_split_and_never_pruned(stop, monkeypatch):
         lambda call, engine, program, *_: Solution(stop, duals=Duals(np.ones(program.rows.shape[0]))),
     )
     problem, Q = random_binary(8, 0)
-    monkeypatch.setattr(KeptProgram, "_run", lambda *_: stop)
+    monkeypatch.setattr(PersistentLP, "_run", lambda *_: stop)
     result = solve(problem, method="global", polish=False)
     assert (result.status, result.objective) == ("optimal", near(binary_optimum(Q)))
     assert result.nodes > 8

@@ -21,12 +21,12 @@ from scipy.optimize import LinearConstraint
 
 from pyomo_qcqp_penalty import QCQP, ModelError, relax, solve, to_pyomo
 from pyomo_qcqp_penalty.engines import clarabel_engine, clarabel_process
+from pyomo_qcqp_penalty.presolve.implied_equalities import tighten_stopping_rows
 from pyomo_qcqp_penalty.presolve.pipeline import as_stated
-from pyomo_qcqp_penalty.presolve.tight_rows import tighten_stopping_rows
-from pyomo_qcqp_penalty.problem import memory
-from pyomo_qcqp_penalty.problem.deadline import Deadline
-from pyomo_qcqp_penalty.problem.environment import numerical_environment
-from pyomo_qcqp_penalty.problem.memory import refusing_without_memory
+from pyomo_qcqp_penalty.runtime import memory
+from pyomo_qcqp_penalty.runtime.deadline import Deadline
+from pyomo_qcqp_penalty.runtime.environment import numerical_environment
+from pyomo_qcqp_penalty.runtime.memory import refusing_without_memory
 from pyomo_qcqp_penalty.tree import tree
 from tests.support import hard_problem, near, random_arrays, random_problem, true_optimum
 
@@ -105,7 +105,7 @@ def test_a_proof_outlasts_multipliers_that_do_not_fit(monkeypatch):
 
 @pytest.mark.parametrize(("entry", "module"), [(solve, "solve"), (relax, "relax")])
 def test_with_nothing_to_keep_a_lack_of_memory_is_a_refusal(monkeypatch, entry, module):
-    monkeypatch.setattr(f"pyomo_qcqp_penalty.search.{module}.lift", exhaust)
+    monkeypatch.setattr(f"pyomo_qcqp_penalty.search.{module}.reformulate", exhaust)
     with pytest.raises(ModelError, match="memory ran out while solving"):
         entry(hard_problem(3))
     with pytest.raises(ModelError, match="while reading"), refusing_without_memory("reading"):

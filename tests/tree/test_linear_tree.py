@@ -11,11 +11,11 @@ from hypothesis import given
 from scipy.optimize import LinearConstraint, minimize
 
 from pyomo_qcqp_penalty import QCQP, QuadraticConstraint, SOCConstraint, solve
-from pyomo_qcqp_penalty.problem.box import Box
-from pyomo_qcqp_penalty.problem.environment import numerical_environment
-from pyomo_qcqp_penalty.relaxation import integer_cuts
-from pyomo_qcqp_penalty.relaxation.second_order import second_order_cones
+from pyomo_qcqp_penalty.cuts import integer_cuts
+from pyomo_qcqp_penalty.runtime.environment import numerical_environment
+from pyomo_qcqp_penalty.safe.box import Box
 from pyomo_qcqp_penalty.search import strategy
+from pyomo_qcqp_penalty.structure.second_order import second_order_cones
 from pyomo_qcqp_penalty.tree.linear_nodes import LinearNodeSolver
 from tests.model.test_claims import FREE, WHOLE, build
 from tests.support import near, random_arrays, seeds, solve_model, true_optimum

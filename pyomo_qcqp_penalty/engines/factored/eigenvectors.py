@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import eigh
 
-from ...problem import costs
-from ...problem.deadline import Deadline
-from ...problem.types import Matrix, Sparse, Vector
-from ..cholesky import Cholesky
+from ...linalg.cholesky import Cholesky
+from ...runtime import costs
+from ...runtime.deadline import Deadline
+from ...runtime.types import Matrix, Sparse, Vector
 from .form import FactoredForm
 
 _LARGEST_DENSE = 300

@@ -15,11 +15,11 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ...problem import costs
-from ...problem.deadline import Deadline
-from ...problem.kernels import vector_kernel
-from ...problem.sparse import entries_of, row_of_entries, row_starts, sum_by, with_data
-from ...problem.types import Indices, Matrix, Sparse, Vector
+from ...linalg.sparse import entries_of, row_of_entries, row_starts, sum_by, with_data
+from ...runtime import costs
+from ...runtime.deadline import Deadline
+from ...runtime.kernels import vector_kernel
+from ...runtime.types import Indices, Matrix, Sparse, Vector
 from ..program import ConicProgram
 
 _FACTOR_ENTRIES, _FACTOR_ENTRIES_PER_ENTRY = 1.2e7, 12

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...problem.deadline import Deadline
-from ...problem.types import Vector
+from ...runtime.deadline import Deadline
+from ...runtime.types import Vector
+from .augmented_lagrangian import Hessian
 from .form import FactoredForm
-from .lagrangian import Hessian
 from .preconditioner import BY_EXACTNESS, Preconditioner, Preconditioners
 
 _CHEAP_FACTOR = 40  # in products with the Hessian

@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from ...problem import costs
-from ...problem.deadline import Deadline
-from ...problem.sparse import row_of_entries, sum_by, with_data
-from ...problem.types import Mask, Matrix, Vector
-from ..cholesky import Cholesky, cliques_of, factor_size
-from ..ordering import Ordering, minimum_degree
+from ...linalg.cholesky import Cholesky, cliques_of, factor_size
+from ...linalg.ordering import Ordering, minimum_degree
+from ...linalg.sparse import row_of_entries, sum_by, with_data
+from ...runtime import costs
+from ...runtime.deadline import Deadline
+from ...runtime.types import Mask, Matrix, Vector
+from .augmented_lagrangian import ON_THE_SPHERE, Hessian
 from .form import FactoredForm
-from .lagrangian import ON_THE_SPHERE, Hessian
 
 _LONG_ROW = 100  # nodes; a longer row would make a dense block of the factor
 _MOST_LONG_ROWS = 1500

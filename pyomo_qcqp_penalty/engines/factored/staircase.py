@@ -11,15 +11,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...problem.deadline import Deadline
-from ...problem.types import Matrix, Vector
+from ...runtime.deadline import Deadline
+from ...runtime.types import Matrix, Vector
+from ..certificate import certified
 from ..program import ConicProgram, Goal, Solution, Stop, WarmStart
-from ..safe_bound import certified
-from .cones import original_duals, with_cones_in_block
-from .descent import Descent
+from .augmented_lagrangian import AugmentedLagrangian, Trial
+from .cone_equations import original_duals, with_cones_in_block
 from .eigenvectors import NegativeDirections
 from .form import FactoredForm, Point
-from .lagrangian import AugmentedLagrangian, Trial
+from .line_search import Descent
 from .newton import NewtonSolver
 
 _MOST_STEPS, _STEPS_IN_A_SUBPROBLEM = 1000, 15

@@ -1,0 +1,228 @@
+"""A linear program that stays loaded in HiGHS, where only what changes is passed on."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import highspy
+import numpy as np
+import scipy.sparse as sp
+
+from ..linalg.sparse import RowBlock
+from ..runtime import costs
+from ..runtime.deadline import Deadline
+from ..runtime.types import Indices, Mask, Vector
+from ..safe.box import Box
+from .certificate import OPEN_PRODUCT, LinearData, certified, linear_bound
+from .program import ConicProgram, Duals, OpenError, Solution, Stop
+from .simplex import STATUSES, STOPS, iterations_of, new_highs, run_highs
+
+_ERROR = highspy.HighsStatus.kError
+_INTERRUPTIBLE = 200_000  # the size from which a solve may outlast a Ctrl-C
+# Scaling, and exact edge weights, would be computed anew after each change of a coefficient.
+_SETTINGS = {
+    "presolve": "off",
+    "simplex_scale_strategy": 0,
+    "simplex_dual_edge_weight_strategy": 1,
+    "dual_feasibility_tolerance": 1e-9,
+}
+_LARGEST_SIDE = 1e15
+_DUAL, _PRIMAL = 1, 4  # HiGHS's simplex strategies
+_BEYOND_THE_CUTOFF = 1e-6  # HiGHS perturbs the costs, so it must pass a cutoff for the safe bound to reach it
+
+
+class Basis(NamedTuple):
+    """The basic variables as HiGHS numbers them, and the identities of the rows at that time."""
+
+    basic: Indices
+    row_ids: Indices
+
+
+class Vertex(NamedTuple):
+    """`value` is HiGHS's own, and only `bound` is proved."""
+
+    stop: Stop
+    value: float
+    bound: float
+    z: Vector
+    multipliers: Vector
+    reduced: Vector | None
+
+
+class PersistentLP:
+    """Minimise cost'z + offset. The owner keeps the errors up to date: see `ConicProgram`.
+
+    Attributes:
+        roundoff: The share of itself by which any coefficient may be off.
+    """
+
+    def __init__(self, cost: Vector, offset: float, box: Box, roundoff: float, deadline: Deadline) -> None:
+        self.cost, self.offset, self.box, self.roundoff, self._deadline = (
+            cost,
+            offset,
+            _for_highs(box),
+            roundoff,
+            deadline,
+        )
+        self.rows, self.row_upper, self.row_error = RowBlock.none(), np.zeros(0), np.zeros(0)
+        self.offset_error = 0.0
+        self.open_error: OpenError | None = None
+        self._row_ids, self._next_id = np.zeros(0, dtype=np.int64), 0
+        self._highs = new_highs(**_SETTINGS)
+        self._highs.addVars(len(cost), *self.box)
+        self._highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
+
+    @property
+    def size(self) -> int:
+        return len(self.rows.values) + self.rows.count + len(self.cost)
+
+    @property
+    def matrix(self) -> sp.csr_array:
+        return self.rows.as_sparse(len(self.cost))
+
+    def add_rows(self, rows: RowBlock, upper: Vector | None = None) -> None:
+        """Raises `OverflowError` for coefficients that are too large for HiGHS."""
+        upper = np.full(rows.count, np.inf) if upper is None else upper
+        pattern = (rows.starts[:-1].astype(np.int32), rows.columns.astype(np.int32))
+        if self._highs.addRows(rows.count, rows.lower, upper, len(rows.values), *pattern, rows.values) == _ERROR:
+            raise OverflowError("HiGHS refuses a coefficient or a side")
+        self.rows, self.row_upper = self.rows.joined(rows), np.append(self.row_upper, upper)
+        self.row_error = np.append(self.row_error, np.zeros(rows.count))
+        self._row_ids = np.append(self._row_ids, self._next_id + np.arange(rows.count))
+        self._next_id += rows.count
+
+    def drop_rows(self, dropped: Mask) -> None:
+        self._highs.deleteRows(int(dropped.sum()), np.flatnonzero(dropped).astype(np.int32))
+        kept = np.flatnonzero(~dropped)
+        self.rows, self.row_upper = self.rows.take(kept), self.row_upper[kept]
+        self.row_error, self._row_ids = self.row_error[kept], self._row_ids[kept]
+
+    def set_box(self, box: Box) -> None:
+        box = _for_highs(box)
+        changed = np.flatnonzero((box.lower != self.box.lower) | (box.upper != self.box.upper)).astype(np.int32)
+        self._highs.changeColsBounds(len(changed), changed, box.lower[changed], box.upper[changed])
+        self.box = box
+
+    def set_rows(self, first: int, values: Vector, lower: Vector) -> None:
+        """New numbers for the rows from `first` on, whose pattern stays."""
+        rows, start, change = self.rows, self.rows.starts[first], self._highs.changeCoeff
+        entries = start + np.flatnonzero(rows.values[start : start + len(values)] != values)
+        rows.values[start : start + len(values)] = values
+        for arguments in zip(*(each[entries].tolist() for each in (rows.owners, rows.columns, rows.values))):
+            change(*arguments)
+        changed = first + np.flatnonzero(rows.lower[first : first + len(lower)] != lower)
+        rows.lower[first : first + len(lower)] = lower
+        self._highs.changeRowsBounds(
+            len(changed), changed.astype(np.int32), rows.lower[changed], self.row_upper[changed]
+        )
+        self._deadline.spend(costs.kept_changes(len(entries)))
+
+    def basis(self) -> Basis | None:
+        status, basic = self._highs.getBasicVariables() if self._highs.getNumNz() else (_ERROR, self._row_ids)
+        return None if status == _ERROR else Basis(basic, self._row_ids)
+
+    def set_basis(self, basis: Basis) -> None:
+        """Rows that have come since are basic."""
+        columns, old_rows = np.ones(len(self.cost), dtype=np.intp), np.ones(len(basis.row_ids), dtype=np.intp)
+        columns[basis.basic[basis.basic >= 0]] = old_rows[-1 - basis.basic[basis.basic < 0]] = 0
+        rows = old_rows
+        if basis.row_ids is not self._row_ids:
+            place = np.minimum(np.searchsorted(basis.row_ids, self._row_ids), len(old_rows) - 1)
+            rows = old_rows[place] * (basis.row_ids[place] == self._row_ids)
+        restored = highspy.HighsBasis()
+        restored.col_status, restored.row_status = STATUSES[columns].tolist(), STATUSES[rows].tolist()
+        restored.alien = bool(columns.sum() + rows.sum() != len(columns))
+        self._highs.setBasis(restored)
+
+    def tableau_multipliers(self, position: int) -> Vector:
+        """The combination of the rows that gives one row of the simplex tableau."""
+        return np.asarray(self._highs.getBasisInverseRow(position)[1])
+
+    def estimate(self, cutoff: float, iterations: int) -> float:
+        """HiGHS's value after a few steps. It proves nothing."""
+        stop = self._run(cutoff, iterations)
+        return math.inf if stop in (Stop.INFEASIBLE, Stop.CUTOFF) else self._highs.getObjectiveValue() + self.offset
+
+    def solve(self, cutoff: float = math.inf) -> Vertex:
+        vertex = self._read(self._run(cutoff), self.cost, self.offset, self.offset_error)
+        if vertex.stop is Stop.FAILED:
+            self._highs.clearSolver()
+        if vertex.stop is Stop.FAILED or (vertex.stop is Stop.CUTOFF and vertex.bound < cutoff):
+            return self._read(self._run(math.inf), self.cost, self.offset, self.offset_error)
+        return vertex
+
+    def minimise(self, column: int, sign: float, iterations: int) -> Vertex:
+        """Of sign·z[column]. Call it between `set_cost_aside` and `set_cost_back`."""
+        cost = np.zeros(len(self.cost))
+        cost[column] = sign
+        self._highs.changeColCost(column, sign)
+        vertex = self._read(self._run(math.inf, iterations), cost, 0.0, 0.0)
+        self._highs.changeColCost(column, 0.0)
+        return vertex
+
+    def set_cost_aside(self, ceiling: float) -> None:
+        """The cost becomes a last row, which keeps it below the ceiling."""
+        columns, ceiling = np.flatnonzero(self.cost), ceiling if self.offset - ceiling < _LARGEST_SIDE else math.inf
+        self.add_rows(RowBlock.of(0 * columns, columns, -self.cost[columns], np.array([self.offset - ceiling])))
+        self.row_error[-1] = (
+            self.offset_error + 1e-15 * (abs(ceiling) + abs(self.offset)) if ceiling < math.inf else 0.0
+        )
+        if self.open_error is not None:
+            self.open_error = self.open_error._replace(cutoff_row=self.rows.count - 1)
+        self._pass_cost(np.zeros(len(self.cost)), _PRIMAL)
+
+    def set_cost_back(self) -> None:
+        self.drop_rows(np.arange(self.rows.count) == self.rows.count - 1)
+        if self.open_error is not None:
+            self.open_error = self.open_error._replace(cutoff_row=None)
+        self._pass_cost(self.cost, _DUAL)
+
+    def _pass_cost(self, cost: Vector, strategy: int) -> None:
+        self._highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
+        self._highs.setOptionValue("simplex_strategy", strategy)
+
+    def _run(self, cutoff: float, iterations: int | None = None) -> Stop:
+        highs, size = self._highs, self.size
+        highs.setOptionValue("objective_bound", cutoff - self.offset + _BEYOND_THE_CUTOFF * (1 + abs(cutoff)))
+        highs.setOptionValue("simplex_iteration_limit", iterations or 1000 + 20 * (self.rows.count + len(self.cost)))
+        run_highs(highs, self._deadline, size > _INTERRUPTIBLE)
+        self._deadline.spend(costs.kept_simplex(size, iterations_of(highs)))
+        return STOPS.get(highs.getModelStatus(), Stop.FAILED)
+
+    def _read(self, stop: Stop, cost: Vector, offset: float, offset_error: float) -> Vertex:
+        nothing = np.zeros(0)
+        self._deadline.spend(costs.kept_bound(self.size))
+        if stop is Stop.INFEASIBLE:
+            _, has_ray, ray = self._highs.getDualRay()
+            is_proved = has_ray and self._bound(0 * cost, 0.0, 0.0, np.asarray(ray), None)[0] > 0
+            return Vertex(stop, math.inf, math.inf if is_proved else -math.inf, nothing, nothing, None)
+        answer = self._highs.getSolution()
+        if stop in (Stop.FAILED, Stop.UNBOUNDED) or not (answer.value_valid and answer.dual_valid):
+            return Vertex(stop if stop is Stop.UNBOUNDED else Stop.FAILED, -math.inf, -math.inf, nothing, nothing, None)
+        z, y = np.array(answer.col_value), np.array(answer.row_dual)
+        bound, reduced = self._bound(cost, offset, offset_error, y, z)
+        if self.open_error is not None:
+            bound -= self.open_error.allowance(Duals(y), z)
+        return Vertex(stop, float(cost @ z) + offset, bound, z, y, reduced)
+
+    def _bound(
+        self, cost: Vector, offset: float, offset_error: float, y: Vector, z: Vector | None
+    ) -> tuple[float, Vector | None]:
+        data = LinearData(
+            cost, offset, self.rows, self.row_upper, self.box, self.row_error, offset_error, self.roundoff
+        )
+        if (plain := linear_bound(data, y, z, self._deadline)) is not None:
+            return plain
+        self._deadline.spend(costs.dual_repair(0))
+        matrix, near = self.matrix, data.reach(z)
+        errors = self.row_error + self.roundoff * (abs(matrix) @ near), offset_error + self.roundoff * abs(cost) @ near
+        sides, implied = (self.rows.lower, self.row_upper), np.zeros(len(cost), dtype=bool)
+        program = ConicProgram(cost, offset, matrix, *sides, self.box, implied, None, (), *errors, OPEN_PRODUCT)
+        solution = certified(program, Solution(Stop.SOLVED, z=z, duals=Duals(y)), self._deadline)
+        return solution.bound, solution.reduced
+
+
+def _for_highs(box: Box) -> Box:
+    """It refuses a range that lies wholly near infinity."""
+    return Box(np.minimum(box.lower, _LARGEST_SIDE), np.maximum(box.upper, -_LARGEST_SIDE))

@@ -1,0 +1,38 @@
+"""Every heuristic, in the order in which they get their first turn."""
+
+from .annealing import ANNEALING
+from .dive import DIVE
+from .envelope_milp import ENVELOPE
+from .exchange import EXCHANGE
+from .factored import FACTORED
+from .initial_values import INITIAL_VALUES
+from .milp_rounds import PENALTY_MILP
+from .multistart import MULTISTART
+from .neighbourhood import NEIGHBOURHOOD
+from .perturbation import PERTURBATION
+from .relocation import RELOCATION
+from .sampling import SAMPLING
+from .sdp_rounds import PSDP, SEQUENTIAL
+from .switching import SWITCHING
+from .transfer import TRANSFER
+from .undercover import COVER
+
+HEURISTICS = [
+    MULTISTART,
+    INITIAL_VALUES,
+    ANNEALING,
+    EXCHANGE,
+    TRANSFER,
+    PENALTY_MILP,
+    ENVELOPE,
+    COVER,
+    NEIGHBOURHOOD,
+    DIVE,
+    SWITCHING,
+    PERTURBATION,
+    RELOCATION,
+    SAMPLING,
+    FACTORED,
+    PSDP,
+    SEQUENTIAL,
+]

@@ -1,0 +1,42 @@
+"""The sequential penalty method on mixed-integer linear programs, from one start after another."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import islice
+
+from ..local_search.linear_models import FIRST_PRICE
+from ..methods.penalty_milp import penalty_milp
+from ..runtime.types import Vector
+from ..safe.box import Box
+from .context import Context, Heuristic, milp_work, suits_highs
+from .multistart import central_point
+
+_MOST_ROUNDS = 12
+
+
+def penalty_rounds(
+    context: Context, box: Box, x: Vector, source: str, rounds: int = _MOST_ROUNDS, first_price: float = FIRST_PRICE
+) -> Iterator[None]:
+    def settle(point: Vector) -> Vector:
+        return context.settle(point, source)
+
+    points = penalty_milp(context.state, context.models, settle, box, x, lambda: context.allowance, first_price)
+    for _ in islice(points, rounds):
+        yield
+    yield
+
+
+def _steps(context: Context) -> Iterator[None]:
+    state, problem, tried = context.state, context.problem, None
+    start = central_point(problem, context.rng)
+    while context.promising_box() is not None:
+        if state.best is not None and state.best is not tried:
+            tried = x = state.best
+        else:
+            x = context.continuous_optimum(start, problem.box) if problem.integer.any() else start
+            start = context.fresh_point()
+        yield from penalty_rounds(context, problem.box, x, "penalty_milp")
+
+
+PENALTY_MILP = Heuristic("penalty_milp", _steps, suits_highs, weight=3.0, first_work=milp_work)

@@ -1,0 +1,125 @@
+"""Small operations on sparse arrays, without the overhead that SciPy's general routines carry."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..runtime.types import Indices, Sparse, Vector
+
+
+def row_of_entries(matrix: Sparse) -> Indices:
+    """The row of each stored entry."""
+    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+
+
+def sum_by(group: Indices, values: Vector, count: int) -> Vector:
+    """The sum of the values in each group."""
+    return np.bincount(group, values, count).astype(float, copy=False)
+
+
+def row_starts(sorted_rows: Indices, count: int) -> Indices:
+    """The CSR index pointer for entries that are sorted by row."""
+    return np.searchsorted(sorted_rows, np.arange(count + 1))
+
+
+def from_entries(rows: Indices, columns: Indices, values: Vector, shape: tuple[int, int]) -> Sparse:
+    """A CSR array with duplicates summed and zeros dropped."""
+    order = np.argsort(rows, kind="stable")
+    data = (np.asarray(values, dtype=float)[order], columns[order], row_starts(rows[order], shape[0]))
+    matrix = sp.csr_array(data, shape=shape)
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def with_data(pattern: Sparse, data: Vector) -> Sparse:
+    """The same pattern with other values."""
+    return sp.csr_array((data, pattern.indices, pattern.indptr), shape=pattern.shape)
+
+
+def stack_rows(parts: Sequence[Sparse]) -> Sparse:
+    """The arrays one above the other."""
+    offsets = np.cumsum([0] + [part.nnz for part in parts])
+    starts = np.concatenate([[0]] + [part.indptr[1:] + offset for part, offset in zip(parts, offsets)])
+    data = np.concatenate([part.data for part in parts])
+    indices = np.concatenate([part.indices for part in parts])
+    return sp.csr_array((data, indices, starts), shape=(len(starts) - 1, parts[0].shape[1]))
+
+
+def row_maxima(matrix: Sparse) -> Vector:
+    """The largest magnitude in each row, 0 for an empty row."""
+    maxima = np.zeros(matrix.shape[0])
+    filled = np.flatnonzero(np.diff(matrix.indptr))
+    if len(filled):
+        maxima[filled] = np.maximum.reduceat(np.abs(matrix.data), matrix.indptr[filled])
+    return maxima
+
+
+def transposed_product(matrix: Sparse, weights: Vector) -> Vector:
+    """matrix' @ weights."""
+    if matrix.nnz > 3000:
+        return matrix.T @ weights
+    return sum_by(matrix.indices, matrix.data * np.repeat(weights, np.diff(matrix.indptr)), matrix.shape[1])
+
+
+def entries_of(starts: Indices, rows: Indices) -> tuple[Indices, Indices]:
+    """For each entry of these rows: its row's place among them, and its own place in the whole array."""
+    lengths = starts[rows + 1] - starts[rows]
+    place = np.repeat(np.arange(len(rows)), lengths)
+    return place, np.arange(len(place)) + (starts[rows] - (np.cumsum(lengths) - lengths))[place]
+
+
+class RowBlock(NamedTuple):
+    """Rows Σ values·z[columns] >= lower, for code that makes and joins small ones all the time."""
+
+    starts: Indices
+    owners: Indices
+    columns: Indices
+    values: Vector
+    lower: Vector
+
+    @staticmethod
+    def of(sorted_rows: Indices, columns: Indices, values: Vector, lower: Vector) -> RowBlock:
+        return RowBlock(row_starts(sorted_rows, len(lower)), sorted_rows, columns.astype(np.intp), values, lower)
+
+    @staticmethod
+    def none() -> RowBlock:
+        return _NO_ROWS
+
+    @staticmethod
+    def from_sparse(matrix: Sparse, lower: Vector) -> RowBlock:
+        return RowBlock.of(row_of_entries(matrix), matrix.indices, matrix.data, lower)
+
+    @property
+    def count(self) -> int:  # type: ignore[override]
+        return len(self.lower)
+
+    def as_sparse(self, width: int) -> Sparse:
+        return sp.csr_array((self.values, self.columns, self.starts), (self.count, width), copy=True)
+
+    def activities(self, z: Vector) -> Vector:
+        return sum_by(self.owners, self.values * z[self.columns], self.count)
+
+    def joined(self, other: RowBlock) -> RowBlock:
+        if not other.count:
+            return self
+        shifted = (other.starts[1:] + self.starts[-1], other.owners + self.count, *other[2:])
+        return RowBlock(*(np.concatenate(pair) for pair in zip(self, shifted)))
+
+    def take(self, rows: Indices) -> RowBlock:
+        place, entries = entries_of(self.starts, rows)
+        return RowBlock.of(place, self.columns[entries], self.values[entries], self.lower[rows])
+
+    def normalised(self) -> RowBlock:
+        """Each row over a power of two, so that its largest coefficient is about 1."""
+        largest = np.zeros(self.count)
+        np.maximum.at(largest, self.owners, np.abs(self.values))
+        factors = np.ldexp(1.0, 1 - np.frexp(largest)[1])
+        return self._replace(values=self.values * factors[self.owners], lower=self.lower * factors)
+
+
+_NO_ROWS = RowBlock.of(np.zeros(0, dtype=np.intp), np.zeros(0, dtype=np.intp), np.zeros(0), np.zeros(0))

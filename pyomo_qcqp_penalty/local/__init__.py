@@ -1,1 +1,0 @@
-"""Heuristics: from any point of a problem to minimise, to a feasible and locally optimal one."""

@@ -1,0 +1,155 @@
+"""The pipeline from any point to a feasible local optimum."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from ..nlp.barrier import BarrierSettings
+from ..nlp.descent import FROM_A_GOOD_POINT, FROM_NEARBY, descend, descent
+from ..nlp.restoration import restore_feasibility
+from ..problem.qcqp import QCQP
+from ..runtime.deadline import Deadline
+from ..runtime.types import Vector
+from ..safe.box import Box
+from ..structure.assignments import Assignments
+from ..tightening.aggregation import with_eliminations
+from ..tightening.fbbt import FBBT
+from .coordinate import CoordinateSearch
+from .tabu import IntegerWalk
+
+FEASIBLE = 1e-8  # on a scaled problem; well inside any tolerance that a user is likely to set
+_MOST_DIVES = 400
+# The work of a descent that cannot pause, and a share of all the work so far. Most long ones have the wrong integers.
+_LONGEST_UNPAUSED, _UNPAUSED_SHARE = 2.0, 0.5
+_SHARE_WITH_INTEGERS = 0.15
+
+
+def rounded(problem: QCQP, x: Vector) -> Vector:
+    """The nearest point that meets the bounds and is integral. A half rounds up."""
+    return problem.box.clip(np.where(problem.integer, np.floor(x + 0.5), x))
+
+
+def standing(problem: QCQP, x: Vector | None) -> tuple[float, float]:
+    """The one rule that compares points: the lesser violation wins, and among feasible points the objective."""
+    if x is None:
+        return math.inf, math.inf
+    violation = problem.violation(x)
+    return (violation if violation > FEASIBLE else 0.0), problem.value(x)
+
+
+class Polisher:
+    """Holds what the heuristics precompute about one problem."""
+
+    def __init__(self, problem: QCQP) -> None:
+        self.problem = problem
+
+    @cached_property
+    def fbbt(self) -> FBBT:
+        return FBBT(with_eliminations(self.problem))
+
+    @cached_property
+    def coordinates(self) -> CoordinateSearch:
+        return CoordinateSearch(self.problem)
+
+    @cached_property
+    def assignments(self) -> Assignments:
+        return Assignments(self.problem)
+
+    @cached_property
+    def walk(self) -> IntegerWalk:
+        return IntegerWalk(self.problem)
+
+    def improve(
+        self,
+        x: Vector,
+        rng: np.random.Generator,
+        deadline: Deadline,
+        course: BarrierSettings = FROM_NEARBY,
+        work: float = math.inf,
+    ) -> Vector:
+        """The best point that rounding, integer moves and descents of this much work reach. It may be infeasible."""
+        problem = self.problem
+        if problem.is_unconstrained:
+            return self._improve_in_box(x, deadline)
+        if not problem.integer.any():
+            return self._descend(x, problem.box, deadline, course, work)
+        if problem.integer.all():
+            best = rounded(problem, self.assignments.nearest(x))
+        else:
+            x, box = self._dive(x, deadline)
+            best = x if box is None else self._descend(x, box, deadline, course, work)
+        count = int(problem.integer.sum())
+        moves = min(20 * count if count > 8 else 3 * count, int(0.05 / self.walk.move_work))
+        walked = self.walk.search(best, moves, rng, deadline)
+        if walked is not None and not np.array_equal(walked, best):
+            walked = self._descend(walked, problem.box.fixing(problem.integer, walked), deadline, course, work)
+            best = min(best, walked, key=lambda point: standing(problem, point))
+        return best
+
+    def improving(
+        self, x: Vector, rng: np.random.Generator, deadline: Deadline, course: BarrierSettings
+    ) -> Iterator[Vector]:
+        """The same step by step, where it is one long descent. The last point is the result."""
+        problem = self.problem
+        if problem.is_unconstrained or problem.integer.any() or not problem.objective.size:
+            work = _LONGEST_UNPAUSED + _UNPAUSED_SHARE * deadline.work
+            yield self.improve(x, rng, deadline, course, work * (_SHARE_WITH_INTEGERS if problem.integer.any() else 1))
+        else:
+            yield from descent(problem, x, problem.box, deadline, course, insist=True)
+
+    def _improve_in_box(self, x: Vector, deadline: Deadline) -> Vector:
+        problem = self.problem
+        x = self.coordinates.descend(rounded(problem, x), problem.box, deadline)
+        inside = ~problem.integer & (problem.lower < x) & (x < problem.upper)
+        # Coordinate steps crawl along a narrow valley, where Newton's method does not.
+        if np.abs(problem.gradient(x)[inside]).max(initial=0.0) > 1e-8 * abs(problem.value(x)) + 1e-10:
+            newton = descend(problem, x, problem.box.fixing(problem.integer, x), deadline, FROM_A_GOOD_POINT)
+            return min(x, newton, key=problem.value)
+        return x
+
+    def _descend(self, x: Vector, box: Box, deadline: Deadline, course: BarrierSettings, work: float) -> Vector:
+        problem = self.problem
+        if not problem.objective.size:
+            x = restore_feasibility(problem, x, box, deadline, steps=100)
+            if problem.violation(x) <= FEASIBLE:
+                return x
+        # A wrong choice of integers is the likelier cause of a failure, and insisting would not mend that.
+        return descend(problem, x, box, deadline, course, not problem.integer.any(), work)
+
+    def _dive(self, x: Vector, deadline: Deadline) -> tuple[Vector, Box | None]:
+        """Fix the integers one by one, the surest first, and let each fixing narrow the rest."""
+        problem = self.problem
+        nearest = rounded(problem, x)
+        box = self.fbbt.tighten(problem.box.fixing(problem.integer, nearest), deadline)
+        integers = np.flatnonzero(problem.integer)
+        if box is None and len(integers) <= _MOST_DIVES:
+            box = problem.box
+            for index in integers[
+                np.argsort(np.abs(x - nearest)[integers] - 0.5 * (nearest[integers] > 0), kind="stable")
+            ]:
+                if box is not None and box.lower[index] < box.upper[index]:
+                    box = fixed_near(self.fbbt, box, int(index), float(x[index]), deadline)
+        if box is None:
+            return nearest, None
+        # Implied bounds would duplicate active rows, so descent keeps only the fixings.
+        fixed = box.width <= 1e-9
+        x = np.where(fixed, box.lower, problem.box.clip(x))
+        return x, problem.box.fixing(fixed, x)
+
+
+def fixed_near(fbbt: FBBT, box: Box, index: int, value: float, deadline: Deadline) -> Box | None:
+    """The box with an integer fixed at the nearest value that propagation allows, of the three nearest."""
+    first = min(max(math.floor(value + 0.5), box.lower[index]), box.upper[index])
+    toward = 1.0 if value > first else -1.0
+    for choice in (first, first + toward, first - toward):
+        if box.lower[index] <= choice <= box.upper[index]:
+            trial = box.copy()
+            trial.lower[index] = trial.upper[index] = choice
+            tightened = fbbt.tighten(trial, deadline, passes=3)
+            if tightened is not None:
+                return tightened
+    return None

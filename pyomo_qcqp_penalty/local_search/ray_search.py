@@ -1,0 +1,100 @@
+"""The search for a ray from a feasible point along which the objective falls without end."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..engines.program import ConicProgram, Goal
+from ..engines.registry import solve_program
+from ..nlp.descent import descend
+from ..problem.cones import cone_margins
+from ..problem.qcqp import QCQP
+from ..runtime.deadline import Deadline
+from ..runtime.types import EPSILON, Vector
+from ..safe.box import Box
+from ..safe.quadratics import Quadratics
+
+_MOST_AXES = 100
+_LARGEST_SEARCH = 300  # variables
+_LARGEST_LINEAR_SEARCH = 200_000  # terms
+
+
+def find_rays(problem: QCQP, x: Vector, rng: np.random.Generator, deadline: Deadline) -> Iterator[Vector]:
+    """Directions that look like rays from the feasible point x. The proof is the stated model's."""
+    for direction in _candidates(problem, x, rng, deadline):
+        largest = np.abs(direction).max(initial=0.0)
+        if not 0 < largest < np.inf:
+            continue
+        # Whole numbers suit integer variables, and they cancel exactly in the rows.
+        variants = [direction / largest, *(np.rint(direction / largest * k) for k in (1, 2, 12, 60, 2520))]
+        yield from (variant for variant in variants if is_ray(problem, x, variant))
+        deadline.check()
+
+
+def is_ray(problem: QCQP, x: Vector, d: Vector) -> bool:
+    """Whether x + t·d is feasible for all large whole t, with an objective that tends to -inf."""
+    leaves_box = ((d < 0) & np.isfinite(problem.lower)) | ((d > 0) & np.isfinite(problem.upper))
+    if leaves_box.any() or (d != np.rint(d))[problem.integer].any() or not _trend(problem.objective, x, d)[0] < 0:
+        return False
+    trend = _trend(problem.rows, x, d)
+    if (~(trend <= 0) & np.isfinite(problem.row_upper)).any() or (~(trend >= 0) & np.isfinite(problem.row_lower)).any():
+        return False
+    # entries(x + t·d) = entries(x) + t·b + t²·a stays in a cone that holds a and b.
+    for cone in problem.cones:
+        if any(cone_margins(cone.kind, part).min() < 0 for part in _coefficients(cone.entries, x, d)):
+            return False
+    return True
+
+
+def _coefficients(functions: Quadratics, x: Vector, d: Vector) -> tuple[Vector, Vector]:
+    """a and b of f(x + t·d) = f(x) + b·t + a·t², with what is only rounding set to zero."""
+    products, sizes = d[functions.left] * d[functions.right], functions.absolute
+    a, b = functions.quadratic @ products, functions.jacobian(x) @ d
+    a[np.abs(a) <= 4 * EPSILON * (sizes.quadratic @ np.abs(products))] = 0.0
+    b[np.abs(b) <= 4 * EPSILON * (sizes.jacobian(np.abs(x)) @ np.abs(d))] = 0.0
+    return a, b
+
+
+def _trend(functions: Quadratics, x: Vector, d: Vector) -> Vector:
+    """The coefficient that rules each function for large t; NaN where its sign is in doubt."""
+    a, b = _coefficients(functions, x, d)
+    # A slope that exists only because x is a little off some row's solution set must not count.
+    noise = 1e-6 * (functions.absolute.jacobian(np.abs(x) + 1) - functions.absolute.linear) @ np.abs(d)
+    doubtful = (a == 0) & (b != 0) & (np.abs(b) <= noise)
+    return np.where(doubtful, np.nan, np.where(a != 0, a, b))
+
+
+def _candidates(problem: QCQP, x: Vector, rng: np.random.Generator, deadline: Deadline) -> Iterator[Vector]:
+    cone = Box(np.where(np.isfinite(problem.lower), 0.0, -1.0), np.where(np.isfinite(problem.upper), 0.0, 1.0))
+    yield cone.clip(x / (np.abs(x).max() or 1.0))
+    for index in np.flatnonzero((cone.width > 0) & problem.objective.occurs)[:_MOST_AXES]:
+        yield from (side * (np.arange(problem.n) == index) for side in cone)
+    if problem.size > _LARGEST_LINEAR_SEARCH:
+        return
+    sides = [np.where(np.isfinite(side), 0.0, side) for side in (problem.row_lower, problem.row_upper)]
+    straight = cone.fixing(problem.rows.in_products, np.zeros(problem.n))
+    # d'Qd = 0 if Qd vanishes wherever d may not.
+    tangents, flat = problem.rows.jacobian(x), sp.csr_array(problem.objective.form(np.ones(1)))[straight.width > 0]
+    rows = sp.vstack([tangents, flat], format="csr")
+    lower, upper = (np.pad(side, (0, flat.shape[0])) for side in sides)
+    program = ConicProgram(problem.gradient(x), 0.0, rows, lower, upper, straight, np.zeros(problem.n, dtype=bool))
+    steepest = solve_program("simplex", program, Goal(bound=False), deadline).z
+    if steepest is not None:
+        yield steepest
+    if problem.n <= _LARGEST_SEARCH and not problem.cones:
+        # For large t each function is ruled by its terms of highest degree.
+        leading = [_leading_terms(part) for part in (problem.objective, problem.rows)]
+        asymptotic = QCQP(leading[0], leading[1], sides[0], sides[1], *cone, np.zeros(problem.n, dtype=bool))
+        for _ in range(4):
+            start = cone.clip(rng.uniform(-1, 1, problem.n))
+            yield start
+            yield descend(asymptotic, start, cone, deadline)
+
+
+def _leading_terms(functions: Quadratics) -> Quadratics:
+    linear = sp.csr_array(sp.diags_array(functions.is_linear.astype(float)) @ functions.linear)
+    return replace(functions, linear=linear, constant=np.zeros(functions.count))

@@ -1,0 +1,319 @@
+"""A local interior-point method with exact second derivatives, for problems without cones.
+
+It follows the outline of Wächter and Biegler (2006): slacks on the inequality rows, a shift of the Hessian until
+the inertia is right, and a filter line search with a second-order correction. In place of their restoration
+phase, every row may be broken at a price, which rises while a row stays broken. That bounds the multipliers, so
+the steps do not jam far from the feasible set or at a complementarity.
+
+The variables v are the free part of x, the slacks, and the breaks: how far each row falls short and runs over.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..linalg.sparse import sum_by
+from ..problem.qcqp import QCQP
+from ..runtime import costs
+from ..runtime.deadline import Deadline
+from ..runtime.types import Sparse, Vector
+from ..safe.box import Box
+from .curved_system import CurvedSystem, with_curves_as_rows
+from .kkt_systems import Solve, newton_system
+
+_MAX_ITERATIONS = 600
+_MOST_RESETS = 30
+_ROW_REGULARISATION = 1e-9
+_BOUND_RELAXATION = 1e-10  # gives rows such as x·y = 0 an interior
+_DIVERGED = 1e10
+_GRADIENT_NORM = 10.0  # of the objective, once it is weighted
+_SOLVED, _SOLVED_FOR_A_NEW_PRICE = 30.0, 3.0  # the error of a barrier problem, in units of mu
+_BROKEN = 10.0  # a break this many times mu / price has a multiplier within a tenth of the price
+_PRICE_RISE, _PRICE_JUMP = 10.0, 30.0  # the second is for a rise that did not lessen the breaks
+_SETTLED_MU = 1e-3  # above it the path may still turn towards another optimum
+_JAMMED_STEP = 1e-3
+_RELAPSE, _LEAST_RELAPSE = 2.0, 0.05  # the growth of the breaks, as a factor and beyond it, that raises the price
+
+
+class BarrierSettings(NamedTuple):
+    """How a descent sets out, and how far it goes.
+
+    Attributes:
+        mu: A small one stays near the start. A large one first moves towards the middle of the feasible set.
+        price: The first price of a broken row. The descent gives up once it has reached `top_price`.
+        starts_broken: Whether the breaks take up the start's violation at once, or only when the steps jam.
+        leeway: The most infeasibility that a step may reach, or `relative_leeway` times the start's if that is more.
+        heeds_objective: If false, only the violation is minimised.
+        cutoff: The descent ends early once it is plain that its value will stay above this.
+    """
+
+    mu: float
+    price: float = 1e2
+    top_price: float = 1e6
+    least_mu: float = 1e-10
+    starts_broken: bool = False
+    leeway: float = 10.0
+    relative_leeway: float = 100.0
+    heeds_objective: bool = True
+    cutoff: float = math.inf
+
+
+class _Trial(NamedTuple):
+    v: Vector
+    residual: Vector
+    infeasibility: float
+    merit: float
+
+
+def barrier_iterates(
+    problem: QCQP, x: Vector, box: Box, deadline: Deadline, course: BarrierSettings
+) -> Iterator[Vector]:
+    """The point before each step, and the last one. The caller may pause between them, or give up."""
+    return _Barrier(problem, x, box, deadline, course).iterates()
+
+
+class _Barrier:
+    def __init__(self, problem: QCQP, x: Vector, box: Box, deadline: Deadline, course: BarrierSettings) -> None:
+        self.curves = curves = problem.curves
+        problem = problem if curves is None else with_curves_as_rows(problem, curves)
+        self.problem, self.box, self.deadline, self.course = problem, box, deadline, course
+        self.mu, self.price, self.shift = course.mu, course.price, 0.0
+        self.x = box.clip(x)
+        self.free = box.width > 1e-12
+        self.count, m = int(self.free.sum()), problem.rows.count
+        self.ranged = problem.row_lower < problem.row_upper
+        self.target = np.where(self.ranged, 0.0, problem.row_lower)
+        self.breaks = slice(self.count + int(self.ranged.sum()), None)
+        # Each variable after x is in one row, with the coefficient 1 or -1.
+        self.row = np.concatenate([np.flatnonzero(self.ranged), np.arange(m), np.arange(m)])
+        self.coefficient = np.repeat([-1.0, 1.0, -1.0], [self.ranged.sum(), m, m])
+        system = newton_system(problem, self.free, deadline)
+        self.system = system if curves is None else CurvedSystem(system, curves, self.free)
+        self.limits = Box(
+            np.concatenate([box.lower[self.free], problem.row_lower[self.ranged]]) - _BOUND_RELAXATION,
+            np.concatenate([box.upper[self.free], problem.row_upper[self.ranged]]) + _BOUND_RELAXATION,
+        )
+        if curves is not None:  # a domain is not relaxed
+            self.limits.lower[: self.count] += _BOUND_RELAXATION * np.isin(np.flatnonzero(self.free), curves.arguments)
+        below, above = (np.flatnonzero(np.isfinite(side)) for side in self.limits)
+        self.owner = np.concatenate([below, above, self.breaks.start + np.arange(2 * m)])
+        self.sign = np.concatenate([np.ones(len(below)), -np.ones(len(above)), np.ones(2 * m)])
+        self.limit = np.concatenate([self.limits.lower[below], self.limits.upper[above], np.zeros(2 * m)])
+        self.break_bounds = slice(len(below) + len(above), None)
+        sizes = problem.objective.absolute.dense_jacobian(np.ones(problem.n))[0, self.free]
+        self.weight = course.heeds_objective * _GRADIENT_NORM / (float(np.linalg.norm(sizes)) or _GRADIENT_NORM)
+        self.last_breaks = math.inf  # their sum when the price last rose
+        self.least_violation = math.inf  # since the price was last steered
+        self._start()
+
+    def _start(self) -> None:
+        m = self.problem.rows.count
+        v = np.concatenate([self.x[self.free], self.problem.rows.values(self.x)[self.ranged]])
+        # A slack starts as far inside as its row is outside: one that hugs its bound blocks every step.
+        push = np.minimum(np.maximum(min(10 * self.mu, 1e-2), np.abs(v - self.limits.clip(v))), self.limits.width / 4)
+        v = np.clip(v, self.limits.lower + push, self.limits.upper - push)
+        self.now = self._trial(np.append(v, np.full(2 * m, self.mu / self.price)))
+        self.y = np.zeros(m)
+        self.pull = np.clip(self.mu / self._gaps(self.now.v), 1e-2, 1.0)
+        self.pull[self.break_bounds] = self.price
+        if self.course.starts_broken:
+            self._absorb_residual()
+        self.filter = [(max(self.course.leeway, self.course.relative_leeway * self.now.infeasibility), -math.inf)]
+
+    def _absorb_residual(self) -> None:
+        """Let the breaks take up what the rows miss, in the way that costs the barrier least."""
+        v, scale = self.now.v.copy(), self.mu / self.price
+        short, over = np.split(v[self.breaks], 2)
+        miss = self.now.residual - short + over
+        least = scale * (1 + scale / (np.abs(miss) + np.hypot(miss, scale))) / 2
+        v[self.breaks] = np.append(least + np.maximum(-miss, 0.0), least + np.maximum(miss, 0.0))
+        self.now, self.pull[self.break_bounds] = self._trial(v), self.mu / v[self.breaks]
+
+    def _point(self, v: Vector) -> Vector:
+        x = self.x.copy()
+        x[self.free] = v[: self.count]
+        return x
+
+    def _gaps(self, v: Vector) -> Vector:
+        return self.sign * (v[self.owner] - self.limit)
+
+    def _gather(self, per_bound: Vector) -> Vector:
+        return sum_by(self.owner, per_bound, len(self.now.v))
+
+    def _by_row(self, values: Vector) -> Vector:
+        return sum_by(self.row, values, len(self.target))
+
+    def _trial(self, v: Vector) -> _Trial:
+        x = self._point(v)
+        residual = self.problem.rows.values(x) - self.target + self._by_row(self.coefficient * v[self.count :])
+        if self.curves is not None:
+            residual[len(residual) - self.curves.count :] += self.curves.misses(x) - x[self.curves.values]
+            self.deadline.spend(costs.curve_rows(self.curves.count))
+        merit = self.weight * self.problem.value(x) + self.price * v[self.breaks].sum()
+        merit -= self.mu * np.log(self._gaps(v)).sum()
+        self.deadline.spend(costs.barrier_trial(self.problem.size))
+        return _Trial(v, residual, float(np.abs(residual).sum()), float(merit))
+
+    def iterates(self) -> Iterator[Vector]:
+        resets, nearest, least = 0, self.x, math.inf
+        for _ in range(_MAX_ITERATIONS if self.count else 0):
+            x, price = self._point(self.now.v), self.price
+            if self.deadline.expired or not np.abs(x).max() < _DIVERGED:
+                break
+            if self._violation < least:
+                nearest, least = x, self._violation
+            yield self.box.clip(x)
+            jacobian = self.system.jacobian(x)
+            gradient = np.zeros(len(self.now.v))
+            gradient[: self.count], gradient[self.breaks] = self.weight * self.problem.gradient(x)[self.free], price
+            stationarity = gradient + np.concatenate([self.y @ jacobian, self.coefficient * self.y[self.row]])
+            self.deadline.spend(costs.barrier_iteration(self.problem.size, len(self.now.v)))
+            self._steer_price()
+            if self._is_finished(stationarity):
+                break
+            if price != self.price or self._step(jacobian, gradient, stationarity):
+                continue
+            resets += 1
+            if resets > _MOST_RESETS or self.now.infeasibility < 1e-8:
+                break
+            self._absorb_residual()
+            self.y, self.filter = np.subtract(*np.split(self.pull[self.break_bounds], 2)) / 2, self.filter[:1]
+        has_relapsed = self._violation > _RELAPSE * least + _LEAST_RELAPSE
+        yield self.box.clip(nearest if has_relapsed else self._point(self.now.v))
+
+    @property
+    def _violation(self) -> float:
+        """At least the sum of what the rows miss."""
+        return float(self.now.v[self.breaks].sum()) + self.now.infeasibility
+
+    def _is_finished(self, stationarity: Vector) -> bool:
+        """While the barrier problem is solved well enough, go on to a higher price or else to a smaller mu."""
+        multipliers = np.concatenate([self.y, self.pull[: self.break_bounds.start], [0.0]])
+        scale = max(1.0, float(np.abs(multipliers).mean()) / 10)
+        dual = np.abs(stationarity - self._gather(self.sign * self.pull))
+        dual[self.breaks] /= self.price
+        error = max(dual.max() / scale, np.abs(self.now.residual).max(initial=0.0))
+        products, breaks = self._gaps(self.now.v) * self.pull, self.now.v[self.breaks]
+        least_mu, largest_break = self.course.least_mu, breaks.max(initial=0.0)
+        least_error = min(1e-8, 1e4 * least_mu)
+        while max(error, np.abs(products - self.mu).max(initial=0.0) / scale) <= max(_SOLVED * self.mu, least_error):
+            if largest_break > max(_BROKEN * self.mu / self.price, 1e-9):
+                return error <= max(_SOLVED_FOR_A_NEW_PRICE * self.mu, 1e-7) and not self._raise_price()
+            if self.mu <= least_mu or self._stays_above_cutoff:
+                return True
+            self.mu = max(least_mu, min(0.2 * self.mu, self.mu**1.5))
+            self.now, self.filter = self._trial(self.now.v), self.filter[:1]
+            if largest_break > _BROKEN * self.mu / self.price:  # only a step can tell whether it shrinks with mu
+                break
+        return False
+
+    @property
+    def _stays_above_cutoff(self) -> bool:
+        """A point on the central path is at most mu for each bound above the optimum that the path leads to."""
+        excess = self.weight * (self.problem.value(self._point(self.now.v)) - self.course.cutoff)
+        return self.mu <= _SETTLED_MU and excess > self.mu * len(self.limit)
+
+    def _steer_price(self) -> None:
+        """At too low a price the objective buys ever larger breaks, and may run off before the price has risen."""
+        breaks = self.now.v[self.breaks]
+        total = float(breaks.sum())
+        self.least_violation = min(self.least_violation, self._violation)
+        if total > _RELAPSE * self.least_violation + _LEAST_RELAPSE and breaks.max() > _BROKEN * self.mu / self.price:
+            self.least_violation = total
+            self._raise_price()
+
+    def _raise_price(self) -> bool:
+        if self.price >= self.course.top_price:
+            return False
+        total = float(self.now.v[self.breaks].sum())
+        factor = _PRICE_JUMP if total > 0.9 * self.last_breaks else _PRICE_RISE
+        self.pull[self.break_bounds] += (factor - 1) * self.price
+        self.price, self.last_breaks = factor * self.price, total
+        self.now, self.filter = self._trial(self.now.v), self.filter[:1]
+        return True
+
+    def _factor(self, hessian: Sparse, jacobian: Sparse, barrier: Vector) -> tuple[Solve, Vector] | None:
+        """The solver of the Newton system, and the diagonal that it uses for v."""
+        shift = 1e-9
+        while shift < 1e12:
+            diagonal = barrier + shift
+            rows = _ROW_REGULARISATION + self._by_row(1 / diagonal[self.count :])
+            solve = self.system.factor(hessian, jacobian, diagonal[: self.count], rows)
+            if solve is not None:
+                self.shift = shift if shift > 1e-9 else self.shift
+                return _refined(solve, hessian, jacobian, diagonal[: self.count], rows), diagonal
+            shift = (
+                max(self.shift / 3, 1e-8) if shift == 1e-9 and self.shift else max(8 * shift, 0 if self.shift else 1e-3)
+            )
+        return None
+
+    def _step(self, jacobian: Sparse, gradient: Vector, stationarity: Vector) -> bool:
+        """False if no step was found, or only one so short that the method has jammed."""
+        now, gaps = self.now, self._gaps(self.now.v)
+        factored = self._factor(self.system.hessian(self.weight, self.y), jacobian, self._gather(self.pull / gaps))
+        if factored is None:
+            return False
+        solve, diagonal = factored
+        repulsion = self._gather(self.sign * self.mu / gaps)
+        force, own_diagonal = repulsion - stationarity, diagonal[self.count :]
+        relief = self._by_row(self.coefficient * force[self.count :] / own_diagonal)
+
+        def direction(residual: Vector) -> tuple[Vector, Vector]:
+            dx, dy = solve(force[: self.count], -residual - relief)
+            return np.concatenate([dx, (force[self.count :] - self.coefficient * dy[self.row]) / own_diagonal]), dy
+
+        dv, dy = direction(now.residual)
+        slope = float((gradient - repulsion) @ dv)
+        length = self._longest(gaps, self.sign * dv[self.owner])
+        for attempt in range(16):
+            trial = self._trial(now.v + length * dv)
+            if self._accept(trial, length * slope):
+                break
+            if attempt == 0 and trial.infeasibility >= now.infeasibility:
+                corrected = direction(length * now.residual + trial.residual)[0]
+                trial = self._trial(now.v + self._longest(gaps, self.sign * corrected[self.owner]) * corrected)
+                if self._accept(trial, length * slope):
+                    break
+            length /= 2
+        else:
+            return False
+        dpull = self.mu / gaps - self.pull - self.pull / gaps * self.sign * dv[self.owner]
+        self.now, self.y = trial, np.clip(self.y + length * dy, -self.price, self.price)
+        central = self.mu / self._gaps(trial.v)
+        self.pull = np.clip(self.pull + self._longest(self.pull, dpull) * dpull, central / 1e8, central * 1e8)
+        return length > (_JAMMED_STEP if now.infeasibility > 1e-4 else 1e-7)
+
+    def _longest(self, positive: Vector, change: Vector) -> float:
+        share = max(0.99, 1 - max(self.mu, 1e-4))
+        return share / max(share, float((-change / positive).max(initial=0.0)))
+
+    def _accept(self, trial: _Trial, predicted: float) -> bool:
+        now = self.now
+        noise = 1e-13 * abs(now.merit)
+        if not math.isfinite(trial.merit + trial.infeasibility) or any(
+            trial.infeasibility >= a and trial.merit >= b for a, b in self.filter
+        ):
+            return False
+        if now.infeasibility < 1e-4 and predicted < -now.infeasibility:
+            return trial.merit <= now.merit + 1e-8 * predicted + noise
+        corner = ((1 - 1e-5) * now.infeasibility, now.merit - 1e-8 * now.infeasibility + noise)
+        if trial.infeasibility > corner[0] and trial.merit > corner[1]:
+            return False
+        if now.infeasibility > 1e-10:
+            self.filter.append(corner)
+        return True
+
+
+def _refined(solve: Solve, hessian: Sparse, jacobian: Sparse, p: Vector, q: Vector) -> Solve:
+    """A factorisation without pivoting loses digits, which one step of refinement wins back."""
+
+    def refined(top: Vector, bottom: Vector) -> tuple[Vector, Vector]:
+        dx, dy = solve(top, bottom)
+        ex, ey = solve(top - hessian @ dx - p * dx - dy @ jacobian, bottom - jacobian @ dx + q * dy)
+        return dx + ex, dy + ey
+
+    return refined

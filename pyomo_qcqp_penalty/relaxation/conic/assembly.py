@@ -1,0 +1,334 @@
+"""The conic program of a lifting on a box. Patterns are laid out once; each box only refills the numbers."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...cuts.curve_rows import envelopes
+from ...engines.program import Block, ConeGroup, ConicProgram, Folding, OpenError
+from ...linalg.sparse import from_entries, row_maxima, row_of_entries, row_starts, stack_rows, sum_by
+from ...problem.cones import ConeKind, cone_identity
+from ...problem.curves import Curves
+from ...runtime import costs
+from ...runtime.types import EPSILON, Indices, Mask, Matrix, Sparse, Vector
+from ...safe.box import Box
+from ...safe.quadratics import ONE, Terms
+from ...structure.binary_rows import largest_sum
+from ..extension import linear_rows_within
+from .envelopes import Envelopes, Rows, uniform_rows
+from .frame import Frame
+from .integer_secants import secants
+from .lifting import Lifting, Shape, Strength
+
+_ROW_ERROR = 256 * EPSILON
+_CURVE_TANGENTS = (0.0, 0.1, 0.3, 0.5, 0.75, 1.0)
+_SECANTS, _WIDEST_WITH_SECANTS = 3, 1e3
+_FARTHEST_ERROR = 1e10  # a larger bound stands for none, and an error times it would leave nothing to prove
+
+
+@dataclass(frozen=True, eq=False)
+class Assembled:
+    """A program, and how to read it in the problem's terms.
+
+    Attributes:
+        cost_scale: The problem's objective is this times the program's.
+        row_scale: The same for the problem's rows, which are the program's first.
+    """
+
+    program: ConicProgram
+    frame: Frame
+    cost_scale: float
+    row_scale: Vector
+
+
+class _Functions(NamedTuple):
+    """The problem's functions in a frame: matrix @ z + at_centre, to within `error`."""
+
+    matrix: Sparse
+    at_centre: Vector
+    error: Vector
+
+
+class Assembler:
+    def __init__(self, lifting: Lifting) -> None:
+        self.lifting = lifting
+        problem = lifting.problem
+        functions = problem.functions
+        gradients = functions.jacobian(np.zeros(problem.n))
+        owner = np.concatenate([row_of_entries(gradients), functions.products.row])
+        product_columns = lifting.column(functions.left, functions.right)[functions.quadratic.indices]
+        columns = np.concatenate([lifting.variable_columns[gradients.indices], product_columns])
+        self._order = np.lexsort((columns, owner))
+        self._columns = columns[self._order].astype(np.int32)
+        self._starts = row_starts(owner[self._order], functions.count).astype(np.int32)
+        self._in_null_space = np.zeros(problem.rows.count, dtype=bool)
+        if lifting.shape is Shape.DENSE and lifting.strength >= Strength.RLT:
+            is_equality = problem.row_lower == problem.row_upper
+            self._in_null_space = linear_rows_within(problem, lifting.in_block) & is_equality
+        self._place = np.zeros(problem.n + 1, dtype=np.int64)  # in the block; index ONE gives 0
+        self._place[lifting.members] = 1 + np.arange(len(lifting.members))
+        self._envelopes = None if lifting.has_block else Envelopes(lifting)
+        is_general = problem.integer & ~problem.binary & lifting.in_block & (lifting.strength is Strength.CLIQUE_CUTS)
+        self._general_integers = np.flatnonzero(is_general)
+        self._clique_cones = _clique_cones(lifting)
+        self.work = costs.assembly(len(columns), lifting.size)
+
+    def assemble(self, box: Box) -> Assembled:
+        lifting, problem = self.lifting, self.lifting.problem
+        frame = lifting.frame(box)
+        functions = self._in_frame(frame)
+        m = problem.rows.count
+        objective = _row_range(functions.matrix, 0, 1)
+        cost = sum_by(objective.indices, objective.data, lifting.size)
+        cost_scale = float(np.abs(cost).max()) or 1.0
+        own, row_scale, row_error = self._model_rows(functions)
+        block = self._block(frame, own, row_error) if lifting.has_block else None
+        if block is not None:
+            own = _without_idle_rows(own, self._in_null_space, row_error)
+        if lifting.is_nonnegative:
+            tying, (column_box, implied) = self._arrow_rows(frame), self._nonnegative_box(frame)
+        else:
+            tying = self._diagonal_rows(frame) if self._envelopes is None else self._envelopes.rows(frame)
+            column_box, implied = self._column_box(frame)
+        if problem.curves is not None:
+            tying = _joined(tying, self._curve_rows(problem.curves, box, frame))
+        if len(self._general_integers):
+            tying = _joined(tying, self._integer_secants(frame))
+        program = ConicProgram(
+            cost / cost_scale,
+            functions.at_centre[0] / cost_scale,
+            stack_rows([own.matrix, tying.matrix]),
+            np.concatenate([own.lower, tying.lower]),
+            np.concatenate([own.upper, tying.upper]),
+            column_box,
+            implied,
+            block,
+            self._model_cones(functions, 1 + m) + self._clique_cones,
+            np.concatenate([row_error, np.zeros(len(tying.lower))]),
+            functions.error[0] / cost_scale,
+            open_error=self._open_error(frame, np.append(cost_scale, row_scale)),
+        )
+        return Assembled(program, frame, cost_scale, row_scale)
+
+    def _in_frame(self, frame: Frame) -> _Functions:
+        """f(c + r∘y) = f(c) + ∇f(c)'(r∘y) + Σ q_ij r_i r_j y_i y_j."""
+        functions, radius = self.lifting.problem.functions, frame.radius
+        gradients = functions.jacobian(frame.centre)
+        areas = (radius[functions.left] * radius[functions.right])[functions.quadratic.indices]
+        data = np.concatenate([gradients.data * radius[gradients.indices], functions.quadratic.data * areas])
+        matrix = sp.csr_array((data[self._order], self._columns, self._starts), (functions.count, self.lifting.size))
+        reach = np.abs(frame.centre) + radius
+        error = (_ROW_ERROR + functions.roundoff) * functions.absolute.values(reach)
+        if len(functions.error.row):
+            whole = np.abs(frame.centre) + radius * frame.box.reach
+            error += functions.error.sums(np.where(whole <= _FARTHEST_ERROR, whole, reach), functions.count)
+        return _Functions(matrix, functions.values(frame.centre), error)
+
+    def _open_error(self, frame: Frame, scale: Vector) -> OpenError | None:
+        if frame.box.reach.max(initial=0.0) <= 1 or not len(self._doubts.row):
+            return None
+        counted = np.abs(frame.centre) + frame.radius
+        columns, cones = self.lifting.variable_columns, len(self.lifting.problem.cones)
+        return OpenError(self._doubts, scale, counted, columns, frame.centre, frame.radius, cones)
+
+    @cached_property
+    def _doubts(self) -> Terms:
+        """By how much each coefficient may be off."""
+        doubts = self.lifting.problem.functions.doubts
+        return doubts.take(doubts.right != ONE)
+
+    def _model_rows(self, functions: _Functions) -> tuple[Rows, Vector, Vector]:
+        problem = self.lifting.problem
+        span = slice(1, 1 + problem.rows.count)
+        matrix, at_centre, error = (
+            _row_range(functions.matrix, 1, span.stop),
+            functions.at_centre[span],
+            functions.error[span],
+        )
+        # A row that is all but constant on the box is not blown up to unit size: that would amplify noise.
+        scale = np.maximum(row_maxima(matrix), 1e7 * error)
+        scale[scale == 0] = 1.0
+        matrix.data /= np.repeat(scale, np.diff(matrix.indptr))
+        return (
+            Rows(matrix, (problem.row_lower - at_centre) / scale, (problem.row_upper - at_centre) / scale),
+            scale,
+            error / scale,
+        )
+
+    def _model_cones(self, functions: _Functions, start: int) -> tuple[ConeGroup, ...]:
+        groups = []
+        for cone in self.lifting.problem.cones:
+            size = cone.entries.count
+            # Every entry may be off by its error, which a step along the cone's identity makes up for.
+            relief = functions.error[start : start + size].sum() * cone_identity(cone.kind, size)
+            constants = functions.at_centre[start : start + size] + relief
+            constant_column = from_entries(
+                np.arange(size), np.zeros(size, dtype=int), constants, (size, self.lifting.size)
+            )
+            groups.append(
+                ConeGroup(cone.kind, size, _row_range(functions.matrix, start, start + size) + constant_column)
+            )
+            start += size
+        return tuple(groups)
+
+    def _block(self, frame: Frame, own: Rows, row_error: Vector) -> Block:
+        lifting = self.lifting
+        count = lifting.block_size
+        left, right = self._place[lifting.left[:count]], self._place[lifting.right[:count]]
+        block, members = Block(len(lifting.members) + 1, left, right), lifting.members
+        if lifting.is_nonnegative and lifting.binary_rows is not None:
+            is_live = lifting.in_block & (frame.box.upper > 0)
+            block = replace(block, trace=1 + largest_sum(lifting.binary_rows.budgets, frame.radius, is_live))
+        if lifting.shape is not Shape.DENSE or not (frame.pinned[members].any() or self._in_null_space.any()):
+            return block
+        folding = Folding.of(np.append(True, frame.pinned[members]), np.append(1.0, frame.box.lower[members]))
+        basis, error = self._null_space(folding.matrix, own, row_error)
+        return replace(block, basis=basis, basis_error=error, folding=folding)
+
+    def _null_space(self, span: Matrix, own: Rows, row_error: Vector) -> tuple[Matrix, float]:
+        """A basis of the vectors (1, y) in a span that meet the linear equalities, and its error.
+
+        Restricting the block to it imposes all the products of those equalities at no cost.
+        """
+        if not self._in_null_space.any():
+            return span, 0.0
+        linear = own.matrix[self._in_null_space][:, self.lifting.variable_columns[self.lifting.members]].toarray()
+        equations = np.column_stack([-own.lower[self._in_null_space], linear])
+        _, singular, directions = np.linalg.svd(equations @ span)
+        # A nearly dependent equality is left out, which only relaxes. One direction must remain.
+        rank = min(int(np.count_nonzero(singular > 1e-4 * max(singular[0], 1.0))), span.shape[1] - 1)
+        miss = np.linalg.norm(row_error[self._in_null_space]) + 4 * EPSILON * np.linalg.norm(equations)
+        return span @ directions[rank:].T, float(miss / singular[rank - 1]) if rank else 0.0
+
+    def _diagonal_rows(self, frame: Frame) -> Rows:
+        """M_00 = 1, then one row for each member: Y_ii <= 1 on a box, or its single bound on y_i."""
+        lifting, members = self.lifting, self.lifting.members
+        floor, ceiling, pinned = frame.floor[members], frame.ceiling[members], frame.pinned[members]
+        boxed = floor & ceiling & ~pinned
+        columns = np.where(boxed, lifting.column(members, members), lifting.variable_columns[members])
+        lower = np.where(boxed, np.where(frame.two_valued[members], 1.0, -np.inf), frame.box.lower[members])
+        upper = np.where(boxed, 1.0, frame.box.upper[members])
+        count = len(members) + 1
+        matrix = sp.csr_array((np.ones(count), np.append(0, columns), np.arange(count + 1)), (count, lifting.size))
+        idle = np.append(False, pinned | (np.isinf(lower) & np.isinf(upper)))
+        return _without_idle_rows(Rows(matrix, np.append(1.0, lower), np.append(1.0, upper)), idle, 0.0)
+
+    def _arrow_rows(self, frame: Frame) -> Rows:
+        """M_00 = 1, then Y_ii <= y_i for each member, with equality where it has two values."""
+        lifting, members = self.lifting, self.lifting.members
+        columns = np.column_stack([lifting.column(members, members), lifting.variable_columns[members]]).ravel()
+        values, starts = np.tile([1.0, -1.0], len(members)), np.append(0, 1 + 2 * np.arange(len(members) + 1))
+        matrix = sp.csr_array((np.append(1.0, values), np.append(0, columns), starts), (len(members) + 1, lifting.size))
+        lower, upper = np.where(frame.two_valued[members], 0.0, -np.inf), np.zeros(len(members))
+        rows = Rows(matrix, np.append(1.0, lower), np.append(1.0, upper))
+        return _without_idle_rows(rows, np.append(False, frame.pinned[members]), 0.0)
+
+    def _curve_rows(self, curves: Curves, box: Box, frame: Frame) -> Rows:
+        """Secants and tangents on the box."""
+        rows = envelopes(curves, box, _CURVE_TANGENTS).rows(curves)
+        centre, radius = frame.centre[rows.columns], frame.radius[rows.columns]
+        size = sum_by(rows.owners, np.abs(rows.values) * (np.abs(centre) + radius), rows.count)
+        lower = rows.lower - sum_by(rows.owners, rows.values * centre, rows.count) - _ROW_ERROR * size
+        values = (rows.values * radius).reshape(-1, 2)
+        scale = np.maximum(np.abs(values).max(axis=1), 1e7 * _ROW_ERROR * size) + 1e-300
+        columns = self.lifting.variable_columns[rows.columns].reshape(-1, 2)
+        matrix = uniform_rows(columns, values / scale[:, None], self.lifting.size)
+        return _without_idle_rows(
+            Rows(matrix, lower / scale, np.full(rows.count, np.inf)), ~(lower / scale > -1e9), 0.0
+        )
+
+    def _integer_secants(self, frame: Frame) -> Rows:
+        """(x - k)(x - k - 1) >= 0 for the first few whole numbers k in the range of an integer."""
+        variables = np.repeat(self._general_integers, _SECANTS)
+        least, most = (frame.to_x(side)[variables] for side in frame.box)
+        k = least + np.tile(np.arange(_SECANTS), len(self._general_integers))
+        holds = (k < most) & (most - least >= 2) & (most - least <= _WIDEST_WITH_SECANTS) & (least == np.rint(least))
+        matrix, lower = secants(self.lifting, frame, variables, np.where(holds, k, 0.0))
+        return _without_idle_rows(Rows(matrix, lower, np.full(len(k), np.inf)), ~holds, 0.0)
+
+    def _nonnegative_box(self, frame: Frame) -> tuple[Box, Mask]:
+        """0 <= Y <= 1, and Y_ij = 0 for a conflict. The rows hold the first row and the diagonal."""
+        lifting = self.lifting
+        assert lifting.binary_rows is not None
+        box = Box(*(np.append(side, 1.0)[lifting.left] * np.append(side, 1.0)[lifting.right] for side in frame.box))
+        conflicts = lifting.column(*lifting.binary_rows.conflicts)
+        box.upper[conflicts] = box.lower[conflicts]
+        is_scalar = (lifting.left == ONE) & ~np.append(lifting.in_block, True)[lifting.right]
+        return box, ~is_scalar & ((lifting.left == ONE) | (lifting.left == lifting.right))
+
+    def _column_box(self, frame: Frame) -> tuple[Box, Mask]:
+        lifting = self.lifting
+        lower, upper = np.append(frame.box.lower, 1.0), np.append(frame.box.upper, 1.0)
+        reach = np.maximum(-lower, upper)
+        is_product = lifting.left != ONE
+        corner = np.where(
+            np.minimum(reach[lifting.left], reach[lifting.right]) > 0,
+            reach[lifting.left] * reach[lifting.right],
+            0.0,
+        )
+        box = Box(
+            np.where(is_product, -corner, lower[lifting.right]),
+            np.where(is_product, corner, upper[lifting.right]),
+        )
+        variables = lifting.left[lifting.squares]
+        box.lower[lifting.squares] = frame.two_valued[variables]
+        if lifting.has_block:
+            return box, is_product | (self._place[lifting.right] > 0) | (lifting.right == ONE)
+        implied = is_product.copy()
+        implied[lifting.squares] = ~(frame.floor & frame.ceiling & lifting.nonconvex)[variables]
+        return box, implied
+
+
+def _joined(first: Rows, second: Rows) -> Rows:
+    lower, upper = np.append(first.lower, second.lower), np.append(first.upper, second.upper)
+    return Rows(stack_rows([first.matrix, second.matrix]), lower, upper)
+
+
+def _row_range(matrix: Sparse, start: int, stop: int) -> Sparse:
+    span = slice(matrix.indptr[start], matrix.indptr[stop])
+    arrays = (matrix.data[span].copy(), matrix.indices[span], matrix.indptr[start : stop + 1] - span.start)
+    return sp.csr_array(arrays, shape=(stop - start, matrix.shape[1]))
+
+
+def _without_idle_rows(rows: Rows, idle: Mask, error: Vector | float) -> Rows:
+    """Rows that say nothing become 0 <= 1. They keep their place, so that warm starts line up."""
+    idle = idle | ((row_maxima(rows.matrix) == 0) & (rows.lower <= error) & (rows.upper >= -error))
+    if not idle.any():
+        return rows
+    lengths = np.diff(rows.matrix.indptr)
+    kept = np.repeat(~idle, lengths)
+    arrays = (rows.matrix.data[kept], rows.matrix.indices[kept], np.append(0, np.cumsum(lengths * ~idle)))
+    return Rows(
+        sp.csr_array(arrays, rows.matrix.shape),
+        np.where(idle, -np.inf, rows.lower),
+        np.where(idle, 1.0, rows.upper),
+    )
+
+
+def _clique_cones(lifting: Lifting) -> tuple[ConeGroup, ...]:
+    groups = []
+    for cliques in lifting.cliques:
+        columns = lifting.clique_columns(cliques)
+        if cliques.shape[1] == 1:
+            # y² <= Y is ‖(Y - 1, 2y)‖ <= Y + 1. The columns are 1, y, Y.
+            groups.append(_cone_group(ConeKind.SOC, [[1, 0, 1], [-1, 0, 1], [0, 2, 0]], columns, lifting.size))
+        else:
+            groups.append(_cone_group(ConeKind.PSD, np.eye(columns.shape[1]), columns, lifting.size))
+    return tuple(groups)
+
+
+def _cone_group(kind: ConeKind, pattern: Matrix | list[list[int]], columns: Indices, width: int) -> ConeGroup:
+    """One cone for each row of `columns`, whose entries are pattern @ z[those columns]."""
+    template = np.asarray(pattern, dtype=float)
+    entry, place = np.nonzero(template)
+    count, size = len(columns), len(template)
+    rows = (size * np.arange(count)[:, None] + entry).ravel()
+    matrix = from_entries(
+        rows, columns[:, place].ravel(), np.tile(template[entry, place], count), (count * size, width)
+    )
+    return ConeGroup(kind, size, matrix)

@@ -1,0 +1,221 @@
+"""A relaxation on one box: solved, tightened by cuts, and solved again under a penalty."""
+
+from __future__ import annotations
+
+import copy
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...engines.program import ConicProgram, Goal, Solution, Stop, WarmStart
+from ...engines.registry import solve_program
+from ...linalg.sparse import stack_rows
+from ...runtime.deadline import Deadline
+from ...runtime.types import Mask, Vector
+from ...safe.box import Box
+from .assembly import Assembler
+from .conic_solution import ConicSolution
+from .integer_secants import secants_near
+from .lifting import Shape, Strength
+from .penalty import Penalty
+from .separation import Cuts, separate
+from .whole_block import solve_as_one_block
+
+_SPLITTING_STEPS = 50  # between two rounds of cuts
+_ROUGH_NEWTON_STEPS = 40
+_LEAST_BLOCK_VIOLATION, _LEAST_VIOLATION, _IDLE_SLACK = 1e-3, 1e-5, 1e-2
+_NEW_CUTS_FOR_SPLITTING, _NEW_CUTS, _FEW_CUTS = 20, 4, 40  # the first two for each row of the block
+
+
+@dataclass(frozen=True, eq=False)
+class Inheritance:
+    """What a relaxation hands to those on boxes inside its own."""
+
+    cuts: Cuts
+    warm: WarmStart | None
+    sides: Mask
+
+
+class _Pace:
+    """Judges whether rounds of cuts still close enough of the distance to the cutoff.
+
+    Splitting gets only a few steps between rounds, so its progress is judged over three of them.
+    """
+
+    def __init__(self, is_splitting: bool, cutoff: float, patience: float) -> None:
+        self.is_splitting, self._patience = is_splitting, patience
+        self.goal = Goal(cutoff, 1e-6, _SPLITTING_STEPS) if is_splitting else Goal(cutoff, rough=True)
+        self._span, self._least_share, self._most_rounds = (3, 0.3, 400) if is_splitting else (1, 0.15, 30)
+        self._bounds = [-math.inf]
+
+    @property
+    def bound(self) -> float:
+        return self._bounds[-1]
+
+    def is_worth_another_round(self, relaxed: ConicSolution) -> bool:
+        self._bounds.append(max(self.bound, relaxed.bound))
+        rounds, cutoff = len(self._bounds) - 1, self.goal.cutoff
+        if self.bound >= cutoff or not relaxed.has_point or rounds >= self._most_rounds:
+            return False
+        if rounds <= self._span:
+            return True
+        target = cutoff if cutoff < math.inf else relaxed.value + 0.02 * abs(relaxed.value) + 1e-6
+        distance = target - self.bound
+        # A safe bound far below the iterate's own value has yet to catch up.
+        if self.is_splitting and relaxed.value - self.bound > 0.7 * distance and rounds < 40:
+            return True
+        return (self.bound - self._bounds[-1 - self._span]) * self._patience > self._least_share * distance
+
+
+class ConicRelaxation:
+    def __init__(
+        self,
+        assembler: Assembler,
+        engine: str,
+        box: Box,
+        deadline: Deadline,
+        inheritance: Inheritance | None = None,
+    ) -> None:
+        self.lifting = assembler.lifting
+        self.engine = engine
+        self.assembled = assembler.assemble(box)
+        self.frame = self.assembled.frame
+        self._deadline = deadline
+        self._cuts, self._warm = Cuts.none(self.lifting.size), None
+        if inheritance is not None and not (inheritance.sides & ~self.frame.sides).any():
+            self._cuts, self._warm = inheritance.cuts, inheritance.warm
+        deadline.spend(assembler.work)
+
+    @property
+    def inheritance(self) -> Inheritance:
+        return Inheritance(self._cuts, self._warm, self.frame.sides)
+
+    @property
+    def has_lazy_cuts(self) -> bool:
+        lifting = self.lifting
+        if lifting.shape is Shape.LINEAR:
+            return len(lifting.squares) > 0
+        return lifting.shape is Shape.DENSE and lifting.strength > Strength.PLAIN
+
+    @property
+    def program(self) -> ConicProgram:
+        base, cuts = self.assembled.program, self._cuts
+        if not len(cuts):
+            return base
+        return replace(
+            base,
+            rows=stack_rows([base.rows, cuts.matrix]),
+            row_lower=np.concatenate([base.row_lower, cuts.lower]),
+            row_upper=np.concatenate([base.row_upper, np.full(len(cuts), np.inf)]),
+            row_error=np.concatenate([base.row_error, np.zeros(len(cuts))]),
+        )
+
+    def for_extra_rows(self, count: int) -> ConicRelaxation:
+        """A twin with a warm start of its own, for variants of the program that have `count` more rows."""
+        twin = copy.copy(self)
+        if self._warm is not None:
+            twin._warm = self._warm.for_rows(np.ones(len(self._warm.rows), dtype=bool), count)
+        return twin
+
+    def solve(self, goal: Goal, program: ConicProgram | None = None) -> ConicSolution:
+        """One call of the engine, on this relaxation or on a variant with the same rows."""
+        program = self.program if program is None else program
+        goal = replace(goal, cutoff=goal.cutoff / self.assembled.cost_scale)
+        if self.engine == "lowrank" and not self.lifting.has_block:
+            solution = solve_as_one_block(self.lifting, program, goal, self._deadline, self._warm)
+        else:
+            solution = solve_program(self.engine, program, goal, self._deadline, self._warm)
+        if solution.stop not in (Stop.FAILED, Stop.INFEASIBLE):
+            self._warm = solution.warm
+        return ConicSolution(self.lifting, self.assembled, program, solution)
+
+    def solve_fully(
+        self, penalty: Penalty | None = None, centre: Vector | None = None, tolerance: float = 1e-8
+    ) -> tuple[float, ConicSolution]:
+        """Add cuts until none is violated. With a penalty about the point `centre` there is no bound."""
+        goal, bound = Goal(tolerance=tolerance, bound=penalty is None), -math.inf
+        if centre is not None:
+            self._add_secants(centre)
+        for _ in range(60):
+            relaxed = self.solve(goal, self._penalised(penalty, centre))
+            bound = max(bound, relaxed.bound)
+            threshold = max(100 * tolerance, 1e-4 if self.engine == "splitting" else 0.0)
+            if self._deadline.expired or not (relaxed.has_point and self._renew_cuts(relaxed, threshold, slack=0.05)):
+                break
+        return bound, relaxed
+
+    def solve_roughly(self, penalty: Penalty, centre: Vector) -> ConicSolution:
+        """A penalised solve for a heuristic: no new cuts, and no more accuracy than a starting point needs."""
+        steps = 2 * _SPLITTING_STEPS if self.engine == "splitting" else 100 if self.lifting.is_for_mixing else None
+        goal = Goal(tolerance=1e-5, max_iterations=steps, bound=False)
+        if self.engine == "lowrank" and not self.lifting.is_for_mixing:
+            goal = Goal(tolerance=1e-4, max_iterations=_ROUGH_NEWTON_STEPS, rough=True, bound=False)
+        return self.solve(goal, self._penalised(penalty, centre))
+
+    def bound_towards(
+        self, cutoff: float, work_limit: float = math.inf, patience: float = 1.0, one_off: bool = False
+    ) -> tuple[float, ConicSolution]:
+        """The best safe bound, and the last point, of as many rounds of cuts as beat branching."""
+        pace = _Pace(self.engine == "splitting", cutoff, patience)
+        threshold = _LEAST_BLOCK_VIOLATION if self.lifting.has_block else _LEAST_VIOLATION
+        last = relaxed = self.solve(replace(pace.goal, one_off=one_off and not self.has_lazy_cuts))
+        while pace.is_worth_another_round(relaxed) and not self._deadline.expired:
+            if self._deadline.work > work_limit:
+                break
+            has_new_cuts = self.has_lazy_cuts and self._renew_cuts(relaxed, threshold, _IDLE_SLACK)
+            if not has_new_cuts and not (pace.is_splitting and relaxed.solution.stop is Stop.LIMIT):
+                break
+            relaxed = self.solve(pace.goal)
+            last = relaxed if relaxed.has_point else last
+        return pace.bound, last
+
+    def bound_in_rounds(self, cutoff: float, rounds: int) -> tuple[float, ConicSolution]:
+        """The same for a given number of rounds of splitting, however little they gain."""
+        goal, bound = _Pace(True, cutoff, 1.0).goal, -math.inf
+        for _ in range(rounds):
+            relaxed = self.solve(goal)
+            bound = max(bound, relaxed.bound)
+            if bound >= cutoff or not relaxed.has_point or self._deadline.expired:
+                break
+            self._renew_cuts(relaxed, _LEAST_BLOCK_VIOLATION, _IDLE_SLACK)
+        return bound, relaxed
+
+    def _penalised(self, penalty: Penalty | None, centre: Vector | None) -> ConicProgram:
+        if penalty is None or centre is None:
+            return self.program
+        y = self.frame.to_y(self.lifting.extension.point(centre))
+        # Newton's method on a factor scales the cost itself, and keeps its multipliers from round to round.
+        rescale = self.engine != "lowrank" or self.lifting.is_for_mixing
+        return penalty.added_to(self.program, y, self.assembled.cost_scale, rescale)
+
+    def _add_secants(self, centre: Vector) -> None:
+        """With these the penalty on a general integer is exact near the centre. The mixing method takes no rows."""
+        if self.lifting.is_for_mixing:
+            return
+        secants = Cuts(*secants_near(self.lifting, self.frame, centre))
+        fresh = secants.take(~np.isin(secants.fingerprints(), self._cuts.fingerprints())) if len(secants) else secants
+        if len(fresh):
+            self._replace_cuts(np.ones(len(self._cuts), dtype=bool), fresh)
+
+    def _renew_cuts(self, relaxed: ConicSolution, threshold: float, slack: float) -> bool:
+        """Add violated cuts and drop those with more than `slack` to spare. False if none is violated."""
+        order = len(self.lifting.members) + 1
+        most = _NEW_CUTS_FOR_SPLITTING * order if self.engine == "splitting" else max(_NEW_CUTS * order, _FEW_CUTS)
+        fresh = separate(self.lifting, self.frame, relaxed.z, self._cuts, most, threshold, self._deadline)
+        if not len(fresh):
+            return False
+        self._replace_cuts(self._active_cuts(relaxed.solution, slack), fresh)
+        return True
+
+    def _replace_cuts(self, kept: Mask, fresh: Cuts) -> None:
+        if self._warm is not None:
+            fixed_rows = np.ones(len(self.assembled.program.row_lower), dtype=bool)
+            self._warm = self._warm.for_rows(np.concatenate([fixed_rows, kept]), len(fresh))
+        self._cuts = (self._cuts if kept.all() else self._cuts.take(kept)).joined(fresh)
+
+    def _active_cuts(self, solution: Solution, slack: float) -> Mask:
+        assert solution.z is not None
+        if self._warm is None:
+            return self._cuts.slacks(solution.z) < slack
+        return self._warm.rows[len(self.assembled.program.row_lower) :] != 0

@@ -1,0 +1,263 @@
+"""The linear relaxation that a tree keeps: the same columns and rows on every box, in the problem's own units.
+
+The columns are the variables, their products, the shares of the cones, and the constant 1. Only the numbers in the
+envelopes depend on the box. Convex sets enter by tangents, which hold everywhere.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...cuts.curve_rows import envelopes
+from ...cuts.rotated_cones import Forms, Parabolas
+from ...linalg.sparse import RowBlock, from_entries, sum_by
+from ...problem.cones import ConeKind
+from ...problem.qcqp import QCQP
+from ...runtime import costs
+from ...runtime.deadline import Deadline
+from ...runtime.types import Indices, Mask, Matrix, Sparse, Vector
+from ...safe.box import Box
+from ...safe.mccormick import product_envelopes, product_ranges
+from ...safe.quadratics import ONE
+from ...structure.convexity import Convexity, analyse_convexity, pressures
+from ...structure.second_order import SecondOrderCone, second_order_cones
+from ..extension import Extension, with_convex_squares, with_row_products
+from .differences import with_differences
+
+_ROW_PRODUCTS = 2000  # terms, and as many as the problem has
+_TANGENTS_IN_A_BOX = (0.0, 0.5, 1.0)  # for a square whose variable is branched on
+
+
+class _Cone(NamedTuple):
+    """‖entries[1:] @ z‖ <= entries[0] @ z, over the variables, the products and the constant."""
+
+    entries: Sparse
+
+    @property
+    def shares(self) -> int:
+        return 0 if self.entries.shape[0] <= 3 else self.entries.shape[0] - 1
+
+
+class OuterApproximation:
+    """The structure of the program.
+
+    Attributes:
+        problem: The problem with its extra variables. Rows that are cones and nothing else are left out.
+        whole: The same with those rows, for propagation.
+        functions: The objective and the rows over the columns.
+        is_spatial: The products that only a smaller box can mend, from below and from above.
+        nonconvex: Their factors.
+    """
+
+    def __init__(self, base: QCQP, convexity: Convexity) -> None:
+        found = second_order_cones(base, _sides_not_convex(base, convexity))
+        is_cone = _covered_rows(base, found)
+        rest = base.with_rows(~is_cone) if is_cone.any() else base
+        convexity = analyse_convexity(rest) if is_cone.any() else convexity
+        extension = with_differences(with_convex_squares(rest, convexity.parts))
+        self.extension: Extension = (
+            extension if convexity.is_convex else with_row_products(extension, _ROW_PRODUCTS + base.size)
+        )
+        self.problem = problem = self.extension.problem
+        self.whole = problem
+        if is_cone.any():
+            sides = (base.row_lower[is_cone], base.row_upper[is_cone])
+            self.whole = problem.with_more_rows(base.rows.take(is_cone).over(problem.n), *sides)
+        functions, n = problem.functions, problem.n
+        self.n, self.left, self.right = n, functions.left, functions.right
+        self.products = slice(n, n + len(self.left))
+        lifted = sp.hstack([functions.linear, functions.quadratic, sp.csr_array(functions.constant[:, None])], "csr")
+        self._cones = [_recognised(cone, lifted.shape[1]) for cone in found] + _stated_cones(problem, lifted)
+        self.width = self.products.stop + sum(cone.shares for cone in self._cones) + 1
+        self.functions = sp.csr_array(lifted[: 1 + problem.rows.count, :-1])
+        self.functions.resize(1 + problem.rows.count, self.width)
+
+        row, _, _, value = functions.products
+        above, below = (held[row] for held in pressures(problem))
+        down, up = (
+            sum_by(functions.quadratic.indices, np.where(value > 0, *sides), len(self.left)) > 0
+            for sides in ((above, below), (below, above))
+        )
+        is_square = self.left == self.right
+        self._is_square, self._binary_squares = is_square, np.flatnonzero(is_square & problem.binary[self.left])
+        is_curved = is_square & ~problem.binary[self.left]
+        self.is_spatial = np.array([down & ~is_square, up & (~is_square | is_curved)])
+        is_branched = self.is_spatial.any(axis=0)
+        self.nonconvex = np.bincount(np.append(self.left[is_branched], self.right[is_branched]), minlength=n) > 0
+        if problem.curves is not None:
+            self.nonconvex[problem.curves.arguments] = True
+        self.convex_squares = np.flatnonzero(is_curved & down)
+        self._lay_out_envelopes(np.flatnonzero(is_curved & up))
+        self._last_columns = Box(np.zeros(self.width), np.full(self.width, np.inf))
+        self._last_columns.lower[-1] = self._last_columns.upper[-1] = 1.0
+        self._cone_forms, self._share_rows = self._disaggregated()
+
+    @property
+    def is_convex(self) -> bool:
+        """But for its integers. A product with a binary counts as linear."""
+        is_open = self.is_spatial.any(axis=0) & ~self.problem.binary[self.left] & ~self.problem.binary[self.right]
+        return not is_open.any() and self.problem.curves is None
+
+    @property
+    def has_cones(self) -> bool:
+        return bool(self._cones)
+
+    def point(self, x: Vector) -> Vector:
+        """The columns at a point of the extended problem."""
+        lifted = np.concatenate([x, x[self.left] * x[self.right], [1.0]])
+        entries = (cone.entries @ lifted for cone in self._cones if cone.shares)
+        return np.concatenate([lifted[:-1], *(each[1:] ** 2 / max(each[0], 1e-300) for each in entries), [1.0]])
+
+    def column_box(self, box: Box, deadline: Deadline) -> Box:
+        columns = self._last_columns.copy()
+        product_ranges.run(deadline, 10 * len(self.left), self.left, self.right, *box, *columns)
+        return columns
+
+    def fixed_rows(self) -> tuple[RowBlock, Vector]:
+        """The problem's rows, then x² = x for the binaries and the sums of the cones' shares; and the upper sides."""
+        problem, squares = self.problem, self._binary_squares
+        sides = Box(problem.row_lower, problem.row_upper).shifted(-problem.rows.constant)
+        columns, ones = np.column_stack([self.n + squares, self.left[squares]]).ravel(), np.ones(len(squares))
+        equalities = RowBlock.of(np.arange(len(columns)) // 2, columns, np.tile([1.0, -1.0], len(squares)), 0 * ones)
+        rows = RowBlock.from_sparse(self.functions[1:], sides.lower).joined(equalities).joined(self._share_rows)
+        return rows, np.concatenate([sides.upper, 0 * ones, np.full(self._share_rows.count, np.inf)])
+
+    def parabolas(self, box: Box, switches: dict[int, tuple[int, bool]]) -> Parabolas:
+        """`switches` gives, for a variable, a binary and its value at which the variable is 0."""
+        squares, one = self.convex_squares, self.width - 1
+        variables = self.left[squares]
+        switched = [(row, *switches[each]) for row, each in enumerate(variables.tolist()) if each in switches]
+        row, binary, is_off_at_one = np.array(switched, dtype=int).reshape(-1, 3).T
+        constant = np.ones(len(squares))
+        constant[row] = is_off_at_one
+        shape, rows = (len(squares), self.width), np.arange(len(squares))
+        a, s = (from_entries(rows, columns, np.ones(len(rows)), shape) for columns in (variables, self.n + squares))
+        entries = (
+            np.append(rows, row),
+            np.append(np.full(len(rows), one), binary),
+            np.append(constant, 1 - 2 * is_off_at_one),
+        )
+        is_whole = self.problem.integer[variables]
+        is_whole[row] = False
+        forms = Forms(a, s, from_entries(*entries, shape), is_whole, np.zeros(len(rows), dtype=bool))
+        forms = forms if self._cone_forms is None else Forms.joined([forms, self._cone_forms])
+        return Parabolas(forms, self.column_box(box, Deadline()).reach)
+
+    def _lay_out_envelopes(self, secants: Indices) -> None:
+        """Each row is sign·(x_i - a)(x_j - b) >= 0, where a and b lie at given shares of the two ranges."""
+        down, up = (np.flatnonzero(side & ~self._is_square) for side in self.is_spatial)
+        tangents = self.convex_squares[self.nonconvex[self.left[self.convex_squares]]]
+        tangents = tangents[~self.problem.integer[self.left[tangents]]]
+        families: list[tuple[Indices, float, float, int]] = [
+            (down, 0, 0, 1),
+            (down, 1, 1, 1),
+            (up, 0, 1, -1),
+            (up, 1, 0, -1),
+            (secants, 0, 1, -1),
+        ]
+        families += [(tangents, share, share, 1) for share in _TANGENTS_IN_A_BOX]
+        product = np.concatenate([family[0] for family in families])
+        first, second, sign = (np.concatenate([np.full(len(f[0]), float(f[k])) for f in families]) for k in (1, 2, 3))
+        i, j = self.left[product], self.right[product]
+        self._corners = (i, j, first, second, sign, self.problem.binary)
+        has_entry = np.column_stack([np.ones((len(i), 2), dtype=bool), i != j])
+        self._envelope_pattern = np.nonzero(has_entry)[0], np.column_stack([self.n + product, i, j])[has_entry]
+
+    def envelope_numbers(self, box: Box, deadline: Deadline) -> tuple[Vector, Vector]:
+        """The entries and the lower sides."""
+        values, sides = np.empty(len(self._envelope_pattern[0])), np.empty(len(self._corners[0]))
+        product_envelopes.run(deadline, 10 * len(sides), *self._corners, *box, values, sides)
+        if self.problem.curves is None:
+            return values, sides
+        deadline.spend(costs.curve_rows(self.problem.curves.count))
+        lines = envelopes(self.problem.curves, box, _TANGENTS_IN_A_BOX).rows(self.problem.curves)
+        return np.append(values, lines.values), np.append(sides, lines.lower)
+
+    @property
+    def first_secant(self) -> int:
+        """The place of the curves' secants among the envelopes."""
+        return len(self._corners[0])
+
+    def envelopes(self, box: Box, deadline: Deadline) -> RowBlock:
+        values, sides = self.envelope_numbers(box, deadline)
+        rows, columns = self._envelope_pattern
+        if (curves := self.problem.curves) is not None:
+            lines = envelopes(curves, box, _TANGENTS_IN_A_BOX).rows(curves)
+            rows, columns = np.append(rows, self.first_secant + lines.owners), np.append(columns, lines.columns)
+        return RowBlock.of(rows, columns, values, sides)
+
+    def _disaggregated(self) -> tuple[Forms | None, RowBlock]:
+        """‖(f, h)‖ <= g is f² <= (g - h)(g + h). A larger cone is f_i² <= s_i·g with shares that have Σs <= g."""
+        if not self._cones:
+            return None, RowBlock.none()
+        entries = sp.vstack([cone.entries for cone in self._cones], format="csr")
+        count, first_share = entries.shape[0], self.products.stop
+        columns = np.where(entries.indices == first_share, self.width - 1, entries.indices)
+        entries = sp.csr_array((entries.data, columns, entries.indptr), (count, self.width))
+        sizes = np.array([cone.entries.shape[0] for cone in self._cones])
+        heads = np.cumsum(sizes) - sizes
+        small, large = heads[sizes <= 3], heads[sizes > 3]
+        head, second = (
+            entries[small],
+            sp.diags_array(1.0 * (sizes[sizes <= 3] == 3)) @ entries[np.minimum(small + 2, count - 1)],
+        )
+        owner = np.repeat(np.arange(len(large)), sizes[sizes > 3] - 1)
+        tails = np.flatnonzero(np.repeat(sizes > 3, sizes) & ~np.isin(np.arange(count), heads))
+        shares = sp.eye_array(len(tails), self.width, k=first_share, format="csr")
+        parts = ((entries[small + 1], entries[tails]), (head - second, shares), (head + second, entries[large[owner]]))
+        total = len(small) + len(tails)
+        a, s, b = (sp.vstack(part, format="csr") for part in parts)
+        forms = Forms(a, s, b, np.zeros(total, dtype=bool), np.ones(total, dtype=bool))
+        sums = sp.csr_array(entries[large] - from_entries(owner, shares.indices, shares.data, (len(large), self.width)))
+        limits = abs(entries[large]) @ self.column_box(self.problem.box, Deadline()).reach * (1 + 1e-9)
+        self._last_columns.upper[first_share:-1] = limits[owner]
+        return forms, RowBlock.from_sparse(sums[:, :-1], -sums[:, [-1]].toarray().ravel())
+
+
+def _sides_not_convex(problem: QCQP, convexity: Convexity) -> tuple[Mask, Mask]:
+    """The upper and the lower sides that hold a product which is neither in a convex part nor a convex square."""
+    row, left, right, value = problem.functions.products
+    is_plain = np.zeros(len(row), dtype=bool)
+    for part in convexity.parts:
+        is_plain[part.terms] = True
+    is_plain |= problem.binary[left] & problem.binary[right]
+    upper, lower = (
+        (sum_by(row, ~is_plain & ((left != right) | (sign * value < 0)), problem.functions.count) > 0)[
+            1 : 1 + len(side)
+        ]
+        & np.isfinite(side)
+        for sign, side in ((1, problem.row_upper), (-1, problem.row_lower))
+    )
+    return upper, lower
+
+
+def _covered_rows(problem: QCQP, cones: list[SecondOrderCone]) -> Mask:
+    """The rows that have no other side than a cone."""
+    is_cone = np.bincount([cone.row for cone in cones], minlength=problem.rows.count) > 0
+    return is_cone & (np.isinf(problem.row_lower) | np.isinf(problem.row_upper))
+
+
+def _recognised(cone: SecondOrderCone, width: int) -> _Cone:
+    has_one = cone.symbols[0] == ONE
+    forms: Matrix = np.roll(cone.forms, -1, axis=1) if has_one else np.pad(cone.forms, ((0, 0), (0, 1)))
+    forms[0, -1] += cone.relief * (1 + 1e-6)
+    columns, (row, place) = np.append(cone.symbols[int(has_one) :], width - 1), np.nonzero(forms)
+    starts = np.searchsorted(row, np.arange(len(forms) + 1))
+    return _Cone(sp.csr_array((forms[row, place], columns[place], starts), (len(forms), width)))
+
+
+def _stated_cones(problem: QCQP, lifted: Sparse) -> list[_Cone]:
+    """Each entry may be off by its error, which a larger first one makes up for."""
+    cones, start = [], 1 + problem.rows.count
+    for cone in problem.cones:
+        count, relief = cone.entries.count, cone.entries.error.sums(problem.box.reach, cone.entries.count).sum()
+        if cone.kind is ConeKind.SOC and count > 1 and relief < np.inf:
+            corner = from_entries(
+                np.zeros(1, dtype=int), np.array([lifted.shape[1] - 1]), np.array([relief]), (count, lifted.shape[1])
+            )
+            cones.append(_Cone(sp.csr_array(lifted[start : start + count] + corner)))
+        start += count
+    return cones

@@ -1,0 +1,84 @@
+"""Bounds on the variables."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..runtime.types import EPSILON, Mask, Vector
+from .rounding import directed_sum
+
+_FAR_WIDTHS = 4.0
+_FAR_IF_OPEN = 100.0
+_ALL_BUT_OPEN = 1e15
+NEARLY_WHOLE = 1e-9
+_LAST_DIGITS = 4 * EPSILON
+
+
+class Box(NamedTuple):
+    lower: Vector
+    upper: Vector
+
+    @property
+    def is_finite(self) -> Mask:
+        return np.isfinite(self.lower) & np.isfinite(self.upper)
+
+    @property
+    def width(self) -> Vector:
+        return self.upper - self.lower
+
+    @property
+    def middle(self) -> Vector:
+        """The midpoint, and along an open direction the point nearest to 0."""
+        finite = self.is_finite
+        halfway = (np.where(finite, self.lower, 0.0) + np.where(finite, self.upper, 0.0)) / 2
+        return self.clip(halfway)
+
+    @property
+    def nearest_to_origin(self) -> Vector:
+        return self.clip(np.zeros(len(self.lower)))
+
+    @property
+    def reach(self) -> Vector:
+        """The largest magnitude of each variable."""
+        return np.maximum(np.abs(self.lower), np.abs(self.upper))
+
+    @property
+    def is_far(self) -> Mask:
+        """Ranges so far from 0 for their width that products on them would cancel in their leading digits."""
+        distance = np.abs(self.nearest_to_origin)
+        return (distance > _FAR_WIDTHS * self.width) | ((self.width > _ALL_BUT_OPEN) & (distance > _FAR_IF_OPEN))
+
+    def shifted(self, shift: Vector) -> Box:
+        """The ranges of x + shift, rounded outwards."""
+        return Box(directed_sum(self.lower, shift, -1), directed_sum(self.upper, shift, 1))
+
+    def widened(self, margin: Vector) -> Box:
+        return Box(directed_sum(self.lower, -margin, -1), directed_sum(self.upper, margin, 1))
+
+    def on_integers(self, integer: Mask, slack: Vector | float = NEARLY_WHOLE) -> Box:
+        """Integer ranges rounded inwards. A bound such as 0.3 / 0.1 counts as the whole number that it is next to."""
+        return Box(
+            np.where(integer, np.ceil(self.lower - slack), self.lower),
+            np.where(integer, np.floor(self.upper + slack), self.upper),
+        )
+
+    def uncrossed(self) -> Box:
+        """Ranges that are empty only in their last digits become points."""
+        is_close = self.lower - self.upper <= NEARLY_WHOLE + _LAST_DIGITS * np.abs(self.upper)
+        return Box(np.where(is_close, np.minimum(self.lower, self.upper), self.lower), self.upper)
+
+    def clip(self, x: Vector) -> Vector:
+        return np.minimum(np.maximum(x, self.lower), self.upper)
+
+    def copy(self) -> Box:
+        return Box(self.lower.copy(), self.upper.copy())
+
+    def fixing(self, which: Mask, x: Vector) -> Box:
+        return Box(np.where(which, x, self.lower), np.where(which, x, self.upper))
+
+    def minimum(self, slope: Vector) -> float:
+        """The least value of slope'x on the box."""
+        corner = np.where(slope > 0, self.lower, np.where(slope < 0, self.upper, 0.0))
+        return float(slope @ corner)

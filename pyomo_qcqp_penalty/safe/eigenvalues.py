@@ -1,0 +1,79 @@
+"""Proofs that a symmetric matrix has no eigenvalue below a number."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import eigvalsh_tridiagonal
+
+from ..linalg.cholesky import LARGEST_FACTOR, Cholesky
+from ..runtime import costs
+from ..runtime.deadline import Deadline
+from ..runtime.types import EPSILON, Mask, Matrix, Sparse, Vector
+
+_ABOVE_LANCZOS, _SHIFT_RISE, _MARGIN_OVER_ERRORS = 1.05, 4.0, 1.25
+_LEAST_SHIFT, _LARGEST_SHIFT = 1e-13, 1e3  # of the largest entry
+
+
+def dense_eigenvalue_floor(matrix: Matrix) -> float:
+    """A number at or below every eigenvalue. LAPACK's error is a small multiple of eps·‖A‖."""
+    if not np.isfinite(matrix).all():
+        return -np.inf
+    values = np.linalg.eigvalsh(matrix)
+    return float(values[0] - 4 * len(values) * EPSILON * np.abs(values).max()) if len(values) else 0.0
+
+
+def sparse_eigenvalue_floor(matrix: Sparse, deadline: Deadline) -> float:
+    """The same for a large matrix: a Lanczos estimate, lowered until a Cholesky factorisation confirms it."""
+    order, diagonal = matrix.shape[0], matrix.diagonal()
+    sums = abs(matrix).sum(axis=1)
+    gershgorin = float((diagonal + np.abs(diagonal) - sums).min() - 4 * order * EPSILON * sums.max())
+    least = -_ABOVE_LANCZOS * _lanczos_estimate(matrix, deadline)
+    everywhere = np.ones(order, dtype=bool)
+    return max(gershgorin, -sparse_shift_to_definite(matrix, everywhere, np.zeros(order), deadline, least, -gershgorin))
+
+
+def sparse_shift_to_definite(
+    matrix: Sparse, shifted: Mask, doubts: Vector, deadline: Deadline, least: float = 0.0, most: float = math.inf
+) -> float:
+    """A small e > 0 for which matrix + e·diag(shifted) - diag(doubts) is proved positive semidefinite, or inf.
+
+    A Cholesky run that ends has factored A + E, and a symmetric E is at most the diagonal of its rows' sums. So A is
+    factored with a margin taken off its diagonal, and the proof holds if the margin covers those sums.
+    """
+    order, diagonal, off = matrix.shape[0], matrix.diagonal(), sp.triu(matrix, 1, format="coo")
+    left, right = np.append(off.row, np.arange(order)), np.append(off.col, np.arange(order))
+    cholesky = Cholesky.of_pattern(order, left, right, LARGEST_FACTOR, deadline)
+    largest = float(np.abs(matrix.data).max(initial=0.0)) or 1.0
+    amount, margin = max(least, _LEAST_SHIFT * largest), np.zeros(order)
+    margin[shifted] = amount / 100
+    while cholesky is not None and amount < min(most, _LARGEST_SHIFT * largest):
+        if cholesky.size.work > deadline.remaining:
+            break
+        if not cholesky.factor(np.append(off.data, diagonal + amount * shifted - doubts - margin), deadline):
+            amount *= _SHIFT_RISE
+            continue
+        errors = cholesky.rounding_errors() + 4 * EPSILON * (np.abs(diagonal) + amount * shifted + doubts + margin)
+        if (errors <= margin).all():
+            return amount
+        margin = np.maximum(margin, _MARGIN_OVER_ERRORS * errors)
+        amount += margin[shifted].max(initial=0.0)
+    return math.inf
+
+
+def _lanczos_estimate(matrix: Sparse, deadline: Deadline, steps: int = 500) -> float:
+    vector = np.random.default_rng(0).standard_normal(matrix.shape[0])
+    vector /= np.linalg.norm(vector)
+    previous, diagonal, beside = np.zeros_like(vector), [], [0.0]
+    for _ in range(steps):
+        image = matrix @ vector - beside[-1] * previous
+        diagonal.append(float(image @ vector))
+        image -= diagonal[-1] * vector
+        beside.append(float(np.linalg.norm(image)))
+        if beside[-1] < 1e-12 or deadline.expired:
+            break
+        previous, vector = vector, image / beside[-1]
+    deadline.spend(steps * costs.lanczos_step(matrix.nnz))
+    return float(eigvalsh_tridiagonal(np.array(diagonal), np.array(beside[1:-1]))[0])

@@ -1,0 +1,69 @@
+"""Objectives that take only evenly spaced values, whose bounds can be rounded up."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..linalg.sparse import sum_by
+from ..problem.qcqp import QCQP
+from .rounding import sum_error
+
+_MULTIPLIERS = (1, 2, 4, 8, 10, 20, 100, 1000, 10_000)
+_MARGIN = 1e-6  # of a step
+_ON_THE_GRID = 1e-11  # of a value
+_LARGEST_ERROR = 1e-7  # of a step
+
+
+@dataclass(frozen=True)
+class Granularity:
+    """Every feasible value is within `error` of offset + step·k for a whole k. Step 0 stands for no such grid."""
+
+    offset: float = 0.0
+    step: float = 0.0
+    error: float = 0.0
+
+    @staticmethod
+    def of(problem: QCQP) -> Granularity:
+        objective = problem.objective
+        if not objective.size or not problem.integer[objective.occurs].all():
+            return Granularity()
+        # On a binary x² = x, so the two coefficients count as one.
+        _, left, right, values = objective.products
+        merged = (left == right) & problem.binary[left]
+        slopes, squares = problem.gradient(np.zeros(problem.n)), sum_by(left[merged], values[merged], problem.n)
+        coefficients = np.concatenate([values[~merged], slopes + squares])
+        reach = np.maximum(1.0, problem.box.reach)
+        # The sum of the two coefficients of a binary is rounded too.
+        doubt = float(objective.error_within(reach)[0] + np.abs(sum_error(slopes, squares)).sum())
+        sizes = np.concatenate([(reach[left] * reach[right])[~merged], reach])
+        for multiplier in _MULTIPLIERS:
+            whole = np.rint(coefficients * multiplier)
+            misses = np.abs(coefficients * multiplier - whole) / multiplier
+            error = doubt + float(misses[misses > 0] @ sizes[misses > 0])
+            if np.abs(whole).max() < 2**50 and error * multiplier < _LARGEST_ERROR:
+                step = float(np.gcd.reduce(whole.astype(np.int64))) / multiplier
+                return Granularity(float(objective.constant[0]), step, error)
+        return Granularity()
+
+    def round_up(self, bound: float) -> float:
+        if not self.step or not math.isfinite(bound):
+            return bound
+        return max(bound, self._grid_value_from(bound - self._margin(bound) * self.step) - self.error)
+
+    def least_rounding_to(self, value: float) -> float:
+        """The smallest bound that rounds up to `value` or beyond."""
+        if not self.step or not math.isfinite(value):
+            return value
+        below = (
+            max(value, self._grid_value_from(value - self.error - _ON_THE_GRID * (1 + abs(value)))) - self.step
+        ) + 2 * self._margin(value) * self.step
+        return min(value, below)
+
+    def _grid_value_from(self, bound: float) -> float:
+        return self.offset + self.step * math.ceil((bound - self.offset) / self.step)
+
+    def _margin(self, value: float) -> float:
+        return _MARGIN + 1e-14 * (abs(value) + abs(self.offset)) / self.step

@@ -1,0 +1,153 @@
+"""Which terms of a problem are convex, and those terms as sums of squares."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from ..linalg.sparse import from_entries, row_of_entries
+from ..problem.qcqp import QCQP
+from ..runtime.types import EPSILON, Indices, Mask, Sparse, Vector
+from ..safe.rounding import accurate_sums, is_exactly_semidefinite
+
+_LARGEST_DENSE = 600
+_LARGEST_EXACT = 20
+_SPARSE_SHIFT = 8 * EPSILON
+
+
+@dataclass(frozen=True, eq=False)
+class ConvexPart:
+    """Product terms of one function that sum to sign·‖factor @ x[variables]‖², but for doubts·x[variables]²."""
+
+    function: int
+    terms: Indices
+    variables: Indices
+    factor: Sparse
+    sign: float
+    doubts: Vector
+
+
+@dataclass(frozen=True, eq=False)
+class Convexity:
+    """How the products of a problem divide into convex and nonconvex ones.
+
+    Attributes:
+        parts: The convex groups of more than one variable.
+        nonconvex: The variables that occur in a term that is not convex.
+    """
+
+    parts: list[ConvexPart]
+    nonconvex: Mask
+    has_curves: bool = False
+
+    @property
+    def is_convex(self) -> bool:
+        return not self.nonconvex.any() and not self.has_curves
+
+
+def with_neighbours_lifted(convexity: Convexity, problem: QCQP) -> Convexity:
+    """A variable counts as nonconvex if a chain of products ties it to one that is.
+
+    A convex form in such variables gains from X - xx' too, so as a cone it would be weaker than in Shor's relaxation.
+    """
+    left, right, n = problem.functions.left, problem.functions.right, problem.n
+    group = connected_components(from_entries(left, right, np.ones(len(left)), (n, n)), directed=False)[1]
+    return replace(convexity, nonconvex=np.isin(group, group[convexity.nonconvex]))
+
+
+def pressures(problem: QCQP) -> tuple[Mask, Mask]:
+    """For each of `problem.functions`, whether it is held from above, and whether from below."""
+    entries = np.ones(sum(cone.entries.count for cone in problem.cones), dtype=bool)
+    return (
+        np.concatenate([[True], np.isfinite(problem.row_upper), entries]),
+        np.concatenate([[False], np.isfinite(problem.row_lower), entries]),
+    )
+
+
+def analyse_convexity(problem: QCQP) -> Convexity:
+    """Each function's products fall into groups that share no variable, and each group is judged alone."""
+    row, left, right, value = problem.functions.products
+    nonconvex = np.zeros(problem.n, dtype=bool)
+    if not len(row):
+        return Convexity([], nonconvex, problem.curves is not None)
+    above, below = pressures(problem)
+    sign = (above.astype(float) - below)[row]
+    nodes, ends = np.unique(np.concatenate([row * problem.n + left, row * problem.n + right]), return_inverse=True)
+    first, second = np.split(ends, 2)
+    count, node_group = connected_components(from_entries(first, second, np.ones(len(row)), (len(nodes),) * 2), False)
+    group = node_group[first]
+    # Necessary: every variable has a square of the right sign, and every 2×2 minor is nonnegative.
+    diagonal = np.zeros(len(nodes))
+    diagonal[first[left == right]] = (sign * value)[left == right]
+    fails = np.minimum(diagonal[first], diagonal[second]) <= 0
+    fails |= (left != right) & (value**2 > 4 * diagonal[first] * diagonal[second] * (1 + 1e-12))
+    is_convex = np.bincount(group, fails, count) == 0
+
+    parts, roundoff = [], problem.functions.roundoff
+    order = np.argsort(group, kind="stable")
+    starts = np.searchsorted(group[order], np.arange(count + 1))
+    for index in np.flatnonzero(is_convex & (np.diff(starts) > 1)):
+        terms = order[starts[index] : starts[index + 1]]
+        variables, place = np.unique(np.concatenate([left[terms], right[terms]]), return_inverse=True)
+        root = _square_root(place, (sign * value)[terms], len(variables), roundoff[row[terms[0]]])
+        if root is None:
+            is_convex[index] = False
+        else:
+            parts.append(ConvexPart(int(row[terms[0]]), terms, variables, root[0], float(sign[terms[0]]), root[1]))
+    nonconvex[left[~is_convex[group]]] = nonconvex[right[~is_convex[group]]] = True
+    return Convexity(parts, nonconvex, problem.curves is not None)
+
+
+def _square_root(places: Indices, values: Vector, size: int, roundoff: float) -> tuple[Sparse, Vector] | None:
+    """F and d with F'F <= Q + diag(d), if Q is positive semidefinite up to rounding. Only a singular Q needs a d."""
+    form = from_entries(places, np.roll(places, len(values)), np.tile(values / 2, 2), (size, size))
+    unit = np.sqrt(form.diagonal())
+    if size > _LARGEST_DENSE and form.nnz < 0.05 * size**2:
+        factor = _sparse_square_root(sp.diags_array(1 / unit) @ form @ sp.diags_array(1 / unit))
+        return None if factor is None else (factor @ sp.diags_array(unit), _doubts(form, factor, _SPARSE_SHIFT))
+    eigenvalues, vectors = np.linalg.eigh(form.toarray() / np.outer(unit, unit))
+    noise = 4 * size * EPSILON * eigenvalues[-1]
+    if eigenvalues[0] < -noise:
+        return None
+    margin = noise + roundoff * np.sqrt(size) * eigenvalues[-1]
+    kept = eigenvalues > margin
+    factor = sp.csr_array((vectors[:, kept] * np.sqrt(eigenvalues[kept] - margin)).T * unit)
+    return factor, _doubts(form, factor, noise - min(eigenvalues[0], 0.0))
+
+
+def _doubts(form: Sparse, factor: Sparse, noise: float) -> Vector:
+    """An eigenvalue that was taken for 0 may be as low as -noise, unless the form is known to be semidefinite."""
+    size, diagonal = form.shape[0], form.diagonal()
+    if factor.shape[0] == size:
+        return np.zeros(size)
+    sums, errors = accurate_sums(
+        np.append(row_of_entries(form), np.arange(size)), np.append(-abs(form.data), 2 * diagonal), size
+    )
+    is_dominant = (sums >= errors).all()
+    if is_dominant or (size <= _LARGEST_EXACT and is_exactly_semidefinite(form.toarray())):
+        return np.zeros(size)
+    return noise * diagonal
+
+
+def _sparse_square_root(form: Sparse) -> Sparse | None:
+    import qdldl
+
+    size, shift = form.shape[0], _SPARSE_SHIFT
+    # A definite form is factored from below, which relaxes. Only a singular one needs the shift upwards.
+    for direction in (-1, 1):
+        try:
+            shifted = sp.csc_array(form + direction * shift * sp.eye_array(size))
+            below, pivots, order = qdldl.Solver(shifted).factors()
+        except (ValueError, RuntimeError):
+            continue
+        if pivots.min() > 0:
+            break
+    else:
+        return None
+    # Pivots that only the shift produced belong to the null space. Dropping a square only relaxes.
+    kept = pivots > 8 * size * shift
+    factor = sp.csr_array(sp.diags_array(np.sqrt(pivots)) @ (sp.csr_array(below) + sp.eye_array(size)).T)
+    return factor[kept][:, np.argsort(order)]

@@ -1,0 +1,80 @@
+"""What follows, by propagation, from each value of each binary (Savelsbergh 1994)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..linalg.sparse import RowBlock
+from ..runtime.deadline import Deadline
+from ..runtime.types import EPSILON, Indices, Mask, Matrix, Vector
+from ..safe.box import Box
+from .fbbt import FBBT
+
+_PASSES = 3
+_NOTICEABLE = 0.05  # of a variable's range
+_WIDEST = 1e7
+_MOST_ROWS = 50_000
+
+
+@dataclass
+class Implications:
+    """The findings.
+
+    Attributes:
+        box: What holds either way. None if no point is left.
+        rows: The bounds of other variables, as linear functions of a binary.
+        switches: For a variable, a binary and its value at which the variable is 0.
+        conflicts: Pairs of literals that are not both true. The literal 2j + v says that binary j is v.
+    """
+
+    box: Box | None
+    rows: RowBlock = field(default_factory=RowBlock.none)
+    switches: dict[int, tuple[int, bool]] = field(default_factory=dict)
+    conflicts: Indices = field(default_factory=lambda: np.zeros((2, 0), dtype=int))
+
+
+def probe(
+    fbbt: FBBT, box: Box, binary: Mask, order: Indices, ceiling: float, deadline: Deadline, work: float
+) -> Implications:
+    """For the points with objective <= ceiling. The binaries are tried in this order until the work is spent."""
+    found, limit, rows, conflicts = Implications(box), deadline.work + work, [], []
+    for j in order.tolist():
+        if deadline.work > limit or deadline.expired:
+            break
+        if box.lower[j] == box.upper[j]:
+            continue
+        is_probed = np.arange(len(binary)) == j
+        off, on = (fbbt.tighten(box.fixing(is_probed, 1.0 * v * is_probed), deadline, ceiling, _PASSES) for v in (0, 1))
+        if off is None or on is None:
+            found.box = off or on
+            if found.box is None:
+                return found
+            box = found.box
+            continue
+        found.box = box = Box(np.minimum(off.lower, on.lower), np.maximum(off.upper, on.upper))
+        for value, case in enumerate((off, on)):
+            is_fixed = (case.lower == case.upper) & (box.lower < box.upper) & ~is_probed
+            for variable in np.flatnonzero(is_fixed & (case.lower == 0) & ~binary).tolist():
+                found.switches.setdefault(variable, (j, bool(value)))
+            others = np.flatnonzero(is_fixed & binary)
+            conflicts.append([np.full(len(others), 2 * j + value), 2 * others + (case.lower[others] == 0)])
+        rows += _implied_bounds(j, off, on, box, ~is_probed)
+    found.conflicts = np.hstack([found.conflicts, *conflicts])
+    if rows:
+        columns, values, lower = (np.concatenate(each)[:_MOST_ROWS] for each in zip(*rows))
+        found.rows = RowBlock.of(np.arange(columns.size) // 2, columns.ravel(), values.ravel(), lower).normalised()
+    return found
+
+
+def _implied_bounds(j: int, off: Box, on: Box, box: Box, among: Mask) -> list[tuple[Indices, Matrix, Vector]]:
+    """±x >= (its bound when j is 0) + (the change of that bound)·x_j."""
+    rows = []
+    for sign, first, second in ((1.0, off.lower, on.lower), (-1.0, -off.upper, -on.upper)):
+        change, size = second - first, np.abs(first) + np.abs(second)
+        chosen = np.flatnonzero(among & (np.abs(change) > _NOTICEABLE * np.minimum(box.width, size)) & (size < _WIDEST))
+        columns = np.column_stack([chosen, np.full(len(chosen), j)])
+        values = np.column_stack([np.full(len(chosen), sign), -change[chosen]])
+        rows.append((columns, values, first[chosen] - 2 * EPSILON * size[chosen]))
+    return rows

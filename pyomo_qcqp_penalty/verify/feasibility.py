@@ -1,0 +1,175 @@
+"""The verdict on a point, from the model as stated."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..functions.algebraic import Identity
+from ..linalg.sparse import sum_by
+from ..model.graph import Evaluation
+from ..model.stated import Model
+from ..problem.qcqp import HEADROOM, MODERATE, QCQP
+from ..runtime.types import EPSILON, Mask, Vector
+from ..safe.box import Box
+from ..safe.intervals import enclosure
+from ..safe.quadratics import ONE, Quadratics
+
+ALLOWANCE = 8 * EPSILON  # of a row's size
+_NEGLIGIBLE_SHARE = 0.01  # of the tolerance: rounding below it is not worth a closer look
+# How far rounding may move the objective. The noise in evaluating an ill-conditioned fit has to be lived with. But a
+# search is drawn to the noise next to a pole, and to that of rounded coefficients far out.
+_OBJECTIVE_NOISE, _LARGEST_DOUBT = 1e-2, 1e-6
+_NEAR_A_POLE = 1e-3
+_WORTH_ACCURATE_SUM = 1e-12
+
+
+class Verdict(NamedTuple):
+    """What the model says of a point.
+
+    Attributes:
+        violation: The largest, with nothing forgiven. It is infinite outside the domain of a function.
+        worst_violation: The largest that any order of evaluation in floating point can show.
+        is_borderline: Whether only the user's own order of evaluation keeps the point in a domain.
+    """
+
+    is_feasible: bool
+    violation: float
+    value: float
+    worst_violation: float = math.inf
+    is_borderline: bool = False
+
+
+def judge(model: Model, x: Vector, tolerance: float, relative: float = 0.0, forced: float = 0.0) -> Verdict:
+    """A row must hold to the tolerance however it is evaluated, beyond the rounding that the data impose.
+
+    Args:
+        model: The model.
+        x: The point.
+        tolerance: Absolute, for every row and cone.
+        relative: A row may also be off by this share of its terms, where they have not run away. It is also
+            the tolerance of the bounds, the integers and the ordered sets, which are otherwise held exactly.
+        forced: A magnitude that some variable is known to reach at every feasible point.
+    """
+    outer, graph = model.outer, model.graph
+    at = graph.evaluate(x, accurately=True)
+    if not np.isfinite(at.symbols).all() or not model.tape.is_defined_at(x):
+        return Verdict(False, math.inf, math.nan)
+    magnitudes = [part.absolute.values(np.abs(at.symbols)) for part in outer.parts]
+    value = float(outer.objective.values(at.symbols)[0])
+    if EPSILON * magnitudes[0][0] > _WORTH_ACCURATE_SUM * abs(value):
+        value = float(outer.objective.accurate_values(at.symbols)[0])
+    discrete = _discrete_violation(model, x)
+    keeps_choices = discrete <= relative
+    misses = np.concatenate([np.abs(outer.row_excess(at.symbols)), [-c.margins(at.symbols).min() for c in outer.cones]])
+    violation = max(discrete, float(misses.max(initial=0.0)))
+    if not (math.isfinite(value) and np.isfinite(misses).all()):
+        return Verdict(False, math.inf, value)
+    largest = max(float(part.max(initial=0.0)) for part in magnitudes[1:])
+    doubt = float(outer.objective.error_within(np.abs(at.symbols))[0])
+    is_plain = not graph.count and not relative and doubt <= _LARGEST_DOUBT * max(1.0, abs(value))
+    if is_plain and ALLOWANCE * largest < _NEGLIGIBLE_SHARE * tolerance:
+        return Verdict(keeps_choices and violation <= tolerance, violation, value, violation)
+
+    enclosed = graph.enclose(Box(x, x))
+    is_borderline = not all(
+        layer.atom.is_defined_on(Box(*(ends[layer.nodes] for ends in enclosed.arguments))).all()
+        for layer in graph.layers
+    )
+    values, sizes = imposed_sizes(model, at, forced)
+    room = [
+        tolerance + (ALLOWANCE + part.roundoff) * size_of(part, values, sizes) + relative * part.absolute.values(values)
+        for part in outer.parts[1:]
+    ]
+    worst = _worst_misses(model, at, enclosed.symbols)
+    is_feasible = keeps_choices and bool((worst <= np.append(room[0], [each.max() for each in room[1:]])).all())
+    excess = np.abs(outer.accurate_excess(at.symbols))
+    violation = max(violation, float(excess.max(initial=0.0)))
+    if not relative:
+        is_feasible = is_feasible and not _violates_big_m_row(outer, excess - tolerance, values, sizes)
+    own_rounding = (ALLOWANCE + outer.objective.roundoff[0]) * size_of(outer.objective, values, sizes)[0]
+    is_feasible = is_feasible and doubt <= _LARGEST_DOUBT * max(1.0, abs(value)) + own_rounding
+    if graph.count:
+        steep = graph.has_pole if relative else graph.is_steep  # other solvers are not held to the stricter rule
+        is_feasible = is_feasible and not _leans_on_a_pole(model, at, steep, magnitudes[1], tolerance)
+        share = _LARGEST_DOUBT if any(layer.atom.is_singular for layer in graph.layers) else _OBJECTIVE_NOISE
+        noise = enclosure(outer.objective, enclosed.symbols).width[0]
+        is_feasible = is_feasible and noise <= share * max(1.0, magnitudes[0][0]) + own_rounding
+    return Verdict(bool(is_feasible), violation, value, float(worst.max(initial=violation)), is_borderline)
+
+
+def _violates_big_m_row(outer: QCQP, beyond_tolerance: Vector, values: Vector, sizes: Vector) -> bool:
+    """In g(x) <= t + M·(1 - b) the terms in M cancel exactly, so their size earns an inequality no allowance."""
+    terms = row, left, right, value = outer.rows.terms
+    is_switch = (left == ONE) & np.append(outer.binary, False)[right] & (value == np.rint(value))
+    is_switched = (sum_by(row, is_switch, outer.rows.count) > 0) & np.isinf(outer.row_upper - outer.row_lower)
+    if not (beyond_tolerance[is_switched] > 0).any():
+        return False
+    rest = Quadratics.from_terms(terms.take(~is_switch & (right != ONE)), outer.rows.count, outer.n)
+    allowance = (ALLOWANCE + outer.rows.roundoff) * size_of(rest, values, sizes)
+    return bool((beyond_tolerance > allowance)[is_switched].any())
+
+
+def _leans_on_a_pole(model: Model, at: Evaluation, among: Mask, row_magnitudes: Vector, tolerance: float) -> bool:
+    """Where a denominator or a base such as that of x**0.1 is tiny, a miss within the tolerance decides the value.
+
+    The rows that hold its variables, directly or through rows of tiny terms, are then judged relative to their terms.
+    """
+    graph, outer, tiny = model.graph, model.outer, _NEAR_A_POLE
+    small = np.flatnonzero(among & (np.abs(at.arguments) < tiny) & (at.arguments != 0))
+    is_missed = np.abs(outer.row_excess(at.symbols)) > max(tolerance, ALLOWANCE) * row_magnitudes
+    if not len(small) or not is_missed.any():
+        return False
+    pattern, held, count = outer.rows.absolute.jacobian(np.ones(outer.n)), graph.arguments.take(small).occurs, 0
+    while count < (count := held.sum()):
+        held = held | graph.arguments.take(np.flatnonzero(held[graph.n :])).occurs
+        held |= ((pattern @ held > 0) & (row_magnitudes < tiny)) @ pattern > 0
+    return bool((is_missed & (pattern @ held > 0)).any())
+
+
+def _discrete_violation(model: Model, x: Vector) -> float:
+    whole = x[model.integer]
+    strays = [np.abs(each.values(x)[each.outside(x)]) for each in model.sets]
+    misses = [model.box.lower - x, x - model.box.upper, np.abs(whole - np.rint(whole)), *strays]
+    return float(np.concatenate(misses).max(initial=0.0))
+
+
+def _worst_misses(model: Model, at: Evaluation, symbols: Box) -> Vector:
+    """For each row, and then for each cone."""
+    outer = model.outer
+    rows = enclosure(outer.rows, symbols)
+    cones = [enclosure(cone.entries, symbols).width.max() - cone.margins(at.symbols).min() for cone in outer.cones]
+    return np.append(np.fmax(np.fmax(outer.row_lower - rows.lower, rows.upper - outer.row_upper), 0.0), cones)
+
+
+def imposed_sizes(model: Model, at: Evaluation, forced: float = 0.0) -> tuple[Vector, Vector]:
+    """Each symbol's magnitude, and the size whose last digit moves it when the variables move by theirs.
+
+    Both are 0 for a value that has run away. A singular atom passes on nothing of its argument's size.
+    """
+    graph, values = model.graph, np.abs(at.symbols)
+    limit = max(largest_imposed(model, at), HEADROOM * forced) if values.max(initial=0.0) > MODERATE else math.inf
+    sizes = np.where(values > limit, 0.0, values)
+    values[: graph.n] = sizes[: graph.n]
+    for layer in graph.layers:
+        if not layer.atom.is_singular:
+            sizes[layer.symbols] = size_of(layer.arguments, values, sizes)
+        values[layer.symbols] = np.minimum(values[layer.symbols], sizes[layer.symbols])
+    return values, sizes
+
+
+def largest_imposed(model: Model, at: Evaluation) -> float:
+    """Besides the bounds and the rows, the centre of a sum such as x - 1e9 imposes its magnitude near it."""
+    arguments = model.graph.arguments
+    is_near = model.graph.applying(Identity) & (np.abs(at.arguments) < np.abs(arguments.constant) / 2)
+    centres = arguments.balancing_size(np.zeros(arguments.count))[is_near]
+    return max(model.outer.largest_imposed(at.symbols), HEADROOM * float(centres.max(initial=0.0)))
+
+
+def size_of(functions: Quadratics, values: Vector, sizes: Vector) -> Vector:
+    row, left, right, coefficient = functions.terms
+    values, sizes = np.append(values, 1.0), np.append(sizes, 1.0)
+    spread = np.where(left == ONE, sizes[right], (sizes[left] * values[right] + values[left] * sizes[right]) / 2)
+    return sum_by(row, np.abs(coefficient) * spread, functions.count)

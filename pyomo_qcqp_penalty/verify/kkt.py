@@ -1,0 +1,156 @@
+"""The first-order test of a point of the stated model, and its multipliers."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..engines.dual_repair import into_cones
+from ..engines.program import ConeGroup, ConicProgram, Duals, Goal, Stop
+from ..engines.registry import solve_program
+from ..linalg.sparse import row_maxima, transposed_product
+from ..model.stated import Model
+from ..problem.cones import cone_identity, cone_margins, cone_multiplier
+from ..problem.results import Multipliers
+from ..runtime.deadline import Deadline
+from ..runtime.types import EPSILON, Mask, Vector
+from ..safe.box import Box
+from .linearisation import STEEP, Linearisation, linearise
+from .qualification import is_degenerate
+
+_STATIONARY = 1e-5  # of the terms that a reduced cost is summed from
+_FLAT = 1e-7  # a slope that counts as none, on a variable of unit size
+_COMPLEMENTARY = 1e-6  # multipliers times slacks, of the objective
+_MOST_FROM_NEARNESS = 1e-4  # the same, where the slacks are as good as none: next to a pole even those count
+_NEAR = 1e-6  # how far a point may be from the KKT point that it stands for, in a variable of unit size
+_NEAR_SHARE = 1e-9  # the same, of a large variable
+_NEARLY_ACTIVE = 1e3  # times that: a barrier method ends this far from a weakly active constraint
+_LARGEST_SIMPLEX = 60_000
+
+
+@dataclass(frozen=True, eq=False)
+class _ActiveSet:
+    """The room that the linearised model leaves. It is infinite at each side that is clearly not active."""
+
+    steps: Box
+    rows: Box
+    is_held: Mask
+
+
+def kkt_multipliers(model: Model, x: Vector, tolerance: float, deadline: Deadline) -> Multipliers | None:
+    """The multipliers of x with its discrete choices held fixed, or None if x is not shown to be a KKT point.
+
+    They are the duals of the steepest descent under the linearised constraints, and are then checked
+    variable by variable, so that no choice of units can hide a slope.
+    """
+    near = np.minimum(_NEAR * model.box.width, _NEAR + _NEAR_SHARE * np.abs(x)) + 4 * EPSILON * np.abs(x)
+    local = linearise(model, x, near)
+    if local is None:
+        return None
+    # A column with an infinite slope stays out of the program, and is only checked.
+    is_steep, is_discrete = row_maxima(sp.csr_array(local.jacobian.T)) > STEEP, local.steps.width == 0
+    active = _active_set(local, is_discrete | is_steep, tolerance)
+    radius = np.where(active.is_held, 0.0, _balanced_radius(local, active))
+    for _ in range(2):
+        duals = _steepest_descent_duals(local, active, radius, deadline)
+        if duals is None:
+            return None
+        weights = np.concatenate([[local.sign], -duals.rows, *(-dual[0] for dual in duals.cones)])
+        reduced = transposed_product(local.jacobian, weights)
+        is_free = ~is_discrete & np.isinf(np.where(reduced > 0, *active.steps))
+        allowed = _STATIONARY * transposed_product(abs(local.jacobian), np.abs(weights))
+        allowed += _FLAT / np.maximum(1.0, local.near / _NEAR)
+        if (np.abs(reduced) > allowed)[is_free].any():
+            allowed += local.gradient_change(weights) * ~is_steep
+        if (np.abs(reduced) <= allowed)[is_free].all():
+            reduced[is_free] = 0.0
+            if not _is_complementary(local, active, duals, reduced):
+                return None
+            if is_degenerate(local, duals.rows, is_free & ~is_steep):
+                return None
+            return _as_multipliers(model, local, duals, reduced)
+        # What no multipliers can cancel is better left on the variables that can bear it.
+        radius = np.where(active.is_held, 0.0, allowed.min() / allowed)
+    return None
+
+
+def _active_set(local: Linearisation, is_held: Mask, tolerance: float) -> _ActiveSet:
+    reach = _NEARLY_ACTIVE * local.near * ~is_held
+    row_reach = tolerance + (abs(local.jacobian) @ reach)[1 : 1 + len(local.room.lower)]
+    is_equality = local.room.width == 0
+
+    def sides(room: Box, within: Vector) -> Box:
+        return Box(
+            np.where(room.lower >= -within, np.minimum(room.lower, 0.0), -np.inf),
+            np.where(room.upper <= within, np.maximum(room.upper, 0.0), np.inf),
+        )
+
+    return _ActiveSet(
+        sides(local.steps, reach), sides(local.room, row_reach).fixing(is_equality, 0 * row_reach), is_held
+    )
+
+
+def _balanced_radius(local: Linearisation, active: _ActiveSet) -> Vector:
+    """Steps of these sizes have alike effects on the objective and the active rows."""
+    matters = np.ones(local.jacobian.shape[0], dtype=bool)
+    matters[1 : 1 + len(active.rows.lower)] = np.isfinite(active.rows).any(axis=0)
+    matrix, radius = abs(local.jacobian[matters]), np.maximum(local.near / _NEAR, _NEAR) * ~active.is_held
+    scaled = sp.csr_array(matrix @ sp.diags_array(radius))
+    scaled = sp.diags_array(1 / np.maximum(row_maxima(scaled), 1e-300)) @ scaled
+    return radius / np.sqrt(np.maximum(row_maxima(sp.csr_array(scaled.T)), 1e-12))
+
+
+def _steepest_descent_duals(
+    local: Linearisation, active: _ActiveSet, radius: Vector, deadline: Deadline
+) -> Duals | None:
+    """The program's columns are the steps over their radii, and then the constant 1."""
+    n, m = len(radius), len(active.rows.lower)
+    jacobian = sp.csr_array(local.jacobian @ sp.diags_array(radius, shape=(n, n + 1)))
+    scale = row_maxima(jacobian)
+    binding = np.flatnonzero(np.isfinite(active.rows).any(axis=0) & (scale[1 : 1 + m] > 0))
+    rows = np.zeros(m)
+    if not scale[0] or not (len(binding) or local.cones):
+        return Duals(rows, tuple(np.zeros((1, cone.entries.count)) for cone in local.cones))
+    groups, cone_scales, first = [], [], 1 + m
+    for cone in local.cones:
+        span = slice(first, first + cone.entries.count)
+        count, first = cone.entries.count, span.stop
+        outside = max(0.0, -float(cone_margins(cone.kind, local.values[span]).min()))
+        entries = local.values[span] + outside * cone_identity(cone.kind, count)
+        constants = sp.csr_array((entries, (np.arange(count), np.full(count, n))), (count, n + 1))
+        cone_scales.append(float(scale[span].max()) or 1.0)
+        groups.append(ConeGroup(cone.kind, count, sp.csr_array(jacobian[span] + constants) / cone_scales[-1]))
+    row_scale, safe_radius = scale[1 + binding], np.where(radius > 0, radius, 1.0)
+    program = ConicProgram(
+        local.sign * jacobian[[0]].toarray()[0] / scale[0],
+        0.0,
+        sp.csr_array(sp.diags_array(1 / row_scale) @ jacobian[1 + binding]),
+        active.rows.lower[binding] / row_scale,
+        active.rows.upper[binding] / row_scale,
+        Box(*(np.append(np.clip(side / safe_radius, -1, 1), 1.0) for side in active.steps)),
+        np.zeros(n + 1, dtype=bool),
+        cones=tuple(groups),
+    )
+    engine = "clarabel" if groups or program.rows.nnz > _LARGEST_SIMPLEX else "simplex"
+    solution = solve_program(engine, program, Goal(tolerance=1e-9, bound=False), deadline)
+    if solution.stop is not Stop.SOLVED or solution.duals is None:
+        return None
+    duals = into_cones(program, solution.duals)
+    rows[binding] = scale[0] * duals.rows / row_scale
+    return Duals(rows, tuple(scale[0] * dual / size for dual, size in zip(duals.cones, cone_scales)))
+
+
+def _is_complementary(local: Linearisation, active: _ActiveSet, duals: Duals, reduced: Vector) -> bool:
+    loss = -active.steps.minimum(reduced) - active.rows.minimum(duals.rows)
+    entries = local.values[1 + len(duals.rows) :]
+    loss += float(np.concatenate([np.zeros(0), *(dual[0] for dual in duals.cones)]) @ entries)
+    size = max(1.0, abs(float(local.values[0])))
+    return loss <= _COMPLEMENTARY * size + min(float(np.abs(reduced) @ local.near), _MOST_FROM_NEARNESS * size)
+
+
+def _as_multipliers(model: Model, local: Linearisation, duals: Duals, reduced: Vector) -> Multipliers:
+    sign, reduced = local.sign, np.where(np.abs(reduced) > STEEP, np.copysign(np.inf, reduced), reduced)
+    cones = tuple(cone_multiplier(cone.kind, sign * dual[0]) for cone, dual in zip(local.cones, duals.cones))
+    return Multipliers(sign * duals.rows[: model.outer.rows.count] + 0.0, sign * reduced[: model.n] + 0.0, cones)

@@ -1,0 +1,111 @@
+"""How a model's functions behave for large t along a path x + t·d + t²·e: sums of powers of t, in exact fractions."""
+
+from __future__ import annotations
+
+import math
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from ..functions.algebraic import Absolute, Atom, Curved, Identity
+from ..model.stated import Model
+from ..runtime.deadline import Deadline
+from ..runtime.types import EPSILON, Matrix
+from ..safe.box import Box
+from ..safe.quadratics import Quadratics
+
+_LARGEST = Fraction(10**300)
+
+
+class Coefficient(NamedTuple):
+    """The true one is within `doubt`. An infinite doubt stands for unknown terms of this order and below."""
+
+    value: Fraction = Fraction(0)
+    doubt: float = 0.0
+
+    @property
+    def size(self) -> float:
+        """Neither overflow nor underflow may change a sign."""
+        return float(min(max(abs(self.value), 1 / _LARGEST), _LARGEST)) if self.value else 0.0
+
+    @property
+    def rounded(self) -> float:
+        return self.size if self.value > 0 else -self.size
+
+    def plus(self, other: Coefficient) -> Coefficient:
+        return Coefficient(self.value + other.value, self.doubt + other.doubt)
+
+    def times(self, other: Coefficient) -> Coefficient:
+        parts = ((self.doubt, other.size), (self.size, other.doubt), (self.doubt, other.doubt))
+        return Coefficient(self.value * other.value, sum(a * b for a, b in parts if a and b))
+
+
+Series = dict[Fraction | int, Coefficient]  # by the power of t
+ZERO = Coefficient()
+
+
+class Undefined(Exception):
+    """The argument of an atom leaves its domain, or its sign is in doubt."""
+
+
+def along(model: Model, path: Matrix, deadline: Deadline) -> list[Series]:
+    """The objective, the rows and the cones' entries. The rows of `path` are x, d and e, in fractions."""
+    symbols: list[Series] = [{k: Coefficient(a) for k, a in enumerate(column) if a} for column in path.T.tolist()]
+    symbols += [{}] * model.graph.count + [{0: Coefficient(Fraction(1))}]
+    for layer in model.graph.layers:
+        values = [_applied(layer.atom, argument) for argument in _values(layer.arguments, symbols, deadline)]
+        symbols[layer.symbols] = [_product(symbols[factor], value) for factor, value in zip(layer.factors, values)]
+    return _values(model.outer.functions, symbols, deadline)
+
+
+def _values(functions: Quadratics, symbols: list[Series], deadline: Deadline) -> list[Series]:
+    sums: list[Series] = [{} for _ in range(functions.count)]
+    terms, doubts = functions.doubtful_terms
+    for row, left, right, value, doubt in zip(*(column.tolist() for column in (*terms, doubts))):
+        deadline.check()
+        for power, each in _product(symbols[left], symbols[right]).items():
+            sums[row][power] = sums[row].get(power, ZERO).plus(each.times(Coefficient(Fraction(value), doubt)))
+    return [_without_zeros(each) for each in sums]
+
+
+def _product(first: Series, second: Series) -> Series:
+    product: Series = {}
+    for i, a in first.items():
+        for j, b in second.items():
+            product[i + j] = product.get(i + j, ZERO).plus(a.times(b))
+    return _without_zeros(product)
+
+
+def _without_zeros(series: Series) -> Series:
+    return {power: each for power, each in series.items() if each != ZERO}
+
+
+def _applied(atom: Atom, argument: Series) -> Series:
+    if isinstance(atom, Curved):
+        return _constant_value(atom, argument)
+    if isinstance(atom, Identity) or (not argument and atom.exponent > 0):
+        return argument
+    degree, *lower = sorted(argument, reverse=True) or [0]
+    leading = argument.get(degree, ZERO)
+    if not leading.size > 2 * leading.doubt or leading.value < atom.domain_start:
+        raise Undefined
+    if isinstance(atom, Absolute):
+        return _product(argument, {0: Coefficient(Fraction(1 if leading.value > 0 else -1))})
+    # (c·t^k + O(t^j))^a = c^a·t^(ka) + O(t^(ka + j - k))
+    exponent = atom.exponent
+    value = leading.value ** int(exponent) if exponent.denominator == 1 else Fraction(leading.size ** float(exponent))
+    is_exact = value**exponent.denominator == leading.value**exponent.numerator
+    share = 4 * leading.doubt / leading.size + 2 * EPSILON * (not is_exact)
+    series: Series = {degree * exponent: Coefficient(value, Coefficient(value).size * share)}
+    return series | {degree * exponent + power - degree: Coefficient(doubt=math.inf) for power in lower[:1]}
+
+
+def _constant_value(atom: Curved, argument: Series) -> Series:
+    """Growth such as that of exp and log is no power of t, so the argument must stand still."""
+    at = argument.get(0, ZERO)
+    u = Box(np.array([at.rounded]), np.array([at.rounded])).widened(np.array([at.doubt + EPSILON * at.size]))
+    values = atom.enclosure(u)
+    if set(argument) - {0} or not (atom.is_defined_on(u) & values.is_finite).all():
+        raise Undefined
+    return {0: Coefficient(Fraction(values.lower[0]), float(values.width[0]))}

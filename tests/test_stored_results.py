@@ -1,0 +1,43 @@
+"""What earlier releases pickled opens whole.
+
+Both files hold results for: minimise -xy with x + y <= 2 on [0, 2]². The commit cd380ad wrote format 1, and 0770689
+wrote format 2.
+"""
+
+import dataclasses
+import pickle
+from pathlib import Path
+
+import pytest
+
+from pyomo_qcqp_penalty import Comparison, ModelError, Status, Tightness, solve
+
+
+def opened(version):
+    return pickle.loads((Path(__file__).parent / "stored" / f"format_{version}.pickle").read_bytes())
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_results_have_every_field(version):
+    stored = opened(version)
+    for result in (stored["result"], stored["rounds"], stored["pyomo"].details):
+        assert dataclasses.asdict(result)["x"] == pytest.approx([1, 1], abs=1e-3)
+        assert result.objective == pytest.approx(-1, abs=1e-5)
+        assert isinstance(result.status, Status)
+    assert stored["rounds"].history[0].method == "sequential"
+    assert stored["result"].events[-1].gap < 1e-3
+    assert stored["pyomo"].problem.upper_bound == pytest.approx(-1, abs=1e-5)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_the_other_public_classes_open(version):
+    stored = opened(version)
+    assert stored["relaxation"].bound <= -1
+    assert isinstance(stored["tightness"], Tightness)
+    assert isinstance(stored["error"], ModelError)
+    assert isinstance(stored["comparison"], Comparison)
+    assert "psdp" in str(stored["comparison"])
+
+
+def test_a_problem_from_arrays_can_still_be_solved():
+    assert solve(opened(2)["problem"]).objective == pytest.approx(-1, abs=1e-5)
