@@ -5,13 +5,13 @@ import time
 import numpy as np
 
 from pyomo_qcqp_penalty import solve
-from pyomo_qcqp_penalty.methods.workspace import random_point
+from pyomo_qcqp_penalty.local_search.random_points import random_point
 from pyomo_qcqp_penalty.model.reformulation import reformulate
 from pyomo_qcqp_penalty.model.stated import Model
 from pyomo_qcqp_penalty.problem.options import Options
 from pyomo_qcqp_penalty.runtime.deadline import Deadline, Stopped
 from pyomo_qcqp_penalty.runtime.environment import numerical_environment
-from pyomo_qcqp_penalty.search.session import Session
+from pyomo_qcqp_penalty.state.solve_state import SolveState
 
 from .families import random_binary
 from .harness import percent, print_table, run_cases
@@ -30,12 +30,12 @@ BINARY_SIZE, BINARY_DRAWS = 60, 20
 
 def descent_alone(problem, seconds):
     with numerical_environment():
-        session = Session(reformulate(Model.of(problem)), Options(), Deadline(seconds))
+        state = SolveState(reformulate(Model.of(problem)), Options(), Deadline(seconds))
         try:
             while True:
-                session.polish(random_point(session.problem, session.rng), "descent")
+                state.polish(random_point(state.problem, state.rng), "descent")
         except Stopped:
-            return session.best_value
+            return state.incumbent.value
 
 
 def measure(problem, reference):

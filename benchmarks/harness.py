@@ -3,6 +3,7 @@
 import resource
 import time
 from concurrent.futures import ProcessPoolExecutor
+from itertools import chain
 from multiprocessing import get_context
 
 import numpy as np
@@ -37,9 +38,13 @@ def warm_up():
         solve(problem, options)
 
 
+def warm_pool(jobs):
+    return ProcessPoolExecutor(jobs, get_context("spawn"), initializer=warm_up)
+
+
 def run_cases(function, cases, jobs):
     """function(*case) for each case, in `jobs` warm processes."""
-    with ProcessPoolExecutor(jobs, get_context("spawn"), initializer=warm_up) as pool:
+    with warm_pool(jobs) as pool:
         return list(pool.map(function, *zip(*cases))) if cases else []
 
 
@@ -68,5 +73,5 @@ def percent(share, digits=2):
 
 def print_table(title, header, rows):
     print(f"\n## {title}\n")
-    for cells in (header, ["---"] * len(header), *rows):
+    for cells in chain([header, ["---"] * len(header)], rows):
         print("| " + " | ".join(map(str, cells)) + " |", flush=True)

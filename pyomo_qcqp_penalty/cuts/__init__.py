@@ -1,0 +1,1 @@
+"""The cut pool, and one file for each separator."""

@@ -1,103 +1,68 @@
-"""The search for violated inequalities on three or more coordinates. Each is given by its coordinates and signs."""
-
-from __future__ import annotations
+"""The inequalities on 5, 7 and 9 coordinates, found by local search from random sets."""
 
 import numpy as np
 
 from ..runtime import costs
-from ..runtime.deadline import Deadline
 from ..runtime.kernels import Kernel, kernel_helper
 from ..runtime.types import Indices, Matrix, Vector
+from ..safe.rows import NO_ROWS, Rows
+from .separator import BlockPoint
+from .triangle import FIXED_POINT_UNIT, INDEX_MASK, in_fixed_point
 
 _MOST_PASSES = 6
-_INDEX_BITS, _UNIT = 11, 2**27  # a dozen entries of 1.1 units fit into 31 bits
-MOST_COORDINATES = _INDEX_MASK = 2**_INDEX_BITS - 1
+_NEARLY_METRIC = 0.12  # the violation of triangles and products below which these pay
+_SIZES = {5: 20, 7: 20, 9: 160}  # and the number of variables from which each pays
 
 
-def _in_fixed_point(moments: Matrix, among: Indices) -> Indices:
-    """Whole numbers whose low bits are free to carry an index, so that a maximum and its place are one SIMD loop."""
-    return (
-        np.rint(np.clip(moments[np.ix_(among, among)], -1.1, 1.1) * (_UNIT >> _INDEX_BITS)).astype(np.int32)
-        << _INDEX_BITS
-    )
+def hypermetric_cuts(point: BlockPoint) -> Rows:
+    if point.largest_violation >= _NEARLY_METRIC or point.is_nonnegative or len(point.boxed) >= INDEX_MASK:
+        return NO_ROWS
+    sizes = [size for size, least in _SIZES.items() if len(point.boxed) > least]
+    # The larger ones are tight near the middle of the cube's faces, so they need many variables at either bound.
+    return Rows.join([_of_size(point, size) for size in (sizes if point.two_valued_share > 0.5 else sizes[:1])])
 
 
-def violated_triangles(
-    moments: Matrix, among: Indices, threshold: float, deadline: Deadline
-) -> tuple[Indices, Vector, Vector]:
-    count = len(among)
-    pairs = count * (count - 1) // 2
-    coordinates, signs, violations = np.zeros((pairs, 3), dtype=np.int64), np.ones((pairs, 3)), np.zeros(pairs)
-    part = _in_fixed_point(moments, among)
-    np.fill_diagonal(part, _UNIT)  # which makes a triangle with a repeated corner hold
-    _worst_triangle_of_each_pair.run(deadline, count**3, part, coordinates, signs, violations)
-    deadline.spend(costs.triangle_separation(count))
-    violated = (violations > threshold) & (coordinates[:, :2] != coordinates[:, 2:]).all(axis=1)
-    return among[coordinates[violated]], signs[violated], violations[violated]
-
-
-@Kernel
-def _worst_triangle_of_each_pair(moments: Indices, coordinates: Indices, signs: Matrix, violations: Vector) -> None:
-    """One cut for each pair spreads the cuts over the matrix better than the worst ones overall would."""
-    pair = 0
-    for i in range(len(moments)):
-        for j in range(i):
-            first, second, alike, unlike = moments[i], moments[j], np.int32(0), np.int32(0)
-            for k in range(len(moments)):
-                alike = max(alike, np.int32(abs(np.int32(first[k] + second[k])) + k))
-                unlike = max(unlike, np.int32(abs(np.int32(first[k] - second[k])) + k))
-            sign, key = (1, alike) if alike - first[j] > unlike + first[j] else (-1, unlike)
-            third = key & _INDEX_MASK
-            signs[pair, 1], signs[pair, 2] = sign, -1 if first[third] + sign * second[third] > 0 else 1
-            coordinates[pair, 0], coordinates[pair, 1], coordinates[pair, 2] = i, j, third
-            violations[pair] = (key - third - sign * first[j]) / _UNIT - 1.0
-            pair += 1
-
-
-def violated_cliques(
-    moments: Matrix, among: Indices, size: int, tries: int, threshold: float, deadline: Deadline
-) -> tuple[Indices, Vector, Vector]:
-    """There are too many to list, so a local search runs from random sets."""
-    part = _in_fixed_point(moments, among)
+def _of_size(point: BlockPoint, size: int) -> Rows:
+    among, tries = np.append(0, point.boxed), point.most
+    part = in_fixed_point(point.moments, among)
     rng = np.random.default_rng(int(np.abs(part).sum(dtype=np.int64)))
     coordinates = np.sort(rng.integers(len(among) - size + 1, size=(tries, size)), axis=1) + np.arange(size)
     signs, violations = np.ones((tries, size)), np.zeros(tries)
-    _improve_cliques.run(deadline, 10 * size * tries * len(among), part, coordinates, signs, violations)
-    deadline.spend(costs.clique_growth(tries * size, len(among)))
-    violated = violations > threshold
-    return among[coordinates[violated]], signs[violated], violations[violated]
+    _improve_cliques.run(point.deadline, 10 * size * tries * len(among), part, coordinates, signs, violations)
+    point.deadline.spend(costs.clique_growth(tries * size, len(among)))
+    return point.odd_clique_cuts(among[coordinates], signs, violations)
 
 
 @Kernel
 def _improve_cliques(moments: Indices, coordinates: Indices, signs: Matrix, violations: Vector) -> None:
     """Replace one member at a time by the coordinate, and the sign, that lowers the sum most."""
     count, size = coordinates.shape
-    pull, is_free = np.empty(len(moments), dtype=np.int32), np.full(len(moments), -1, dtype=np.int32)
+    row_sum, is_free = np.empty(len(moments), dtype=np.int32), np.full(len(moments), -1, dtype=np.int32)
     for clique in range(count):
         members, b = coordinates[clique], signs[clique]
-        pull[:] = 0
+        row_sum[:] = 0
         for place in range(size):
             is_free[members[place]] = 0
-            _add_row(pull, moments[members[place]], b[place])
+            _add_row(row_sum, moments[members[place]], b[place])
         settled = step = 0
         while settled < size and step < _MOST_PASSES * size:
             place = step % size
             old, step, key = members[place], step + 1, np.int32(-1)
             is_free[old] = -1
-            _add_row(pull, moments[old], -b[place])
+            _add_row(row_sum, moments[old], -b[place])
             for k in range(len(moments)):
-                key = max(key, np.int32((abs(pull[k]) + k + 1) & is_free[k]))
-            best = (key - 1) & _INDEX_MASK
-            sign = -1.0 if pull[best] > 0 else 1.0
+                key = max(key, np.int32((abs(row_sum[k]) + k + 1) & is_free[k]))
+            best = (key - 1) & INDEX_MASK
+            sign = -1.0 if row_sum[best] > 0 else 1.0
             settled = settled + 1 if best == old and sign == b[place] else 0
             members[place], b[place], is_free[best] = best, sign, 0
-            _add_row(pull, moments[best], sign)
+            _add_row(row_sum, moments[best], sign)
         total = 0.0
         for place in range(size):
             is_free[members[place]] = -1
             for other in range(place):
                 total += b[place] * b[other] * moments[members[place], members[other]]
-        violations[clique] = -(size - 1) / 2 - total / _UNIT
+        violations[clique] = -(size - 1) / 2 - total / FIXED_POINT_UNIT
 
 
 @kernel_helper

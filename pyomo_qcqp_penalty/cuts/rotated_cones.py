@@ -1,4 +1,4 @@
-"""Convex sets a² <= s·b with s, b >= 0, for three linear forms of the columns, and their tangents.
+"""Rotated cones a² <= s·b with s, b >= 0, for three linear forms of the columns, and their tangents.
 
 A square has b = 1, and its perspective has the binary that switches it off. A second-order cone is a sum of such sets
 (Vielma, Dunning, Huchette and Lubin 2017), which takes far fewer tangents than the cone as a whole.
@@ -11,8 +11,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..linalg.sparse import RowBlock, entries_of, row_of_entries, sum_by
-from ..runtime.types import EPSILON, Indices, Mask, Sparse, Vector
+from ..linalg.sparse import entries_of, row_of_entries, sum_by
+from ..runtime.types import Indices, Mask, Sparse, Vector
+from ..safe.margins import rounding_error
+from ..safe.rows import NO_ROWS, Rows
 
 _STEEPEST = 1e6
 _FARTHEST = 1e6  # an open range counts as this wide, for the rounding of coefficients that cancel
@@ -34,7 +36,7 @@ class Forms(NamedTuple):
         return Forms(*(sp.vstack(each, format="csr") for each in (a, s, b)), *map(np.concatenate, flags))
 
 
-class Parabolas:
+class RotatedCones:
     """The last column is the constant 1."""
 
     def __init__(self, forms: Forms, reach: Vector) -> None:
@@ -56,7 +58,7 @@ class Parabolas:
         a, s, b = (sum_by(self._owners, terms, self.count) for terms in self._data * z[self._columns])
         return a, s, b
 
-    def violated(self, z: Vector, threshold: float, most: int) -> RowBlock:
+    def violated(self, z: Vector, threshold: float, most: int) -> Rows:
         a, s, b = self.values(z)
         weights = self._weights(a, s, b, np.arange(self.count))
         depths = -(weights[0] * a + weights[1] * s + weights[2] * b) / np.abs(weights[:2]).max(axis=0).clip(1.0)
@@ -65,7 +67,7 @@ class Parabolas:
             chosen = np.sort(chosen[np.argpartition(-depths[chosen], most)[:most]])
         return self._rows(chosen, weights[:, chosen])
 
-    def tangents(self, which: Indices, a: Vector, s: Vector, b: Vector) -> RowBlock:
+    def tangents(self, which: Indices, a: Vector, s: Vector, b: Vector) -> Rows:
         return self._rows(which, self._weights(a, s, b, which))
 
     def _weights(self, a: Vector, s: Vector, b: Vector, which: Indices) -> Vector:
@@ -77,13 +79,13 @@ class Parabolas:
         p, q = np.where(is_whole, np.floor(p), p), np.where(is_whole, np.floor(p) + 1, p)
         return np.array([-(p + q), np.where(is_turned, p * q, 1.0), np.where(is_turned, 1.0, p * q)])
 
-    def _rows(self, which: Indices, weights: Vector) -> RowBlock:
+    def _rows(self, which: Indices, weights: Vector) -> Rows:
         if not len(which):
-            return RowBlock.none()
+            return NO_ROWS
         row, entries = entries_of(self._starts, which)
         columns, terms = self._columns[entries], self._data[:, entries] * weights[:, row]
         values, is_constant = terms.sum(axis=0), columns == self._one
         cancelled = np.abs(terms).sum(axis=0) - np.abs(values) * ~is_constant
-        lower = -sum_by(row, values * is_constant + 8 * EPSILON * cancelled * self._reach[columns], len(which))
+        lower = -sum_by(row, values * is_constant + rounding_error(cancelled * self._reach[columns], 8), len(which))
         kept = ~is_constant & (values != 0)
-        return RowBlock.of(row[kept], columns[kept], values[kept], lower).normalised()
+        return Rows.of(row[kept], columns[kept], values[kept], lower).normalised()

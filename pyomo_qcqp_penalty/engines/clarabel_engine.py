@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..problem.cones import ConeKind, triangle_order
+from ..linalg.cone_algebra import ConeKind, triangle_order
 from ..runtime import costs
 from ..runtime.deadline import Deadline
 from ..runtime.memory import address_space_left
+from ..safe.conic_program import ConicProgram
 from .certificate import certified
 from .clarabel_call import call
 from .clarabel_process import NoProcess, call_in_process
 from .cone_form import ConeForm
-from .program import ConicProgram, Goal, Solution, Stop, WarmStart
+from .interface import Goal, Solution, Stop, WarmStart
 
 _STOPS = {
     "Solved": Stop.SOLVED,

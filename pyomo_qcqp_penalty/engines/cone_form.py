@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from ..problem.cones import ConeKind, triangle, triangle_order, triangle_weights
+from ..linalg.cone_algebra import ConeKind, triangle, triangle_order, triangle_weights
 from ..runtime.types import Sparse, Vector
-from .program import ConeGroup, ConicProgram, Duals
+from ..safe.conic_program import ConeGroup, ConicProgram, Duals
 
 _FAR_SIDE = 1e11  # one beyond this is left out, which only relaxes: it would swamp an interior-point method
 

@@ -8,15 +8,16 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from ..problem.cones import ConeKind, symmetric, triangle, triangle_order, triangle_weights
+from ..linalg.cone_algebra import ConeKind, symmetric, triangle, triangle_order, triangle_weights
 from ..runtime import costs
 from ..runtime.deadline import Deadline
 from ..runtime.errors import OptionError
 from ..runtime.types import Vector
+from ..safe.conic_program import ConicProgram
 from . import clarabel_engine
 from .certificate import certified
 from .cone_form import ConeForm
-from .program import ConicProgram, Goal, Solution, Stop, WarmStart
+from .interface import Goal, Solution, Stop, WarmStart
 
 _STOPS = {
     cp.OPTIMAL: Stop.SOLVED,

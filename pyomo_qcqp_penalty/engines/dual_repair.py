@@ -1,33 +1,15 @@
-"""Making inexact multipliers usable: into their cones, and exact along columns that have no bound."""
+"""The least change of multipliers that makes them exact along columns that have no bound."""
 
 from __future__ import annotations
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..problem.cones import ConeKind, symmetric, triangle, triangle_order, triangle_weights
-from ..runtime.types import EPSILON, Indices, Matrix, Sparse, Vector
-from .program import ConeGroup, ConicProgram, Duals
-
-
-def into_cones(program: ConicProgram, duals: Duals) -> Duals:
-    """Nearby multipliers of the right sign."""
-    side = np.where(duals.rows > 0, program.row_lower, program.row_upper)
-    rows = np.where(np.isfinite(side), duals.rows, 0.0)
-    cones = tuple(_into_cone(group, dual) for group, dual in zip(program.cones, duals.cones))
-    return Duals(rows, cones, duals.entries)
-
-
-def _into_cone(group: ConeGroup, dual: Matrix) -> Matrix:
-    dual = dual.copy()
-    if group.kind is ConeKind.SOC:
-        dual[:, 0] = np.maximum(dual[:, 0], np.linalg.norm(dual[:, 1:], axis=1) * (1 + 2 * EPSILON))
-        return dual
-    weights = triangle_weights(triangle_order(group.size))
-    values = np.linalg.eigvalsh(symmetric(dual / weights))
-    lift = np.maximum(0.0, 4 * EPSILON * values[:, -1] - values[:, 0])
-    dual[:, weights == 1] += lift[:, None]
-    return dual
+from ..linalg.cone_algebra import ConeKind, symmetric, triangle, triangle_order, triangle_weights
+from ..runtime.types import Indices, Matrix, Sparse, Vector
+from ..safe.conic_program import ConeGroup, ConicProgram, Duals
+from ..safe.dual_bound import into_cones
+from ..safe.margins import rounding_error
 
 
 def cancel_residual(program: ConicProgram, duals: Duals, columns: Indices, residual: Vector) -> Duals:
@@ -39,7 +21,7 @@ def cancel_residual(program: ConicProgram, duals: Duals, columns: Indices, resid
     from scipy.sparse.linalg import splu
 
     free = program.row_lower == program.row_upper
-    reach = np.where(free, np.abs(duals.rows).max(initial=0.0) + EPSILON, np.abs(duals.rows))
+    reach = np.where(free, np.abs(duals.rows).max(initial=0.0) + rounding_error(1.0), np.abs(duals.rows))
     moves = [sp.diags_array(np.sqrt(reach), format="csr")]
     moves += [_tangent_moves(group, dual) for group, dual in zip(program.cones, duals.cones)]
     matrices = [program.rows, *(group.matrix for group in program.cones)]

@@ -21,8 +21,9 @@ from ..linalg.sparse import sum_by
 from ..runtime import costs
 from ..runtime.deadline import Deadline
 from ..runtime.types import Matrix, Vector
+from ..safe.conic_program import ConicProgram, Duals
 from .certificate import certified
-from .program import ConicProgram, Duals, Goal, Solution, Stop, WarmStart
+from .interface import Goal, Solution, Stop, WarmStart
 from .schur import Schur
 
 _MAX_ITERATIONS = 80

@@ -5,9 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from ..runtime.deadline import Deadline
+from ..safe.conic_program import ConicProgram
 from . import mixing
 from .factored import staircase
-from .program import ConicProgram, Goal, Solution, WarmStart
+from .interface import Goal, Solution, WarmStart
 
 
 def solve(program: ConicProgram, goal: Goal, deadline: Deadline, warm: WarmStart | None) -> Solution:

@@ -15,8 +15,9 @@ from ..runtime import costs
 from ..runtime.deadline import Deadline
 from ..runtime.kernels import vector_kernel
 from ..runtime.types import Indices, Mask, Matrix, Sparse, Vector
+from ..safe.conic_program import Block, ConicProgram, Duals
 from .certificate import certified
-from .program import Block, ConicProgram, Duals, Goal, Solution, Stop, WarmStart
+from .interface import Goal, Solution, Stop, WarmStart
 
 _MAX_SWEEPS = 3000
 _MOST_COLUMNS = 48  # optimal ranks lie far below √(2n) on large graphs, and the bound is checked anyway

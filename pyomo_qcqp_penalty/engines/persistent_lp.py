@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from typing import NamedTuple
 
@@ -9,13 +10,16 @@ import highspy
 import numpy as np
 import scipy.sparse as sp
 
-from ..linalg.sparse import RowBlock
 from ..runtime import costs
 from ..runtime.deadline import Deadline
 from ..runtime.types import Indices, Mask, Vector
 from ..safe.box import Box
-from .certificate import OPEN_PRODUCT, LinearData, certified, linear_bound
-from .program import ConicProgram, Duals, OpenError, Solution, Stop
+from ..safe.conic_program import ConicProgram, Duals, OpenError, objective_limit_row
+from ..safe.dual_bound import OPEN_PRODUCT
+from ..safe.linear_bound import LinearData, linear_bound
+from ..safe.rows import NO_ROWS, Rows
+from .certificate import certified
+from .interface import Solution, Stop
 from .simplex import STATUSES, STOPS, iterations_of, new_highs, run_highs
 
 _ERROR = highspy.HighsStatus.kError
@@ -58,14 +62,8 @@ class PersistentLP:
     """
 
     def __init__(self, cost: Vector, offset: float, box: Box, roundoff: float, deadline: Deadline) -> None:
-        self.cost, self.offset, self.box, self.roundoff, self._deadline = (
-            cost,
-            offset,
-            _for_highs(box),
-            roundoff,
-            deadline,
-        )
-        self.rows, self.row_upper, self.row_error = RowBlock.none(), np.zeros(0), np.zeros(0)
+        self.cost, self.offset, self.roundoff, self._deadline = cost, offset, roundoff, deadline
+        self.box, self.rows = _for_highs(box), NO_ROWS
         self.offset_error = 0.0
         self.open_error: OpenError | None = None
         self._row_ids, self._next_id = np.zeros(0, dtype=np.int64), 0
@@ -81,22 +79,19 @@ class PersistentLP:
     def matrix(self) -> sp.csr_array:
         return self.rows.as_sparse(len(self.cost))
 
-    def add_rows(self, rows: RowBlock, upper: Vector | None = None) -> None:
+    def add_rows(self, rows: Rows) -> None:
         """Raises `OverflowError` for coefficients that are too large for HiGHS."""
-        upper = np.full(rows.count, np.inf) if upper is None else upper
         pattern = (rows.starts[:-1].astype(np.int32), rows.columns.astype(np.int32))
-        if self._highs.addRows(rows.count, rows.lower, upper, len(rows.values), *pattern, rows.values) == _ERROR:
+        if self._highs.addRows(rows.count, rows.lower, rows.upper, len(rows.values), *pattern, rows.values) == _ERROR:
             raise OverflowError("HiGHS refuses a coefficient or a side")
-        self.rows, self.row_upper = self.rows.joined(rows), np.append(self.row_upper, upper)
-        self.row_error = np.append(self.row_error, np.zeros(rows.count))
+        # The program's rows are changed in place, so the first ones are copied.
+        self.rows = Rows.join([self.rows, rows]) if self.rows.count else copy.deepcopy(rows)
         self._row_ids = np.append(self._row_ids, self._next_id + np.arange(rows.count))
         self._next_id += rows.count
 
     def drop_rows(self, dropped: Mask) -> None:
         self._highs.deleteRows(int(dropped.sum()), np.flatnonzero(dropped).astype(np.int32))
-        kept = np.flatnonzero(~dropped)
-        self.rows, self.row_upper = self.rows.take(kept), self.row_upper[kept]
-        self.row_error, self._row_ids = self.row_error[kept], self._row_ids[kept]
+        self.rows, self._row_ids = self.rows.take(~dropped), self._row_ids[~dropped]
 
     def set_box(self, box: Box) -> None:
         box = _for_highs(box)
@@ -104,18 +99,17 @@ class PersistentLP:
         self._highs.changeColsBounds(len(changed), changed, box.lower[changed], box.upper[changed])
         self.box = box
 
-    def set_rows(self, first: int, values: Vector, lower: Vector) -> None:
+    def set_rows(self, first: int, new: Rows) -> None:
         """New numbers for the rows from `first` on, whose pattern stays."""
         rows, start, change = self.rows, self.rows.starts[first], self._highs.changeCoeff
+        values, lower = new.values, new.lower
         entries = start + np.flatnonzero(rows.values[start : start + len(values)] != values)
         rows.values[start : start + len(values)] = values
         for arguments in zip(*(each[entries].tolist() for each in (rows.owners, rows.columns, rows.values))):
             change(*arguments)
         changed = first + np.flatnonzero(rows.lower[first : first + len(lower)] != lower)
         rows.lower[first : first + len(lower)] = lower
-        self._highs.changeRowsBounds(
-            len(changed), changed.astype(np.int32), rows.lower[changed], self.row_upper[changed]
-        )
+        self._highs.changeRowsBounds(len(changed), changed.astype(np.int32), rows.lower[changed], rows.upper[changed])
         self._deadline.spend(costs.kept_changes(len(entries)))
 
     def basis(self) -> Basis | None:
@@ -161,13 +155,10 @@ class PersistentLP:
         self._highs.changeColCost(column, 0.0)
         return vertex
 
-    def set_cost_aside(self, ceiling: float) -> None:
-        """The cost becomes a last row, which keeps it below the ceiling."""
-        columns, ceiling = np.flatnonzero(self.cost), ceiling if self.offset - ceiling < _LARGEST_SIDE else math.inf
-        self.add_rows(RowBlock.of(0 * columns, columns, -self.cost[columns], np.array([self.offset - ceiling])))
-        self.row_error[-1] = (
-            self.offset_error + 1e-15 * (abs(ceiling) + abs(self.offset)) if ceiling < math.inf else 0.0
-        )
+    def set_cost_aside(self, limit: float) -> None:
+        """The cost becomes a last row, which keeps it below the limit."""
+        limit = limit if self.offset - limit < _LARGEST_SIDE else math.inf
+        self.add_rows(objective_limit_row(self.cost, self.offset, self.offset_error, limit))
         if self.open_error is not None:
             self.open_error = self.open_error._replace(cutoff_row=self.rows.count - 1)
         self._pass_cost(np.zeros(len(self.cost)), _PRIMAL)
@@ -209,15 +200,13 @@ class PersistentLP:
     def _bound(
         self, cost: Vector, offset: float, offset_error: float, y: Vector, z: Vector | None
     ) -> tuple[float, Vector | None]:
-        data = LinearData(
-            cost, offset, self.rows, self.row_upper, self.box, self.row_error, offset_error, self.roundoff
-        )
+        data = LinearData(cost, offset, self.rows, self.box, offset_error, self.roundoff)
         if (plain := linear_bound(data, y, z, self._deadline)) is not None:
             return plain
         self._deadline.spend(costs.dual_repair(0))
         matrix, near = self.matrix, data.reach(z)
-        errors = self.row_error + self.roundoff * (abs(matrix) @ near), offset_error + self.roundoff * abs(cost) @ near
-        sides, implied = (self.rows.lower, self.row_upper), np.zeros(len(cost), dtype=bool)
+        errors = self.rows.error + self.roundoff * (abs(matrix) @ near), offset_error + self.roundoff * abs(cost) @ near
+        sides, implied = (self.rows.lower, self.rows.upper), np.zeros(len(cost), dtype=bool)
         program = ConicProgram(cost, offset, matrix, *sides, self.box, implied, None, (), *errors, OPEN_PRODUCT)
         solution = certified(program, Solution(Stop.SOLVED, z=z, duals=Duals(y)), self._deadline)
         return solution.bound, solution.reduced

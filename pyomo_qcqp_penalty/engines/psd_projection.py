@@ -12,7 +12,7 @@ from ..runtime import costs
 from ..runtime.deadline import Deadline
 from ..runtime.kernels import vector_kernel
 from ..runtime.types import Indices, Matrix, Vector
-from .program import Block, Folding
+from ..safe.conic_program import Block, Folding
 
 _SQRT2 = math.sqrt(2)
 

@@ -9,7 +9,8 @@ from importlib import import_module
 import numpy as np
 
 from ..runtime.deadline import Deadline
-from .program import ConicProgram, Goal, Solution, Stop, WarmStart
+from ..safe.conic_program import ConicProgram
+from .interface import Goal, Solution, Stop, WarmStart
 
 _MODULES = {
     "interior": "interior",

@@ -8,7 +8,7 @@ from ..runtime import costs
 from ..runtime.deadline import Deadline
 from ..runtime.kernels import Kernel
 from ..runtime.types import Indices, Matrix, Sparse, Vector
-from .program import Block
+from ..safe.conic_program import Block
 
 _ALL_DENSE_FLOPS = 2e6  # below this, batched products beat a compiled loop and need no compiler
 _BATCH_ENTRIES = 4_000_000

@@ -15,8 +15,9 @@ import numpy as np
 from ..runtime import costs
 from ..runtime.deadline import Deadline
 from ..runtime.types import Mask, Vector
+from ..safe.conic_program import ConicProgram, Duals
 from .certificate import certified
-from .program import ConicProgram, Duals, Goal, Solution, Stop, WarmStart
+from .interface import Goal, Solution, Stop, WarmStart
 
 _Model = highspy.HighsModelStatus
 STOPS = {

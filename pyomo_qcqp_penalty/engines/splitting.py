@@ -18,8 +18,9 @@ from ..runtime.deadline import Deadline
 from ..runtime.kernels import kernel_helper, vector_kernel
 from ..runtime.types import Indices, Matrix, Vector
 from ..safe.box import Box
+from ..safe.conic_program import ConicProgram, Duals
 from .certificate import certified
-from .program import ConicProgram, Duals, Goal, Solution, Stop, WarmStart
+from .interface import Goal, Solution, Stop, WarmStart
 from .psd_projection import PsdProjection
 
 _MAX_ITERATIONS = 20_000

@@ -13,7 +13,7 @@ from ..model.graph import Graph
 from ..model.stated import Model, OrderedSet
 from ..problem.qcqp import QCQP
 from ..runtime.errors import FormatError
-from ..safe.quadratics import ONE, Terms
+from ..safe.quadratics import ONE, SafeTerms
 from ..safe.rewriting import collected
 from .text import plain_path
 
@@ -173,7 +173,7 @@ class Draft:
         variables = self.variables.values()
         lower, upper = np.array([self._range(variable) for variable in variables], dtype=float).reshape(-1, 2).T.copy()
         row, left, right = np.array(self._places, dtype=np.int64).reshape(-1, 3).T
-        terms, n = Terms(np.maximum(row, 0), left, right, np.array(self._values)), len(variables)
+        terms, n = SafeTerms(np.maximum(row, 0), left, right, np.array(self._values)), len(variables)
         problem = QCQP(
             collected(terms.take(row == OBJECTIVE), 1, n),
             collected(terms.take(row != OBJECTIVE), len(self.rows), n),

@@ -9,7 +9,7 @@ from functools import partial
 from typing import Generic, NamedTuple, TypeVar
 
 from ..model import tape
-from ..model.algebra import FUNCTION_NAMES, Unsupported, evaluated
+from ..model.algebra import Unsupported, evaluated, is_known_function
 from ..model.builder import ModelBuilder
 from ..model.expression import Expression
 from ..model.tape import Tape
@@ -43,7 +43,7 @@ _ON_CONSTANTS_ONLY: dict[int, tuple[str, Callable[..., float]]] = {
         }.items()
     },
 }  # fmt: skip
-_FUNCTIONS = {code: name for code, (name, _) in _ON_CONSTANTS_ONLY.items() if name in FUNCTION_NAMES}
+_FUNCTIONS = {code: name for code, (name, _) in _ON_CONSTANTS_ONLY.items() if is_known_function(name)}
 _ON_NUMBERS |= {code: getattr(math, name) for code, name in _FUNCTIONS.items()}
 _NAMES = {6: "less", 35: "if"}
 

@@ -14,7 +14,7 @@ from ..problem.qcqp import QCQP
 from ..runtime.errors import FormatError, ModelError
 from ..runtime.memory import refusing_without_memory
 from ..runtime.types import Indices, Vector
-from ..safe.quadratics import ONE, Quadratics, Terms
+from ..safe.quadratics import ONE, Quadratics, SafeTerms
 from ..safe.rewriting import collected
 from .text import MAX_DECLARED_COUNT, decode, read_bytes
 
@@ -104,22 +104,22 @@ def _read_objective(reader: _Reader, n: int, is_quadratic: bool) -> Quadratics:
     parts = []
     if is_quadratic:
         (left, right), values = reader.entries((n, n), "quadratic terms of the objective")
-        parts.append(Terms(np.zeros_like(left), left, right, values / 2))
+        parts.append(SafeTerms(np.zeros_like(left), left, right, values / 2))
     values = np.append(reader.vector(n, "linear terms of the objective"), reader.number("the objective's constant"))
-    parts.append(Terms(np.zeros(n + 1, dtype=int), np.full(n + 1, ONE), np.append(np.arange(n), ONE), values))
-    return collected(Terms.join(parts), 1, n)
+    parts.append(SafeTerms(np.zeros(n + 1, dtype=int), np.full(n + 1, ONE), np.append(np.arange(n), ONE), values))
+    return collected(SafeTerms.join(parts), 1, n)
 
 
 def _read_rows(reader: _Reader, m: int, n: int, kind: str) -> Quadratics:
     none = np.zeros(0, dtype=int)
-    parts = [Terms(none, none, none, np.zeros(0))]
+    parts = [SafeTerms(none, none, none, np.zeros(0))]
     if kind not in "NBL":
         (row, left, right), values = reader.entries((m, n, n), "quadratic terms of constraints")
-        parts.append(Terms(row, left, right, values / 2))
+        parts.append(SafeTerms(row, left, right, values / 2))
     if kind not in "NB":
         (row, column), values = reader.entries((m, n), "linear terms of constraints")
-        parts.append(Terms(row, np.full(len(row), ONE), column, values))
-    return collected(Terms.join(parts), m, n)
+        parts.append(SafeTerms(row, np.full(len(row), ONE), column, values))
+    return collected(SafeTerms.join(parts), m, n)
 
 
 class _Reader:

@@ -8,7 +8,7 @@ from itertools import cycle
 import numpy as np
 
 from ..local_search.polish import rounded
-from ..methods.workspace import random_point
+from ..local_search.random_points import random_point
 from ..runtime import costs
 from .context import Context, Heuristic
 

@@ -8,7 +8,7 @@ from functools import cached_property
 
 from ..local_search.linear_models import LinearModels
 from ..local_search.polish import rounded
-from ..methods.workspace import random_point
+from ..local_search.random_points import random_point
 from ..nlp.barrier import BarrierSettings
 from ..nlp.descent import FROM_AFAR, FROM_NEARBY, descend
 from ..problem.qcqp import QCQP
@@ -17,7 +17,8 @@ from ..relaxation.conic.conic_solution import ConicSolution
 from ..relaxation.planner import Planner
 from ..runtime.types import Vector
 from ..safe.box import Box
-from .state import Guide, SolveState
+from ..state.solve_state import SolveState
+from .randomised_rounding import Guide
 
 _TYPICAL_DESCENT = 50  # steps
 _DESCENT_ALLOWANCES = 3.0  # what a descent that cannot pause may take
@@ -63,7 +64,7 @@ def milp_work(context: Context) -> float:
 
 
 def has_incumbent(context: Context) -> bool:
-    return context.state.incumbent is not None
+    return context.state.incumbent.exists
 
 
 class Context:
@@ -125,7 +126,7 @@ class Context:
         self.state.offer(x, source)
         if _TYPICAL_DESCENT * self._descent_step > work:
             return x
-        if self.state.incumbent is None and not self.problem.integer.all():
+        if not self.state.incumbent.exists and not self.problem.integer.all():
             box = self.problem.box.fixing(self.problem.integer, x)
             x = descend(self.problem, x, box, self.deadline, FROM_NEARBY, insist=True, work=work)
             self.state.offer(x, source)

@@ -7,7 +7,7 @@ from itertools import cycle
 
 import numpy as np
 
-from ..methods.workspace import random_point
+from ..local_search.random_points import random_point
 from ..nlp.descent import FROM_A_GOOD_POINT, FROM_AFAR, FROM_NEARBY
 from ..problem.qcqp import QCQP
 from ..runtime.types import Vector

@@ -48,7 +48,7 @@ def _steps(context: Context) -> Iterator[None]:
 
 def _progress(context: Context) -> tuple[float, float]:
     state = context.state
-    return state.best_value, state.least_violation if state.incumbent is None else 0.0
+    return state.incumbent.value, state.least_violation if not state.incumbent.exists else 0.0
 
 
 def _is_ready(context: Context) -> bool:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..methods.workspace import random_point
+from ..local_search.random_points import random_point
 from ..nlp.descent import FROM_A_GOOD_POINT, FROM_AFAR, FROM_NEARBY
 from ..runtime.types import Vector
 from ..safe.box import Box

@@ -2,13 +2,27 @@
 
 from __future__ import annotations
 
+from typing import Protocol
+
+import numpy as np
+
 from ..local_search.polish import rounded, standing
 from ..nlp.descent import FROM_AFAR, FROM_NEARBY
-from .state import Guide, SolveState
+from ..runtime.types import Matrix, Vector
+from ..state.solve_state import SolveState
 
 _SAMPLE_ENTRIES = 1_000_000
 _DRAWN_PER_SAMPLE = 8
 _LEAST_DESCENT = 0.3  # work
+
+
+class Guide(Protocol):
+    """The point of a solved relaxation, and the spread about it."""
+
+    @property
+    def x(self) -> Vector: ...
+
+    def samples(self, count: int, rng: np.random.Generator) -> Matrix: ...
 
 
 def round_and_sample(state: SolveState, relaxed: Guide, samples: int, work: float) -> None:
@@ -17,7 +31,7 @@ def round_and_sample(state: SolveState, relaxed: Guide, samples: int, work: floa
     state.offer(relaxed.x, "rounding")
     if state.options.polish and not state.is_closed:
         state.polish(relaxed.x, "rounding", FROM_NEARBY, descent_work)
-    if state.incumbent is None:  # the point may be the centre of a symmetry, which no descent leaves
+    if not state.incumbent.exists:  # the point may be the centre of a symmetry, which no descent leaves
         limit = deadline.work + work
     if not state.options.polish or state.is_closed or not samples or deadline.work > limit:
         return

@@ -11,7 +11,7 @@ import numpy as np
 from ..local_search.polish import rounded
 from ..local_search.ray_search import find_rays
 from ..nlp.restoration import restore_feasibility
-from .state import SolveState
+from ..state.solve_state import SolveState
 
 _MOST_RAYS = 12  # from one point
 _ON_THE_ROWS = 1e-9
@@ -19,7 +19,7 @@ _ON_THE_ROWS = 1e-9
 
 def look_for_ray(state: SolveState) -> None:
     problem, best = state.problem, state.best
-    if best is None or state.is_closed or state.bound > -math.inf or problem.box.is_finite.all():
+    if best is None or state.is_closed or state.bound.value > -math.inf or problem.box.is_finite.all():
         return
     # Rounding is kinder to points near the origin than to one that has run far along the ray.
     drawn_in = rounded(problem, np.clip(best, -1.0, 1.0))

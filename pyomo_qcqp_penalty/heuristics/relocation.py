@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..linalg.sparse import from_entries
-from ..methods.workspace import random_point
+from ..local_search.random_points import random_point
 from ..nlp.descent import FROM_NEARBY
 from ..problem.qcqp import QCQP
 from ..runtime import costs

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from ..relaxation.planner import Planner
 from ..runtime.types import Vector
+from ..state.solve_state import SolveState
 from .context import Context, is_mixed_integer
 from .milp_rounds import penalty_rounds
-from .state import SolveState
 
 _FIRST_ALLOWANCE, _ALLOWANCE_GROWTH = 0.3, 0.25  # the work of a round, and its share of all the repairs so far
 _ROUNDS, _ROUNDS_WITHOUT_A_POINT = 2, 6
@@ -18,15 +18,15 @@ class Repair:
 
     def run(self, x: Vector, source: str) -> None:
         context = self._context
-        state, began, recorded = context.state, context.deadline.work, len(context.state.history)
+        state, began, recorded = context.state, context.deadline.work, len(context.state.progress.history)
         if not is_mixed_integer(context.problem):
             return
         context.allowance = _FIRST_ALLOWANCE + _ALLOWANCE_GROWTH * self._work
-        rounds = _ROUNDS_WITHOUT_A_POINT if state.incumbent is None else _ROUNDS
+        rounds = _ROUNDS_WITHOUT_A_POINT if not state.incumbent.exists else _ROUNDS
         try:
             for _ in penalty_rounds(context, context.problem.box, x, source, rounds):
                 if state.is_closed:
                     break
         finally:
-            del state.history[recorded:]  # which is that of the method that asked
+            del state.progress.history[recorded:]  # which is that of the method that asked
         self._work += context.deadline.work - began

@@ -9,7 +9,6 @@ from ..local_search.polish import FEASIBLE
 from ..nlp.barrier import BarrierSettings
 from ..nlp.restoration import restore_feasibility
 from ..problem.qcqp import QCQP
-from ..problem.results import relative_gap
 from ..runtime.types import Vector
 from .context import Context, Heuristic, has_rows
 
@@ -23,13 +22,13 @@ _WEIGHT = 8.0
 def _steps(context: Context) -> Iterator[None]:
     state, problem = context.state, context.problem
     for count in cycle(_CANDIDATES):
-        before = state.best_value
+        before = state.incumbent.value
         point = yield from context.descending(_best_sample(context, count), "sampling", _COURSE)
-        if before - state.best_value > state.options.tolerance(state.best_value):
+        if before - state.incumbent.value > state.incumbent.tolerance:
             context.confirmations = 0
         if problem.violation(point) <= FEASIBLE:
-            context.confirmations += problem.value(point) - state.best_value <= state.options.tolerance(
-                state.best_value
+            context.confirmations += problem.value(point) - state.incumbent.value <= state.options.tolerance(
+                state.incumbent.value
             )
 
 
@@ -49,7 +48,7 @@ def _applies(problem: QCQP) -> bool:
 
 def _is_ready(context: Context) -> bool:
     state = context.state
-    return context.strongest_root is not None and not relative_gap(state.best_value, state.bound) <= _WORTH_SAMPLING
+    return context.strongest_root is not None and not state.gap <= _WORTH_SAMPLING
 
 
 SAMPLING = Heuristic("sampling", _steps, _applies, _is_ready, _WEIGHT)

@@ -8,20 +8,17 @@ from dataclasses import dataclass
 
 from ..relaxation.planner import Planner
 from ..runtime import costs
+from ..state.solve_state import SolveState
 from .context import Context, Heuristic
 from .heuristic_list import HEURISTICS
 from .sampling import SAMPLING
-from .state import SolveState
 
-_FIRST_ALLOWANCE = 0.15
-_ALLOWANCE_GROWTH = 0.25  # of the work that a heuristic has had: what failed in little work gets more
 _FULL_GAIN = 0.01  # an improvement by this share earns as much as any
 _LEAST_EARNING = 0.2  # of a full gain, for any improvement beyond the gap's tolerance
 _FULL_EARNING = 2.0  # against a weight of 1
 _MOST_EARNING_PER_WEIGHT = 1.5  # a weak heuristic also gains easily from a poor incumbent
 _NEARER = 0.5  # before there is a point, it is a gain to cut the violation to this share
 _PATIENCE = 0.6  # work for each unit of weight
-_CONFIRMATIONS = 4
 _ATTEMPTS_IN_A_TURN = 1.5  # which ends the patience sooner where attempts are quick
 _MEMORY = 0.7  # the share of all earnings that is kept when a new one is made
 
@@ -46,9 +43,9 @@ class Scheduler:
     def __init__(self, state: SolveState, planner: Planner) -> None:
         self.context = context = Context(state, planner)
         self.work = self._work_at_last_gain = 0.0
-        self._attempts = 0
+        self._attempts, self._settings = 0, state.settings.sharing
         suitable = [each for each in HEURISTICS if state.options.polish and each.applies(state.problem)]
-        self._accounts = [_Account(each, each.steps(context)) for each in suitable]
+        self._accounts = [_Account(each, each.steps(context)) for each in suitable if state.settings.allows(each.name)]
 
     @property
     def promise(self) -> float:
@@ -61,7 +58,11 @@ class Scheduler:
     def is_unconfirmed(self) -> bool:
         """Whether a root's samples have led to the incumbent so seldom that they may well lead to a better point."""
         is_sampling = any(account.heuristic is SAMPLING for account in self._accounts)
-        return is_sampling and SAMPLING.is_ready(self.context) and self.context.confirmations < _CONFIRMATIONS
+        return (
+            is_sampling
+            and SAMPLING.is_ready(self.context)
+            and self.context.confirmations < self._settings.confirmations
+        )
 
     def run(self, work: float) -> bool:
         """Spend about this much work. False if no heuristic has anything to try."""
@@ -84,20 +85,20 @@ class Scheduler:
         state = self.context.state
         limit = state.deadline.work + work
         for account in list(self._accounts):
-            while account.has_paused and state.incumbent is None and state.deadline.work < limit:
+            while account.has_paused and not state.incumbent.exists and state.deadline.work < limit:
                 self._attempt(account)
 
     def finish_leading_descent(self) -> None:
         """An incumbent from the middle of a descent may be far above that descent's end."""
         state = self.context.state
         for account in list(self._accounts):
-            while account.value_in_descent == state.best_value and not state.is_closed:
+            while account.value_in_descent == state.incumbent.value and not state.is_closed:
                 self._attempt(account)
 
     def _attempt(self, account: _Account) -> None:
         state, deadline = self.context.state, self.context.deadline
-        value, violation, began = state.best_value, state.least_violation, deadline.work
-        self.context.allowance = _FIRST_ALLOWANCE + _ALLOWANCE_GROWTH * account.work
+        value, violation, began = state.incumbent.value, state.least_violation, deadline.work
+        self.context.allowance = self._settings.first_allowance + self._settings.allowance_growth * account.work
         self.context.has_paused = False
         try:
             next(account.steps)
@@ -109,8 +110,8 @@ class Scheduler:
         account.has_paused = self.context.has_paused
         if not account.has_paused:
             account.value_in_descent = None
-        elif state.best_value < value:
-            account.value_in_descent = state.best_value
+        elif state.incumbent.value < value:
+            account.value_in_descent = state.incumbent.value
         if gain := _gain(state, value, violation):
             for other in self._accounts:
                 other.earnings *= _MEMORY
@@ -122,8 +123,8 @@ class Scheduler:
 def _gain(state: SolveState, value: float, violation: float) -> float:
     """From 0 to 1, for the step from this incumbent's value and this least violation to the state's."""
     if value == math.inf:
-        return float(state.incumbent is not None or state.least_violation < _NEARER * violation < math.inf)
-    if value - state.best_value <= state.options.tolerance(state.best_value):
+        return float(state.incumbent.exists or state.least_violation < _NEARER * violation < math.inf)
+    if value - state.incumbent.value <= state.incumbent.tolerance:
         return 0.0
-    share = (value - state.best_value) / max(abs(value), abs(state.best_value))
+    share = (value - state.incumbent.value) / max(abs(value), abs(state.incumbent.value))
     return min(max(share / _FULL_GAIN, _LEAST_EARNING), 1.0)

@@ -11,8 +11,8 @@ from ..methods.sequential import is_tight, sequential
 from ..relaxation.conic.conic_relaxation import ConicRelaxation
 from ..relaxation.conic.conic_solution import ConicSolution
 from ..relaxation.conic.penalty import Penalty
+from ..state.solve_state import SolveState
 from .context import Context, Heuristic, has_rows
-from .state import SolveState
 
 _PSDP_ROUNDS, _SEQUENTIAL_ROUNDS = 6, 3
 _PULL_TO_A_SAMPLE = 0.01  # in units of the objective's scale

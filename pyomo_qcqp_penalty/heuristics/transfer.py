@@ -25,7 +25,7 @@ def _steps(context: Context) -> Iterator[None]:
             )
             if (new := problem.value(trial)) < value or rng.random() < _WANDERING:
                 x, value = trial, new
-            if new < state.best_value:
+            if new < state.incumbent.value:
                 state.offer(trial, "transfer")
             deadline.check()
         state.refine()

@@ -1,0 +1,1 @@
+"""Sparse arrays, the algebra of cones and a sparse Cholesky factorisation."""

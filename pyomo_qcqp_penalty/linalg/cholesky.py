@@ -15,7 +15,7 @@ from scipy.linalg import lapack
 from ..runtime import costs
 from ..runtime.deadline import Deadline
 from ..runtime.kernels import vector_kernel
-from ..runtime.types import EPSILON, Indices, Matrix, Sparse, Vector
+from ..runtime.types import Indices, Matrix, Sparse, Vector
 from .ordering import Ordering, minimum_degree
 from .sparse import entries_of, row_of_entries, row_starts, with_data
 
@@ -137,17 +137,17 @@ class Cholesky:
         deadline.spend(len(x) * self.size.solve_work)
         return x[:, self._position].reshape(sides.shape)
 
-    def rounding_errors(self) -> Vector:
-        """For each row, a bound on the sum of |LL' - A|, where there is no J.
+    def backward_error(self) -> Vector:
+        """For each row, a bound on the sum of |LL' - A|, in units of the machine epsilon, where there is no J.
 
         An entry that is summed from k products is off by at most gamma(k + 1)·|L||L'|, in whatever order they are added
-        (Higham, Accuracy and Stability of Numerical Algorithms, Theorem 10.3). EPSILON is two units of rounding.
+        (Higham, Accuracy and Stability of Numerical Algorithms, Theorem 10.3). The epsilon is two roundings.
         """
         sums, terms = np.zeros((2, len(self._order)))
         for columns in self.factor_columns():
             sizes = abs(columns)
             sums, terms = sums + sizes @ sizes.sum(axis=0), terms + (sizes > 0).sum(axis=1)
-        return EPSILON * (terms + 2) * sums
+        return (terms + 2) * sums
 
     def factor_columns(self) -> Iterator[Sparse]:
         """The columns of L in batches, with the rows in the order of A."""

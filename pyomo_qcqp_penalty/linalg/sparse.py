@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -71,55 +70,3 @@ def entries_of(starts: Indices, rows: Indices) -> tuple[Indices, Indices]:
     lengths = starts[rows + 1] - starts[rows]
     place = np.repeat(np.arange(len(rows)), lengths)
     return place, np.arange(len(place)) + (starts[rows] - (np.cumsum(lengths) - lengths))[place]
-
-
-class RowBlock(NamedTuple):
-    """Rows Σ values·z[columns] >= lower, for code that makes and joins small ones all the time."""
-
-    starts: Indices
-    owners: Indices
-    columns: Indices
-    values: Vector
-    lower: Vector
-
-    @staticmethod
-    def of(sorted_rows: Indices, columns: Indices, values: Vector, lower: Vector) -> RowBlock:
-        return RowBlock(row_starts(sorted_rows, len(lower)), sorted_rows, columns.astype(np.intp), values, lower)
-
-    @staticmethod
-    def none() -> RowBlock:
-        return _NO_ROWS
-
-    @staticmethod
-    def from_sparse(matrix: Sparse, lower: Vector) -> RowBlock:
-        return RowBlock.of(row_of_entries(matrix), matrix.indices, matrix.data, lower)
-
-    @property
-    def count(self) -> int:  # type: ignore[override]
-        return len(self.lower)
-
-    def as_sparse(self, width: int) -> Sparse:
-        return sp.csr_array((self.values, self.columns, self.starts), (self.count, width), copy=True)
-
-    def activities(self, z: Vector) -> Vector:
-        return sum_by(self.owners, self.values * z[self.columns], self.count)
-
-    def joined(self, other: RowBlock) -> RowBlock:
-        if not other.count:
-            return self
-        shifted = (other.starts[1:] + self.starts[-1], other.owners + self.count, *other[2:])
-        return RowBlock(*(np.concatenate(pair) for pair in zip(self, shifted)))
-
-    def take(self, rows: Indices) -> RowBlock:
-        place, entries = entries_of(self.starts, rows)
-        return RowBlock.of(place, self.columns[entries], self.values[entries], self.lower[rows])
-
-    def normalised(self) -> RowBlock:
-        """Each row over a power of two, so that its largest coefficient is about 1."""
-        largest = np.zeros(self.count)
-        np.maximum.at(largest, self.owners, np.abs(self.values))
-        factors = np.ldexp(1.0, 1 - np.frexp(largest)[1])
-        return self._replace(values=self.values * factors[self.owners], lower=self.lower * factors)
-
-
-_NO_ROWS = RowBlock.of(np.zeros(0, dtype=np.intp), np.zeros(0, dtype=np.intp), np.zeros(0), np.zeros(0))

@@ -6,7 +6,8 @@ import numpy as np
 
 from ..problem.qcqp import QCQP
 from ..runtime.types import Vector
-from ..safe.quadratics import ONE, Quadratics, Terms
+from ..safe.quadratics import ONE, SafeTerms
+from ..safe.rewriting import collected
 
 _MOST_BITS = 6
 
@@ -34,19 +35,19 @@ def with_binary_digits(problem: QCQP, x: Vector) -> tuple[QCQP, Vector]:
     # The rows  x - lower - Σ 2^k·digit_k = 0  are the same expansion, applied to the terms -x·1.
     links, ones = functions.count + np.arange(len(variables)), np.full(len(variables), ONE)
     parts = [
-        functions.terms.take(~expanded),
-        Terms(links, ones, variables, np.ones(len(links))),
+        functions.safe_terms.take(np.flatnonzero(~expanded)),
+        SafeTerms(links, ones, variables, np.ones(len(links))),
     ]
     row, factor = np.concatenate([row[expanded], links]), np.concatenate([factor[expanded], variables])
     other, value = (
         np.concatenate([other[expanded], ones]),
         np.concatenate([value[expanded], -np.ones(len(links))]),
     )
-    parts.append(Terms(row, np.full(len(row), ONE), other, value * problem.lower[factor]))
+    parts.append(SafeTerms(row, np.full(len(row), ONE), other, value * problem.lower[factor]))
     for k in range(_MOST_BITS):
         has = bits[factor] > k
-        parts.append(Terms(row[has], first_digit[factor[has]] + k, other[has], value[has] * 2.0**k))
-    functions = Quadratics.from_terms(Terms.join(parts), functions.count + len(links), n + total)
+        parts.append(SafeTerms(row[has], first_digit[factor[has]] + k, other[has], value[has] * 2.0**k))
+    functions = collected(SafeTerms.join(parts), functions.count + len(links), n + total)
     owner = np.repeat(np.arange(n), bits)
     digits = np.rint(x[owner] - problem.lower[owner]).astype(int) >> (n + np.arange(total) - first_digit[owner]) & 1
     expansion = QCQP(

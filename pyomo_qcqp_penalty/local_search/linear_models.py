@@ -13,18 +13,20 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from ..cuts.curve_rows import envelopes, tangents
-from ..engines.program import ConicProgram
 from ..engines.simplex import integer_point
 from ..linalg.sparse import from_entries
 from ..problem.qcqp import QCQP
 from ..relaxation.extension import with_convex_squares
 from ..runtime import costs
 from ..runtime.deadline import Deadline
-from ..runtime.types import Indices, Mask, Sparse, Vector
+from ..runtime.types import Mask, Vector
 from ..safe.box import Box
-from ..safe.quadratics import ONE, Quadratics, Terms
-from ..structure.convexity import Convexity, pressures
+from ..safe.conic_program import ConicProgram
+from ..safe.mccormick import McCormick
+from ..safe.quadratics import ONE, Quadratics, SafeTerms
+from ..safe.rewriting import collected
+from ..safe.rows import Rows
+from ..structure.convexity import Convexity, bounded_sides
 from .binary_expansion import with_binary_digits
 
 FIRST_PRICE = 100.0  # of a broken row, against an objective whose largest slope is 1
@@ -102,11 +104,9 @@ def _with_cones_as_tangents(problem: QCQP, x: Vector) -> QCQP:
     for cone in problem.cones:
         weights, terms = sp.csr_array(cone.margin_weights(x)), cone.entries.terms
         mixed = sp.coo_array(weights[:, terms.row])
-        rows = Terms(mixed.row, terms.left[mixed.col], terms.right[mixed.col], mixed.data * terms.value[mixed.col])
+        rows = SafeTerms(mixed.row, terms.left[mixed.col], terms.right[mixed.col], mixed.data * terms.value[mixed.col])
         count = weights.shape[0]
-        problem = problem.with_more_rows(
-            Quadratics.from_terms(rows, count, problem.n), np.zeros(count), np.full(count, np.inf)
-        )
+        problem = problem.with_more_rows(collected(rows, count, problem.n), np.zeros(count), np.full(count, np.inf))
     return replace(problem, cones=())
 
 
@@ -116,25 +116,27 @@ def _with_curves_as_rows(problem: QCQP, x: Vector, by_envelopes: bool) -> QCQP:
     if curves is None:
         return problem
     u, span = x[curves.arguments], np.minimum(problem.box.width, _REACH * (1 + np.abs(x)))[curves.arguments]
-    lines = envelopes(curves, problem.box, (0.0, 0.5, 1.0)), tangents(curves, u + _FAN[:5, None] * span)
-    rows = lines[0].rows(curves).joined(lines[1].rows(curves))
-    rows = rows.take(np.flatnonzero(np.isfinite(rows.lower)))
-    problem = replace(problem, curves=None)
-    problem = problem.with_more_rows(
-        Quadratics.affine(rows.as_sparse(problem.n)), rows.lower, np.full(rows.count, np.inf)
+    sign = (
+        np.where(curves.has_inflections & (curves.second_derivative(u) * curves.curvature < 0), -1, 1)
+        * curves.curvature
     )
+    fan = curves.estimators(problem.box, u + _FAN[:5, None] * span, sign)
+    rows = Rows.join([curves.envelopes(problem.box, (0.0, 0.5, 1.0)), fan])
+    rows = rows.take(np.isfinite(rows.lower))
+    problem = replace(problem, curves=None)
+    problem = problem.with_more_rows(Quadratics.affine(rows.as_sparse(problem.n)), rows.lower, rows.upper)
     if by_envelopes:
         return problem
     u = np.maximum(u, curves.edges + _FAN[2] * span)
-    sign, value, slope, half = curves.curvature, curves.value(u), curves.derivative(u), curves.curvature * _SLIGHT
+    value, slope, half = curves.value(u), curves.derivative(u), sign * _SLIGHT
     row, ones = np.arange(curves.count), np.full(curves.count, ONE)
     terms = [
         (ones, curves.values, -1 + 0 * u),
         (ones, curves.arguments, slope - 2 * half * u),
         (curves.arguments, curves.arguments, half),
     ]
-    parabolas = Quadratics.from_terms(
-        Terms.join([Terms(row, i, j, sign * a) for i, j, a in terms]), curves.count, problem.n
+    parabolas = collected(
+        SafeTerms.join([SafeTerms(row, i, j, sign * a) for i, j, a in terms]), curves.count, problem.n
     )
     lower, is_sound = sign * (slope * u - value - half * u**2), np.abs(slope) + np.abs(value) < 1 / _SLIGHT**2
     return problem.with_more_rows(parabolas.take(is_sound), lower[is_sound], np.full(is_sound.sum(), np.inf))
@@ -143,7 +145,7 @@ def _with_curves_as_rows(problem: QCQP, x: Vector, by_envelopes: bool) -> QCQP:
 def _linear_model(problem: QCQP, x: Vector, by_envelopes: bool, prices: Vector) -> _Model:
     functions, n, m = problem.functions, problem.n, problem.rows.count
     row, left, right, value = functions.products
-    above, below = (held[row] for held in pressures(problem))
+    above, below = (held[row] for held in bounded_sides(problem))
     down, up = np.where(value > 0, above, below), np.where(value > 0, below, above)
     is_fixed = problem.lower == problem.upper
     is_linear = is_fixed[left] | is_fixed[right]
@@ -176,19 +178,21 @@ def _linear_model(problem: QCQP, x: Vector, by_envelopes: bool, prices: Vector) 
     cost /= np.abs(cost).max() or 1.0
     cost[first_break:] = np.tile(prices[soft - 1], 2)
     down, up = (np.bincount(column, side[is_kept], len(products)) > 0 for side in (down, up))
-    holds, floors = _holding_rows(problem.within(box), x, first, second, down, up, width)
+    has_fan, span = down & (first == second) & ~problem.binary[first], np.minimum(box.width, _REACH * (1 + np.abs(x)))
+    places = np.array([n + np.arange(len(first)), first, second])
+    envelopes = McCormick(places[1:], places, down & ~has_fan, up, has_fan, len(_FAN))
     program = ConicProgram(
         cost,
         0.0,
-        sp.vstack([matrix[1:], holds], format="csr"),
-        np.append(problem.row_lower - constant[1:], floors),
-        np.append(problem.row_upper - constant[1:], np.full(len(floors), np.inf)),
+        matrix[1:],
+        problem.row_lower - constant[1:],
+        problem.row_upper - constant[1:],
         Box(
             np.concatenate([box.lower, np.where(first == second, 0.0, -np.inf), np.zeros(2 * len(soft))]),
             np.append(box.upper, np.full(width - n, np.inf)),
         ),
         np.zeros(width, dtype=bool),
-    )
+    ).with_rows(envelopes.rows(box, box.clip(x + _FAN[:, None] * span)))
     at_centre = np.concatenate([x, x[first] * x[second], np.zeros(2 * len(soft))])
     return _Model(program, np.pad(problem.integer, (0, width - n)), at_centre)
 
@@ -202,24 +206,3 @@ def _affordably_exact(problem: QCQP, among: Mask) -> Mask:
         exact &= row > 0
         exact &= len(np.unique(functions.quadratic.indices[exact])) <= _MOST_EXACT
     return exact | (among & (left == right) & binary[left])
-
-
-def _holding_rows(
-    problem: QCQP, x: Vector, left: Indices, right: Indices, down: Mask, up: Mask, width: int
-) -> tuple[Sparse, Vector]:
-    """Rows s·(x_i - a)(x_j - b) >= 0 on the products' columns, on the sides from which they are pressed."""
-    lower, upper = problem.box
-    is_curve = (left == right) & ~problem.binary[left]
-    crossed, squares, raised = np.flatnonzero(down & ~is_curve), np.flatnonzero(down & is_curve), np.flatnonzero(up)
-    parts = [(crossed, side[left[crossed]], side[right[crossed]], 1.0) for side in (lower, upper)]
-    parts += [(raised, a[left[raised]], b[right[raised]], -1.0) for a, b in ((lower, upper), (upper, lower))]
-    variables = left[squares]
-    span = np.minimum(problem.box.width[variables], _REACH * (1 + np.abs(x[variables])))
-    for share in _FAN:
-        point = np.clip(x[variables] + share * span, lower[variables], upper[variables])
-        parts.append((squares, point, point, 1.0))
-    product, a, b = (np.concatenate(each) for each in list(zip(*parts))[:3])
-    sign = np.concatenate([np.full(len(part[0]), part[3]) for part in parts])
-    columns = np.concatenate([problem.n + product, left[product], right[product]])
-    values = np.concatenate([sign, -sign * b, -sign * a])
-    return from_entries(np.tile(np.arange(len(product)), 3), columns, values, (len(product), width)), -sign * a * b

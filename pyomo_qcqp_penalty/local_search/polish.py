@@ -13,9 +13,9 @@ from ..nlp.descent import FROM_A_GOOD_POINT, FROM_NEARBY, descend, descent
 from ..nlp.restoration import restore_feasibility
 from ..problem.qcqp import QCQP
 from ..runtime.deadline import Deadline
-from ..runtime.types import Vector
+from ..runtime.types import Indices, Vector
 from ..safe.box import Box
-from ..structure.assignments import Assignments
+from ..structure.assignments import Assignments, choice_rows
 from ..tightening.aggregation import with_eliminations
 from ..tightening.fbbt import FBBT
 from .coordinate import CoordinateSearch
@@ -58,6 +58,10 @@ class Polisher:
     @cached_property
     def assignments(self) -> Assignments:
         return Assignments(self.problem)
+
+    @cached_property
+    def choice_rows(self) -> list[Indices]:
+        return choice_rows(self.problem)
 
     @cached_property
     def walk(self) -> IntegerWalk:

@@ -8,14 +8,16 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from ..engines.program import ConicProgram, Goal
+from ..engines.interface import Goal
 from ..engines.registry import solve_program
+from ..linalg.cone_algebra import cone_margins
 from ..nlp.descent import descend
-from ..problem.cones import cone_margins
 from ..problem.qcqp import QCQP
 from ..runtime.deadline import Deadline
-from ..runtime.types import EPSILON, Vector
+from ..runtime.types import Vector
 from ..safe.box import Box
+from ..safe.conic_program import ConicProgram
+from ..safe.margins import rounding_error
 from ..safe.quadratics import Quadratics
 
 _MOST_AXES = 100
@@ -54,8 +56,8 @@ def _coefficients(functions: Quadratics, x: Vector, d: Vector) -> tuple[Vector, 
     """a and b of f(x + t·d) = f(x) + b·t + a·t², with what is only rounding set to zero."""
     products, sizes = d[functions.left] * d[functions.right], functions.absolute
     a, b = functions.quadratic @ products, functions.jacobian(x) @ d
-    a[np.abs(a) <= 4 * EPSILON * (sizes.quadratic @ np.abs(products))] = 0.0
-    b[np.abs(b) <= 4 * EPSILON * (sizes.jacobian(np.abs(x)) @ np.abs(d))] = 0.0
+    a[np.abs(a) <= rounding_error(sizes.quadratic @ np.abs(products), 4)] = 0.0
+    b[np.abs(b) <= rounding_error(sizes.jacobian(np.abs(x)) @ np.abs(d), 4)] = 0.0
     return a, b
 
 

@@ -1,1 +1,1 @@
-"""The published algorithms, one in each file. Each is a function of a `Workspace`."""
+"""The published algorithms, one in each file. Each is a function of a `SolveState`."""

@@ -10,18 +10,19 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from ..local_search.polish import rounded
+from ..local_search.random_points import random_point
 from ..problem.qcqp import QCQP
 from ..runtime.errors import ModelError
 from ..runtime.memory import available_memory
 from ..runtime.types import Matrix, Vector
-from .workspace import Workspace, random_point
+from ..state.solve_state import SolveState
 
 _SETTLED = 1e-9
 _RECORD_EVERY = 10
 
 
-def admm(workspace: Workspace, rounds: int) -> None:
-    problem = workspace.problem
+def admm(state: SolveState, rounds: int) -> None:
+    problem = state.problem
     _require_dense_fit(problem)
     rows = RowProjections(problem)
     has_box = bool(np.isfinite(problem.lower).any() or np.isfinite(problem.upper).any() or problem.integer.any())
@@ -32,7 +33,7 @@ def admm(workspace: Workspace, rounds: int) -> None:
     rho = max(float(values[-1]), -4 * float(values[0]), float(np.linalg.norm(c))) or 1.0
     rho *= 2 * copies**0.5
     factor = cho_factor(Q + copies * rho * np.eye(problem.n))
-    x = random_point(problem, workspace.rng) if workspace.start is None else workspace.start
+    x = random_point(problem, state.rng) if state.start is None else state.start
     z, u = np.tile(x, (copies, 1)), np.zeros((copies, problem.n))
     seeking_feasibility = True
     for number in range(rounds + 1):
@@ -42,13 +43,13 @@ def admm(workspace: Workspace, rounds: int) -> None:
         z[: problem.rows.count] = rows.project(z[: problem.rows.count])
         z[problem.rows.count :] = rounded(problem, z[problem.rows.count :])
         u += z - x
-        feasible = workspace.offer(x, "admm")
+        feasible = state.offer(x, "admm")
         settled = not seeking_feasibility and max(np.abs(x - previous).max(), np.abs(z - x).max()) < _SETTLED
         if not np.abs(x).max() < 1e12:
             break
         if number % _RECORD_EVERY == 0 or settled or number == rounds:
-            workspace.record("admm", number, x, 0.0 if seeking_feasibility else rho)
-        workspace.deadline.check()
+            state.record("admm", number, x, 0.0 if seeking_feasibility else rho)
+        state.deadline.check()
         if settled:
             break
         seeking_feasibility &= not feasible and number < rounds // 2

@@ -12,30 +12,30 @@ from ..problem.qcqp import QCQP
 from ..runtime.errors import ModelError
 from ..runtime.types import Vector
 from ..safe.quadratics import Quadratics
+from ..state.solve_state import SolveState
 from ..structure.convexity import analyse_convexity
 from .lagrangian_dual import solve_lagrangian_dual
-from .workspace import Workspace
 
 _TOLERANCE = 5e-4  # the paper's, on the step and on the objective
 _PERTURBATION = 1e-3
 _LARGEST = 2000
 
 
-def cppa(workspace: Workspace, rounds: int) -> None:
-    problem = workspace.problem
+def cppa(state: SolveState, rounds: int) -> None:
+    problem = state.problem
     _require_convex_set(problem)
     Q, c, _ = problem.objective.dense(0)
     # 1/(2c_k) at the largest c_k that (3) allows.
     weight = max(0.0, -float(np.linalg.eigvalsh(Q)[0]))
     convex = Q + weight * np.eye(problem.n)
-    x = _initial_point(workspace)
-    workspace.record("cppa", 0, x, weight)
+    x = _initial_point(state)
+    state.record("cppa", 0, x, weight)
     for number in range(1, rounds + 1):
         step = replace(problem, objective=Quadratics.from_dense(convex, c - 2 * weight * x))
-        previous, x = x, descend(step, x, problem.box, workspace.deadline)
-        workspace.offer(x, "cppa")
-        workspace.record("cppa", number, x, weight)
-        workspace.deadline.check()
+        previous, x = x, descend(step, x, problem.box, state.deadline)
+        state.offer(x, "cppa")
+        state.record("cppa", number, x, weight)
+        state.deadline.check()
         if np.linalg.norm(x - previous) <= _TOLERANCE or _has_stalled(problem, previous, x):
             break
 
@@ -46,28 +46,28 @@ def _has_stalled(problem: QCQP, previous: Vector, x: Vector) -> bool:
     return abs(value - problem.value(previous)) <= _TOLERANCE * min(1.0, 0.1 * abs(value))
 
 
-def _initial_point(workspace: Workspace) -> Vector:
-    problem = workspace.problem
-    if workspace.start is not None:
-        x = workspace.start
-    elif workspace.options.start == "random":
-        x = workspace.rng.uniform(-1, 1, problem.n)
+def _initial_point(state: SolveState) -> Vector:
+    problem = state.problem
+    if state.start is not None:
+        x = state.start
+    elif state.options.start == "random":
+        x = state.rng.uniform(-1, 1, problem.n)
     else:
-        x = _dual_initial_point(workspace)
+        x = _dual_initial_point(state)
     # A stationary start, such as the origin of a homogeneous model, would never move (section 4.3).
     scale = problem.objective.absolute.dense_jacobian(np.ones(problem.n)).max(initial=0.0)
     if np.abs(problem.gradient(x)).max(initial=0.0) <= 1e-6 * scale:
-        x = x + workspace.rng.uniform(-_PERTURBATION, _PERTURBATION, problem.n)
+        x = x + state.rng.uniform(-_PERTURBATION, _PERTURBATION, problem.n)
     return x
 
 
-def _dual_initial_point(workspace: Workspace) -> Vector:
+def _dual_initial_point(state: SolveState) -> Vector:
     """DIPA: (28) and (29) give the multipliers, and (30) the Lagrangian's minimiser nearest to the set."""
-    problem, n = workspace.problem, workspace.problem.n
-    bound, dual = solve_lagrangian_dual(problem, np.zeros(n, dtype=bool), workspace.deadline)
-    workspace.prove(bound, "dual")
+    problem, n = state.problem, state.problem.n
+    bound, dual = solve_lagrangian_dual(problem, np.zeros(n, dtype=bool), state.deadline)
+    state.prove(bound, "dual")
     if dual is None:
-        workspace.note("The Lagrangian dual has no solution, so cppa starts from the middle of the box.")
+        state.progress.note("The Lagrangian dual has no solution, so cppa starts from the middle of the box.")
         return problem.box.middle
     values, vectors = np.linalg.eigh(dual.A)
     flat = values < 1e-5 * max(values[-1], 1e-300)
@@ -76,9 +76,7 @@ def _dual_initial_point(workspace: Workspace) -> Vector:
         return y
     # The minimisers are y + span(flat vectors); the distance to them is that in the other directions.
     across = vectors[:, ~flat] @ vectors[:, ~flat].T
-    nearest = descend(
-        replace(problem, objective=Quadratics.from_dense(across, -2 * y)), y, problem.box, workspace.deadline
-    )
+    nearest = descend(replace(problem, objective=Quadratics.from_dense(across, -2 * y)), y, problem.box, state.deadline)
     return y + nearest - across @ nearest
 
 

@@ -14,7 +14,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..problem.cones import Cone, ConeKind
+from ..linalg.cone_algebra import ConeKind
+from ..problem.cones import Cone
 from ..problem.options import Options
 from ..problem.qcqp import QCQP
 from ..relaxation.conic.assembly import Assembler
@@ -24,9 +25,11 @@ from ..relaxation.conic.lifting import Strength, dense_lifting
 from ..relaxation.one_constraint import solve_one_constraint
 from ..relaxation.planner import Planner
 from ..runtime.deadline import Deadline
-from ..runtime.types import EPSILON, Matrix, Vector
+from ..runtime.types import Matrix, Vector
 from ..safe.box import Box
-from ..safe.quadratics import ONE, Quadratics, Terms
+from ..safe.margins import eigenvalue_error, rounding_error
+from ..safe.quadratics import ONE, Quadratics, SafeTerms, Terms
+from ..safe.rewriting import collected
 from ..structure.convexity import analyse_convexity
 from ..tightening.ellipsoids import ellipsoid_bounds
 from .rank_one import reduce_rank, spectral_factor
@@ -85,7 +88,7 @@ def _one_variable(problem: QCQP) -> ExactCase | None:
     a, b, d = functions.quadratic.sum(axis=1), functions.linear.sum(axis=1), functions.constant
     if (functions.error.right != ONE).any():  # a coefficient in doubt could put a root anywhere
         return None
-    share, offset = 8 * EPSILON + 2 * functions.roundoff, functions.error.sums(np.zeros(1), functions.count)
+    share, offset = rounding_error(1.0, 8) + 2 * functions.roundoff, functions.error.sums(np.zeros(1), functions.count)
     marks = [problem.lower, problem.upper, np.zeros(1), -b / (2 * a)]
     # Where two roots are close, rounding moves them far. So each is marked at both ends of its doubt.
     for side, direction in product((problem.row_lower, problem.row_upper), (-1, 0, 1)):
@@ -216,7 +219,7 @@ def _as_cone(H: Matrix, problem: QCQP) -> tuple[Matrix, float] | None:
     for _ in range(6):
         unit *= np.sqrt(np.abs(part / np.outer(unit, unit)).max(axis=0))
     values, vectors = np.linalg.eigh(part / np.outer(unit, unit))
-    noise = len(part) * (4 * EPSILON + problem.rows.roundoff.max()) * np.abs(values).max()
+    noise = (eigenvalue_error(1.0, len(part)) + len(part) * problem.rows.roundoff.max()) * np.abs(values).max()
     kept = np.abs(values) > noise
     if np.count_nonzero(values[kept] < 0) != 1:
         return None
@@ -287,8 +290,8 @@ def _ball_with_complementarity(problem: QCQP, deadline: Deadline) -> ExactCase |
     centre = np.append(1.0, -np.linalg.lstsq(ball[1:, 1:], ball[0, 1:])[0])
     cone *= np.sign(cone[0] @ centre)
     entry, left, right = (grid.ravel() for grid in np.indices((len(cone), problem.n + 1, problem.n + 1)))
-    products = (Terms(entry, left + ONE, right + ONE, cone[entry, left] * form[right]) for form in forms)
-    cones = tuple(Cone(ConeKind.SOC, Quadratics.from_terms(terms, len(cone), problem.n)) for terms in products)
+    products = (SafeTerms(entry, left + ONE, right + ONE, cone[entry, left] * form[right]) for form in forms)
+    cones = tuple(Cone(ConeKind.SOC, collected(terms, len(cone), problem.n)) for terms in products)
     relaxed = _shor(replace(problem, cones=cones).within(ellipsoid_bounds(problem, problem.box)), deadline)
     if not relaxed.has_point:
         return None

@@ -12,17 +12,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from ..engines.program import Block, ConeGroup, ConicProgram, Duals, Goal, Stop
+from ..engines.interface import Goal, Stop
 from ..engines.registry import solve_program
+from ..linalg.cone_algebra import cone_identity, triangle
 from ..linalg.sparse import from_entries, row_maxima
-from ..problem.cones import cone_identity, triangle
 from ..problem.qcqp import QCQP
 from ..runtime.deadline import Deadline
 from ..runtime.errors import ModelError
 from ..runtime.memory import available_memory, semidefinite_cone_memory
 from ..runtime.types import Mask, Matrix, Sparse, Vector
 from ..safe.box import Box
-from ..safe.quadratics import ONE, Quadratics, Terms
+from ..safe.conic_program import Block, ConeGroup, ConicProgram, Duals
+from ..safe.margins import rounding_error
+from ..safe.quadratics import ONE, Quadratics, SafeTerms
 from ..safe.rewriting import collected
 from ..safe.rounding import product_error
 from ..tightening.ellipsoids import ellipsoid_bounds
@@ -69,7 +71,7 @@ def solve_lagrangian_dual(problem: QCQP, nonnegative: Mask, deadline: Deadline) 
     box = _entry_box(problem, block, deadline)
     # As in a relaxation's frame, a variable without a range counts as being of unit size.
     reach = np.where(np.isfinite(box.upper), box.upper, 1.0)[(block.left == 0) & (block.right > 0)]
-    row_error = 1e-15 + np.pad(constraints.error_within(reach) / scale, (0, len(kept_nonnegative) + 1))
+    row_error = rounding_error(1.0, 5) + np.pad(constraints.error_within(reach) / scale, (0, len(kept_nonnegative) + 1))
     cost_error = float(problem.objective.error_within(reach)[0]) / size
     implied = np.ones(block.size, dtype=bool)
     first = ConicProgram(cost / size, 0.0, rows, lower, upper, box, implied, block, cones, row_error, cost_error)
@@ -148,17 +150,17 @@ def _constraints(problem: QCQP, nonnegative: Mask) -> tuple[Quadratics, Mask, Ve
         np.full(len(boxed), ONE),
     )
     products = [
-        Terms(index, boxed, boxed, -np.ones(len(boxed))),
-        Terms(index, one, boxed, lower),
-        Terms(index, one, boxed, upper),
-        Terms(index, one, one, -lower * upper),
-        Terms(index, one, one, np.nan_to_num(product_error(-lower, upper))),
+        SafeTerms(index, boxed, boxed, -np.ones(len(boxed))),
+        SafeTerms(index, one, boxed, lower),
+        SafeTerms(index, one, boxed, upper),
+        SafeTerms(index, one, one, -lower * upper),
+        SafeTerms(index, one, one, np.nan_to_num(product_error(-lower, upper))),
     ]
     variables = Quadratics.affine(sp.eye_array(n, format="csr"))
     constraints = Quadratics.stack([
         rows.take(above).scaled(1.0, -problem.row_lower[above]),
         rows.take(below).scaled(-1.0, problem.row_upper[below]),
-        collected(Terms.join(products), len(boxed), n),
+        collected(SafeTerms.join(products), len(boxed), n),
         variables.take(floors).scaled(1.0, -problem.lower[floors]),
         variables.take(ceilings).scaled(-1.0, problem.upper[ceilings]),
     ])  # fmt: skip

@@ -18,7 +18,7 @@ from ..local_search.polish import FEASIBLE, rounded
 from ..problem.qcqp import QCQP
 from ..runtime.types import Vector
 from ..safe.box import Box
-from .workspace import Workspace
+from ..state.solve_state import SolveState
 
 _PRICE_RISE = 3.0
 _TOP_PRICE = 1e7  # beyond it the objective drowns in HiGHS's tolerances
@@ -29,7 +29,7 @@ _LEAST_GAIN = 1e-5
 
 
 def penalty_milp(
-    workspace: Workspace,
+    state: SolveState,
     models: LinearModels,
     settle: Callable[[Vector], Vector],
     box: Box,
@@ -44,20 +44,20 @@ def penalty_milp(
         work: The work that the next program may take.
         first_price: Of a broken row, against an objective whose largest slope is 1.
     """
-    problem = workspace.problem
+    problem = state.problem
     prices, radius, x = np.full(problem.rows.count, first_price), 1.0, box.clip(x)
     most_flips = math.inf
-    workspace.record("penalty_milp", 0, x, first_price)
+    state.record("penalty_milp", 0, x, first_price)
     for number in count(1):
-        region, is_feasible = _trust_region(workspace, box, x, radius), problem.violation(x) <= FEASIBLE
+        region, is_feasible = _trust_region(state, box, x, radius), problem.violation(x) <= FEASIBLE
         point = models.tangent_point(region, x, work(), prices, is_feasible or number > 1, most_flips)
-        workspace.deadline.check()
+        state.deadline.check()
         if point is None:
             return
         # A descent that fails may run away along a falling objective.
         point = rounded(problem, point)
         point = min(settle(point), point, key=lambda each: max(problem.violation(each), FEASIBLE))
-        workspace.record("penalty_milp", number, point, float(prices.max(initial=first_price)))
+        state.record("penalty_milp", number, point, float(prices.max(initial=first_price)))
         yield point
         flips = int(np.count_nonzero((point != x) & problem.binary))
         prices[np.abs(problem.row_excess(point)) > FEASIBLE] *= _PRICE_RISE if flips else _PRICE_RISE**2
@@ -78,9 +78,9 @@ def _is_better(problem: QCQP, point: Vector, x: Vector, prices: Vector) -> bool:
     return bool(new < old - _LEAST_GAIN * abs(old))
 
 
-def _trust_region(workspace: Workspace, box: Box, x: Vector, radius: float) -> Box:
+def _trust_region(state: SolveState, box: Box, x: Vector, radius: float) -> Box:
     """Tangents hold only nearby, so the continuous factors stay within this share of their ranges."""
-    problem = workspace.problem
+    problem = state.problem
     if radius == 1.0:
         return box
     span = np.where(box.is_finite, box.width, 1 + np.abs(x))

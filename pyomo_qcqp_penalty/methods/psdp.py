@@ -16,8 +16,8 @@ from ..relaxation.conic.conic_solution import ConicSolution
 from ..relaxation.conic.lifting import Lifting
 from ..relaxation.conic.penalty import Penalty
 from ..runtime.types import Vector
+from ..state.solve_state import SolveState
 from .centres import AT_REST, CRAWLING, Centres
-from .workspace import Workspace
 
 PenalisedSolve = Callable[[Penalty, Vector], ConicSolution]
 
@@ -30,15 +30,15 @@ _ACCELERATED_STEPS = 3
 
 
 def psdp(
-    workspace: Workspace, solve: PenalisedSolve, relaxed: ConicSolution, rounds: int, proximal_steps: int
+    state: SolveState, solve: PenalisedSolve, relaxed: ConicSolution, rounds: int, proximal_steps: int
 ) -> Iterator[ConicSolution]:
     """Algorithm 3.2, from the solved relaxation. Yields each round's solution."""
     penalty, unit = Penalty.diagonal(relaxed.lifting, 0.0), penalty_unit(relaxed.lifting, relaxed.assembled)
-    centres, total, growth = Centres(relaxed.x, workspace.rng), math.inf, 1.0
+    centres, total, growth = Centres(relaxed.x, state.rng), math.inf, 1.0
     for number in range(rounds + 1):
-        is_feasible = workspace.offer(relaxed.x, "psdp" if number else "rounding")
-        workspace.record("psdp", number, relaxed.x, penalty.norm, relaxed)
-        workspace.deadline.check()
+        is_feasible = state.offer(relaxed.x, "psdp" if number else "rounding")
+        state.record("psdp", number, relaxed.x, penalty.norm, relaxed)
+        state.deadline.check()
         yield relaxed
         is_rank_one = relaxed.residuals.max(initial=0.0) < (_RANK_ONE if is_feasible else 1e-11)
         if number == rounds or is_rank_one or growth > _TOP_GROWTH:
@@ -46,17 +46,17 @@ def psdp(
         residual, last_total, total = Penalty.residual(relaxed), total, float(relaxed.residuals.sum())
         if not residual.norm > _NO_RESIDUAL:  # what is left are fractions of integers that have no square
             return
-        is_accelerated = workspace.options.step_rule == "auto" and not is_feasible
+        is_accelerated = state.options.step_rule == "auto" and not is_feasible
         if is_accelerated:
             if total > _ENOUGH_FALL * last_total:
                 growth *= _GROWTH if total < _NO_FALL * last_total else _GROWTH_WITHOUT_A_FALL
-            penalty = penalty.plus(growth * workspace.options.mu * unit / 4 / residual.norm, residual)
+            penalty = penalty.plus(growth * state.options.mu * unit / 4 / residual.norm, residual)
         else:
             # L above a feasible value shows that the penalty problem was not solved globally (Lemma 2.2).
-            room = workspace.best_value - (relaxed.value + penalty.of(relaxed))
+            room = state.incumbent.value - (relaxed.value + penalty.of(relaxed))
             if room <= 0:
                 return
-            penalty = _raised(workspace, penalty, residual, room, unit)
+            penalty = _raised(state, penalty, residual, room, unit)
         # Algorithm 3.1. Adding the proximal term d'Pd to L makes each step one semidefinite program.
         for _ in range(min(proximal_steps, _ACCELERATED_STEPS) if is_accelerated else proximal_steps):
             following = solve(penalty, centres.centre)
@@ -68,10 +68,10 @@ def psdp(
                 break
 
 
-def _raised(workspace: Workspace, penalty: Penalty, residual: Penalty, room: float, unit: float) -> Penalty:
+def _raised(state: SolveState, penalty: Penalty, residual: Penalty, room: float, unit: float) -> Penalty:
     """The update (3.10), by the rule that the options choose."""
-    options, size = workspace.options, residual.norm
-    if options.step_rule in ("auto", "polyak") and math.isfinite(room) and workspace.problem.objective.size:
+    options, size = state.options, residual.norm
+    if options.step_rule in ("auto", "polyak") and math.isfinite(room) and state.problem.objective.size:
         return penalty.plus(min(room / size**2, unit * _cap(penalty.lifting) / size), residual)
     # Z of a 0/1 variable is a quarter of Z in the frame, which is where the paper states mu and delta.
     penalty = penalty.plus(options.mu * unit / 4, residual)

@@ -10,14 +10,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..engines.program import Stop
+from ..engines.interface import Stop
 from ..relaxation.conic.conic_solution import ConicSolution
 from ..relaxation.conic.lifting import Lifting
 from ..relaxation.conic.penalty import Penalty
 from ..runtime.types import Vector
+from ..state.solve_state import SolveState
 from .centres import AT_REST, Centres
 from .psdp import PenalisedSolve
-from .workspace import Workspace
 
 _TIGHT = 1e-7  # (42), here for each variable in frame coordinates
 _STALLED = 5e-4  # (43)
@@ -31,7 +31,7 @@ _STALLED_ROUNDS = 3
 
 
 def sequential(
-    workspace: Workspace,
+    state: SolveState,
     solve: PenalisedSolve,
     unit: Penalty,
     eta: float,
@@ -40,24 +40,24 @@ def sequential(
     stop_early: bool,
 ) -> Iterator[ConicSolution]:
     """Algorithm 1, with the penalty eta·unit. Yields each round's solution."""
-    workspace.record("sequential", 0, start, eta)
-    previous, centres = math.inf, Centres(start, workspace.rng)
+    state.record("sequential", 0, start, eta)
+    previous, centres = math.inf, Centres(start, state.rng)
     for number in range(1, rounds + 1):
         centre = centres.centre
         relaxed = solve(unit.times(eta), centre)
         if not relaxed.has_point:
             return
-        is_feasible = _report(workspace, number, relaxed, eta)
+        is_feasible = _report(state, number, relaxed, eta)
         yield relaxed
         centres.follow(relaxed, AT_REST, with_momentum=False)
-        value, is_settled = workspace.problem.value(relaxed.x), np.abs(centres.centre - centre).max() <= _SETTLED
+        value, is_settled = state.problem.value(relaxed.x), np.abs(centres.centre - centre).max() <= _SETTLED
         if stop_early and (is_settled or (is_feasible and previous - value <= _STALLED * abs(value))):
             return
         previous = value if is_feasible or is_tight(relaxed) else math.inf
 
 
 def continuation(
-    workspace: Workspace,
+    state: SolveState,
     solve: PenalisedSolve,
     unit: Penalty,
     first_eta: float,
@@ -67,8 +67,8 @@ def continuation(
     source: str = "sequential",
 ) -> Iterator[ConicSolution]:
     """The same with momentum, and with an eta that follows what the rounds show."""
-    workspace.record("sequential", 0, start, first_eta)
-    centres, schedule = Centres(start, workspace.rng), _Schedule(first_eta)
+    state.record("sequential", 0, start, first_eta)
+    centres, schedule = Centres(start, state.rng), _Schedule(first_eta)
     best, stalled = math.inf, 0
     for number in range(1, rounds + 1):
         relaxed = solve(unit.times(schedule.eta), centres.centre)
@@ -77,12 +77,12 @@ def continuation(
             continue
         if not relaxed.has_point:
             return
-        _report(workspace, number, relaxed, schedule.eta, source)
+        _report(state, number, relaxed, schedule.eta, source)
         yield relaxed
         centres.follow(relaxed, AT_REST, with_momentum=True)
         if is_tight(relaxed):
-            value = workspace.problem.value(relaxed.x)
-            has_gained, best = best - value > _STALLED * abs(value) + workspace.options.abs_gap, min(best, value)
+            value = state.problem.value(relaxed.x)
+            has_gained, best = best - value > _STALLED * abs(value) + state.options.abs_gap, min(best, value)
             # Under a large eta the steps are short, wherever the point is.
             stalled = 0 if has_gained else stalled + schedule.is_low
             schedule.after_tight_round(has_gained)
@@ -128,9 +128,9 @@ class _Schedule:
         return has_moved
 
 
-def identity_in_user_units(workspace: Workspace, lifting: Lifting, radius: Vector) -> Penalty:
+def identity_in_user_units(state: SolveState, lifting: Lifting, radius: Vector) -> Penalty:
     """The paper's penalty matrix I, for a frame of the given radii."""
-    units = np.pad(workspace.units, (0, len(radius) - len(workspace.units)))
+    units = np.pad(state.units, (0, len(radius) - len(state.units)))
     return Penalty.diagonal(lifting, (units * radius) ** 2)
 
 
@@ -138,9 +138,9 @@ def is_tight(relaxed: ConicSolution) -> bool:
     return bool(relaxed.residuals.max(initial=0.0) < _TIGHT * max(1.0, float(np.abs(relaxed.y).max()) ** 2))
 
 
-def _report(workspace: Workspace, number: int, relaxed: ConicSolution, eta: float, source: str = "sequential") -> bool:
+def _report(state: SolveState, number: int, relaxed: ConicSolution, eta: float, source: str = "sequential") -> bool:
     """Says whether the round's point is feasible."""
-    is_feasible = workspace.offer(relaxed.x, source)
-    workspace.record("sequential", number, relaxed.x, eta, relaxed)
-    workspace.deadline.check()
+    is_feasible = state.offer(relaxed.x, source)
+    state.record("sequential", number, relaxed.x, eta, relaxed)
+    state.deadline.check()
     return is_feasible

@@ -13,7 +13,8 @@ from ..problem.qcqp import QCQP
 from ..runtime.deadline import Deadline
 from ..runtime.errors import ModelError
 from ..runtime.types import Mask, Vector
-from ..safe.quadratics import ONE, Quadratics, Terms
+from ..safe.quadratics import ONE, Quadratics, SafeTerms
+from ..safe.rewriting import collected
 
 _FEASIBLE = 1e-8
 _LARGEST = 2000
@@ -83,10 +84,10 @@ def _as_signed_rows(problem: QCQP) -> tuple[Quadratics, Mask, list[str]]:
     binary = np.flatnonzero(problem.binary)
     index = np.arange(len(binary))
     terms = [
-        Terms(index, binary, binary, np.ones(len(binary))),
-        Terms(index, index * 0 + ONE, binary, -np.ones(len(binary))),
+        SafeTerms(index, binary, binary, np.ones(len(binary))),
+        SafeTerms(index, index * 0 + ONE, binary, -np.ones(len(binary))),
     ]
-    parts = [Quadratics.from_terms(Terms.join(terms), len(binary), problem.n)]
+    parts = [collected(SafeTerms.join(terms), len(binary), problem.n)]
     equalities, names = (
         [np.ones(len(binary), dtype=bool)],
         [f"{problem.variable_name(i)} binary" for i in binary],

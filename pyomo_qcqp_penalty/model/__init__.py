@@ -1,1 +1,1 @@
-"""The model as its user stated it: an expression graph, the verdict on a point, and the lifting to a `QCQP`."""
+"""The model as its user stated it: an expression graph, and its reformulation as a `QCQP`."""

@@ -7,16 +7,19 @@ from collections.abc import Callable
 from fractions import Fraction
 from itertools import permutations
 
-from ..functions.algebraic import Absolute, Curved, Identity, Reciprocal, Root
+from ..functions.algebraic import Absolute, Identity, Reciprocal, Root
 from ..functions.transcendental import BY_NAME, Logarithm, NegativeEntropy, Power
-from ..runtime.types import EPSILON
+from ..safe.margins import rounding_error
 from ..safe.quadratics import ONE
 from ..safe.rounding import product_error
 from .expression import Expression
 from .node_table import NodeTable
 
-FUNCTION_NAMES = ("sqrt", "log10", *BY_NAME)
 MAX_DEGREE = 100
+
+
+def is_known_function(name: str) -> bool:
+    return name in ("sqrt", "log10") or name in BY_NAME
 
 
 class Unsupported(Exception):
@@ -71,7 +74,9 @@ class Algebra(NodeTable):
         if not denominator.degree:
             inverse = evaluated(math.pow, denominator.constant, -1.0).constant
             is_exact = inverse * denominator.constant == 1 and not product_error(inverse, denominator.constant)
-            doubt = abs(inverse) * (EPSILON * (not is_exact) + abs(inverse) * denominator.doubts.get((), 0.0))
+            doubt = abs(inverse) * (
+                rounding_error(1.0) * (not is_exact) + abs(inverse) * denominator.doubts.get((), 0.0)
+            )
             return self._scaled(numerator, Expression({(): inverse}, {(): doubt} if doubt else {}))
         numerator = self._as_one_term(numerator)
         monomial = next(iter(numerator.terms), ())
@@ -87,7 +92,7 @@ class Algebra(NodeTable):
         return self._applied(Root(), inner) if inner.degree else evaluated(math.pow, inner.constant, 0.5)
 
     def function(self, name: str, inner: Expression) -> Expression:
-        """One of `FUNCTION_NAMES`."""
+        """For a name that `is_known_function`."""
         if not inner.degree:
             return evaluated(getattr(math, name), inner.constant)
         if name == "log10":
@@ -154,7 +159,7 @@ class Algebra(NodeTable):
         return expression
 
     def _argument_of_logarithm(self, symbol: int) -> Expression | None:
-        is_logarithm = symbol < 0 and self._node(symbol).atom == Curved(Logarithm())
+        is_logarithm = symbol < 0 and self._node(symbol).atom == Logarithm()
         return Expression.symbol(self._node(symbol).base) if is_logarithm else None
 
     def _ratio(self, first: Expression, second: Expression) -> Expression | None:
@@ -212,7 +217,7 @@ class Algebra(NodeTable):
 
 
 def _rounded(number: float, doubt: float = 0.0) -> Expression:
-    doubt += 2 * EPSILON * abs(number)
+    doubt += rounding_error(number, 2)
     return Expression({(): number}, {(): doubt}) if doubt else Expression.number(number)
 
 

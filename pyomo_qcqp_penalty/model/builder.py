@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..problem.cones import Cone, ConeKind
+from ..linalg.cone_algebra import ConeKind
+from ..problem.cones import Cone
 from ..problem.curves import ConcaveProduct
 from ..problem.qcqp import QCQP
 from ..runtime.errors import ModelError

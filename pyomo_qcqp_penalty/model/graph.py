@@ -18,7 +18,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..functions.algebraic import Atom
+from ..functions.algebraic import Algebraic
+from ..functions.function import Function
 from ..linalg.sparse import from_entries, row_of_entries
 from ..problem.curves import ConcaveProduct
 from ..runtime.errors import ModelError
@@ -33,7 +34,7 @@ class Layer(NamedTuple):
 
     nodes: slice
     symbols: slice
-    atom: Atom
+    atom: Function
     arguments: Quadratics
     factors: Indices
 
@@ -53,7 +54,7 @@ class Graph:
     """`depths` is the length of the longest chain of nodes that ends at each. The nodes are sorted by it."""
 
     arguments: Quadratics
-    atoms: tuple[Atom, ...]
+    atoms: tuple[Function, ...]
     factors: Indices
     depths: Indices
     owners: Sequence[str]
@@ -96,6 +97,10 @@ class Graph:
         return np.array([atom.domain_start for atom in self.atoms])
 
     @cached_property
+    def is_curve(self) -> Mask:
+        return ~self.applying(Algebraic)
+
+    @cached_property
     def has_pole(self) -> Mask:
         return np.array([atom.has_pole for atom in self.atoms], dtype=bool)
 
@@ -117,7 +122,7 @@ class Graph:
         """Of quotients and curves, whose arguments are single symbols."""
         return self.arguments.linear.indices[self.arguments.linear.indptr[nodes]]
 
-    def applying(self, kind: type[Atom]) -> Mask:
+    def applying(self, kind: type) -> Mask:
         return np.array([isinstance(atom, kind) for atom in self.atoms], dtype=bool)
 
     def evaluate(self, x: Vector, accurately: bool = False, depth: Vector | float = 0.0) -> Evaluation:
@@ -135,13 +140,15 @@ class Graph:
         arguments = np.zeros((2, self.count))
         for layer in self.layers:
             arguments[:, layer.nodes] = u = enclosure(layer.arguments, Box(*ends[:, :ONE]), in_worst_order=True)
-            ends[:, layer.symbols] = interval_product(Box(*ends[:, layer.factors]), layer.atom.enclosure(u))
+            ends[:, layer.symbols] = interval_product(Box(*ends[:, layer.factors]), layer.atom.range(u))
         return Enclosure(Box(*ends[:, :ONE]), Box(*arguments))
 
     def slopes(self, at: Evaluation, depth: Vector | float = 0.0) -> Vector:
         """The derivative of each node's atom at its argument. It may be infinite."""
         arguments = np.maximum(at.arguments, self.domain_starts + depth)
-        return np.concatenate([np.zeros(0), *(layer.atom.derivative(arguments[layer.nodes]) for layer in self.layers)])
+        return np.concatenate(
+            [np.zeros(0), *(layer.atom.one_sided_derivative(arguments[layer.nodes]) for layer in self.layers)]
+        )
 
     def by_inputs(self, partials: Sparse, at: Evaluation, slopes: Vector, inputs: Indices) -> Sparse:
         """The chain rule, backwards: from derivatives by the symbols to those by the variables and any free nodes.

@@ -10,9 +10,10 @@ from collections.abc import Hashable
 from itertools import combinations
 from typing import Any, NamedTuple
 
-from ..functions.algebraic import Absolute, Atom, Curved, Identity, Reciprocal, Root
-from ..functions.transcendental import Exponential, Function, Logarithm, Power
-from ..runtime.types import EPSILON
+from ..functions.algebraic import Absolute, Identity, Reciprocal, Root
+from ..functions.function import Function
+from ..functions.transcendental import Exponential, Logarithm, Power
+from ..safe.margins import rounding_error
 from ..safe.quadratics import ONE
 from .expression import Expression, Monomial
 from .term_list import TermList
@@ -24,7 +25,7 @@ FIRST_NODE = ONE - 1  # until the variables are counted, the nodes' symbols run 
 class _Node(NamedTuple):
     """`degree` is that of a sum in its own symbols, and 1 for any other atom."""
 
-    atom: Atom
+    atom: Function
     factor: int
     depth: int
     degree: int
@@ -69,14 +70,14 @@ class NodeTable:
         symbol = only_symbol(argument)
         # The lifting splits |p| into two variables, so it needs a name of its own.
         is_named = symbol > ONE or (symbol < ONE and not isinstance(self._node(symbol).atom, Absolute))
-        return self._applied(Curved(function), argument if is_named else self._applied(Identity(), argument))
+        return self._applied(function, argument if is_named else self._applied(Identity(), argument))
 
     def _logarithm_of_a_base(self, base: Expression) -> Expression:
         logarithm = self._curved(Logarithm(), base)
         self._logarithms_of_bases.append(only_symbol(logarithm))
         return logarithm
 
-    def _applied(self, atom: Atom, argument: Expression, factor: int = ONE) -> Expression:
+    def _applied(self, atom: Function, argument: Expression, factor: int = ONE) -> Expression:
         self.singular_uses += atom.is_singular
         key = node_key(atom, argument, factor)
         if key not in self._symbols:
@@ -87,7 +88,7 @@ class NodeTable:
                 self._sum_keys[self._symbols[key]] = key
         return Expression.symbol(self._symbols[key])
 
-    def _add_node(self, atom: Atom, argument: Expression, factor: int, pairs: list[tuple[int, int]]) -> int:
+    def _add_node(self, atom: Function, argument: Expression, factor: int, pairs: list[tuple[int, int]]) -> int:
         self._append(argument, pairs, self._arguments)
         self._arguments.end_function()
         depths = (self._node(symbol).depth for pair in [*pairs, [factor]] for symbol in pair if symbol < ONE)
@@ -155,7 +156,7 @@ class NodeTable:
         if powers and monomial not in self._symbols:
             exponents = {x: math.fsum(a for base, a in powers if base == x) for x, _ in powers}
             # A sum such as 0.3 + 0.7 may pass 1 in its last digit, which the margin of the cuts covers.
-            is_concave = min(a for _, a in powers) > 0 and math.fsum(exponents.values()) <= 1 + 2 * EPSILON
+            is_concave = min(a for _, a in powers) > 0 and math.fsum(exponents.values()) <= 1 + rounding_error(1.0, 2)
             if min(self._bounds[x][0] for x in exponents) > 0:
                 terms = [self._logarithm_of_a_base(Expression.symbol(x)).times(Expression.number(a)) for x, a in powers]
                 self._symbols[monomial] = only_symbol(self._curved(Exponential(), Expression.total(terms)))
@@ -168,7 +169,7 @@ class NodeTable:
         return self._symbols[monomial] if powers else None
 
 
-def node_key(atom: Atom, argument: Expression, factor: int) -> Hashable:
+def node_key(atom: Function, argument: Expression, factor: int) -> Hashable:
     return atom, factor, frozenset(argument.terms.items()), frozenset(argument.doubts.items())
 
 
@@ -179,6 +180,6 @@ def only_symbol(expression: Expression) -> int:
 
 
 def _exponent(node: _Node) -> float | None:
-    if isinstance(node.atom, Curved):
-        return node.atom.function.exponent if isinstance(node.atom.function, Power) else None
-    return float(node.atom.exponent) if isinstance(node.atom, Root | Reciprocal) and node.factor == ONE else None
+    return (
+        float(node.atom.exponent) if isinstance(node.atom, Power | Root | Reciprocal) and node.factor == ONE else None
+    )

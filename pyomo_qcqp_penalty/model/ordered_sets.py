@@ -10,8 +10,8 @@ import numpy as np
 from ..problem.qcqp import QCQP
 from ..runtime.types import Vector
 from ..safe.box import Box
-from ..safe.quadratics import ONE, Quadratics, Terms
-from ..safe.rewriting import composed, substitution_forms
+from ..safe.quadratics import ONE, SafeTerms
+from ..safe.rewriting import collected, composed, substitution_forms
 from .names import ExtendedNames
 from .stated import Model, OrderedSet
 
@@ -33,11 +33,11 @@ def with_ordered_sets(problem: QCQP, model: Model, centre: Vector) -> QCQP:
         variable_owners += [number] * count
         row_owners += [number] * len(added)
     n, names = problem.n + len(variable_owners), [each.name for each in model.sets]
-    terms = Terms(*map(np.array, zip(*((k, *term) for k, row in enumerate(rows) for term in row[0]))))
+    terms = SafeTerms(*map(np.array, zip(*((k, *term) for k, row in enumerate(rows) for term in row[0]))))
     lower, upper = np.array([row[1:] for row in rows]).T
     box = Box(np.pad(problem.lower, (0, n - problem.n)), np.pad(problem.upper, (0, n - problem.n), constant_values=1))
     wider = problem.with_variables(box, np.pad(problem.integer, (0, n - problem.n), constant_values=True))
-    functions = Quadratics.from_terms(terms, len(rows), n)
+    functions = collected(terms, len(rows), n)
     if centre.any():
         functions = composed(
             functions, substitution_forms(np.ones(n, bool), np.pad(centre, (0, n - model.n)), np.ones(n))

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from ..linalg.cone_algebra import cone_coefficients
 from ..linalg.sparse import stack_rows, transposed_product
-from ..problem.cones import cone_coefficients
 from ..problem.qcqp import QCQP
 from ..problem.results import Multipliers, Result
 from ..runtime.errors import ModelError

@@ -16,9 +16,10 @@ from fractions import Fraction
 import numpy as np
 
 from ..functions.algebraic import Absolute, Identity, Reciprocal
-from ..runtime.types import EPSILON, Vector
+from ..runtime.types import Vector
 from ..safe.box import Box
 from ..safe.quadratics import ONE, Quadratics
+from ..safe.rounding import directed_quotient, float_above
 from .graph import Enclosure
 from .stated import Model
 
@@ -34,7 +35,7 @@ def least_denominators(model: Model, ranges: Enclosure) -> Vector:
     nodes = np.flatnonzero(graph.applying(Reciprocal) & (least <= 0) & (most >= 0))
     if len(nodes) and model.integer.any():
         grid = _grid_steps(model)
-        steps[nodes] = [float(grid[symbol]) * (1 - 4 * EPSILON) for symbol in graph.argument_symbols(nodes)]
+        steps[nodes] = [-float_above(-grid[symbol]) for symbol in graph.argument_symbols(nodes)]
     return np.where(steps > _FINEST_GRID, steps, 0.0)
 
 
@@ -43,9 +44,8 @@ def _grid_steps(model: Model) -> list[Fraction]:
     graph = model.graph
     steps = [*map(Fraction, model.integer.astype(int).tolist()), *[Fraction(0)] * graph.count, Fraction(1)]
     for layer in (layer for layer in graph.layers if isinstance(layer.atom, Identity | Absolute)):
-        terms, doubts = layer.arguments.doubtful_terms
         parts: dict[int, list[Fraction]] = defaultdict(list)
-        for row, left, right, value, doubt in zip(*(each.tolist() for each in (*terms, doubts))):
+        for row, left, right, value, doubt in zip(*(np.asarray(each).tolist() for each in layer.arguments.safe_terms)):
             parts[row].append(Fraction(0) if doubt else Fraction(value) * steps[left] * steps[right])
         for row, own in parts.items():
             if all(own):
@@ -57,7 +57,7 @@ def _grid_steps(model: Model) -> list[Fraction]:
 def with_least_denominators(model: Model, ranges: Enclosure, steps: Vector) -> Enclosure:
     nodes = np.flatnonzero(steps)
     (lower, upper), symbols = ranges.symbols.copy(), model.n + nodes
-    reach = np.append(ranges.symbols.reach, 1.0)[model.graph.factors[nodes]] / steps[nodes]
+    reach = directed_quotient(np.append(ranges.symbols.reach, 1.0)[model.graph.factors[nodes]], steps[nodes], 1)
     lower[symbols], upper[symbols] = np.maximum(lower[symbols], -reach), np.minimum(upper[symbols], reach)
     return ranges._replace(symbols=Box(lower, upper))
 
@@ -85,10 +85,7 @@ def _largest(model: Model, numerator: Form, denominator: Form, by_rows: bool) ->
         weights = (-numerator.get(variable, 0) / a for variable, a in slack.items() if variable != ONE)
         numerators += [_sum(numerator, _times(slack, weight)) for weight in weights if weight > 0]
     largest = min(_largest_on_the_box(model.box, each, denominator) for each in numerators)
-    if largest > _LARGEST:
-        return math.inf
-    rounded = float(max(largest, -_LARGEST))
-    return rounded if rounded >= largest else math.nextafter(rounded, math.inf)
+    return math.inf if largest > _LARGEST else float_above(max(largest, -_LARGEST))
 
 
 def _largest_on_the_box(box: Box, numerator: Form, denominator: Form) -> Fraction | float:

@@ -12,14 +12,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from ..functions.algebraic import Absolute, Curved, Identity, Reciprocal, Root
+from ..functions.algebraic import Absolute, Identity, Reciprocal, Root
 from ..problem.curves import Curves
 from ..problem.qcqp import QCQP
 from ..runtime.types import Indices, Mask, Vector
 from ..safe.box import Box
 from ..safe.intervals import enclosure
-from ..safe.quadratics import ONE, Quadratics, Terms
-from ..safe.rewriting import composed, substitution_forms
+from ..safe.margins import rounding_error
+from ..safe.quadratics import ONE, Quadratics, SafeTerms
+from ..safe.rewriting import collected, composed, substitution_forms
 from .cancellation import Sums
 from .graph import Enclosure, Graph
 from .names import ExtendedNames
@@ -79,9 +80,9 @@ def reformulate(model: Model, keep_digits: bool = True) -> Reformulation:
     is_root_or_quotient = has_domain & (graph.applying(Root) | graph.applying(Reciprocal))
     is_used = graph.inputs_of(model.outer.functions.is_held | np.pad(is_root_or_quotient, (n, 0)))[n:]
     # A curve that nothing uses still confines its argument to its domain.
-    confined = graph.arguments.take(has_domain & graph.applying(Curved) & np.isfinite(graph.domain_starts)).occurs
+    confined = graph.arguments.take(has_domain & graph.is_curve & np.isfinite(graph.domain_starts)).occurs
     is_used = (is_used & ~_only_numerators(model)) | graph.inputs_of(confined)[n:]
-    is_argument = graph.arguments.take(graph.applying(Reciprocal) | graph.applying(Curved)).occurs[n:]
+    is_argument = graph.arguments.take(graph.applying(Reciprocal) | graph.is_curve).occurs[n:]
     is_inlined = is_used & graph.applying(Identity) & graph.arguments.is_linear & ~is_argument
     is_inlined[list(graph.complementary_factors)] = False
     centre = np.zeros(n)
@@ -99,7 +100,7 @@ def reformulate(model: Model, keep_digits: bool = True) -> Reformulation:
     problem = _with_least_sizes(problem, graph.argument_symbols(on_grids), steps[on_grids])
     problem = _multiplied_out(problem, model, centre, is_inlined, kept, split)
     problem = _with_curves(problem, model, kept)
-    defined = np.concatenate([kept[~graph.applying(Curved)[kept]], split, split, on_grids])
+    defined = np.concatenate([kept[~graph.is_curve[kept]], split, split, on_grids])
     own_names = model.outer.variable_names or [], model.outer.row_names or []
     problem = replace(
         problem,
@@ -125,14 +126,16 @@ def _with_quotients_bounded_by_rows(lifted: Reformulation, ranges: Enclosure) ->
 def _with_least_sizes(problem: QCQP, denominators: Indices, sizes: Vector) -> QCQP:
     """q² >= size² for each. Without it t·q = p would leave t free at q = 0."""
     count = len(denominators)
-    squares = Quadratics.from_terms(
-        Terms(np.arange(count), denominators, denominators, np.ones(count)), count, problem.n
+    squares = collected(SafeTerms(np.arange(count), denominators, denominators, np.ones(count)), count, problem.n)
+    return (
+        problem.with_more_rows(squares, sizes**2 - rounding_error(sizes**2, 8), np.full(count, np.inf))
+        if count
+        else problem
     )
-    return problem.with_more_rows(squares, sizes**2, np.full(count, np.inf)) if count else problem
 
 
 def _in_curves(graph: Graph) -> Mask:
-    held = graph.arguments.take(graph.applying(Curved)).occurs.copy()
+    held = graph.arguments.take(graph.is_curve).occurs.copy()
     for product in graph.concave_products:
         held[product.factors] = True
     return held
@@ -141,15 +144,15 @@ def _in_curves(graph: Graph) -> Mask:
 def _with_curves(problem: QCQP, model: Model, kept: Indices) -> QCQP:
     """An argument is bounded by its function's domain."""
     graph, n = model.graph, model.n
-    nodes = kept[graph.applying(Curved)[kept]]
+    nodes = kept[graph.is_curve[kept]]
     column = np.append(np.arange(n), np.full(graph.count, -1))
     column[n + kept] = n + np.arange(len(kept))
-    lower, confining = problem.lower.copy(), np.flatnonzero(graph.applying(Curved) & np.isfinite(graph.domain_starts))
+    lower, confining = problem.lower.copy(), np.flatnonzero(graph.is_curve & np.isfinite(graph.domain_starts))
     confining = confining[column[graph.argument_symbols(confining)] >= 0]
     np.maximum.at(lower, column[graph.argument_symbols(confining)], graph.domain_starts[confining])
     if not len(nodes):
         return replace(problem, lower=lower) if len(confining) else problem
-    functions = tuple(atom.function for node in nodes if isinstance(atom := graph.atoms[node], Curved))
+    functions = tuple(graph.atoms[node] for node in nodes)
     products = (each._replace(value=column[each.value]) for each in graph.concave_products if column[each.value] >= 0)
     curves = Curves(
         functions, column[graph.argument_symbols(nodes)], column[n + nodes], np.ones(problem.n), tuple(products)
@@ -167,7 +170,7 @@ def _squared_symbols(graph: Graph) -> Indices:
     return squared
 
 
-def _quotient_rows(graph: Graph, nodes: Indices) -> Terms:
+def _quotient_rows(graph: Graph, nodes: Indices) -> SafeTerms:
     """t·q - numerator, written so that it is a cone where the quotient is convex or concave.
 
     A square is divided as it stands. For x/q with q = a·x + b, as in a saturation curve, the row is a·t·q - q + b.
@@ -181,10 +184,10 @@ def _quotient_rows(graph: Graph, nodes: Indices) -> Terms:
     saturates = (q >= graph.n) & is_line[sums] & (arguments.linear.indices[entry] == numerator)
     saturates &= np.abs(arguments.linear.data[entry]) > _LEAST_SATURATION * np.abs(arguments.constant[sums])
     row, ones, units = np.arange(len(nodes)), np.full(len(nodes), ONE), np.ones(len(nodes))
-    products = Terms(row, graph.n + nodes, q, np.where(saturates, arguments.linear.data[entry], 1.0))
-    plain = Terms(row, squared, np.where(squared == ONE, numerator, squared), -units).take(~saturates)
-    rewritten = (Terms(row, ones, q, -units), Terms(row, ones, ones, arguments.constant[sums]))
-    return Terms.join([products, plain, *(each.take(saturates) for each in rewritten)])
+    products = SafeTerms(row, graph.n + nodes, q, np.where(saturates, arguments.linear.data[entry], 1.0))
+    plain = SafeTerms(row, squared, np.where(squared == ONE, numerator, squared), -units).take(~saturates)
+    rewritten = (SafeTerms(row, ones, q, -units), SafeTerms(row, ones, ones, arguments.constant[sums]))
+    return SafeTerms.join([products, plain, *(each.take(saturates) for each in rewritten)])
 
 
 def _only_numerators(model: Model) -> Mask:
@@ -195,28 +198,24 @@ def _only_numerators(model: Model) -> Mask:
 def _over_symbols(model: Model, ranges: Enclosure, kept: Indices, split: Indices) -> QCQP:
     """The problem in all the symbols, then the u and v, with the defining rows."""
     outer, graph, count = model.outer, model.graph, len(split)
-    width, kept = outer.n + 2 * count, kept[~graph.applying(Curved)[kept]]
+    width, kept = outer.n + 2 * count, kept[~graph.is_curve[kept]]
     row, node = np.arange(len(kept)), model.n + kept
     is_quotient, is_root = graph.applying(Reciprocal)[kept], graph.applying(Root)[kept]
     is_mirrored = (graph.applying(Absolute) & (ranges.arguments.lower < 0))[kept]
     # Each row is  t - p,  t + p  for |p| with p <= 0,  t² - p  for a root,  or  t·q - numerator.
-    own = Terms(row, np.where(is_root, node, ONE), node, np.where(is_mirrored, -1.0, 1.0))
+    own = SafeTerms(row, np.where(is_root, node, ONE), node, np.where(is_mirrored, -1.0, 1.0))
     arguments = graph.arguments.take(np.append(kept, split)).scaled(-1.0)
-    terms, quotients = arguments.terms, _quotient_rows(graph, kept[is_quotient])
+    terms, quotients = arguments.safe_terms, _quotient_rows(graph, kept[is_quotient])
     row, ones, u = len(kept) + np.arange(count), np.full(count, ONE), outer.n + np.arange(count)
     parts = [
         own.take(~is_quotient),
         quotients._replace(row=np.flatnonzero(is_quotient)[quotients.row]),
         terms.take(~np.pad(is_quotient, (0, count))[terms.row]),
-        Terms(row, ones, u, np.ones(count)),
-        Terms(row, ones, u + count, -np.ones(count)),
-        Terms(row + count, u, u + count, np.ones(count)),
+        SafeTerms(row, ones, u, np.ones(count)),
+        SafeTerms(row, ones, u + count, -np.ones(count)),
+        SafeTerms(row + count, u, u + count, np.ones(count)),
     ]
-    defining = replace(
-        Quadratics.from_terms(Terms.join(parts), len(kept) + 2 * count, width),
-        roundoff=np.pad(arguments.roundoff, (0, count)),
-        error=arguments.error,
-    )
+    defining = collected(SafeTerms.join(parts), len(kept) + 2 * count, width)
     signed = ranges.arguments.upper[split], -ranges.arguments.lower[split]
     lower, upper = np.pad(ranges.symbols.lower, (0, 2 * count)), np.concatenate([ranges.symbols.upper, *signed])
     is_auxiliary = np.arange(width) >= model.n

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..runtime.types import Indices
-from ..safe.quadratics import Quadratics, Terms
+from ..safe.quadratics import Quadratics, SafeTerms
 from ..safe.rewriting import collected
 from ..safe.rounding import product_error
 
@@ -13,7 +13,7 @@ from ..safe.rounding import product_error
 class TermList:
     """A front end appends to `left`, `right` and `value` itself, since a dense row has a million terms.
 
-    Terms come in runs that share a scale. It is applied to all at once, with a record of the rounding.
+    SafeTerms come in runs that share a scale. It is applied to all at once, with a record of the rounding.
     """
 
     def __init__(self) -> None:
@@ -43,4 +43,6 @@ class TermList:
             doubt = np.abs(scale) * (doubt + roundoff * np.abs(value)) + np.nan_to_num(abs(product_error(value, scale)))
             value *= scale
         left, right = (places[np.array(symbols, dtype=np.int64)] for symbols in (self.left, self.right))
-        return collected(Terms(np.repeat(np.arange(count), np.diff(self._ends)), left, right, value), count, n, doubt)
+        return collected(
+            SafeTerms(np.repeat(np.arange(count), np.diff(self._ends)), left, right, value, doubt), count, n
+        )

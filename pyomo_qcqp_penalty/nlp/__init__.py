@@ -1,0 +1,1 @@
+"""Local solution of continuous problems: the barrier method and feasibility restoration."""

@@ -9,8 +9,9 @@ from ..linalg.sparse import row_maxima
 from ..model.stated import Model
 from ..runtime import costs
 from ..runtime.deadline import Deadline
-from ..runtime.types import EPSILON, Sparse, Vector
+from ..runtime.types import Sparse, Vector
 from ..safe.box import Box
+from ..safe.margins import rounding_error
 from .kkt_systems import is_small
 from .restoration import least_misses
 
@@ -22,7 +23,7 @@ _INWARD = 1e-10
 def mend(model: Model, x: Vector, deadline: Deadline, steps: int = 8, margin: float = DOMAIN_MARGINS[0]) -> Vector:
     """A point near x, with the same discrete choices, whose violations are smaller."""
     # The edge of a domain is missed by amounts that no row would notice.
-    enough = 0.0 if np.isfinite(model.graph.domain_starts).any() else EPSILON
+    enough = 0.0 if np.isfinite(model.graph.domain_starts).any() else rounding_error(1.0)
     return least_misses(_StatedMisses(model, x, margin), x, model.box_near(x), deadline, enough, steps)
 
 

@@ -7,13 +7,15 @@ from typing import Protocol
 import numpy as np
 import scipy.sparse as sp
 
-from ..engines.program import ConicProgram, Goal, Stop
+from ..engines.interface import Goal, Stop
 from ..engines.registry import solve_program
 from ..problem.qcqp import QCQP
 from ..runtime import costs
 from ..runtime.deadline import Deadline
-from ..runtime.types import EPSILON, Mask, Sparse, Vector
+from ..runtime.types import Mask, Sparse, Vector
 from ..safe.box import Box
+from ..safe.conic_program import ConicProgram
+from ..safe.margins import rounding_error
 from .kkt_systems import is_small, quasidefinite_solver
 
 _LONGEST_STEP = 1e6  # times the violation
@@ -100,7 +102,7 @@ def step_onto_tangents(problem: QCQP, x: Vector, box: Box, deadline: Deadline) -
     if not size > 0 or problem.rows.size > _LARGEST_SIMPLEX:
         return None
     # Each row may still be off in its last digit.
-    noise = 8 * EPSILON * problem.rows.absolute.values(np.abs(x) + np.minimum(box.width, 1.0))
+    noise = rounding_error(problem.rows.absolute.values(np.abs(x) + np.minimum(box.width, 1.0)), 8)
     room = Box(problem.row_lower - values - noise, problem.row_upper - values + noise)
     step = shortest_step(
         problem.rows.jacobian(x), room, Box(box.lower - x, box.upper - x), size, _LONGEST_STEP, deadline

@@ -8,20 +8,22 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..problem.cones import Cone, ConeKind, cone_identity, cone_margins, symmetric, triangle, triangle_order
+from ..linalg.cone_algebra import ConeKind, cone_identity, cone_margins, symmetric, triangle, triangle_order
+from ..problem.cones import Cone
 from ..problem.qcqp import QCQP
 from ..runtime.types import Vector
 from ..safe.box import Box
-from ..safe.quadratics import ONE, Quadratics, Terms
+from ..safe.quadratics import ONE, SafeTerms
+from ..safe.rewriting import collected
 
 
 def without_cones(problem: QCQP, x: Vector, box: Box, depth: float) -> tuple[QCQP, Vector]:
     """The smooth problem on the box, and x with extra variables that lie `depth` inside each cone."""
-    terms, count, n = [problem.rows.terms], problem.rows.count, problem.n
+    terms, count, n = [problem.rows.safe_terms], problem.rows.count, problem.n
     row_lower, lower, start = [problem.row_lower], [box.lower], [x]
     for cone in problem.cones:
         size, is_soc = cone.entries.count, cone.kind is ConeKind.SOC
-        entries = cone.entries.terms
+        entries = cone.entries.safe_terms
         own = _second_order_terms(size, n) if is_soc else _factor_terms(size, n)
         terms += [part._replace(row=part.row + count) for part in (entries, own)]
         row_lower.append(np.append(np.zeros(size), [-np.inf] * is_soc))
@@ -30,8 +32,8 @@ def without_cones(problem: QCQP, x: Vector, box: Box, depth: float) -> tuple[QCQ
         count, n = count + size + is_soc, n + size
     added = n - problem.n
     smooth = QCQP(
-        Quadratics.from_terms(problem.objective.terms, 1, n),
-        Quadratics.from_terms(Terms.join(terms), count, n),
+        problem.objective.over(n),
+        collected(SafeTerms.join(terms), count, n),
         np.concatenate(row_lower),
         np.pad(problem.row_upper, (0, count - problem.rows.count)),
         np.concatenate(lower),
@@ -42,18 +44,20 @@ def without_cones(problem: QCQP, x: Vector, box: Box, depth: float) -> tuple[QCQ
     return smooth, np.concatenate(start)
 
 
-def _second_order_terms(size: int, first: int) -> Terms:
+def _second_order_terms(size: int, first: int) -> SafeTerms:
     entry = np.arange(size)
-    copies = Terms(entry, np.full(size, ONE), first + entry, -np.ones(size))
-    return Terms.join([copies, Terms(np.full(size, size), first + entry, first + entry, np.where(entry, 1.0, -1.0))])
+    copies = SafeTerms(entry, np.full(size, ONE), first + entry, -np.ones(size))
+    return SafeTerms.join(
+        [copies, SafeTerms(np.full(size, size), first + entry, first + entry, np.where(entry, 1.0, -1.0))]
+    )
 
 
-def _factor_terms(size: int, first: int) -> Terms:
+def _factor_terms(size: int, first: int) -> SafeTerms:
     """Entry (i, j) has -Σ_{k <= i} U_ki·U_kj, for U = L' stored in the order of the triangle."""
     rows, columns = triangle(triangle_order(size))
     entry, k = np.nonzero(np.arange(triangle_order(size)) <= rows[:, None])
     left, right = (first + index[entry] * (index[entry] + 1) // 2 + k for index in (rows, columns))
-    return Terms(entry, left, right, -np.ones(len(entry)))
+    return SafeTerms(entry, left, right, -np.ones(len(entry)))
 
 
 def _inner_point(cone: Cone, x: Vector, depth: float) -> Vector:

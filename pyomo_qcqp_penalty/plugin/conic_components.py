@@ -16,7 +16,7 @@ from pyomo.core.base.initializer import Initializer, InitializerBase
 from pyomo.core.expr.numeric_expr import NumericExpression
 from pyomo.core.expr.numvalue import is_numeric_data
 
-from ..problem.cones import ConeKind, cone_margins, triangle
+from ..linalg.cone_algebra import ConeKind, cone_margins, triangle
 from ..runtime.errors import ModelError
 
 

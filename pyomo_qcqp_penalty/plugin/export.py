@@ -10,9 +10,9 @@ import pyomo.core as pyo
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core.expr import MonomialTermExpression, ProductExpression, SumExpression
 
+from ..linalg.cone_algebra import ConeKind, symmetric
 from ..model.public_problem import up_to_date
 from ..model.stated import Model
-from ..problem.cones import ConeKind, symmetric
 from ..problem.qcqp import QCQP
 from ..safe.quadratics import ONE, Quadratics
 from .conic_components import PSDConstraint, SOCConstraint

@@ -19,13 +19,13 @@ from pyomo.core.expr import LinearExpression, MonomialTermExpression, PowExpress
 from pyomo.core.expr.numvalue import is_fixed, native_types
 from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
 
-from ..model.algebra import FUNCTION_NAMES, Unsupported, evaluated
+from ..model.algebra import Unsupported, evaluated, is_known_function
 from ..model.builder import ModelBuilder
 from ..model.expression import Expression
 from ..model.term_list import TermList
 from ..runtime.deadline import Deadline
 from ..runtime.errors import ModelError
-from ..runtime.types import EPSILON
+from ..safe.margins import rounding_error
 from ..safe.quadratics import ONE
 from ..safe.rounding import product_error
 from .recording import Recorder, is_number
@@ -55,7 +55,7 @@ class _Sum(NamedTuple):
 
     def times(self, factor: float, is_rounded: bool = False) -> _Sum:
         roundings = is_rounded + (self.scale != 1 and product_error(self.scale, factor) != 0)
-        return _Sum(self.terms, self.scale * factor, self.roundoff + roundings * EPSILON, self.partner)
+        return _Sum(self.terms, self.scale * factor, self.roundoff + rounding_error(1.0, roundings), self.partner)
 
 
 def _is_sole_number(factor: Any, coefficient: Any) -> bool:
@@ -269,7 +269,7 @@ class ExpressionWriter:
             return builder.power(*operands)
         if isinstance(node, nodes.AbsExpression):
             return builder.absolute(*operands)
-        if isinstance(node, nodes.UnaryFunctionExpression) and node.getname() in FUNCTION_NAMES:
+        if isinstance(node, nodes.UnaryFunctionExpression) and is_known_function(node.getname()):
             return builder.function(node.getname(), *operands)
         if not any(operand.degree for operand in operands):
             return evaluated(lambda *numbers: node._apply_operation(numbers), *(each.constant for each in operands))

@@ -18,10 +18,10 @@ from pyomo.core.kernel.base import _kernel_ctype_backmap
 from pyomo.core.kernel.block import IBlock
 
 from ..api import as_problem
+from ..linalg.cone_algebra import ConeKind, triangle, triangle_order
 from ..model.builder import ModelBuilder
 from ..model.stated import Model
 from ..model.term_list import TermList
-from ..problem.cones import ConeKind, triangle, triangle_order
 from ..problem.qcqp import QCQP
 from ..runtime.deadline import Deadline
 from ..runtime.errors import ModelError

@@ -11,7 +11,7 @@ from pyomo.core import expr as nodes
 from pyomo.core.expr.numvalue import is_fixed, native_types
 from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
 
-from ..model.algebra import FUNCTION_NAMES
+from ..model.algebra import is_known_function
 from ..model.tape import Tape, total
 
 _OPERATIONS: list[tuple[type, Callable[..., float]]] = [
@@ -64,6 +64,6 @@ class Recorder:
 
 
 def _operation(node: Any) -> Callable[..., float] | None:
-    if isinstance(node, nodes.UnaryFunctionExpression) and node.getname() in FUNCTION_NAMES:
+    if isinstance(node, nodes.UnaryFunctionExpression) and is_known_function(node.getname()):
         return getattr(math, node.getname())
     return next((function for kind, function in _OPERATIONS if isinstance(node, kind)), None)

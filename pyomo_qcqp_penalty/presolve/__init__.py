@@ -1,1 +1,1 @@
-"""Equivalent rewrites of a problem, each with its way back."""
+"""Equivalent rewrites of a problem, each with its postsolve step."""

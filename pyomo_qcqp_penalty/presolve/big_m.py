@@ -10,7 +10,7 @@ from ..linalg.sparse import row_of_entries
 from ..problem.qcqp import QCQP
 from ..runtime.deadline import Deadline
 from ..runtime.types import Indices, Vector
-from ..safe.quadratics import ONE, Quadratics, Terms
+from ..safe.quadratics import ONE, Quadratics, SafeTerms
 from ..safe.rewriting import collected
 from ..safe.rounding import accurate_sums, directed_sum
 from ..tightening.fbbt import FBBT
@@ -45,10 +45,9 @@ def _shrink_the_largest(state: Presolved, deadline: Deadline) -> Presolved:
     if not shrinks.any():
         return state
     smaller = np.where(a > 0, directed_sum(when_off, -when_on, -1), directed_sum(when_on, -when_off, -1))
-    terms, doubt = rest.take(shrinks).doubtful_terms
     count = int(shrinks.sum())
-    switches = Terms(np.arange(count), np.full(count, ONE), binary[shrinks], smaller[shrinks])
-    shrunk = collected(Terms.join([terms, switches]), count, problem.n, np.pad(doubt, (0, count)))
+    switches = SafeTerms(np.arange(count), np.full(count, ONE), binary[shrinks], smaller[shrinks])
+    shrunk = collected(SafeTerms.join([rest.take(shrinks).safe_terms, switches]), count, problem.n)
     others = problem.with_rows(~np.isin(np.arange(problem.rows.count), row[shrinks]))
     return state.then(others.with_more_rows(shrunk, -open_side[shrinks], np.where(a > 0, when_off, when_on)[shrinks]))
 
@@ -64,7 +63,7 @@ def _largest_on_a_binary(problem: QCQP) -> tuple[Indices, Indices, Vector]:
 
 
 def _without(rows: Quadratics, variable: Indices) -> Quadratics:
-    """Each row less its constant and its linear term in this variable. The doubt in those stays."""
-    terms, doubt = rows.doubtful_terms
+    """Each row less its constant and its linear term in this variable. Their errors stay."""
+    terms = rows.safe_terms
     goes = (terms.left == ONE) & ((terms.right == ONE) | (terms.right == variable[terms.row]))
-    return collected(terms._replace(value=np.where(goes, 0.0, terms.value)), rows.count, rows.n, doubt)
+    return collected(terms.zeroed(goes), rows.count, rows.n)

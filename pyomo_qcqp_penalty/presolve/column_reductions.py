@@ -9,15 +9,15 @@ import numpy as np
 from ..linalg.sparse import row_of_entries, sum_by
 from ..problem.qcqp import QCQP
 from ..runtime.deadline import Deadline
-from ..runtime.types import EPSILON, Indices, Mask, Vector
+from ..runtime.types import Indices, Mask, Vector
 from ..safe.box import Box
-from ..safe.quadratics import Quadratics, Terms
+from ..safe.margins import rounding_error
+from ..safe.quadratics import Quadratics, SafeTerms
 from ..safe.rewriting import collected
 from ..safe.rounding import sum_error, triple_product
 from ..tightening.fbbt import FBBT
 from .postsolve import Definition, Presolved, Substitution
 
-_LAST_DIGITS = 8 * EPSILON
 _SLIVER = 1e-10  # of a variable's size
 _HARMLESS_ERROR = 1e-9  # in a function, from fixing one variable or from rounding two roots
 _WIDEST_TWO_VALUED = 1e9  # 1e20·b would drown every other term
@@ -48,7 +48,7 @@ def slivers(problem: QCQP) -> Mask:
     if not is_narrow.any():
         return is_narrow
     slopes = problem.functions.absolute.jacobian(np.minimum(problem.box.reach, 1e100)).max(axis=0).toarray().ravel()
-    return is_narrow & ((width <= _LAST_DIGITS * size) | (width * slopes <= _HARMLESS_ERROR))
+    return is_narrow & ((width <= rounding_error(size, 8)) | (width * slopes <= _HARMLESS_ERROR))
 
 
 def _roundest(box: Box) -> Vector:
@@ -151,27 +151,20 @@ def eliminate_epigraphs(state: Presolved, deadline: Deadline) -> Presolved:
 
 def solved_for(rows: Quadratics, variable: Indices, a: Vector, side: Vector) -> Quadratics:
     """t = (side - rest of the row) / a. The rows must have no `error` on t."""
-    terms, doubt = rows.doubtful_terms
-    is_rest, sides = terms.right != variable[terms.row], Terms.constants(-side)
-    rest = collected(
-        Terms.join([terms.take(is_rest), sides]), rows.count, rows.n, np.pad(doubt[is_rest], (0, len(sides.row)))
-    )
-    # The doubt in a is one in every term.
-    formulas = replace(rest, roundoff=rest.roundoff + rows.roundoff).scaled(-1 / a)
-    return formulas.with_error(Terms.constants(rows.roundoff * np.abs(formulas.constant)))
+    terms = SafeTerms.join([rows.safe_terms, SafeTerms.constants(-side)])
+    rest = collected(terms.take(terms.right != variable[terms.row]), rows.count, rows.n)
+    return rest.scaled(-1 / a).with_more_roundoff(rows.roundoff)  # for the error of a
 
 
 def _with_definitions(problem: QCQP, step: Definition, old_rows: Indices, slope: Vector) -> QCQP:
     """The defining rows give way to the bounds of the variables they defined."""
-    own, own_doubt = problem.objective.doubtful_terms
-    stays = ~np.isin(own.right, step.variables)
-    added, added_doubt = step.formulas.scaled(slope[step.variables]).doubtful_terms
-    terms = Terms.join([own.take(stays), added._replace(row=np.zeros_like(added.row))])
-    doubt = np.append(own_doubt[stays], added_doubt + problem.objective.roundoff * np.abs(added.value))
+    own = problem.objective.safe_terms
+    added = step.formulas.scaled(slope[step.variables]).with_more_roundoff(problem.objective.roundoff).safe_terms
+    terms = SafeTerms.join([own.take(~np.isin(own.right, step.variables)), added._replace(row=0 * added.row)])
     kept = problem.with_rows(~np.isin(np.arange(problem.rows.count), old_rows))
     box = problem.box.fixing(np.isin(np.arange(problem.n), step.variables), np.zeros(problem.n))
     defined = kept.within(box).with_more_rows(step.formulas, *step.box)
-    return replace(defined, objective=collected(terms, 1, problem.n, doubt))
+    return replace(defined, objective=collected(terms, 1, problem.n))
 
 
 def _in_constraints(problem: QCQP) -> Mask:

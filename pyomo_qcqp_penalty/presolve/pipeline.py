@@ -8,6 +8,7 @@ from functools import partial
 from ..problem.qcqp import QCQP
 from ..runtime import costs
 from ..runtime.deadline import Deadline
+from ..runtime.witness import tell_witness
 from . import column_reductions, row_reductions, scaling
 from .big_m import shrink_big_coefficients
 from .conditioning import orthogonalise_free_columns
@@ -79,10 +80,6 @@ def _in_turn(state: Presolved | None, reductions: list[Reduction], deadline: Dea
     for reduction in reductions:
         if state is not None:
             deadline.check()
-            state = apply(reduction, state)
+            before, state = state, reduction(state)
+            tell_witness("reduced", reduction, before, state)
     return state
-
-
-def apply(reduction: Reduction, state: Presolved) -> Presolved | None:
-    """Every reduction runs through here, where the tests' witness watches it."""
-    return reduction(state)

@@ -10,8 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..runtime.types import EPSILON
-from ..safe.quadratics import Quadratics, Terms
+from ..safe.rewriting import rotated
 from ..tightening.ellipsoids import ellipsoid_bounds
 from .postsolve import Presolved, Rotation
 
@@ -30,13 +29,6 @@ def rotate_to_eigenvectors(state: Presolved) -> Presolved:
     reach = box.reach
     if values[0] >= 0 or not box.is_finite.all() or box.is_far.any():
         return state
-    summed_reach = np.abs(axes) @ (np.abs(axes.T) @ reach)  # of the terms of x = axes @ y
-
-    def rotated(functions: Quadratics) -> Quadratics:
-        forms = (functions.dense(k) for k in range(functions.count))
-        turned = Quadratics.stack([Quadratics.from_dense(axes.T @ Q @ axes, c @ axes, d) for Q, c, d in forms])
-        rounding = 2 * EPSILON * (functions.absolute.values(summed_reach) - np.abs(functions.constant))
-        return turned.with_error(Terms.constants(functions.error_within(reach) + rounding))
-
-    turned = replace(problem, objective=rotated(problem.objective), rows=rotated(problem.rows), variable_names=None)
+    objective, rows = (rotated(functions, axes, reach) for functions in (problem.objective, problem.rows))
+    turned = replace(problem, objective=objective, rows=rows, variable_names=None)
     return state.then(turned, Rotation(axes))

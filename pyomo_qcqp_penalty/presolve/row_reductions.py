@@ -8,7 +8,8 @@ import numpy as np
 from scipy.linalg import qr
 
 from ..runtime.types import Mask
-from ..safe.box import NEARLY_WHOLE, Box
+from ..safe.box import Box
+from ..safe.margins import NEARLY_WHOLE
 from ..safe.quadratics import ONE
 from ..safe.rewriting import collected
 from ..safe.rounding import directed_quotient
@@ -54,10 +55,10 @@ def linearise_binary_squares(state: Presolved) -> Presolved:
     is_plain = np.bincount(row, (left != right) | ~problem.binary[left], problem.rows.count) == 0
     if not is_plain[row].any():
         return state
-    terms, doubt = problem.rows.doubtful_terms
+    terms = problem.rows.safe_terms
     is_square = is_plain[terms.row] & (terms.left == terms.right) & problem.binary[terms.right]
     terms = terms._replace(left=np.where(is_square, ONE, terms.left))
-    return state.then(replace(problem, rows=collected(terms, problem.rows.count, problem.n, doubt)))
+    return state.then(replace(problem, rows=collected(terms, problem.rows.count, problem.n)))
 
 
 def drop_dependent_equalities(state: Presolved) -> Presolved:

@@ -12,6 +12,7 @@ from ..problem.qcqp import QCQP
 from ..runtime.types import Sparse, Vector
 from ..safe.box import Box
 from ..safe.quadratics import ONE, Terms
+from ..safe.rewriting import collected
 from ..safe.rounding import sum_error
 from .postsolve import Presolved, Substitution
 
@@ -69,7 +70,9 @@ def scale_rows(state: Presolved) -> Presolved:
     blur = rows.error.sums(np.zeros(problem.n), rows.count)
     is_blurred = blur > _VISIBLE_ERROR
     lower, upper = Box(lower, upper).widened(blur * is_blurred)
-    rows = replace(rows, error=rows.error.take(~is_blurred[rows.error.row] | (rows.error.right != ONE)))
+    if is_blurred.any():  # the wider sides now stand for the errors of these constants, which are 0
+        terms = rows.safe_terms
+        rows = collected(terms.take(~is_blurred[terms.row] | (terms.right != ONE)), rows.count, rows.n)
     return state.then(replace(problem, rows=rows, row_lower=lower, row_upper=upper, cones=cones))
 
 

@@ -1,1 +1,1 @@
-"""The data that every layer shares: the problem, the options, the results and the deadline."""
+"""The `QCQP` that every layer works on, and the options and results of a solve."""

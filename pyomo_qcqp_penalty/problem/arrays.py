@@ -9,11 +9,12 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from ..linalg.cone_algebra import ConeKind, triangle, triangle_order
 from ..runtime.errors import ModelError
 from ..runtime.types import Mask, Vector
-from ..safe.quadratics import ONE, Quadratics, Terms
+from ..safe.quadratics import ONE, Quadratics, SafeTerms
 from ..safe.rewriting import collected
-from .cones import Cone, ConeKind, triangle, triangle_order
+from .cones import Cone
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,22 +145,22 @@ def _count(function: _Function) -> int:
 
 def _collect(functions: Sequence[_Function], n: int, is_complex: bool) -> Quadratics:
     none = np.zeros(0, dtype=int)
-    terms, row = [Terms(none, none, none, np.zeros(0))], 0
+    terms, row = [SafeTerms(none, none, none, np.zeros(0))], 0
     for function in functions:
         Q, c, constant, owner = function
         if Q is not None:
             if Q.shape != (n, n):
                 raise ModelError(f"Q of {owner} has shape {Q.shape}, but there are {n} variables.")
             Q = _embed_hermitian(Q, owner) if is_complex else Q
-            terms.append(Terms(np.full(Q.nnz, row), Q.row, Q.col, Q.data))
+            terms.append(SafeTerms(np.full(Q.nnz, row), Q.row, Q.col, Q.data))
         if c is not None:
             if c.shape[1] != n:
                 raise ModelError(f"The linear part of {owner} has {c.shape[1]} entries for {n} variables.")
             c = sp.hstack([c.real, c.imag], format="coo") if is_complex else c
-            terms.append(Terms(row + c.row, np.full(c.nnz, ONE), c.col, c.data))
-        terms.append(Terms(np.array([row]), np.array([ONE]), np.array([ONE]), np.array([float(constant)])))
+            terms.append(SafeTerms(row + c.row, np.full(c.nnz, ONE), c.col, c.data))
+        terms.append(SafeTerms(np.array([row]), np.array([ONE]), np.array([ONE]), np.array([float(constant)])))
         row += _count(function)
-    return collected(Terms.join(terms), row, 2 * n if is_complex else n)
+    return collected(SafeTerms.join(terms), row, 2 * n if is_complex else n)
 
 
 def _embed_hermitian(Q: Any, owner: str) -> Any:

@@ -8,14 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..functions.transcendental import Function
+from ..functions.function import Function
 from ..linalg.sparse import from_entries
-from ..runtime.types import Indices, Mask, Sparse, Vector
+from ..runtime.types import Indices, Mask, Matrix, Sparse, Vector
 from ..safe.box import Box
+from ..safe.margins import derivation_margin
+from ..safe.rows import Rows
 
 _INSIDE = 1e-14  # derivatives are taken this far from the edge of a domain
-_SLACK, _INVERSE_SLACK = 1e-13, 1e-9
-_LEAST_GAIN, _LARGEST_BOUND, _WHOLE = 1e-3, 1e13, 1e-6
+_STEEPEST, _FARTHEST = 1e9, 1e12  # the slope and the intercept of an estimator
+_OPEN_WIDTH = 10.0  # an open range counts as this many times 1 + its end
+OFF_THE_EDGE = 1e-4  # of the range, for a tangent where the derivative has no bound
 
 
 class ConcaveProduct(NamedTuple):
@@ -79,9 +82,13 @@ class Curves:
         return np.array([function.domain_start for function in self.functions]) / self._scales[0]
 
     @cached_property
+    def has_inflections(self) -> Mask:
+        return np.array([bool(function.inflection_points) for function in self.functions])
+
+    @cached_property
     def curvature(self) -> Vector:
-        """1 for a convex function, and -1 for a concave one."""
-        return np.sign(self.second_derivative(np.maximum(self.edges, 0.0) + 1 / self._scales[0]))
+        """1 for a convex function, and -1 for a concave one. It is either for one that has inflections."""
+        return np.concatenate([function.curvature for function in self.functions])
 
     def _each(self, method: str, w: Vector) -> Vector:
         """The last axis runs over the curves."""
@@ -122,35 +129,45 @@ class Curves:
             np.tile(np.arange(self.count), 2), np.append(self.values, self.arguments), slopes, (self.count, len(x))
         )
 
-    def enclosure(self, u: Box) -> Box:
+    def nonconvex_misses(self, x: Vector) -> Vector:
+        """How far x is off each curve, on a side from which only spatial branching can cut it off."""
+        return np.where(self.has_inflections, np.abs(self.misses(x)), self.curvature * self.misses(x))
+
+    def ranges(self, u: Box) -> Box:
+        """Of the values. Their margin also covers an exponent that was rounded, as 1/3 is."""
         ends = np.empty((2, self.count))
         for places, function in self._kinds:
-            ends[:, places] = function.enclosure(Box(*(np.array(u) * self._scales[0])[:, places]))
-        return Box(*(ends + _SLACK * np.abs(ends) * [[-1], [1]]) / self._scales[1])
+            ends[:, places] = function.range(Box(*(np.array(u) * self._scales[0])[:, places]))
+        return Box(*(ends + derivation_margin(ends) * [[-1], [1]]) / self._scales[1])
 
-    def narrow(self, box: Box, integer: Mask) -> bool | None:
-        """Propagate through each curve, in place. Returns whether a range has gained much, or None if one is empty."""
-        u, t = (Box(box.lower[each], box.upper[each]) for each in (self.arguments, self.values))
-        image = self.enclosure(u)
-        is_at_a_pole = (u.upper <= self.edges) & np.isinf(self.value(u.upper))
-        if (is_at_a_pole | (u.upper < self.edges) | (image.lower > t.upper) | (image.upper < t.lower)).any():
-            return None
-        # A guess from the inverse counts only if the function then misses the range of t on all that is cut off.
-        guesses = self.inverse(np.array([np.maximum(t.lower, image.lower), np.minimum(t.upper, image.upper)]))
-        lower, upper = np.sort(guesses, axis=0) + _INVERSE_SLACK * (np.abs(np.sort(guesses, axis=0)) + _INSIDE) * [
-            [-1],
-            [1],
-        ]
-        below, above = self.enclosure(Box(u.lower, lower)), self.enclosure(Box(upper, u.upper))
-        lower = np.where((below.upper < t.lower) | (below.lower > t.upper), lower, -np.inf)
-        upper = np.where((above.upper < t.lower) | (above.lower > t.upper), upper, np.inf)
-        variables = np.append(self.arguments, self.values)
-        found = Box(np.append(lower, image.lower), np.append(upper, image.upper)).on_integers(
-            integer[variables], _WHOLE
-        )
-        least_gain = _LEAST_GAIN * np.minimum(box.width[variables], 1 + np.abs(found))
-        rises = (found.lower > box.lower[variables] + least_gain[0]) & (np.abs(found.lower) < _LARGEST_BOUND)
-        falls = (found.upper < box.upper[variables] - least_gain[1]) & (np.abs(found.upper) < _LARGEST_BOUND)
-        np.maximum.at(box.lower, variables[rises], found.lower[rises])
-        np.minimum.at(box.upper, variables[falls], found.upper[falls])
-        return None if (box.lower > box.upper).any() else bool(rises.any() or falls.any())
+    def estimators(self, box: Box, points: Matrix, sides: Matrix) -> Rows:
+        """Rows side·(t - slope·u) >= intercept that hold on the box. Row k·count + i is that of points[k, i].
+
+        A row for which no line is known has no sides.
+        """
+        (u_unit, t_unit), sides = self._scales, np.broadcast_to(sides, points.shape)
+        u, points = Box(*np.array(box.take(self.arguments)) * u_unit), self.inside(points) * u_unit
+        slope, intercept = np.empty((2, *points.shape))
+        for own, function in self._kinds:
+            slope[:, own], intercept[:, own] = function.estimators(u.take(own), points[:, own], sides[:, own])
+        slope, intercept = slope * u_unit / t_unit, intercept / t_unit
+        holds = (np.abs(slope) <= _STEEPEST) & (np.abs(intercept) <= _FARTHEST)
+        slope = np.where(holds, slope, 0.0)
+        factor = np.ldexp(1.0, -np.maximum(np.frexp(slope)[1] // 2, 0))
+        columns = np.tile(np.column_stack([self.arguments, self.values]), (len(points), 1))
+        values = np.column_stack([(-sides * slope * factor).ravel(), (sides * factor).ravel()])
+        return Rows.uniform(columns, values, np.where(holds, intercept * factor, -np.inf).ravel())
+
+    def envelopes(self, box: Box, shares: tuple[float, ...]) -> Rows:
+        """The secants, and then the tangents at these shares of each range.
+
+        If curvature changes, estimators take the place of both, and those on the secant's side come at each share too.
+        """
+        u = box.take(self.arguments)
+        reach = _OPEN_WIDTH * (1 + np.abs(u.nearest_to_origin))
+        lower, upper = np.where(u.is_finite, u, [u.clip(u.nearest_to_origin + step * reach) for step in (-1, 1)])
+        others = tuple(share for share in shares if share != 0.5 and self.has_inflections.any())
+        points = lower + np.array((0.5, *shares, *others))[:, None] * (upper - lower)
+        points = np.where(points > self.edges, points, self.edges + OFF_THE_EDGE * (upper - lower))
+        sides = np.repeat([-1.0, 1.0, -1.0], [1, len(shares), len(others)])[:, None] * self.curvature
+        return self.estimators(box, points, sides)

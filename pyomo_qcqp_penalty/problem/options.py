@@ -12,6 +12,7 @@ from typing import Any
 
 from ..runtime.errors import OptionError
 from .foreign_options import advice_on, asks_for_the_default, our_name
+from .settings import Settings
 
 
 @dataclass(frozen=True)
@@ -141,12 +142,16 @@ class Options:
         "Receives each event that the log prints. It stops the run by returning True.",
     )
 
+    settings: Settings = field(default_factory=Settings)
+
     @staticmethod
     def parse(*layers: Mapping[str, Any] | None) -> Options:
         """Check and convert users' options. The later wins, under whichever of its names; None unsets."""
-        known = {entry.name: entry.metadata["values"] for entry in fields(Options)}
+        known = {entry.name: entry.metadata["values"] for entry in fields(Options) if entry.metadata}
         given = {our_name(name): (name, value) for layer in layers if layer for name, value in layer.items()}
-        settings = {}
+        settings: dict[str, Any] = {}
+        if isinstance(given.get("settings", (None, None))[1], Settings):
+            settings["settings"] = given.pop("settings")[1]
         for name, (written, value) in given.items():
             if name not in known:
                 raise OptionError(f"Unknown option {name!r}. {advice_on(name) or _hint(name, known)}")
@@ -160,6 +165,16 @@ class Options:
         if options.block_size and options.relaxation not in ("auto", "2x2", "2x2+rlt"):
             raise OptionError(f"block_size goes with relaxation 2x2 or 2x2+rlt, not {options.relaxation!r}.")
         return options
+
+    @property
+    def is_automatic(self) -> bool:
+        """Whether the relaxation and its engine are left to the planner."""
+        return (self.relaxation, self.engine, self.block_size) == ("auto", "auto", None)
+
+    @property
+    def searches(self) -> bool:
+        """Whether the method is one of the two that run trees and heuristics."""
+        return self.method in ("auto", "global")
 
     def rounds(self, default: int) -> int:
         return default if self.max_rounds is None else self.max_rounds
@@ -187,7 +202,8 @@ def parse_assignments(words: str | Iterable[str]) -> dict[str, str]:
 
 def describe_options() -> list[tuple[str, Any, str, str]]:
     """Name, default, accepted values and description of each option."""
-    return [(f.name, f.default, f.metadata["values"].description, f.metadata["description"]) for f in fields(Options)]
+    public = (f for f in fields(Options) if f.metadata)
+    return [(f.name, f.default, f.metadata["values"].description, f.metadata["description"]) for f in public]
 
 
 def _hint(name: str, known: Iterable[str]) -> str:

@@ -9,15 +9,17 @@ from typing import Any, SupportsIndex
 
 import numpy as np
 
+from ..linalg.cone_algebra import ConeKind
 from ..runtime.errors import ModelError
 from ..runtime.memory import refusing_without_memory
-from ..runtime.types import EPSILON, Mask, Vector
+from ..runtime.types import Mask, Vector
 from ..safe.box import Box
+from ..safe.margins import rounding_error
 from ..safe.quadratics import Quadratics, Terms
 from ..safe.rewriting import composed, substitution_forms
 from ..safe.rounding import looks_rounded
 from .arrays import parts_from_arrays
-from .cones import Cone, ConeKind
+from .cones import Cone
 from .curves import Curves
 
 MODERATE = 1e3  # a value up to this size has never run away
@@ -184,14 +186,18 @@ class QCQP:
         size = np.abs(x)
         if size.max(initial=0.0) > MODERATE:
             size[size > self.largest_imposed(x)] = 0.0
-        rounding = 4 * EPSILON * self.rows.absolute.values(size)
+        rounding = rounding_error(self.rows.absolute.values(size), 4)
         whole = x[self.integer]
         misses = [
             np.abs(self.row_excess(x)) - rounding,
             self.lower - x,
             x - self.upper,
             np.abs(whole - np.rint(whole)),
-            *([] if self.curves is None else [np.abs(self.curves.misses(x)) - 8 * EPSILON * size[self.curves.values]]),
+            *(
+                []
+                if self.curves is None
+                else [np.abs(self.curves.misses(x)) - rounding_error(size[self.curves.values], 8)]
+            ),
         ]
         worst = np.concatenate(misses + [-cone.margins(x) for cone in self.cones]).max(initial=0.0)
         return float(worst) if np.isfinite(worst) else np.inf
@@ -273,7 +279,7 @@ class QCQP:
             is_rounded = np.append(looks_rounded(shift), False)
             has_rounded = np.bincount(row, looks_rounded(value) | is_rounded[left] | is_rounded[right], rows.count) > 0
             sizes = (moved + np.abs(anchor)) * (has_rounded | looks_rounded(anchor))
-            rows = rows.with_error(Terms.constants(EPSILON * sizes))
+            rows = rows.with_error(Terms.constants(rounding_error(sizes)))
         sides, box = Box(self.row_lower, self.row_upper).shifted(-anchor), self.box.shifted(-shift)
         return replace(
             self,

@@ -1,1 +1,1 @@
-"""Convex relaxations of a problem to minimise: lifting, blocks, cuts and their safe bounds."""
+"""Convex relaxations of a problem to minimise, and the choice among them."""

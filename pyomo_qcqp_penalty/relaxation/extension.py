@@ -9,13 +9,14 @@ import scipy.sparse as sp
 
 from ..linalg.sparse import from_entries, row_of_entries, sum_by
 from ..problem.qcqp import QCQP
-from ..runtime.types import EPSILON, Indices, Mask, Sparse, Vector
+from ..runtime.types import Indices, Mask, Sparse, Vector
 from ..safe.box import Box
-from ..safe.quadratics import ONE, Quadratics, Terms
+from ..safe.margins import sum_margin
+from ..safe.quadratics import ONE, Quadratics, SafeTerms
 from ..safe.rewriting import collected
 from ..structure.convexity import ConvexPart
 
-_LAST_DIGITS = 64 * EPSILON
+_COVERED_ROUNDOFF = sum_margin(1.0) / 4  # a relaxation allows for this much in each of its rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +54,7 @@ class Extension:
         ends = []
         for outward, (near, far) in ((-1, box), (1, box[::-1])):
             terms = a * np.where(a > 0, near[column], far[column])
-            ends.append(sum_by(row, terms + outward * 1e-14 * np.abs(terms), self.forms.shape[0]))
+            ends.append(sum_by(row, terms + outward * sum_margin(terms), self.forms.shape[0]))
         stated = Box(self.problem.lower[self.base.n :], self.problem.upper[self.base.n :])
         return Box(
             np.concatenate([box.lower, stated.clip(ends[0])]),
@@ -87,16 +88,19 @@ def with_convex_squares(problem: QCQP, parts: list[ConvexPart]) -> Extension:
         for p in parts
     ]
     sizes = [block.shape[0] for block in blocks]
-    count, terms = sum(sizes), problem.functions.terms
+    count, terms = sum(sizes), problem.functions.safe_terms
     stays = np.ones(len(terms.row), dtype=bool)
     stays[np.concatenate([part.terms for part in parts])] = False
     new = problem.n + np.arange(count)
-    squares = Terms(np.repeat([p.function for p in parts], sizes), new, new, np.repeat([p.sign for p in parts], sizes))
-    rewritten = Terms.join([terms.take(stays), squares])
-    functions = Quadratics.from_terms(rewritten, problem.functions.count, problem.n + count)
-    functions = replace(functions, roundoff=problem.functions.roundoff, error=problem.functions.error)
-    doubts = (Terms(np.full(len(p.doubts), p.function), p.variables, p.variables, p.doubts) for p in parts)
-    functions = functions.with_error(Terms.join(list(doubts)))
+    squares = SafeTerms(
+        np.repeat([p.function for p in parts], sizes), new, new, np.repeat([p.sign for p in parts], sizes)
+    )
+    # A part's factor allows for the roundoff of its terms, and `doubts` is what it leaves.
+    residues = (
+        SafeTerms(np.full(len(p.doubts), p.function), p.variables, p.variables, 0 * p.doubts, p.doubts) for p in parts
+    )
+    rewritten = SafeTerms.join([terms.take(stays), squares, *residues])
+    functions = collected(rewritten, problem.functions.count, problem.n + count)
     unlimited = Box(np.full(count, -np.inf), np.full(count, np.inf))
     extension = Extension.trivial(problem).with_forms(sp.vstack(blocks, format="csr"), unlimited)
     own = functions.take(np.arange(1, 1 + problem.rows.count))
@@ -118,8 +122,8 @@ def with_slacks(extension: Extension, rows: Indices) -> Extension:
     base = extension.base
     # The row that defines a slack has its own allowance for the last digits.
     error = base.rows.error.sums(base.box.reach, base.rows.count)
-    if base.rows.roundoff.max(initial=0.0) > _LAST_DIGITS:
-        error = np.where(base.rows.roundoff > _LAST_DIGITS, base.rows.error_within(base.box.reach), error)
+    if base.rows.roundoff.max(initial=0.0) > _COVERED_ROUNDOFF:
+        error = np.where(base.rows.roundoff > _COVERED_ROUNDOFF, base.rows.error_within(base.box.reach), error)
     limits = Box(base.row_lower[rows], base.row_upper[rows]).shifted(-base.rows.constant[rows]).widened(error[rows])
     return extension.with_forms(base.rows.linear[rows], limits)
 
@@ -142,10 +146,10 @@ def with_row_products(extension: Extension, most_terms: int) -> Extension:
     equality_of[inequalities] = extension.problem.rows.count + np.arange(len(inequalities))
     extension = with_slacks(extension, inequalities)
     problem, source = extension.problem, equality_of[rows]
-    (row, _, variable, value), doubt = problem.rows.take(source).scaled(1.0, -problem.row_lower[source]).doubtful_terms
+    row, _, variable, value, error = problem.rows.take(source).scaled(1.0, -problem.row_lower[source]).safe_terms
     square_of_binary = (variable == multipliers[row]) & problem.binary[multipliers[row]]
-    terms = Terms(row, np.where(square_of_binary, ONE, variable), multipliers[row], value)
-    return extension.with_rows(collected(terms, len(source), problem.n, doubt))
+    terms = SafeTerms(row, np.where(square_of_binary, ONE, variable), multipliers[row], value, error)
+    return extension.with_rows(collected(terms, len(source), problem.n))
 
 
 def _closed_products(problem: QCQP, row_count: int) -> tuple[Indices, Indices]:

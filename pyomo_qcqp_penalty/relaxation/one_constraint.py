@@ -9,11 +9,10 @@ import numpy as np
 from scipy.linalg import eigh
 
 from ..runtime.deadline import Deadline
-from ..runtime.types import EPSILON, Matrix, Vector
-from ..safe.eigenvalues import dense_eigenvalue_floor
-from ..safe.quadratics import Quadratics
-
-Function = tuple[Matrix, Vector, float]  # x'Qx + c'x + d
+from ..runtime.types import Matrix, Vector
+from ..safe.eigenvalues import convex_minimum
+from ..safe.quadratics import Quadratics, SafeTerms
+from ..safe.rewriting import collected
 
 
 class OneConstraint(NamedTuple):
@@ -72,23 +71,10 @@ def solve_one_constraint(pair: Quadratics, lower: float, upper: float, deadline:
         v[flattest] += roots[np.argmin(np.abs(roots))].real
     lagrangian = (f[0] + t * g[0], f[1] + t * g[1], f[2] + t * (g[2] - side))
     sizes = (abs(f[0]) + abs(t * g[0]), abs(f[1]) + abs(t * g[1]), abs(f[2]) + abs(t * g[2]) + abs(t * side))
-    terms, doubt = pair.doubtful_terms
-    doubts = terms._replace(row=0 * terms.row, value=doubt * np.where(terms.row, abs(t), 1.0))
-    bound = _safe_minimum(lagrangian, sizes, Quadratics.from_terms(doubts, 1, pair.n).dense(0), basis @ minimiser(t))
+    row, left, right, error = pair.all_errors
+    errors = collected(SafeTerms(0 * row, left, right, error * np.where(row, abs(t), 1.0)), 1, pair.n).dense(0)
+    bound = convex_minimum(lagrangian, sizes, errors, basis @ minimiser(t))
     return OneConstraint(basis @ v, bound, t, bool(is_hard_case))
-
-
-def _safe_minimum(function: Function, sizes: Function, doubts: Function, x: Vector) -> float:
-    """A strictly convex q is nowhere below q(x) - ‖∇q(x)‖² / (4·λmin)."""
-    Q, c, d = function
-    noise = 4 * (len(x) + 2) * EPSILON
-    floor = dense_eigenvalue_floor(Q) - 2 * EPSILON * float(np.linalg.norm(sizes[0])) - float(np.linalg.norm(doubts[0]))
-    if floor <= 0:
-        return -math.inf
-    dQ, dc, dd = noise * sizes[0] + doubts[0], noise * sizes[1] + doubts[1], noise * sizes[2] + doubts[2]
-    slope = np.abs(2 * Q @ x + c) + 2 * dQ @ np.abs(x) + dc
-    rounding = np.abs(x) @ (dQ @ np.abs(x) + dc) + dd
-    return float(x @ (Q @ x + c) + d - slope @ slope / (4 * floor) - rounding)
 
 
 def _convexifying_multiplier(A: Matrix, B: Matrix, allowed: tuple[float, float], deadline: Deadline) -> float | None:

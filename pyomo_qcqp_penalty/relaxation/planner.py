@@ -35,7 +35,6 @@ from .linear.outer_approximation import OuterApproximation
 
 _LARGEST_CLIQUE = 120
 _AFFORDABLE_SECONDS = 40.0
-_QUICK_ROOT, _FAR_SOONER, _MOSTLY_SQUARED = 0.3, 2.5, 0.9
 _CHEAP_CLIQUES = 0.2  # seconds
 _PRICE_OF_SECANTS, _PRICE_OF_STRENGTH = 1.5, 20.0  # factors on the seconds of a chordal relaxation
 _LARGEST_FOR_CUTS = 260
@@ -44,7 +43,6 @@ _LARGEST_TREE = 600
 _SMALLEST_FACTORED = 160
 _SMALLEST_FOR_SPLITTING = 22
 _WIDEST_FOR_SPLITTING = 1e3
-_SPARSE_SOLUTIONS = 0.27  # the share of the variables that can be at their upper bounds together
 _SPARSE_POINT, _AT_A_BOUND = 0.2, 1e-6
 _CRAWLING = 5  # how much longer splitting takes on a thin feasible set
 _SPLITTING_ACCURACY = 5e-7
@@ -87,7 +85,7 @@ class Planner:
     """With `is_plain`, an automatic choice adds no row to Shor's relaxation, so that its multipliers are the dual's."""
 
     def __init__(self, problem: QCQP, options: Options, is_plain: bool = False) -> None:
-        self.problem, self.options = problem, options
+        self.problem, self.options, self._settings = problem, options, options.settings.planner
         self._defines_factors = options.relaxation == "chordal" or (options.relaxation == "auto" and not is_plain)
         self.order = int(problem.functions.in_products.sum()) + 1
 
@@ -112,7 +110,11 @@ class Planner:
     @property
     def _suits_nonnegative(self) -> bool:
         """Whether the rows keep most lifted variables at their lower bounds, as in an assignment or on a simplex."""
-        return bool(self.problem.rows.is_linear.any()) and self._is_narrow and self._filled_share <= _SPARSE_SOLUTIONS
+        return (
+            bool(self.problem.rows.is_linear.any())
+            and self._is_narrow
+            and self._filled_share <= self._settings.sparse_solutions
+        )
 
     @cached_property
     def _clique_extension(self) -> Extension:
@@ -164,6 +166,7 @@ class Planner:
             and self.options.engine == "auto"
             and accuracy < _SPLITTING_ACCURACY * reached
             and self.order < 100
+            and self.options.settings.allows("interior for accuracy")
         ):
             return self._dense(Strength.RLT, "interior")
         return plan
@@ -174,7 +177,11 @@ class Planner:
         if x is None or not _is_lazy(plan) or problem.is_unconstrained or not (self._is_narrow and lifted.any()):
             return plan
         is_sparse = np.mean((x > problem.lower + _AT_A_BOUND * problem.box.width)[lifted]) <= _SPARSE_POINT
-        return replace(plan, name="dnn") if is_sparse and problem.integer[lifted].all() else plan
+        return (
+            replace(plan, name="dnn")
+            if is_sparse and problem.integer[lifted].all() and self.options.settings.allows("dnn for a sparse point")
+            else plan
+        )
 
     def cutting_plan(self) -> Plan | None:
         """The dense relaxation with cuts, for a tree after a factored root, if it is within reach."""
@@ -208,17 +215,23 @@ class Planner:
         That takes a row or a cost on the square of nearly every factor, as with norms, distances and phases.
         """
         problem, options, plan = self.problem, self.options, self.factored_plan()
-        if (options.relaxation, options.engine, options.block_size) != ("auto", "auto", None) or problem.is_box_problem:
+        if not options.is_automatic or problem.is_box_problem:
             return None
         if not self.convexity.nonconvex.any() or _cost(plan) == math.inf:
             return None
         lifting = self.lifting(plan)
         has_square = (problem.functions.is_squared | problem.binary)[lifting.members]
-        return plan if len(has_square) and has_square.mean() >= _MOSTLY_SQUARED and lifting.may_give_a_bound else None
+        return (
+            plan
+            if len(has_square) and has_square.mean() >= self._settings.mostly_squared and lifting.may_give_a_bound
+            else None
+        )
 
     def is_overtaken_by_shor(self, main: Plan) -> bool:
         """Whether `shor_plan` is stronger than this plan, or far sooner done."""
-        is_slow = main.seconds > max(_FAR_SOONER * self.factored_plan().seconds, _QUICK_ROOT)
+        is_slow = main.seconds > max(
+            self._settings.far_sooner * self.factored_plan().seconds, self._settings.quick_root
+        )
         is_weak = main.name.startswith("2x2") or (main.name == "chordal" and self._chordal_form.is_weakened)
         return (is_weak or (is_slow and not self.problem.integer.any())) and self.shor_plan is not None
 
@@ -289,7 +302,7 @@ class Planner:
             dense = self._dense(strongest if self.order <= _LARGEST_FOR_CUTS else Strength.PLAIN, "auto")
             if cuts and self.needs_row_products:
                 return self._dense(strongest, "splitting")
-        # On a thin feasible set splitting takes far longer than its estimate, so the cliques get a hearing.
+        # On a thin feasible set splitting takes far longer than its estimate, so consider a chordal decomposition.
         may_crawl = dense.engine == "splitting" and self._is_thin
         if dense.seconds < 0.6 and dense.memory < available_memory() and not may_crawl:
             return dense

@@ -10,8 +10,9 @@ import scipy.sparse as sp
 from ..problem.qcqp import QCQP
 from ..runtime.deadline import Deadline
 from ..runtime.errors import ModelError
-from ..runtime.types import EPSILON, Vector
-from ..safe.quadratics import ONE, Quadratics, Terms
+from ..runtime.types import Vector
+from ..safe.margins import rounding_error
+from ..safe.quadratics import ONE, Quadratics, SafeTerms
 from ..safe.rewriting import collected
 from .one_constraint import solve_one_constraint
 
@@ -34,14 +35,14 @@ def spectral_relaxation(problem: QCQP, deadline: Deadline) -> tuple[float, Vecto
     # The box's row is (x - lower)(x - upper) <= 0 over the radius squared, with each product rounded twice.
     index, ones = np.flatnonzero(boxed), np.full(boxed.sum(), ONE)
     lower, upper, inverse_area = problem.lower[index], problem.upper[index], 4 / problem.box.width[index] ** 2
-    own, doubt = rows.scaled(weights, -weights * sides).doubtful_terms
-    boxes = Terms.join([
-        Terms(index, index, index, inverse_area),
-        *(Terms(index, ones, index, -side * inverse_area) for side in (lower, upper)),
-        Terms(index, ones, ones, lower * upper * inverse_area),
+    own = rows.scaled(weights, -weights * sides).safe_terms
+    boxes = SafeTerms.join([
+        SafeTerms(index, index, index, inverse_area),
+        *(SafeTerms(index, ones, index, -side * inverse_area) for side in (lower, upper)),
+        SafeTerms(index, ones, ones, lower * upper * inverse_area),
     ])  # fmt: skip
-    terms = Terms.join([own, boxes])
-    total = collected(terms._replace(row=0 * terms.row), 1, problem.n, np.append(doubt, 2 * EPSILON * abs(boxes.value)))
+    terms = SafeTerms.join([own, boxes._replace(error=rounding_error(boxes.value, 2))])
+    total = collected(terms._replace(row=0 * terms.row), 1, problem.n)
     if total.size:
         all_equalities = (problem.row_lower == problem.row_upper).all() and problem.binary[boxed].all()
         limits = (0.0 if all_equalities else -math.inf, 0.0)

@@ -1,0 +1,1 @@
+"""What every layer needs of the machine: the deadline, the work of each step, compilation, memory and signals."""

@@ -42,10 +42,6 @@ def condensed_factor(variables: int, rows: int) -> float:
     return 3e-5 + 1e-10 * variables**2 * (rows + variables)
 
 
-def sparse_product(multiplications: float) -> float:
-    return 1e-8 * multiplications
-
-
 def sparse_ordering(entries: int) -> float:
     """What can be said of a sparse factorisation before its fill is known."""
     return 2e-6 * entries

@@ -2,7 +2,6 @@
 
 from typing import Any, TypeAlias
 
-import numpy as np
 from numpy.typing import NDArray
 
 # NumPy's stubs lose the element type in most arithmetic, so these names are for the reader.
@@ -11,5 +10,3 @@ Matrix: TypeAlias = NDArray[Any]
 Indices: TypeAlias = NDArray[Any]
 Mask: TypeAlias = NDArray[Any]
 Sparse: TypeAlias = Any  # a scipy.sparse array, CSR unless said otherwise
-
-EPSILON = float(np.finfo(float).eps)

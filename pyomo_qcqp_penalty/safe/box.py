@@ -1,19 +1,25 @@
-"""Bounds on the variables."""
+"""Vectors of intervals, such as the bounds of the variables. Their operations round outwards."""
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..runtime.types import EPSILON, Mask, Vector
+from ..runtime.types import Indices, Mask, Vector
+from .margins import (
+    DERIVED_NEARLY_WHOLE,
+    LARGEST_DERIVED_BOUND,
+    NEARLY_WHOLE,
+    derivation_margin,
+    rounding_error,
+)
 from .rounding import directed_sum
 
 _FAR_WIDTHS = 4.0
 _FAR_IF_OPEN = 100.0
 _ALL_BUT_OPEN = 1e15
-NEARLY_WHOLE = 1e-9
-_LAST_DIGITS = 4 * EPSILON
+_LEAST_GAIN = 1e-3  # of a range, or of the size of a bound
 
 
 class Box(NamedTuple):
@@ -54,7 +60,7 @@ class Box(NamedTuple):
         """The ranges of x + shift, rounded outwards."""
         return Box(directed_sum(self.lower, shift, -1), directed_sum(self.upper, shift, 1))
 
-    def widened(self, margin: Vector) -> Box:
+    def widened(self, margin: Any) -> Box:
         return Box(directed_sum(self.lower, -margin, -1), directed_sum(self.upper, margin, 1))
 
     def on_integers(self, integer: Mask, slack: Vector | float = NEARLY_WHOLE) -> Box:
@@ -64,13 +70,32 @@ class Box(NamedTuple):
             np.where(integer, np.floor(self.upper + slack), self.upper),
         )
 
+    def tightened(self, derived: Box, integer: Mask) -> Box:
+        """The intersection with derived ranges, after their outward rounding. Its sides cross if it is empty.
+
+        A side moves only if that gains enough to be worth the change of a relaxation.
+        """
+        lower, upper = (
+            derived.lower - derivation_margin(derived.lower),
+            derived.upper + derivation_margin(derived.upper),
+        )
+        lower, upper = ends = np.array(Box(lower, upper).on_integers(integer, DERIVED_NEARLY_WHOLE))
+        gains = np.array([lower - self.lower, self.upper - upper])
+        moves = (gains > _LEAST_GAIN * np.minimum(self.width, 1 + np.abs(ends))) & (
+            np.abs(ends) < LARGEST_DERIVED_BOUND
+        )
+        return Box(*np.where(moves, ends, self))
+
     def uncrossed(self) -> Box:
         """Ranges that are empty only in their last digits become points."""
-        is_close = self.lower - self.upper <= NEARLY_WHOLE + _LAST_DIGITS * np.abs(self.upper)
+        is_close = self.lower - self.upper <= NEARLY_WHOLE + rounding_error(self.upper, 4)
         return Box(np.where(is_close, np.minimum(self.lower, self.upper), self.lower), self.upper)
 
     def clip(self, x: Vector) -> Vector:
         return np.minimum(np.maximum(x, self.lower), self.upper)
+
+    def take(self, which: Indices | Mask | slice) -> Box:
+        return Box(self.lower[which], self.upper[which])
 
     def copy(self) -> Box:
         return Box(self.lower.copy(), self.upper.copy())

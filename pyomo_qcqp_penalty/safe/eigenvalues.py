@@ -11,10 +11,14 @@ from scipy.linalg import eigvalsh_tridiagonal
 from ..linalg.cholesky import LARGEST_FACTOR, Cholesky
 from ..runtime import costs
 from ..runtime.deadline import Deadline
-from ..runtime.types import EPSILON, Mask, Matrix, Sparse, Vector
+from ..runtime.types import Mask, Matrix, Sparse, Vector
+from .margins import EPSILON, eigenvalue_error
 
 _ABOVE_LANCZOS, _SHIFT_RISE, _MARGIN_OVER_ERRORS = 1.05, 4.0, 1.25
 _LEAST_SHIFT, _LARGEST_SHIFT = 1e-13, 1e3  # of the largest entry
+
+
+DenseQuadratic = tuple[Matrix, Vector, float]  # x'Qx + c'x + d
 
 
 def dense_eigenvalue_floor(matrix: Matrix) -> float:
@@ -22,7 +26,7 @@ def dense_eigenvalue_floor(matrix: Matrix) -> float:
     if not np.isfinite(matrix).all():
         return -np.inf
     values = np.linalg.eigvalsh(matrix)
-    return float(values[0] - 4 * len(values) * EPSILON * np.abs(values).max()) if len(values) else 0.0
+    return float(values[0] - eigenvalue_error(np.abs(values).max(), len(values))) if len(values) else 0.0
 
 
 def sparse_eigenvalue_floor(matrix: Sparse, deadline: Deadline) -> float:
@@ -36,9 +40,14 @@ def sparse_eigenvalue_floor(matrix: Sparse, deadline: Deadline) -> float:
 
 
 def sparse_shift_to_definite(
-    matrix: Sparse, shifted: Mask, doubts: Vector, deadline: Deadline, least: float = 0.0, most: float = math.inf
+    matrix: Sparse,
+    shifted: Mask,
+    diagonal_error: Vector,
+    deadline: Deadline,
+    least: float = 0.0,
+    most: float = math.inf,
 ) -> float:
-    """A small e > 0 for which matrix + e·diag(shifted) - diag(doubts) is proved positive semidefinite, or inf.
+    """A small e > 0 for which matrix + e·diag(shifted) - diag(diagonal_error) is proved positive semidefinite, or inf.
 
     A Cholesky run that ends has factored A + E, and a symmetric E is at most the diagonal of its rows' sums. So A is
     factored with a margin taken off its diagonal, and the proof holds if the margin covers those sums.
@@ -52,10 +61,12 @@ def sparse_shift_to_definite(
     while cholesky is not None and amount < min(most, _LARGEST_SHIFT * largest):
         if cholesky.size.work > deadline.remaining:
             break
-        if not cholesky.factor(np.append(off.data, diagonal + amount * shifted - doubts - margin), deadline):
+        if not cholesky.factor(np.append(off.data, diagonal + amount * shifted - diagonal_error - margin), deadline):
             amount *= _SHIFT_RISE
             continue
-        errors = cholesky.rounding_errors() + 4 * EPSILON * (np.abs(diagonal) + amount * shifted + doubts + margin)
+        errors = EPSILON * cholesky.backward_error() + 4 * EPSILON * (
+            np.abs(diagonal) + amount * shifted + diagonal_error + margin
+        )
         if (errors <= margin).all():
             return amount
         margin = np.maximum(margin, _MARGIN_OVER_ERRORS * errors)
@@ -77,3 +88,19 @@ def _lanczos_estimate(matrix: Sparse, deadline: Deadline, steps: int = 500) -> f
         previous, vector = vector, image / beside[-1]
     deadline.spend(steps * costs.lanczos_step(matrix.nnz))
     return float(eigvalsh_tridiagonal(np.array(diagonal), np.array(beside[1:-1]))[0])
+
+
+def convex_minimum(function: DenseQuadratic, sizes: DenseQuadratic, errors: DenseQuadratic, x: Vector) -> float:
+    """A strictly convex q is nowhere below q(x) - ‖∇q(x)‖² / (4·λmin).
+
+    `sizes` has the magnitudes from which its coefficients were summed, and `errors` what they may be off by besides.
+    """
+    Q, c, d = function
+    noise = 4 * (len(x) + 2) * EPSILON
+    floor = dense_eigenvalue_floor(Q) - 2 * EPSILON * float(np.linalg.norm(sizes[0])) - float(np.linalg.norm(errors[0]))
+    if floor <= 0:
+        return -math.inf
+    dQ, dc, dd = noise * sizes[0] + errors[0], noise * sizes[1] + errors[1], noise * sizes[2] + errors[2]
+    slope = np.abs(2 * Q @ x + c) + 2 * dQ @ np.abs(x) + dc
+    rounding = np.abs(x) @ (dQ @ np.abs(x) + dc) + dd
+    return float(x @ (Q @ x + c) + d - slope @ slope / (4 * floor) - rounding)

@@ -8,7 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..linalg.sparse import sum_by
-from ..problem.qcqp import QCQP
+from ..runtime.types import Mask
+from .box import Box
+from .quadratics import Quadratics
 from .rounding import sum_error
 
 _MULTIPLIERS = (1, 2, 4, 8, 10, 20, 100, 1000, 10_000)
@@ -26,23 +28,25 @@ class Granularity:
     error: float = 0.0
 
     @staticmethod
-    def of(problem: QCQP) -> Granularity:
-        objective = problem.objective
-        if not objective.size or not problem.integer[objective.occurs].all():
+    def of(objective: Quadratics, box: Box, integer: Mask) -> Granularity:
+        if not objective.size or not integer[objective.occurs].all():
             return Granularity()
         # On a binary x² = x, so the two coefficients count as one.
         _, left, right, values = objective.products
-        merged = (left == right) & problem.binary[left]
-        slopes, squares = problem.gradient(np.zeros(problem.n)), sum_by(left[merged], values[merged], problem.n)
+        merged = (left == right) & (integer & (box.lower == 0) & (box.upper == 1))[left]
+        slopes, squares = (
+            objective.dense_jacobian(np.zeros(objective.n))[0],
+            sum_by(left[merged], values[merged], objective.n),
+        )
         coefficients = np.concatenate([values[~merged], slopes + squares])
-        reach = np.maximum(1.0, problem.box.reach)
+        reach = np.maximum(1.0, box.reach)
         # The sum of the two coefficients of a binary is rounded too.
-        doubt = float(objective.error_within(reach)[0] + np.abs(sum_error(slopes, squares)).sum())
+        given_error = float(objective.error_within(reach)[0] + np.abs(sum_error(slopes, squares)).sum())
         sizes = np.concatenate([(reach[left] * reach[right])[~merged], reach])
         for multiplier in _MULTIPLIERS:
             whole = np.rint(coefficients * multiplier)
             misses = np.abs(coefficients * multiplier - whole) / multiplier
-            error = doubt + float(misses[misses > 0] @ sizes[misses > 0])
+            error = given_error + float(misses[misses > 0] @ sizes[misses > 0])
             if np.abs(whole).max() < 2**50 and error * multiplier < _LARGEST_ERROR:
                 step = float(np.gcd.reduce(whole.astype(np.int64))) / multiplier
                 return Granularity(float(objective.constant[0]), step, error)

@@ -9,8 +9,9 @@ from __future__ import annotations
 import numpy as np
 
 from ..linalg.sparse import sum_by
-from ..runtime.types import EPSILON, Indices, Vector
+from ..runtime.types import Indices, Vector
 from .box import Box
+from .margins import EPSILON
 from .quadratics import Quadratics
 from .rounding import accurate_sums, last_digit, product_error
 
@@ -26,11 +27,11 @@ def interval_product(first: Box, second: Box) -> Box:
 
 def enclosure(functions: Quadratics, box: Box, in_worst_order: bool = False) -> Box:
     """The range of each function on the box. A long sum rounds far less than it could, unless `in_worst_order`."""
-    (row, left, right, value), doubt = functions.doubtful_terms
+    row, left, right, value, error = functions.safe_terms
     lower, upper = np.append(box.lower, 1.0), np.append(box.upper, 1.0)
     least, most = interval_product(Box(lower[left], upper[left]), Box(lower[right], upper[right]))
     least = np.where(left == right, np.maximum(least, 0.0), least)
-    terms = interval_product(Box(value, value).widened(doubt), Box(least, most))
+    terms = interval_product(Box(value, value).widened(error), Box(least, most))
     return Box(*(_outer_sums(row, ends, functions.count, side, in_worst_order) for side, ends in zip((-1, 1), terms)))
 
 

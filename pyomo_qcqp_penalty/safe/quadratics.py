@@ -1,4 +1,4 @@
-"""A list of quadratic functions of the same variables, stored sparsely."""
+"""Sparse quadratic functions that carry the errors of their coefficients."""
 
 from __future__ import annotations
 
@@ -11,15 +11,19 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..linalg.sparse import from_entries, row_of_entries, row_starts, sum_by, transposed_product, with_data
-from ..runtime.types import EPSILON, Indices, Mask, Matrix, Sparse, Vector
-from .rounding import accurate_sums, sum_error, triple_product
+from ..runtime.types import Indices, Mask, Matrix, Sparse, Vector
+from .margins import EPSILON
+from .rounding import accurate_sums, product_error, sum_error, triple_product
 
 ONE = -1  # in a term, the index of the constant factor 1
 _UNIT = np.ones(1)
 
 
 class Terms(NamedTuple):
-    """Term t adds value[t] · x[left[t]] · x[right[t]] to function row[t]. A factor may be `ONE`."""
+    """Term t adds value[t] · x[left[t]] · x[right[t]] to function row[t]. A factor may be `ONE`.
+
+    These are for reading. Functions are built from `SafeTerms`, so that no error is left behind.
+    """
 
     row: Indices
     left: Indices
@@ -47,6 +51,42 @@ class Terms(NamedTuple):
         return sum_by(self.row, np.where((first == 0) | (second == 0), 0.0, self.value * first * second), count)
 
 
+class SafeTerms(NamedTuple):
+    """The same terms, each of whose exact values is within `error` of `value`. By default they are exact."""
+
+    row: Indices
+    left: Indices
+    right: Indices
+    value: Vector
+    error: Vector | float = 0.0
+
+    @staticmethod
+    def join(parts: Sequence[SafeTerms]) -> SafeTerms:
+        errors = np.concatenate([part.errors for part in parts]) if any(np.ndim(p.error) for p in parts) else 0.0
+        return SafeTerms(*Terms.join([Terms(*part[:4]) for part in parts]), errors)
+
+    @staticmethod
+    def constants(values: Vector) -> SafeTerms:
+        return SafeTerms(*Terms.constants(values))
+
+    @property
+    def errors(self) -> Vector:
+        return np.broadcast_to(self.error, len(self.row))
+
+    def take(self, which: Mask | Indices) -> SafeTerms:
+        return SafeTerms(*Terms(*self[:4]).take(which), self.errors[which])
+
+    def zeroed(self, which: Mask) -> SafeTerms:
+        """With these values set to 0. Their errors stay."""
+        return self._replace(value=np.where(which, 0.0, self.value))
+
+    def times(self, factors: Vector) -> SafeTerms:
+        """Each product and its rounding error are two terms, so that what cancels later does so exactly."""
+        error = np.abs(factors) * self.error * (1 + 2 * EPSILON)
+        rests = self._replace(value=product_error(factors, self.value), error=0.0)
+        return SafeTerms.join([self._replace(value=factors * self.value, error=error), rests])
+
+
 NO_TERMS = Terms.constants(np.zeros(0))
 
 
@@ -70,8 +110,8 @@ class Quadratics:
     error: Terms = NO_TERMS
 
     @staticmethod
-    def from_terms(terms: Terms, count: int, n: int) -> Quadratics:
-        """Collect terms in any order. Equal ones are summed, with no record of the rounding: see `collected`."""
+    def _from_terms(terms: Terms, count: int, n: int) -> Quadratics:
+        """Without errors, and without a record of the rounding where equal terms are summed. See `collected`."""
         row, first, second = (np.asarray(part, dtype=np.int64) for part in terms[:3])
         value = np.asarray(terms.value, dtype=float)
         left, right = np.minimum(first, second), np.maximum(first, second)
@@ -95,7 +135,7 @@ class Quadratics:
             np.concatenate([right, np.arange(len(c)), [ONE]]),
         )
         values = np.concatenate([Q[Q != 0], c, [constant]])
-        return Quadratics.from_terms(Terms(np.zeros_like(left), left, right, values), 1, len(c))
+        return Quadratics._from_terms(Terms(np.zeros_like(left), left, right, values), 1, len(c))
 
     @staticmethod
     def affine(linear: Sparse, constant: Vector | None = None) -> Quadratics:
@@ -111,7 +151,7 @@ class Quadratics:
         offsets = np.cumsum([0] + [part.count for part in parts])
         shifted = [p.terms._replace(row=p.terms.row + offset) for p, offset in zip(parts, offsets)]
         errors = [p.error._replace(row=p.error.row + offset) for p, offset in zip(parts, offsets)]
-        stacked = Quadratics.from_terms(Terms.join(shifted), int(offsets[-1]), max(part.n for part in parts))
+        stacked = Quadratics._from_terms(Terms.join(shifted), int(offsets[-1]), max(part.n for part in parts))
         return replace(stacked, roundoff=np.concatenate([part.roundoff for part in parts]), error=Terms.join(errors))
 
     @property
@@ -149,23 +189,28 @@ class Quadratics:
         return Terms.join([self.products, degree_one, Terms.constants(self.constant)])
 
     @property
-    def doubtful_terms(self) -> tuple[Terms, Vector]:
-        """The terms, then those of the error with the value 0; and by how much each value may be off."""
+    def safe_terms(self) -> SafeTerms:
+        """`terms` with their relative errors, and after them the terms of `error` with the value 0."""
         terms, error = self.terms, self.error
-        doubt = np.where(terms.right == ONE, 0.0, self.roundoff[terms.row] * np.abs(terms.value))
-        return Terms.join([terms, error._replace(value=np.zeros(len(error.row)))]), np.append(doubt, error.value)
+        relative = np.where(terms.right == ONE, 0.0, self.roundoff[terms.row] * np.abs(terms.value))
+        joined = Terms.join([terms, error._replace(value=np.zeros(len(error.row)))])
+        return SafeTerms(*joined, np.append(relative, error.value))
 
     @property
-    def doubts(self) -> Terms:
-        """Terms whose values are the amounts by which the coefficients may be off, for any reason."""
+    def all_errors(self) -> Terms:
+        """Terms whose values are the amounts by which the coefficients may be off, for either reason."""
         if not self.roundoff.any():
             return self.error
-        terms, doubt = self.doubtful_terms
-        return terms._replace(value=doubt).take(doubt > 0)
+        terms = self.safe_terms
+        return Terms(*terms[:3], terms.errors).take(terms.errors > 0)
 
     def error_within(self, reach: Vector) -> Vector:
         """How far each function may be from the exact one where |x| <= reach."""
-        return self.doubts.sums(reach, self.count)
+        return self.all_errors.sums(reach, self.count)
+
+    def with_more_roundoff(self, share: Vector) -> Quadratics:
+        """Each function times a factor that is within `share` of 1."""
+        return replace(self, roundoff=self.roundoff + share).with_error(Terms.constants(share * np.abs(self.constant)))
 
     def with_error(self, added: Terms) -> Quadratics:
         return replace(self, error=Terms.join([self.error, added.take(added.value > 0)]))
@@ -185,7 +230,7 @@ class Quadratics:
 
     @cached_property
     def is_held(self) -> Mask:
-        """The variables that occur, if only with a coefficient that was too doubtful to keep."""
+        """The variables that occur, if only with a coefficient that was smaller than its error."""
         factors = np.append(self.error.left, self.error.right)
         return self.occurs | (np.bincount(factors[factors != ONE], minlength=self.n) > 0)
 

@@ -7,41 +7,43 @@ from dataclasses import replace
 import numpy as np
 
 from ..linalg.sparse import from_entries, row_of_entries, row_starts, sum_by
-from ..runtime.types import EPSILON, Indices, Mask, Sparse, Vector
-from .quadratics import ONE, Quadratics, Terms
+from ..runtime.types import Indices, Mask, Matrix, Sparse, Vector
+from .margins import EPSILON, rounding_error
+from .quadratics import ONE, Quadratics, SafeTerms, Terms
 from .rounding import accurate_sums, triple_product
 
 _RESIDUE = 4 * EPSILON  # of the terms that cancelled: data such as 0.1 are not known any better
-_LARGEST_ROUNDOFF = 1e-12  # a coefficient in more doubt gets an error of its own, and spares the others
+_LARGEST_ROUNDOFF = 1e-12  # a coefficient with more gets an error of its own, and spares the others
 _LONG_EXPANSION = 64
 _MANY_PRODUCTS = 100_000
 
 
 @np.errstate(all="ignore")  # infinite data are refused by name afterwards
-def collected(terms: Terms, count: int, n: int, doubt: Vector | None = None) -> Quadratics:
-    """The functions of terms in any order, each of whose values may be off by its `doubt`.
+def collected(given: SafeTerms, count: int, n: int) -> Quadratics:
+    """`count` functions of n variables, from their terms in any order.
 
     A coefficient that cancels to its last digits is a residue. It becomes 0, and moves into the error.
     """
+    terms = Terms(*given[:4])
     merged, group = _grouped(terms, n)
     size = len(merged.row)
-    doubt = np.zeros(size) if doubt is None else sum_by(group, doubt, size)
+    error = sum_by(group, given.errors, size) if np.any(given.error) else np.zeros(size)
     value, noise = merged.value, np.zeros(size)
     if size < len(group):
         shared = np.bincount(group)[group] > 1
         group, parts = group[shared], terms.value[shared]
         sums, rounding = accurate_sums(group, parts, size)
-        value[group], doubt = sums[group], doubt + rounding
+        value[group], error = sums[group], error + rounding
         noise = _RESIDUE * sum_by(group, np.abs(parts), size)
     is_constant = merged.right == ONE
-    is_residue = (np.abs(value) <= doubt + np.where(is_constant, 0.0, noise)) & np.isfinite(value)
-    doubt[is_residue] += np.abs(value[is_residue])
+    is_residue = (np.abs(value) <= error + np.where(is_constant, 0.0, noise)) & np.isfinite(value)
+    error[is_residue] += np.abs(value[is_residue])
     value[is_residue] = 0.0
-    is_relative = (doubt > 0) & (doubt <= _LARGEST_ROUNDOFF * np.abs(value)) & ~is_constant
+    is_relative = (error > 0) & (error <= _LARGEST_ROUNDOFF * np.abs(value)) & ~is_constant
     roundoff = np.zeros(count)
-    np.maximum.at(roundoff, merged.row[is_relative], doubt[is_relative] / np.abs(value[is_relative]))
-    error = merged._replace(value=doubt).take((doubt > 0) & ~is_relative)
-    return replace(Quadratics.from_terms(merged, count, n), roundoff=roundoff, error=error)
+    np.maximum.at(roundoff, merged.row[is_relative], error[is_relative] / np.abs(value[is_relative]))
+    absolute = merged._replace(value=error).take((error > 0) & ~is_relative)
+    return replace(Quadratics._from_terms(merged, count, n), roundoff=roundoff, error=absolute)
 
 
 def _grouped(terms: Terms, n: int) -> tuple[Terms, Indices]:
@@ -57,67 +59,62 @@ def _grouped(terms: Terms, n: int) -> tuple[Terms, Indices]:
     return Terms(row, left, right, np.asarray(terms.value, dtype=float)).take(example), group
 
 
-def substitution_forms(keep: Mask, shift: Vector, scale: Vector, blur: Vector | float = 0.0) -> Quadratics:
-    """x = shift + scale·y on the kept variables, and x = shift elsewhere, each to within `blur`."""
+def substitution_forms(keep: Mask, shift: Vector, scale: Vector, error: Vector | float = 0.0) -> Quadratics:
+    """x = shift + scale·y on the kept variables, and x = shift elsewhere, each to within `error`."""
     n, kept = len(keep), np.flatnonzero(keep)
     everyone, ones = np.arange(n), np.full(n, ONE)
     slopes = Terms(kept, ones[kept], np.arange(len(kept)), scale[kept])
-    forms = Quadratics.from_terms(Terms.join([slopes, Terms(everyone, ones, ones, shift)]), n, len(kept))
-    return forms.with_error(Terms(everyone, ones, ones, np.broadcast_to(blur, n)))
+    forms = Quadratics._from_terms(Terms.join([slopes, Terms(everyone, ones, ones, shift)]), n, len(kept))
+    return forms.with_error(Terms(everyone, ones, ones, np.broadcast_to(error, n)))
 
 
 def composed(functions: Quadratics, forms: Quadratics, offset: Vector | None = None) -> Quadratics:
     """functions(forms(y)) + offset, for affine forms."""
-    terms, doubt = functions.doubtful_terms
+    terms = functions.safe_terms
     if offset is not None:
-        terms = Terms.join([terms, Terms.constants(offset)])
-        doubt = np.pad(doubt, (0, len(terms.row) - len(doubt)))
+        terms = SafeTerms.join([terms, SafeTerms.constants(offset)])
     lengths = np.append(np.diff(forms.linear.indptr), 0)
     counts = lengths[terms.left] * lengths[terms.right]
     is_long = counts >= _LONG_EXPANSION
     if counts[is_long].sum() < _MANY_PRODUCTS:
-        terms, doubt = _expanded(terms, doubt, forms)
-    else:
-        short, short_doubt = _expanded(terms.take(~is_long), doubt[~is_long], forms)
-        long, long_doubt = _expanded_as_matrices(terms.take(is_long), doubt[is_long], forms)
-        terms, doubt = Terms.join([short, long]), np.append(short_doubt, long_doubt)
-    return collected(terms, functions.count, forms.n, doubt)
+        return collected(_expanded(terms, forms), functions.count, forms.n)
+    parts = [_expanded(terms.take(~is_long), forms), _expanded_as_matrices(terms.take(is_long), forms)]
+    return collected(SafeTerms.join(parts), functions.count, forms.n)
 
 
-def _expanded(terms: Terms, doubt: Vector, forms: Quadratics) -> tuple[Terms, Vector]:
-    """Each term with its two factors replaced by their forms and multiplied out, and the doubt of each product."""
-    entries, entry_doubt = forms.doubtful_terms
+def _expanded(terms: SafeTerms, forms: Quadratics) -> SafeTerms:
+    """Each term with its two factors replaced by their forms and multiplied out."""
+    entries = forms.safe_terms
     order = np.argsort(entries.row, kind="stable")
     # With an entry appended, index ONE reads as the form that is constant at 1.
     starts = row_starts(entries.row[order], forms.count)
     lengths = np.append(np.diff(starts), 1)
     symbol, value = np.append(entries.right[order], ONE), np.append(entries.value[order], 1.0)
-    entry_doubt = np.append(entry_doubt[order], 0.0)
+    entry_error = np.append(entries.errors[order], 0.0)
 
     counts = lengths[terms.left] * lengths[terms.right]
     source = np.repeat(np.arange(len(counts)), counts)
-    row, left, right, weight = terms.take(source)
+    row, left, right, weight, error = terms.take(source)
     first, second = np.divmod(np.arange(len(source)) - (np.cumsum(counts) - counts)[source], lengths[right])
     first, second = first + starts[left], second + starts[right]
-    a, b, a_doubt, b_doubt = value[first], value[second], entry_doubt[first], entry_doubt[second]
+    a, b, a_error, b_error = value[first], value[second], entry_error[first], entry_error[second]
     product, rest = triple_product(weight, a, b)
-    doubt = (
-        doubt[source] * (np.abs(a) + a_doubt) * (np.abs(b) + b_doubt)
-        + np.abs(weight) * (a_doubt * (np.abs(b) + b_doubt) + np.abs(a) * b_doubt)
+    error = (
+        error * (np.abs(a) + a_error) * (np.abs(b) + b_error)
+        + np.abs(weight) * (a_error * (np.abs(b) + b_error) + np.abs(a) * b_error)
         + 2 * EPSILON * np.abs(rest)
     )
-    products = Terms(row, symbol[first], symbol[second], product)
-    rests = products._replace(value=rest).take(rest != 0)
-    return Terms.join([products, rests]), np.pad(doubt, (0, len(rests.row)))
+    rests = SafeTerms(row, symbol[first], symbol[second], rest)
+    return SafeTerms.join([rests._replace(value=product, error=error), rests.take(rest != 0)])
 
 
-def _expanded_as_matrices(terms: Terms, doubt: Vector, forms: Quadratics) -> tuple[Terms, Vector]:
-    """The same as A'WB, which suits least squares. Its sums are rounded, so the doubts are estimates."""
-    entries, entry_doubt = forms.doubtful_terms
+def _expanded_as_matrices(terms: SafeTerms, forms: Quadratics) -> SafeTerms:
+    """The same as A'WB, which suits least squares. Its sums are rounded, so the errors are estimates."""
+    entries = forms.safe_terms
     width = forms.n + 1
-    value, blur = (
+    value, entry_error = (
         from_entries(entries.row, entries.right - ONE, data, (forms.count, width))
-        for data in (entries.value, entry_doubt)
+        for data in (entries.value, entries.errors)
     )
 
     def products(weights: Vector, first: Sparse, second: Sparse) -> Terms:
@@ -129,10 +126,23 @@ def _expanded_as_matrices(terms: Terms, doubt: Vector, forms: Quadratics) -> tup
         ).tocoo()
         return Terms(keys[sums.row] // width, keys[sums.row] % width + ONE, sums.col + ONE, sums.data)
 
-    size, weight = abs(value) + blur, np.abs(terms.value)
+    size, weight = abs(value) + entry_error, np.abs(terms.value)
     rounding = EPSILON * (2 + np.sqrt(np.bincount(terms.row)))[terms.row] * weight
     values = products(terms.value, value, value)
-    doubts = Terms.join(
-        [products(doubt + rounding, size, size), products(weight, blur, size), products(weight, size, blur)]
+    errors = Terms.join(
+        [
+            products(terms.errors + rounding, size, size),
+            products(weight, entry_error, size),
+            products(weight, size, entry_error),
+        ]
     )
-    return Terms.join([values, doubts._replace(value=0 * doubts.value)]), np.pad(doubts.value, (len(values.row), 0))
+    return SafeTerms.join([SafeTerms(*values), SafeTerms(*errors[:3], 0 * errors.value, errors.value)])
+
+
+def rotated(functions: Quadratics, axes: Matrix, reach: Vector) -> Quadratics:
+    """The functions of y, where x = axes @ y for orthonormal axes and |x| <= reach. They are dense."""
+    forms = (functions.dense(k) for k in range(functions.count))
+    result = Quadratics.stack([Quadratics.from_dense(axes.T @ Q @ axes, c @ axes, d) for Q, c, d in forms])
+    summed_reach = np.abs(axes) @ (np.abs(axes.T) @ reach)  # of the terms of axes @ y
+    rounding = rounding_error(functions.absolute.values(summed_reach) - np.abs(functions.constant), 2)
+    return result.with_error(Terms.constants(functions.error_within(reach) + rounding))

@@ -6,13 +6,15 @@ extraction of Rump, Ogita and Oishi (2008).
 
 from __future__ import annotations
 
+import math
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
 from ..linalg.sparse import sum_by
-from ..runtime.types import EPSILON, Indices, Mask, Matrix, Vector
+from ..runtime.types import Indices, Mask, Matrix, Vector
+from .margins import EPSILON
 
 _SPLITTER = 2.0**27 + 1
 _SHORT_MANTISSA = 2.0**45
@@ -53,6 +55,18 @@ def directed_quotient(a: Vector, b: Vector, direction: float) -> Vector:
     quotient = a / b
     remainder = (a - quotient * b) - product_error(quotient, b)
     return np.where(direction * np.sign(b) * remainder > 0, np.nextafter(quotient, direction * np.inf), quotient)
+
+
+def outward_roots(squares: Matrix) -> Matrix:
+    """The square roots of two rows: the first rounded down and the second up."""
+    roots = np.sqrt(squares)
+    is_exact = (roots * roots == squares) & (product_error(roots, roots) == 0)
+    return np.where(is_exact, roots, np.nextafter(roots, [[0.0], [np.inf]]))
+
+
+def float_above(number: Fraction | float) -> float:
+    """The least float that is not below the number."""
+    return float(number) if float(number) >= number else math.nextafter(float(number), math.inf)
 
 
 def accurate_sums(group: Indices, values: Vector, count: int) -> tuple[Vector, Vector]:

@@ -1,1 +1,1 @@
-"""The state of a solve, its strategy and its conclusion."""
+"""One solve from start to end: the strategy, the review of its proof, and the result."""

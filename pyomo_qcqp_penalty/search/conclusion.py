@@ -13,9 +13,9 @@ from ..nlp.projection import mend
 from ..problem.results import Multipliers, Result, Status, relative_gap
 from ..runtime.deadline import Deadline, Stopped
 from ..runtime.types import Vector
+from ..state.solve_state import SolveState
 from ..verify.integer_moves import improving_move
 from ..verify.kkt import kkt_multipliers
-from .session import Session
 
 _LARGEST_STEPPED = 1e9
 _LARGEST_UNASKED_TEST = 300_000  # terms
@@ -30,90 +30,91 @@ _REASONS = {
 }
 
 
-def conclude(session: Session, was_stopped: bool, wants_multipliers: bool) -> Result:
-    original, status = session.original, _status_without_local_test(session, was_stopped)
-    x = None if status is Status.UNBOUNDED else session.incumbent
+def conclude(state: SolveState, was_stopped: bool, wants_multipliers: bool) -> Result:
+    original, status = state.original, _status_without_local_test(state, was_stopped)
+    x = None if status is Status.UNBOUNDED else state.incumbent.x
     multipliers = None
-    session.stopwatch.switch("final checks")
+    state.progress.stopwatch.switch("final checks")
     if x is not None and (wants_multipliers or (status is Status.FEASIBLE and original.size < _LARGEST_UNASKED_TEST)):
-        deadline = session.deadline.with_grace()
+        deadline = state.deadline.with_grace()
         with suppress(Stopped, MemoryError):
-            multipliers = kkt_multipliers(session.model, x, session.options.feas_tol, deadline)
-            if multipliers is None and session.options.polish and (sharper := _sharpened(session, deadline)):
+            multipliers = kkt_multipliers(state.model, x, state.options.feas_tol, deadline)
+            if multipliers is None and state.options.polish and (sharper := _sharpened(state, deadline)):
                 x, multipliers = sharper
-            if multipliers is not None and status is Status.FEASIBLE and not _has_improving_move(session, x, deadline):
+            if multipliers is not None and status is Status.FEASIBLE and not _has_improving_move(state, x, deadline):
                 status = Status.LOCALLY_OPTIMAL
-    objective = None if x is None else original.sign * session.best_value + 0.0
-    bound = -math.inf if status is Status.UNBOUNDED else min(session.bound, session.best_value)
+    objective = None if x is None else original.sign * state.incumbent.value + 0.0
+    bound = -math.inf if status is Status.UNBOUNDED else min(state.bound.value, state.incumbent.value)
     # What was proved before the rows were widened still holds, but may not pass for a proof about this point.
-    if status is Status.OPTIMAL or (status is not Status.UNBOUNDED and not session.closes_at(session.logged_bound)):
-        bound = min(max(bound, session.logged_bound), session.best_value)
+    if status is Status.OPTIMAL or (
+        status is not Status.UNBOUNDED and not state.closes_at(state.progress.logged_bound)
+    ):
+        bound = min(max(bound, state.progress.logged_bound), state.incumbent.value)
     bound = float(original.sign * bound) + 0.0
-    message = _sentence(session, status, objective, bound) + ("" if x is None else _remark_on_rounding(session, x))
-    message += "" if x is None else _remark_on_tolerance(session, x)
-    message += _how_to_go_on(session, status)
+    message = _sentence(state, status, objective, bound) + ("" if x is None else _remark_on_rounding(state, x))
+    message += "" if x is None else _remark_on_tolerance(state, x)
+    message += _how_to_go_on(state, status)
     if x is not None and original.is_complex:
         x = x[: original.n // 2] + 1j * x[original.n // 2 :]
-    records = (tuple(session.history), tuple(session.events))
+    records = (tuple(state.progress.history), tuple(state.progress.events))
     return Result(
         status,
         x,
         objective,
         bound,
         message,
-        session.deadline.elapsed,
-        session.nodes,
+        state.deadline.elapsed,
+        state.progress.nodes,
         multipliers,
-        session.certificate,
+        state.progress.certificate,
         *records,
-        phases=session.stopwatch.totals(),
-        ray_origin=session.ray_origin if session.is_unbounded else None,
+        phases=state.progress.stopwatch.totals(),
+        ray_origin=state.incumbent.ray_origin,
     )
 
 
-def _status_without_local_test(session: Session, was_stopped: bool) -> Status:
-    if session.is_unbounded:
+def _status_without_local_test(state: SolveState, was_stopped: bool) -> Status:
+    if state.is_unbounded:
         return Status.UNBOUNDED
-    if session.is_closed:
-        return Status.INFEASIBLE if session.incumbent is None else Status.OPTIMAL
+    if state.is_closed:
+        return Status.INFEASIBLE if not state.incumbent.exists else Status.OPTIMAL
     if was_stopped:
-        return Status.INTERRUPTED if session.deadline.interrupted else Status.TIME_LIMIT
-    if session.hit_iteration_limit:
+        return Status.INTERRUPTED if state.deadline.interrupted else Status.TIME_LIMIT
+    if state.progress.hit_iteration_limit:
         return Status.ITERATION_LIMIT
-    return Status.NO_SOLUTION if session.incumbent is None else Status.FEASIBLE
+    return Status.NO_SOLUTION if not state.incumbent.exists else Status.FEASIBLE
 
 
-def _sharpened(session: Session, deadline: Deadline) -> tuple[Vector, Multipliers] | None:
-    """A point that closes the gap may yet be short of stationary. If its last digits mend that, it takes over."""
-    problem, y, model, was_closed = session.problem, session.best, session.model, session.is_closed
-    if y is None or session.is_presolved_away:
+def _sharpened(state: SolveState, deadline: Deadline) -> tuple[Vector, Multipliers] | None:
+    """A point that closes the gap may yet be short of stationary. A descent to its last digits may then replace it."""
+    problem, y, model, was_closed = state.problem, state.best, state.model, state.is_closed
+    if y is None or state.progress.is_presolved_away:
         return None
     y = descend(problem, y, problem.box.fixing(problem.integer, y), deadline, FOR_THE_LAST_DIGITS)
-    x = mend(model, model.rounded(session.postsolve(y)), deadline)
-    verdict = session.verdict(x)
-    value, tolerance = session.original.sign * verdict.value, session.options.tolerance
-    limit = session.best_value + _SHARPENING_LOSS * tolerance(session.best_value)
-    bound = min(session.bound, session.best_value)
+    x = mend(model, model.rounded(state.postsolve(y)), deadline)
+    verdict = state.incumbent.judge(x)
+    value, tolerance = state.original.sign * verdict.value, state.options.tolerance
+    limit = state.incumbent.value + _SHARPENING_LOSS * tolerance(state.incumbent.value)
+    bound = min(state.bound.value, state.incumbent.value)
     if not verdict.is_feasible or not bound - tolerance(value) <= value <= limit:
         return None
     if was_closed and value - bound > tolerance(value):
         return None
-    multipliers = kkt_multipliers(model, x, session.options.feas_tol, deadline)
+    multipliers = kkt_multipliers(model, x, state.options.feas_tol, deadline)
     if multipliers is None:
         return None
-    session.incumbent, session.best_value, session.bound = x + 0.0, value, bound
-    return session.incumbent, multipliers
+    return (x + 0.0, multipliers) if state.incumbent.offer(x, "descent", even_if_worse=True) else None
 
 
-def _has_improving_move(session: Session, x: Vector, deadline: Deadline) -> bool:
+def _has_improving_move(state: SolveState, x: Vector, deadline: Deadline) -> bool:
     """Or may have one: a unit step from a huge integer is lost in the rounding."""
-    if np.abs(x[session.model.integer]).max(initial=0.0) > _LARGEST_STEPPED:
+    if np.abs(x[state.model.integer]).max(initial=0.0) > _LARGEST_STEPPED:
         return True
-    return improving_move(session.model, x, session.options.feas_tol, session.verdict, deadline) is not None
+    return improving_move(state.model, x, state.options.feas_tol, state.incumbent.judge, deadline) is not None
 
 
-def _remark_on_rounding(session: Session, x: Vector) -> str:
-    verdict, tolerance = session.verdict(x), session.options.feas_tol
+def _remark_on_rounding(state: SolveState, x: Vector) -> str:
+    verdict, tolerance = state.incumbent.judge(x), state.options.feas_tol
     if verdict.violation > tolerance:
         return (
             f" The largest violation is {verdict.violation:.3g}: above feas_tol, but within the rounding of its terms."
@@ -123,10 +124,13 @@ def _remark_on_rounding(session: Session, x: Vector) -> str:
     return ""
 
 
-def _remark_on_tolerance(session: Session, x: Vector) -> str:
-    if not (session.has_widened_rows and session.model.outer.objective.size) or session.wants_tight_points:
+def _remark_on_tolerance(state: SolveState, x: Vector) -> str:
+    if (
+        not (state.progress.has_widened_rows and state.model.outer.objective.size)
+        or state.incumbent.requires_exact_points
+    ):
         return ""
-    if not (violation := violation_beyond_rounding(session.model, x)):
+    if not (violation := violation_beyond_rounding(state.model, x)):
         return ""
     return (
         f" No point was found that meets the rows exactly. This one misses by {violation:.2g}, within feas_tol, "
@@ -134,8 +138,8 @@ def _remark_on_tolerance(session: Session, x: Vector) -> str:
     )
 
 
-def _how_to_go_on(session: Session, status: Status) -> str:
-    if session.options.method != "auto" or session.options.relaxation == "spectral":
+def _how_to_go_on(state: SolveState, status: Status) -> str:
+    if state.options.method != "auto" or state.options.relaxation == "spectral":
         return ""
     if status is Status.TIME_LIMIT:
         return " To go on, raise timelimit and set method=global."
@@ -144,14 +148,14 @@ def _how_to_go_on(session: Session, status: Status) -> str:
     return ""
 
 
-def _sentence(session: Session, status: Status, objective: float | None, bound: float) -> str:
+def _sentence(state: SolveState, status: Status, objective: float | None, bound: float) -> str:
     if status is Status.INFEASIBLE:
         return "Proved infeasible: no point meets all the constraints."
     if status is Status.UNBOUNDED:
         return "Proved unbounded: the objective improves without end along a feasible ray."
     proved = f"no point is better than {bound:.10g}" if math.isfinite(bound) else "no finite bound was proved"
     if objective is None:
-        sought = "was sought" if session.options.method == "relax" else "was found"
+        sought = "was sought" if state.options.method == "relax" else "was found"
         return f"{_REASONS[status]}: no feasible point {sought}, and {proved}."
     gap = f" (gap {100 * relative_gap(objective, bound):.3g}%)" if math.isfinite(bound) else ""
     if status is Status.OPTIMAL:

@@ -6,12 +6,14 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+import scipy.sparse as sp
 
 from ..functions.algebraic import Identity
 from ..model.graph import Graph
 from ..model.stated import Model
 from ..model.tape import Tape
 from ..runtime.types import Mask, Vector
+from ..safe.quadratics import Quadratics
 
 
 class _DomainsOf(Tape):
@@ -62,10 +64,9 @@ def _with_only(model: Model, kept: Mask) -> Model:
     """Without an objective, and without the domains of the functions that only the other constraints hold."""
     outer, graph = model.outer, model.graph
     rows, cones, sets = np.split(kept[:-1], np.cumsum([outer.rows.count, len(outer.cones)]))
-    nothing = outer.objective.take(np.zeros(0, dtype=int))
     outer = replace(
         outer.with_rows(rows),
-        objective=nothing.from_terms(nothing.terms, 1, outer.n),
+        objective=Quadratics.affine(sp.csr_array((1, outer.n))),
         cones=tuple(cone for cone, stays in zip(outer.cones, cones) if stays),
     )
     is_needed = graph.inputs_of(outer.functions.is_held | np.pad(other_domains(model) & kept[-1], (model.n, 0)))[

@@ -13,8 +13,8 @@ from ..problem.options import Options
 from ..problem.results import Result, Status
 from ..runtime.deadline import Deadline
 from ..runtime.types import Vector
+from ..state.solve_state import SolveState
 from .conflict import constraint_names, other_domains, shrink_conflict
-from .session import Session
 
 Solve = Callable[[Model, Options, Deadline], Result]
 
@@ -25,15 +25,15 @@ _STALLED = 0.05  # the share of the gap that the later half of the solve closed
 _WIDE = 100.0  # a range this many times the size of the variable's value
 
 
-def explained(result: Result, session: Session, solve: Solve) -> Result:
+def explained(result: Result, state: SolveState, solve: Solve) -> Result:
     """`solve` must not explain its own results."""
     if result.status is Status.INFEASIBLE:
-        return _with_conflict(result, session, solve)
+        return _with_conflict(result, state, solve)
     if result.status in (Status.OPTIMAL, Status.UNBOUNDED):
         return result
-    if result.x is None and session.options.method != "relax":
-        result = _with_violations(result, session)
-    return _with_wanted_bounds(result, session) if session.options.method in ("auto", "global", "relax") else result
+    if result.x is None and state.options.method != "relax":
+        result = _with_violations(result, state)
+    return _with_wanted_bounds(result, state) if state.options.method in ("auto", "global", "relax") else result
 
 
 def _listed(names: Sequence[str]) -> str:
@@ -47,8 +47,8 @@ def _adding(result: Result, sentence: str) -> str:
     return f"{before} {sentence}{mark}{advice}"
 
 
-def _with_conflict(result: Result, session: Session, solve: Solve) -> Result:
-    model, deadline = session.model, session.deadline
+def _with_conflict(result: Result, state: SolveState, solve: Solve) -> Result:
+    model, deadline = state.model, state.deadline
     if len(empty := np.flatnonzero(model.box.lower > model.box.upper)):
         names = [model.outer.variable_name(index) for index in empty]
         return replace(result, message=_adding(result, f"The bounds of {_listed(names)} allow no value."))
@@ -58,7 +58,7 @@ def _with_conflict(result: Result, session: Session, solve: Solve) -> Result:
     def is_infeasible(part: Model) -> bool:
         with deadline.part(1.0) as own:
             end = own.work + _TRIAL_SHARE * budget
-            options = Options(feas_tol=session.options.feas_tol, callback=lambda _: own.work > end)
+            options = Options(feas_tol=state.options.feas_tol, callback=lambda _: own.work > end)
             own.spend(_TRIAL_OVERHEAD)
             return solve(part, options, own).status is Status.INFEASIBLE
         return False
@@ -76,11 +76,16 @@ def _with_conflict(result: Result, session: Session, solve: Solve) -> Result:
     return replace(result, conflict=tuple(names), message=_adding(result, sentence), seconds=deadline.elapsed)
 
 
-def _with_violations(result: Result, session: Session) -> Result:
-    model = session.model
-    points = [model.box.middle, model.box.nearest_to_origin, model.initial, session.nearest_point]
+def _with_violations(result: Result, state: SolveState) -> Result:
+    model = state.model
+    points = [
+        model.box.middle,
+        model.box.nearest_to_origin,
+        model.initial,
+        None if state.nearest is None else state.postsolve(state.nearest),
+    ]
     misses = min((_misses(model, model.rounded(x)) for x in points if x is not None), key=np.sum)
-    broken = np.argsort(-misses, kind="stable")[: np.count_nonzero(misses > session.options.feas_tol)]
+    broken = np.argsort(-misses, kind="stable")[: np.count_nonzero(misses > state.options.feas_tol)]
     if not len(broken) or not np.isfinite(misses).all():
         return result
     names = constraint_names(model)
@@ -98,21 +103,21 @@ def _misses(model: Model, x: Vector) -> Vector:
     )
 
 
-def _with_wanted_bounds(result: Result, session: Session) -> Result:
+def _with_wanted_bounds(result: Result, state: SolveState) -> Result:
     """The variables under products and curves whose ranges are open or needlessly wide, the most used first."""
-    if not session.is_presolved or not (session.bound == -math.inf or _has_stalled(result)):
+    if not state.is_presolved or not (state.bound.value == -math.inf or _has_stalled(result)):
         return result
-    model, problem = session.model, session.problem
+    model, problem = state.model, state.problem
     uses = (
         np.bincount(np.append(problem.functions.left, problem.functions.right), minlength=problem.n) + problem.in_curves
     )
-    size = 1.0 if session.best is None else np.maximum(np.abs(session.best), 1 / session.units)
+    size = 1.0 if state.best is None else np.maximum(np.abs(state.best), 1 / state.units)
     excess = np.minimum(problem.box.width / size, 1e300)
-    is_wanted = (uses > 0) & (excess > (_WIDE if session.best is not None else 1e299))
-    weights = np.bincount(session.origins, is_wanted * uses * np.log(1 + excess), session.original.n)
+    is_wanted = (uses > 0) & (excess > (_WIDE if state.best is not None else 1e299))
+    weights = np.bincount(state.origins, is_wanted * uses * np.log(1 + excess), state.original.n)
     # A term's variable stands for the open variables that it is computed from.
     terms = np.zeros(model.outer.n, dtype=bool)
-    terms[model.n + session.lifted.kept] = weights[model.n : model.n + len(session.lifted.kept)] > 0
+    terms[model.n + state.reformulation.kept] = weights[model.n : model.n + len(state.reformulation.kept)] > 0
     weights = weights[: model.n] + (model.graph.inputs_of(terms)[: model.n] & ~model.box.is_finite)
     wanted = np.argsort(-weights, kind="stable")[: min(np.count_nonzero(weights), _MOST_LISTED)]
     if not len(wanted):

@@ -8,7 +8,7 @@ from itertools import islice
 
 import numpy as np
 
-from ..engines.program import Stop
+from ..engines.interface import Stop
 from ..heuristics.rays import look_for_ray
 from ..local_search.linear_models import LinearModels
 from ..methods.admm import admm
@@ -23,88 +23,87 @@ from ..relaxation.conic.conic_solution import ConicSolution
 from ..relaxation.planner import Plan, Planner, root_tolerance
 from ..relaxation.spectral import spectral_relaxation
 from ..runtime.types import Vector
+from ..state.solve_state import SolveState
 from .penalty_rounds import run_psdp, run_sequential
-from .session import Session
 
 _MILP_WORK = 1.0  # for each round of penalty_milp, and as much again for its descent
 
 
-def solve_root(session: Session, cuts: bool) -> tuple[ConicRelaxation, ConicSolution]:
-    planner = Planner(session.problem, session.options, is_plain=not cuts)
-    return _solve_plan(session, planner, planner.main_plan(cuts))
+def solve_root(state: SolveState, cuts: bool) -> tuple[ConicRelaxation, ConicSolution]:
+    planner = Planner(state.problem, state.options, is_plain=not cuts)
+    return _solve_plan(state, planner, planner.main_plan(cuts))
 
 
-def _solve_plan(session: Session, planner: Planner, plan: Plan) -> tuple[ConicRelaxation, ConicSolution]:
-    session.note(plan.announcement)
-    relaxation = ConicRelaxation(Assembler(planner.lifting(plan)), plan.engine, session.problem.box, session.deadline)
-    if plan.engine == "splitting" and relaxation.has_lazy_cuts and session.options.relaxation == "auto":
+def _solve_plan(state: SolveState, planner: Planner, plan: Plan) -> tuple[ConicRelaxation, ConicSolution]:
+    state.progress.note(plan.announcement)
+    relaxation = ConicRelaxation(Assembler(planner.lifting(plan)), plan.engine, state.problem.box, state.deadline)
+    if plan.engine == "splitting" and relaxation.has_lazy_cuts and state.options.relaxation == "auto":
         bound, relaxed = relaxation.bound_towards(math.inf, patience=10)
     else:
-        bound, relaxed = relaxation.solve_fully(tolerance=root_tolerance(plan, session.problem, session.options))
-    session.prove(bound, plan.name)
+        bound, relaxed = relaxation.solve_fully(tolerance=root_tolerance(plan, state.problem, state.options))
+    state.prove(bound, plan.name)
     # An engine gives up a little before the deadline, to have time for the proof of its bound.
-    if relaxed.solution.stop is Stop.LIMIT and session.deadline.remaining < session.deadline.elapsed:
-        session.deadline.expire()
+    if relaxed.solution.stop is Stop.LIMIT and state.deadline.remaining < state.deadline.elapsed:
+        state.deadline.expire()
     return relaxation, relaxed
 
 
-def run_relax(session: Session) -> None:
-    solve_root(session, cuts=True)
+def run_relax(state: SolveState) -> None:
+    solve_root(state, cuts=True)
 
 
-def run_spectral(session: Session) -> None:
-    bound, x, _ = spectral_relaxation(session.problem, session.deadline)
-    session.prove(bound, "spectral")
-    if session.options.method == "auto":
-        _finish(session, session.problem.box.middle if x is None else x, "rounding")
+def run_spectral(state: SolveState) -> None:
+    bound, x, _ = spectral_relaxation(state.problem, state.deadline)
+    state.prove(bound, "spectral")
+    if state.options.method == "auto":
+        _finish(state, state.problem.box.middle if x is None else x, "rounding")
 
 
-def run_penalty_milp(session: Session) -> None:
-    problem, options, deadline = session.problem, session.options, session.deadline
+def run_penalty_milp(state: SolveState) -> None:
+    problem, options, deadline = state.problem, state.options, state.deadline
     planner = Planner(problem, options)
-    is_chosen = (options.relaxation, options.engine, options.block_size) != ("auto", "auto", None)
-    plan = planner.main_plan(cuts=False) if is_chosen or problem.cones else planner.linear_plan()
-    _, root = _solve_plan(session, planner, plan)
-    if session.bound == math.inf:
+    plan = planner.main_plan(cuts=False) if not options.is_automatic or problem.cones else planner.linear_plan()
+    _, root = _solve_plan(state, planner, plan)
+    if state.bound.value == math.inf:
         return
-    x = root.x if root.has_point and session.start is None and options.start == "auto" else session.default_start()
-    models = LinearModels(problem, planner.convexity, deadline, session.rng)
+    x = root.x if root.has_point and state.start is None and options.start == "auto" else state.default_start()
+    models = LinearModels(problem, planner.convexity, deadline, state.rng)
     work = max(_MILP_WORK, models.expected_work)
 
     def settle(point: Vector) -> Vector:
         point = descend(problem, point, problem.box.fixing(problem.integer, point), deadline, insist=True, work=work)
-        session.offer(point, "penalty_milp")
+        state.offer(point, "penalty_milp")
         return point
 
-    for _ in islice(penalty_milp(session, models, settle, problem.box, x, lambda: work), session.options.rounds(200)):
-        session.emit("progress", "penalty_milp")
-        if session.is_closed:
+    for _ in islice(penalty_milp(state, models, settle, problem.box, x, lambda: work), state.options.rounds(200)):
+        state.progress.report("penalty_milp")
+        if state.is_closed:
             return
-    session.note_round_limit()
-    _finish(session, session.last_round, "penalty_milp")
+    state.note_round_limit()
+    _finish(state, state.last_round, "penalty_milp")
 
 
-def run_cppa(session: Session) -> None:
-    cppa(session, session.options.rounds(1000))
-    session.note_round_limit()
-    _finish(session, session.last_round, "cppa")
+def run_cppa(state: SolveState) -> None:
+    cppa(state, state.options.rounds(1000))
+    state.note_round_limit()
+    _finish(state, state.last_round, "cppa")
 
 
-def run_admm(session: Session) -> None:
-    admm(session, session.options.rounds(2000))
-    session.note_round_limit()
-    _finish(session, session.last_round, "admm")
+def run_admm(state: SolveState) -> None:
+    admm(state, state.options.rounds(2000))
+    state.note_round_limit()
+    _finish(state, state.last_round, "admm")
 
 
-def run_conic_dual(session: Session) -> None:
-    certificate, sign = conic_dual(session), session.original.sign
+def run_conic_dual(state: SolveState) -> None:
+    certificate, sign = conic_dual(state), state.original.sign
     if certificate is not None:
         cones = tuple(sign * cone for cone in certificate.cones)
-        session.certificate = Multipliers(sign * certificate.rows, sign * certificate.bounds, cones)
-        _finish(session, session.last_round, "conic_dual")
+        state.progress.certificate = Multipliers(sign * certificate.rows, sign * certificate.bounds, cones)
+        _finish(state, state.last_round, "conic_dual")
 
 
-RUNNERS: dict[str, Callable[[Session], None]] = {
+RUNNERS: dict[str, Callable[[SolveState], None]] = {
     "relax": run_relax,
     "psdp": run_psdp,
     "sequential": run_sequential,
@@ -115,12 +114,12 @@ RUNNERS: dict[str, Callable[[Session], None]] = {
 }
 
 
-def _finish(session: Session, x: Vector, source: str) -> None:
+def _finish(state: SolveState, x: Vector, source: str) -> None:
     """With polish on: descend from the method's last and best points."""
-    session.offer(x, source)
-    if not session.options.polish:
+    state.offer(x, source)
+    if not state.options.polish:
         return
-    for point in (x, session.best):
+    for point in (x, state.best):
         if point is not None and np.isfinite(point).all():
-            session.polish(point, f"{source} + descent")
-    look_for_ray(session)
+            state.polish(point, f"{source} + descent")
+    look_for_ray(state)

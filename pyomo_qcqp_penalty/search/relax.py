@@ -9,11 +9,11 @@ import scipy.sparse as sp
 
 from ..engines.registry import require_engine
 from ..engines.simplex import releasing_highs
+from ..linalg.cone_algebra import cone_multiplier, symmetric
 from ..linalg.sparse import transposed_product
 from ..model.reformulation import reformulate
 from ..model.stated import Model
 from ..presolve.row_reductions import bounds_from_short_rows
-from ..problem.cones import cone_multiplier, symmetric
 from ..problem.options import Options
 from ..problem.qcqp import QCQP
 from ..problem.results import Multipliers, RelaxationResult
@@ -24,8 +24,8 @@ from ..runtime.deadline import Deadline, Stopped
 from ..runtime.environment import interrupt_ends, numerical_environment
 from ..runtime.memory import refusing_without_memory
 from ..runtime.types import Matrix
+from ..state.solve_state import SolveState
 from .named_methods import solve_root
-from .session import Session
 
 _RANK_THRESHOLD = 1e-5
 _LARGEST_DENSE_MATRIX = 2000
@@ -40,31 +40,31 @@ def relax(problem: QCQP, options: Options) -> RelaxationResult:
         releasing_highs(),
         interrupt_ends(deadline),
     ):
-        session = Session(reformulate(Model.of(problem)), options, deadline)
-        if bounds_from_short_rows(session.presolved, options.feas_tol) is None:
+        state = SolveState(reformulate(Model.of(problem)), options, deadline)
+        if bounds_from_short_rows(state.presolved, options.feas_tol) is None:
             return RelaxationResult(problem.sign * math.inf)
         if problem.n == 0:
             return RelaxationResult(problem.value(np.zeros(0)))
         try:
-            return _spectral(session) if options.relaxation == "spectral" else _lifted(session)
+            return _spectral(state) if options.relaxation == "spectral" else _lifted(state)
         except Stopped:
-            return RelaxationResult(problem.sign * session.bound)
+            return RelaxationResult(problem.sign * state.bound.value)
 
 
-def _spectral(session: Session) -> RelaxationResult:
-    sign = session.original.sign
-    bound, x, rows = spectral_relaxation(session.problem, session.deadline)
+def _spectral(state: SolveState) -> RelaxationResult:
+    sign = state.original.sign
+    bound, x, rows = spectral_relaxation(state.problem, state.deadline)
     if x is None:
         return RelaxationResult(sign * bound)
-    reduced = session.original.gradient(x) - transposed_product(session.problem.rows.jacobian(x), sign * rows)
+    reduced = state.original.gradient(x) - transposed_product(state.problem.rows.jacobian(x), sign * rows)
     return RelaxationResult(sign * bound, x, np.outer(x, x), 1, Multipliers(sign * rows, reduced))
 
 
-def _lifted(session: Session) -> RelaxationResult:
-    _, relaxed = solve_root(session, cuts=False)
-    original = session.original
+def _lifted(state: SolveState) -> RelaxationResult:
+    _, relaxed = solve_root(state, cuts=False)
+    original = state.original
     bound = original.sign * max(
-        relaxed.bound, min(session.bound, relaxed.value) if relaxed.has_point else session.bound
+        relaxed.bound, min(state.bound.value, relaxed.value) if relaxed.has_point else state.bound.value
     )
     if not relaxed.has_point:
         return RelaxationResult(bound)

@@ -3,33 +3,27 @@
 from __future__ import annotations
 
 import math
-from functools import partial
 
 import numpy as np
 
 from ..heuristics.scheduler import Scheduler
-from ..problem.results import relative_gap
 from ..relaxation.conic.lifting import Shape
+from ..state.solve_state import SolveState
 from ..tree.parallel import Workers
 from ..tree.tree import Tree
 from .gap_forecast import GapForecast
-from .session import Session
 
-# The method auto goes on for the first of these in any case, and up to the second while that pays. They are work.
-_AUTO_LEAST, AUTO_MOST = 1.5, 10.0
+# Work.
 _ANNEALING_PER_VARIABLE, _MOST_ANNEALING = 1e-3, 6.0  # annealing gains by long runs, which follow fruitless ones
 _MOST_SAMPLING = 8.0
 _MOST_REPAID_IN_AUTO = 1.5  # for one step at a root
-_OPTIMISM = 2.0  # the factor by which an outlook is too low
+_OPTIMISM = 2.0  # the factor by which a forecast is too low
 # A turn's work is a share of the work so far: long ones would blur the shares, and short ones cost overhead.
 _FIRST_TURN, _TURN_SHARE, _LONGEST_AUTO_TURN = 0.03, 0.1, 0.2
-# The heuristics' share of the work.
-_LEAST_SHARE, _FULL_SHARE, _SHARE_WITHOUT_A_POINT = 0.05, 0.85, 0.85
-_WIDE_GAP = 0.02  # a narrower one leaves the heuristics less to gain, and so does an incumbent that is found again
-_MODEST_SHARE, _MODEST_GAP = 0.5, 0.2  # the same where the tree finds good points: a dense one, or a convex one
+_MODEST_SHARE, _MODEST_GAP = 0.5, 0.2  # the full share and the wide gap where the tree finds good points itself
 _HEAD_START = 0.3  # of the roots and trees, in work: most small models end within it
 _NEARLY_CLOSED = 2.0  # the work that the trees still need, in units of what they have had
-_PROMISING, _LEAST_PROMISE_WITHOUT_A_POINT = 0.67, 0.85
+_LEAST_PROMISE_WITHOUT_A_POINT = 0.85
 # The trees' shares. Linear nodes are far cheaper, so that tree leads unless the other's gap is much smaller.
 _MUCH_SMALLER_GAP, _SMALLER_GAP = 0.25, 0.6
 _ADMITTED_GAP = 0.9
@@ -41,67 +35,74 @@ _REPORT_SHARE, _REPORT_SECONDS = 0.25, (0.5, 10.0)  # between two lines of the l
 class TimeSharing:
     """Each tree covers the whole problem, so the best of their bounds holds."""
 
-    def __init__(self, session: Session, scheduler: Scheduler) -> None:
-        self.session, self.scheduler = session, scheduler
-        self.exhaustive = session.options.method == "global"
+    def __init__(self, state: SolveState, scheduler: Scheduler) -> None:
+        self.state, self.scheduler = state, scheduler
+        self._settings, self._allows = state.settings.sharing, state.settings.allows
+        self.exhaustive = state.options.method == "global"
         self.trees: list[Tree] = []
         self.has_dense_root = self.is_convex = False
-        self._outlook, self._tree_work, self._root_work = GapForecast(), 0.0, 0.0
+        self._forecast, self._tree_work, self._root_work = GapForecast(), 0.0, 0.0
         self._owed = 0.0  # to the heuristics
         self._workers: Workers | None = None
         self._next_report = 0.0
 
     def run(self, work: float) -> None:
         """Take turns for this much work."""
-        limit = self.session.deadline.work + work
-        while self.session.deadline.work < limit and self._take_turn(limit - self.session.deadline.work):
+        limit = self.state.deadline.work + work
+        while self.state.deadline.work < limit and self._take_turn(limit - self.state.deadline.work):
             pass
 
     def try_out(self, tree: Tree, work: float) -> bool:
         """Grow a tree that takes no further turns. True if that leaves nothing for another to do."""
-        if not self.session.is_closed:
-            with self.session.stopwatch.timing("tree"):
+        if not self.state.is_closed:
+            with self.state.progress.stopwatch.timing("tree"):
                 self._grow(tree, work, 0.0)
-        return self.session.is_closed or self.session.hit_iteration_limit
+        return self.state.is_closed or self.state.progress.hit_iteration_limit
 
     def admits(self, bound: float) -> bool:
         """Whether a second tree, whose root has this bound, is worth its more expensive nodes."""
         best = max((tree.bound for tree in self.trees if len(tree)), default=-math.inf)
-        goal = self.session.best_value if self.session.incumbent is not None else bound + _WIDE_GAP * abs(bound)
-        return best == -math.inf or goal - bound < _ADMITTED_GAP * (goal - best)
+        goal = (
+            self.state.incumbent.value if self.state.incumbent.exists else bound + self._settings.wide_gap * abs(bound)
+        )
+        return (
+            best == -math.inf or goal - bound < _ADMITTED_GAP * (goal - best) or not self._allows("refuse a weak tree")
+        )
 
     def repay(self) -> None:
         """Give the heuristics their share for the work at the roots since the last call."""
-        deadline, counted = self.session.deadline, self._tree_work + self.scheduler.work + self._root_work
+        deadline, counted = self.state.deadline, self._tree_work + self.scheduler.work + self._root_work
         self._root_work += (unpaid := deadline.work - counted)
+        if not self._allows("repay roots"):
+            return
         self._owed += min(unpaid * self._odds, math.inf if self.exhaustive else _MOST_REPAID_IN_AUTO)
         while self._owed > 0 and self._serve_heuristics(min(self._owed, self._turn)):
             self._owed = min(self._owed, unpaid * self._odds)
 
     def finish(self, only_trees: bool = False) -> None:
         """Take turns until the gap closes, or until more of them would not pay; or until the trees are done."""
-        session, began = self.session, self.session.deadline.work
+        state, began = self.state, self.state.deadline.work
         if (
             self.exhaustive
             and not self.trees
-            and not session.nodes
-            and session.deadline.remaining == math.inf
-            and session.options.polish
-            and session.options.node_limit is None
+            and not state.progress.nodes
+            and state.deadline.remaining == math.inf
+            and state.options.polish
+            and state.options.node_limit is None
         ):
-            session.note(
+            state.progress.note(
                 "The model is too large for a tree. The point goes on improving until Ctrl-C or a callback stops it."
             )
-        while self._pays(session.deadline.work - began) and self._take_turn(math.inf):
+        while self._pays(state.deadline.work - began) and self._take_turn(math.inf):
             if only_trees and not any(self.trees):
                 break
-        session.emit("progress", "tree" if session.nodes else "heuristics")
+        state.progress.report("tree" if state.progress.nodes else "heuristics")
 
     def _take_turn(self, most_work: float) -> bool:
         """False if there is nothing left to do."""
-        session, deadline = self.session, self.session.deadline
+        state, deadline = self.state, self.state.deadline
         self.trees = [tree for tree in self.trees if len(tree)]
-        if session.is_closed or session.hit_iteration_limit:
+        if state.is_closed or state.progress.hit_iteration_limit:
             return False
         began, turn = deadline.work, min(self._turn, most_work)
         is_delegated = self._workers is not None and self._workers.are_ready
@@ -110,17 +111,17 @@ class TimeSharing:
         if self._owed > 0 and not is_delegated:
             self._serve_heuristics(min(self._owed, turn))
             return True
-        with session.stopwatch.timing("tree"):
+        with state.progress.stopwatch.timing("tree"):
             self._grow(self._next_tree(), turn, self._heuristic_share())
         self._owed += 0.0 if is_delegated else (deadline.work - began) * self._odds
         return True
 
     def _serve_heuristics(self, work: float) -> bool:
         """False if they have nothing to try, or the gap has closed."""
-        began = self.session.deadline.work
-        with self.session.stopwatch.timing("heuristics"):
-            has_run = self.scheduler.run(work) and not self.session.is_closed
-        self._owed = max(self._owed - (self.session.deadline.work - began), -work) if has_run else 0.0
+        began = self.state.deadline.work
+        with self.state.progress.stopwatch.timing("heuristics"):
+            has_run = self.scheduler.run(work) and not self.state.is_closed
+        self._owed = max(self._owed - (self.state.deadline.work - began), -work) if has_run else 0.0
         self._report("heuristics")
         return has_run
 
@@ -136,45 +137,54 @@ class TimeSharing:
         return share / (1 - share)
 
     def _heuristic_share(self) -> float:
-        session = self.session
-        if not session.options.polish:
+        state = self.state
+        if not state.options.polish:
             return 0.0
-        if self._tree_work + self._root_work < _HEAD_START:
-            return _LEAST_SHARE
-        if session.incumbent is None:
-            return _SHARE_WITHOUT_A_POINT * max(self.scheduler.promise, _LEAST_PROMISE_WITHOUT_A_POINT)
-        if self._work_to_close < _NEARLY_CLOSED * self._tree_work:
-            return _LEAST_SHARE
+        if self._tree_work + self._root_work < _HEAD_START and self._allows("head start"):
+            return self._settings.least_share
+        if not state.incumbent.exists:
+            return self._settings.full_share * max(self.scheduler.promise, _LEAST_PROMISE_WITHOUT_A_POINT)
+        if self._work_to_close < _NEARLY_CLOSED * self._tree_work and self._allows("nearly closed"):
+            return self._settings.least_share
         if self._needs_more_samples:
-            return _FULL_SHARE
+            return self._settings.full_share
         rounds_well = self.is_convex or (self.has_dense_root and all(tree.is_semidefinite for tree in self.trees))
-        full_share, wide_gap = (_MODEST_SHARE, _MODEST_GAP) if rounds_well else (_FULL_SHARE, _WIDE_GAP)
-        room = min(1.0, relative_gap(session.best_value, session.bound) / (wide_gap * (1 + session.rediscoveries)))
-        return max(_LEAST_SHARE, full_share * math.sqrt(room) * self.scheduler.promise)
+        full_share, wide_gap = (
+            (_MODEST_SHARE, _MODEST_GAP)
+            if rounds_well and self._allows("modest share")
+            else (self._settings.full_share, self._settings.wide_gap)
+        )
+        room = min(1.0, state.gap / (wide_gap * (1 + state.incumbent.rediscoveries)))
+        return max(self._settings.least_share, full_share * math.sqrt(room) * self.scheduler.promise)
 
     @property
     def _needs_more_samples(self) -> bool:
         """With a gap that the trees are far from closing, a better point is all that auto can still give."""
-        is_wide = relative_gap(self.session.best_value, self.session.bound) > _WIDE_GAP
+        is_wide = self.state.gap > self._settings.wide_gap
         if self.exhaustive or not is_wide or self._tree_work + self.scheduler.work > _MOST_SAMPLING:
             return False
-        return self.scheduler.is_unconfirmed and self._work_to_close > AUTO_MOST
+        return (
+            self.scheduler.is_unconfirmed
+            and self._work_to_close > self._settings.auto_most
+            and self._allows("more samples")
+        )
 
     @property
     def _work_to_close(self) -> float:
-        return _OPTIMISM * self._outlook.work_to_reach(self.session.cutoff) if self.trees else math.inf
+        return _OPTIMISM * self._forecast.work_to_reach(self.state.cutoff) if self.trees else math.inf
 
     def _pays(self, spent: float) -> bool:
-        session, problem = self.session, self.session.problem
-        if not any(self.trees) and (session.nodes or session.options.node_limit is not None):
-            return spent < _AUTO_LEAST  # a finished tree leaves only boxes that cannot be split
+        state, problem = self.state, self.state.problem
+        if not any(self.trees) and (state.progress.nodes or state.options.node_limit is not None):
+            return spent < self._settings.auto_least  # a finished tree leaves only boxes that cannot be split
         least = min(_ANNEALING_PER_VARIABLE * problem.n, _MOST_ANNEALING) if problem.is_unconstrained else 0.0
-        if self.exhaustive or self._tree_work + self.scheduler.work < max(_AUTO_LEAST, least):
+        work = self._tree_work + self.scheduler.work
+        if self.exhaustive or work < self._settings.auto_least or (work < least and self._allows("long annealing")):
             return True
-        left = AUTO_MOST - max(spent, self._tree_work + self.scheduler.work)
-        is_improving = self.scheduler.promise > _PROMISING and session.options.polish
+        left = self._settings.auto_most - max(spent, work)
+        is_improving = self.scheduler.promise > self._settings.promising and state.options.polish
         return left > 0 and (
-            session.incumbent is None or is_improving or self._needs_more_samples or self._work_to_close < left
+            not state.incumbent.exists or is_improving or self._needs_more_samples or self._work_to_close < left
         )
 
     def _next_tree(self) -> Tree:
@@ -182,7 +192,7 @@ class TimeSharing:
         if len(self.trees) == 1:
             return self.trees[0]
         linear, other = sorted(self.trees, key=lambda tree: tree.solver.plan.shape is not Shape.LINEAR)
-        goal = self.session.best_value if self.session.incumbent is not None else max(linear.bound, other.bound)
+        goal = self.state.incumbent.value if self.state.incumbent.exists else max(linear.bound, other.bound)
         ratio = (goal - other.bound) / max(goal - linear.bound, 1e-300)
         total = linear.work + other.work
         trailing = _TRAILING_SHARE * math.sqrt(_TRIAL_WORK / max(total, _TRIAL_WORK))
@@ -190,18 +200,18 @@ class TimeSharing:
         return other if other.work < share * total else linear
 
     def _grow(self, tree: Tree, work: float, heuristic_share: float) -> None:
-        session, options, began = self.session, self.session.options, self.session.deadline.work
-        most_nodes = math.inf if options.node_limit is None else options.node_limit - session.nodes
+        state, options, began = self.state, self.state.options, self.state.deadline.work
+        most_nodes = math.inf if options.node_limit is None else options.node_limit - state.progress.nodes
 
         def after_node() -> None:
-            session.open_nodes = len(tree) + len(tree.away)
-            session.raise_bound(tree.bound)
+            state.progress.open_nodes = len(tree) + len(tree.away)
+            state.prove(tree.bound)
             self._report("tree")
 
-        if self._workers is None and (
-            options.executor or (options.threads > 1 and session.deadline.work > _WORK_BEFORE_WORKERS)
-        ):
-            self._workers = Workers(session, partial(Session.for_a_worker, session.lifted, session.presolved))
+        wants_workers = options.executor or (options.threads > 1 and state.deadline.work > _WORK_BEFORE_WORKERS)
+        # A worker would cut off boxes at its own points, which need not be exact.
+        if self._workers is None and wants_workers and not state.incumbent.requires_exact_points:
+            self._workers = Workers(state)
         if self._workers is not None and self._workers.are_ready:
             self._workers.grow(
                 tree, _TURNS_FOR_WORKERS * work if self.exhaustive else work, most_nodes, heuristic_share, after_node
@@ -209,12 +219,14 @@ class TimeSharing:
         else:
             tree.grow(work, most_nodes, after_node)
         after_node()
-        self._tree_work += session.deadline.work - began
-        self._outlook.record(self._tree_work, session.bound)
-        session.hit_iteration_limit = options.node_limit is not None and session.nodes >= options.node_limit
+        self._tree_work += state.deadline.work - began
+        self._forecast.record(self._tree_work, state.bound.value)
+        state.progress.hit_iteration_limit = (
+            options.node_limit is not None and state.progress.nodes >= options.node_limit
+        )
 
     def _report(self, phase: str) -> None:
-        elapsed = self.session.deadline.elapsed
+        elapsed = self.state.deadline.elapsed
         if elapsed > self._next_report:
             self._next_report = elapsed + float(np.clip(_REPORT_SHARE * elapsed, *_REPORT_SECONDS))
-            self.session.emit("progress", phase)
+            self.state.progress.report(phase)

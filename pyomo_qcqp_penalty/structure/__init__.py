@@ -1,0 +1,1 @@
+"""What can be recognised in a problem: convexity, cones, conflicts, complementarities and chordal cliques."""

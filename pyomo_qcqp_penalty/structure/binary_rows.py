@@ -11,10 +11,10 @@ import scipy.sparse as sp
 from ..linalg.sparse import row_maxima, row_of_entries, sum_by, with_data
 from ..problem.qcqp import QCQP
 from ..runtime.types import Indices, Mask, Matrix, Sparse, Vector
-from ..safe.box import NEARLY_WHOLE
-from ..safe.quadratics import ONE, Quadratics, Terms
+from ..safe.margins import NEARLY_WHOLE, derivation_margin
+from ..safe.quadratics import ONE, Quadratics, SafeTerms
+from ..safe.rewriting import collected
 
-_MARGIN = 1e-12  # of the size of a row's terms: it covers the rounding of all that is derived from the row
 _MOST_PAIRS = 5_000_000
 _LONGEST_TWO_VALUED = 4  # the square of a longer row is a dense one
 
@@ -31,12 +31,12 @@ class Slacks:
     def of(problem: QCQP) -> Slacks:
         rows, reach = problem.rows, problem.box.reach
         size = rows.absolute.terms.sums(reach, rows.count)
-        margin = rows.error_within(reach) + _MARGIN * size
+        margin = rows.error_within(reach) + derivation_margin(size)
         usable = rows.is_linear & np.isfinite(margin)
         above, below = (np.flatnonzero(usable & np.isfinite(side)) for side in (problem.row_lower, problem.row_upper))
         row, sign = np.append(above, below), np.repeat([1.0, -1.0], [len(above), len(below)])
         side, matrix = np.append(problem.row_lower[above], problem.row_upper[below]), rows.linear[row]
-        constant = sign * (rows.constant[row] - side) + margin[row] + _MARGIN * np.abs(side)
+        constant = sign * (rows.constant[row] - side) + margin[row] + derivation_margin(side)
         return Slacks(with_data(matrix, matrix.data * sign[row_of_entries(matrix)]), constant, row)
 
     def take(self, which: Mask) -> Slacks:
@@ -96,8 +96,8 @@ class BinaryRows:
         variables = np.column_stack([np.abs(forms) - 1, np.full(len(low), ONE)])
         first, second = (np.column_stack([np.sign(forms), -side]) for side in (low, low + 1))
         row, i, j = np.nonzero(first[:, :, None] * second[:, None, :])
-        terms = Terms(row, variables[row, i], variables[row, j], first[row, i] * second[row, j])
-        return Quadratics.from_terms(terms, len(low), n)
+        terms = SafeTerms(row, variables[row, i], variables[row, j], first[row, i] * second[row, j])
+        return collected(terms, len(low), n)
 
     @cached_property
     def budgets(self) -> Sparse:

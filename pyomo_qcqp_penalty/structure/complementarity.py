@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ..problem.qcqp import QCQP
-from ..runtime.types import EPSILON, Vector
+from ..runtime.types import Vector
 from ..safe.box import Box
+from ..safe.margins import inflated, rounding_error
 from ..safe.quadratics import ONE
 from ..safe.rounding import product_error, sum_error
 from ..tightening.fbbt import FBBT
@@ -22,7 +23,7 @@ class Complementarities:
         self._integer, pieces = problem.integer, fbbt.pieces
         row = np.flatnonzero(np.diff(pieces.starts)[1 : 1 + problem.rows.count] == 1)
         piece = pieces.starts[1 + row]
-        constant, weight, blur = pieces.constant[1 + row], pieces.weight[piece], pieces.blur[piece]
+        constant, weight, blur = pieces.constant[1 + row], pieces.weight[piece], pieces.shift_error[piece]
         factors = np.stack([pieces.left[piece], pieces.right[piece]])
         zeros = -np.stack([pieces.left_shift[piece], pieces.right_shift[piece]])
         side = np.where(weight > 0, problem.row_upper[row], problem.row_lower[row])
@@ -30,8 +31,8 @@ class Complementarities:
         rounding = product_error(weight, zeros[0]), product_error(weight * zeros[0], zeros[1])
         is_inexact = np.any([*rounding, sum_error(problem.rows.constant[row], -folded)], axis=0)
         # |x - a|·|y - b| is at most this, and so the lesser factor is at most its root.
-        doubt = fbbt.errors(problem.box)[1 + row] + (2 * blur + 2 * EPSILON * is_inexact) * np.abs(folded)
-        reach = np.sqrt((doubt + np.abs(side - constant)) / np.abs(weight)) * (1 + 1e-9) + blur * np.abs(zeros)
+        doubt = fbbt.errors(problem.box)[1 + row] + (2 * blur + rounding_error(1.0, 2) * is_inexact) * np.abs(folded)
+        reach = inflated(np.sqrt((doubt + np.abs(side - constant)) / np.abs(weight))) + blur * np.abs(zeros)
         is_equality = problem.row_lower[row] == problem.row_upper[row]
         chosen = (is_equality | (problem.lower[factors] >= zeros - reach).all(axis=0)) & (reach <= _WIDEST_ZERO).all(0)
         chosen &= (factors[1] != ONE) & (factors[0] != factors[1])

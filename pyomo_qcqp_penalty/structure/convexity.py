@@ -8,14 +8,15 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from ..linalg.sparse import from_entries, row_of_entries
+from ..linalg.sparse import from_entries, row_of_entries, sum_by
 from ..problem.qcqp import QCQP
-from ..runtime.types import EPSILON, Indices, Mask, Sparse, Vector
+from ..runtime.types import Indices, Mask, Sparse, Vector
+from ..safe.margins import eigenvalue_error, inflated, rounding_error
 from ..safe.rounding import accurate_sums, is_exactly_semidefinite
 
 _LARGEST_DENSE = 600
 _LARGEST_EXACT = 20
-_SPARSE_SHIFT = 8 * EPSILON
+_SPARSE_SHIFT = rounding_error(1.0, 8)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,13 +59,23 @@ def with_neighbours_lifted(convexity: Convexity, problem: QCQP) -> Convexity:
     return replace(convexity, nonconvex=np.isin(group, group[convexity.nonconvex]))
 
 
-def pressures(problem: QCQP) -> tuple[Mask, Mask]:
-    """For each of `problem.functions`, whether it is held from above, and whether from below."""
+def bounded_sides(problem: QCQP) -> tuple[Mask, Mask]:
+    """For each of `problem.functions`, whether it is bounded from above, as the objective is, and from below."""
     entries = np.ones(sum(cone.entries.count for cone in problem.cones), dtype=bool)
     return (
         np.concatenate([[True], np.isfinite(problem.row_upper), entries]),
         np.concatenate([[False], np.isfinite(problem.row_lower), entries]),
     )
+
+
+def needed_envelopes(problem: QCQP) -> tuple[Mask, Mask]:
+    """For each product of `problem.functions`, whether the problem needs it bounded from below, and from above."""
+    functions = problem.functions
+    row, _, _, value = functions.products
+    above, below = (held[row] for held in bounded_sides(problem))
+    down, up = (np.where(value > 0, *sides) for sides in ((above, below), (below, above)))
+    products, count = functions.quadratic.indices, len(functions.left)
+    return sum_by(products, down, count) > 0, sum_by(products, up, count) > 0
 
 
 def analyse_convexity(problem: QCQP) -> Convexity:
@@ -73,7 +84,7 @@ def analyse_convexity(problem: QCQP) -> Convexity:
     nonconvex = np.zeros(problem.n, dtype=bool)
     if not len(row):
         return Convexity([], nonconvex, problem.curves is not None)
-    above, below = pressures(problem)
+    above, below = bounded_sides(problem)
     sign = (above.astype(float) - below)[row]
     nodes, ends = np.unique(np.concatenate([row * problem.n + left, row * problem.n + right]), return_inverse=True)
     first, second = np.split(ends, 2)
@@ -83,7 +94,7 @@ def analyse_convexity(problem: QCQP) -> Convexity:
     diagonal = np.zeros(len(nodes))
     diagonal[first[left == right]] = (sign * value)[left == right]
     fails = np.minimum(diagonal[first], diagonal[second]) <= 0
-    fails |= (left != right) & (value**2 > 4 * diagonal[first] * diagonal[second] * (1 + 1e-12))
+    fails |= (left != right) & (value**2 > inflated(4 * diagonal[first] * diagonal[second]))
     is_convex = np.bincount(group, fails, count) == 0
 
     parts, roundoff = [], problem.functions.roundoff
@@ -109,7 +120,7 @@ def _square_root(places: Indices, values: Vector, size: int, roundoff: float) ->
         factor = _sparse_square_root(sp.diags_array(1 / unit) @ form @ sp.diags_array(1 / unit))
         return None if factor is None else (factor @ sp.diags_array(unit), _doubts(form, factor, _SPARSE_SHIFT))
     eigenvalues, vectors = np.linalg.eigh(form.toarray() / np.outer(unit, unit))
-    noise = 4 * size * EPSILON * eigenvalues[-1]
+    noise = eigenvalue_error(eigenvalues[-1], size)
     if eigenvalues[0] < -noise:
         return None
     margin = noise + roundoff * np.sqrt(size) * eigenvalues[-1]

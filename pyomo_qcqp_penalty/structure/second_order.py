@@ -13,8 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..problem.qcqp import QCQP
-from ..runtime.types import EPSILON, Indices, Mask, Matrix, Sparse, Vector
+from ..runtime.types import Indices, Mask, Matrix, Sparse, Vector
 from ..safe.box import Box
+from ..safe.margins import eigenvalue_error, inflated_after_inverse
 from ..safe.quadratics import ONE, Terms
 from .binary_rows import Slacks
 
@@ -22,9 +23,7 @@ _LARGEST = 150  # symbols of one row
 _MOST_WORK = 3e8  # the sum of their cubes
 _MOST_SEARCHED = 2000  # rows whose side takes a search
 _MOST_PAIRED = 20  # linear rows in one search
-_NOISE = 8 * EPSILON  # of the largest eigenvalue, for each symbol
 _DOUBTS = (4.0, 64.0)  # what is added to a singular form, in units of the noise
-_INSIDE = 1.001
 _NEGLIGIBLE = 1e-9
 
 
@@ -98,7 +97,9 @@ def _factored(problem: QCQP, sides: _Sides) -> list[tuple[int, Matrix, float]]:
         scale /= np.exp2(np.rint(np.log2(largest) / 2))
     matrix = matrix * scale[:, :, None] * scale[:, None, :]
     reach = np.append(problem.box.reach, 1.0)[sides.symbols] / scale
-    noise = size * np.abs(matrix).sum(axis=2).max(axis=1) * (_NOISE + problem.rows.roundoff[sides.row])
+    noise = np.abs(matrix).sum(axis=2).max(axis=1) * (
+        eigenvalue_error(2.0, size) + size * problem.rows.roundoff[sides.row]
+    )
     # Rounding hides the sign of a zero eigenvalue, so the diagonal is raised where a bound can pay for that.
     raised = [np.zeros(scale.shape)]
     raised += [doubt * each for each in (sides.symbols == ONE, np.isfinite(reach)) for doubt in _DOUBTS]
@@ -139,8 +140,8 @@ class _Orientation:
                 else:
                     u, slack = sign * forms[0] * (sign * forms[0] * signs > 0), 0.0
                 alpha, *beta = u @ inverse
-                across = _INSIDE * float(np.linalg.norm(beta))
-                if sign * alpha > _INSIDE * across:
+                across = inflated_after_inverse(float(np.linalg.norm(beta)))
+                if sign * alpha > inflated_after_inverse(across):
                     forms[0] *= sign
                     return relief + 2 * (across * relief + slack) / (sign * alpha - across)
         return np.inf

@@ -1,0 +1,1 @@
+"""Bound tightening that needs no relaxation: the domain, FBBT, probing and ellipsoids."""

@@ -8,10 +8,10 @@ import numpy as np
 
 from ..linalg.sparse import row_of_entries, sum_by
 from ..problem.qcqp import QCQP
-from ..runtime.types import EPSILON, Indices, Matrix, Vector
-from ..safe.quadratics import ONE, Terms
+from ..runtime.types import Indices, Matrix, Vector
+from ..safe.margins import rounding_error
+from ..safe.quadratics import ONE
 from ..safe.rewriting import collected
-from ..safe.rounding import product_error
 
 _PARALLEL = 1e-11  # the relative difference of two rows' hashes
 _LONGEST_ROW = 50  # terms
@@ -90,14 +90,10 @@ def with_contradictions(problem: QCQP) -> QCQP:
 
 def _with_sums(problem: QCQP, summands: _Summands) -> QCQP:
     (total, row, weight), count = summands, int(summands.total.max()) + 1
-    terms, doubt = problem.rows.take(row).doubtful_terms
-    factor, terms = weight[terms.row], terms._replace(row=total[terms.row])
-    # A product and its rounding error are two terms, so that what cancels does so exactly.
-    parts = [terms._replace(value=each) for each in (factor * terms.value, product_error(factor, terms.value))]
-    doubt = np.pad(np.abs(factor) * doubt * (1 + 2 * EPSILON), (0, len(doubt)))
-    sums = collected(Terms.join(parts), count, problem.n, doubt)
+    terms = problem.rows.take(row).safe_terms
+    sums = collected(terms._replace(row=total[terms.row]).times(weight[terms.row]), count, problem.n)
     ends = np.sort(weight * np.array([problem.row_lower[row], problem.row_upper[row]]), axis=0)
-    rounding = 2 * EPSILON * np.bincount(total)[total] * np.abs(ends)
+    rounding = rounding_error(ends, 2 * np.bincount(total)[total])
     lower, upper = sum_by(total, ends[0] - rounding[0], count), sum_by(total, ends[1] + rounding[1], count)
     if not np.isfinite(sums.terms.value).all() or np.isnan([lower, upper]).any():
         return problem

@@ -1,90 +1,24 @@
-"""Interval propagation: the bounds that the rows, and a cutoff on the objective, imply."""
-
-from __future__ import annotations
+"""Feasibility-based bound tightening: the bounds that the rows, and a limit on the objective, imply."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from ..linalg.sparse import row_of_entries, row_starts, sum_by
-from ..problem.cones import cone_identity
+from ..linalg.cone_algebra import cone_identity
 from ..problem.qcqp import QCQP
 from ..runtime import costs
 from ..runtime.deadline import Deadline
-from ..runtime.kernels import Kernel, kernel_helper
-from ..runtime.types import EPSILON, Indices, Mask, Vector
+from ..runtime.types import Vector
 from ..safe.box import Box
-from ..safe.quadratics import ONE, Quadratics
-from ..safe.rounding import product_error
-
-_SLACK = 1e-12  # relative widening, far above the rounding error of a row's sum
-_CROSSING = 1e-9  # relative overlap by which a row must fail to prove infeasibility
-_INTEGRALITY = 1e-6
-_LARGEST_BOUND = 1e13
-
-
-class Pieces(NamedTuple):
-    """Functions as sums of weight · (x[left] + left_shift) · (x[right] + right_shift), plus a constant.
-
-    A linear piece has right = ONE. Each linear term is folded into a product of its variable where there
-    is one, because an interval is exact for a single piece and not for a sum. The shifts that this gives may
-    be off by the share `blur`, and the weights by the share `roundoff`.
-    """
-
-    starts: Indices
-    weight: Vector
-    left: Indices
-    left_shift: Vector
-    right: Indices
-    right_shift: Vector
-    blur: Vector
-    constant: Vector
-    roundoff: Vector
-
-
-def split_into_pieces(functions: Quadratics) -> Pieces:
-    row, left, right, weight = functions.products
-    count, linear, n = len(row), functions.linear, functions.n
-    linear_row = row_of_entries(linear)
-    # Slots 0..count-1 are left factors and the rest right factors. A square's slot is preferred.
-    keys = np.concatenate([row * n + left, row * n + right])
-    preference = np.lexsort((np.tile(left != right, 2), keys))
-    wanted = linear_row * n + linear.indices
-    place = np.searchsorted(keys[preference], wanted)
-    folded = np.append(keys[preference], -1)[place] == wanted
-    slot = preference[place[folded]]
-    piece = slot % max(count, 1)
-    ratio = linear.data[folded] / weight[piece]
-    is_exact = (ratio * weight[piece] == linear.data[folded]) & (product_error(ratio, weight[piece]) == 0)
-    blur = 2 * functions.roundoff[row] + 2 * EPSILON * np.minimum(sum_by(piece, ~is_exact, count), 1)
-    shifts = np.zeros(2 * count)
-    shifts[(slot + count) % max(2 * count, 1)] = ratio  # b·x beside q·x·y shifts y by b/q
-    left_shift, right_shift = shifts[:count], shifts[count:]
-    square = left == right
-    left_shift[square] = right_shift[square] = right_shift[square] / 2
-    constant = functions.constant - sum_by(row, weight * left_shift * right_shift, functions.count)
-    rest = ~folded
-    zeros, rows = np.zeros(rest.sum()), np.concatenate([row, linear_row[rest]])
-    order = np.argsort(rows, kind="stable")
-    return Pieces(
-        row_starts(rows[order], functions.count).astype(np.int64),
-        np.concatenate([weight, linear.data[rest]])[order],
-        np.concatenate([left, linear.indices[rest]]).astype(np.int64)[order],
-        np.concatenate([left_shift, zeros])[order],
-        np.concatenate([right, np.full(len(zeros), ONE)]).astype(np.int64)[order],
-        np.concatenate([right_shift, zeros])[order],
-        np.concatenate([blur, zeros])[order],
-        constant,
-        functions.roundoff,
-    )
+from ..safe.interval_propagation import enclose_pieces, propagate_pieces, split_into_pieces
+from .curve_fbbt import propagate_curves
 
 
 class FBBT:
     """Tightens boxes of a problem to minimise. Function 0 is the objective, and row k is function k + 1."""
 
     def __init__(self, problem: QCQP) -> None:
-        self.pieces = split_into_pieces(problem.functions)
+        self.problem, self.pieces = problem, split_into_pieces(problem.functions)
         self._curves = problem.curves
         self._error = problem.functions.error
         self._integer = np.array(problem.integer)
@@ -96,20 +30,20 @@ class FBBT:
         count = len(self._lower)
         return self._error.sums(box.reach, count) if len(self._error.row) else np.zeros(count)
 
-    def tighten(self, box: Box, deadline: Deadline, cutoff: float = math.inf, passes: int = 8) -> Box | None:
-        """A box that keeps every feasible point with objective <= cutoff; None if there is none."""
+    def tighten(self, box: Box, deadline: Deadline, limit: float = math.inf, passes: int = 8) -> Box | None:
+        """A box that keeps every feasible point with objective <= limit; None if there is none."""
         box, upper = box.copy(), self._upper.copy()
-        upper[0] = cutoff
+        upper[0] = limit
         size = len(self.pieces.weight)
         deadline.spend(costs.propagation(size))
-        arguments = (*self.pieces, self.errors(box), self._lower, upper, self._integer, *box, passes)
-        if not _propagate.run(deadline, 25 * size, *arguments):
+        arguments = (tuple(self.pieces), self.errors(box), self._lower, upper, self._integer, *box, passes)
+        if not propagate_pieces.run(deadline, 25 * size, *arguments):
             return None
         for _ in range(0 if self._curves is None else 1 + passes // 3):
             assert self._curves is not None
             deadline.spend(costs.curve_propagation(self._curves.count) + costs.propagation(size))
-            has_gained = self._curves.narrow(box, self._integer)
-            if has_gained is None or (has_gained and not _propagate.run(deadline, 25 * size, *arguments)):
+            has_gained = propagate_curves(self._curves, box, self._integer)
+            if has_gained is None or (has_gained and not propagate_pieces.run(deadline, 25 * size, *arguments)):
                 return None
             if not has_gained:
                 break
@@ -118,212 +52,7 @@ class FBBT:
     def ranges(self, box: Box, deadline: Deadline) -> Box:
         """An enclosure of each function over the box."""
         ranges = Box(np.empty(len(self._lower)), np.empty(len(self._lower)))
-        _enclose.run(deadline, 4 * len(self.pieces.weight), *self.pieces, self.errors(box), *box.copy(), *ranges)
+        enclose_pieces.run(
+            deadline, 4 * len(self.pieces.weight), tuple(self.pieces), self.errors(box), *box.copy(), *ranges
+        )
         return ranges
-
-
-@kernel_helper
-def _times(a: float, b: float) -> float:
-    return 0.0 if a == 0.0 or b == 0.0 else a * b
-
-
-@kernel_helper
-def _shifted(index: int, shift: float, blur: float, lower: Vector, upper: Vector) -> tuple[float, float]:
-    return lower[index] + shift - blur * abs(shift), upper[index] + shift + blur * abs(shift)
-
-
-@kernel_helper
-def _piece_range(
-    weight: float,
-    left: int,
-    left_shift: float,
-    right: int,
-    right_shift: float,
-    blur: float,
-    lower: Vector,
-    upper: Vector,
-) -> tuple[float, float]:
-    a, b = _shifted(left, left_shift, blur, lower, upper)
-    if right == ONE:
-        least, most = a, b
-    elif right == left:
-        least, most = (0.0 if a <= 0.0 <= b else min(a * a, b * b)), max(a * a, b * b)
-    else:
-        c, d = _shifted(right, right_shift, blur, lower, upper)
-        ac, ad, bc, bd = _times(a, c), _times(a, d), _times(b, c), _times(b, d)
-        least, most = min(min(ac, ad), min(bc, bd)), max(max(ac, ad), max(bc, bd))
-    return (weight * least, weight * most) if weight > 0.0 else (weight * most, weight * least)
-
-
-@kernel_helper
-def _over_positive(least: float, most: float, smallest: float, largest: float) -> tuple[float, float]:
-    """[least, most] / (smallest, largest], for 0 <= smallest <= largest and largest > 0."""
-    low = least / largest if least >= 0.0 else (least / smallest if smallest > 0.0 else -math.inf)
-    high = most / largest if most <= 0.0 else (most / smallest if smallest > 0.0 else math.inf)
-    return low, high
-
-
-@kernel_helper
-def _hull_within(a: float, b: float, c: float, d: float, low: float, high: float) -> tuple[float, float]:
-    """The hull of those of [a, b] and [c, d] that meet [low, high]; of both if neither does."""
-    margin = _CROSSING * (1.0 + min(abs(low), abs(high))) if high - low < math.inf else _CROSSING
-    first = a <= b and a <= high + margin and b >= low - margin
-    second = c <= d and c <= high + margin and d >= low - margin
-    if first == second:
-        return min(a, c), max(b, d)
-    return (a, b) if first else (c, d)
-
-
-@kernel_helper
-def _factor_range(least: float, most: float, c: float, d: float, low: float, high: float) -> tuple[float, float]:
-    """Where u in [low, high] can be, if u·v is in [least, most] for some v in [c, d]."""
-    if (least <= 0.0 <= most and c <= 0.0 <= d) or c == d == 0.0:
-        return -math.inf, math.inf
-    a, b, e, f = math.inf, -math.inf, math.inf, -math.inf
-    if d > 0.0:
-        a, b = _over_positive(least, most, max(c, 0.0), d)
-    if c < 0.0:
-        e, f = _over_positive(-most, -least, max(-d, 0.0), -c)
-    return _hull_within(a, b, e, f, low, high)
-
-
-@kernel_helper
-def _narrow(
-    index: int, low: float, high: float, shift: float, slack: float, integer: Mask, lower: Vector, upper: Vector
-) -> int:
-    """Intersect with [low, high] - shift. Returns 1 for a real gain, 0 for none, -1 for an empty result."""
-    low, high = (
-        low - shift - slack * (abs(low) + abs(shift)),
-        high - shift + slack * (abs(high) + abs(shift)),
-    )
-    if integer[index]:
-        low, high = np.ceil(low - _INTEGRALITY), np.floor(high + _INTEGRALITY)
-        if low > upper[index] or high < lower[index] or low > high:
-            return -1
-    width = upper[index] - lower[index]
-    gained = 0
-    if low > lower[index] and abs(low) < _LARGEST_BOUND:
-        step = low - lower[index]
-        if step > (1e-3 * width if width < math.inf else 1e-3 * abs(low) + 1e-9) and width > 1e-9 * abs(low):
-            lower[index], gained = min(low, upper[index]), 1
-    if high < upper[index] and abs(high) < _LARGEST_BOUND:
-        step = upper[index] - high
-        if step > (1e-3 * width if width < math.inf else 1e-3 * abs(high) + 1e-9) and width > 1e-9 * abs(high):
-            upper[index], gained = max(high, lower[index]), 1
-    return gained
-
-
-@Kernel
-def _propagate(
-    starts: Indices,
-    weight: Vector,
-    left: Indices,
-    left_shift: Vector,
-    right: Indices,
-    right_shift: Vector,
-    blur: Vector,
-    constant: Vector,
-    roundoff: Vector,
-    error: Vector,
-    row_lower: Vector,
-    row_upper: Vector,
-    integer: Mask,
-    lower: Vector,
-    upper: Vector,
-    passes: int,
-) -> bool:
-    """Narrows lower and upper in place. False means that no point is left."""
-    piece_least, piece_most = np.empty(len(weight)), np.empty(len(weight))
-    for _ in range(passes):
-        gains = 0
-        for row in range(len(constant)):
-            if (row_lower[row] == -math.inf and row_upper[row] == math.inf) or error[row] == math.inf:
-                continue
-            # The row's range: finite parts, how many parts are infinite, and the size of what was summed.
-            least, most = constant[row] - error[row], constant[row] + error[row]
-            size_below = size_above = abs(constant[row])
-            open_below = open_above = 0
-            for p in range(starts[row], starts[row + 1]):
-                a, b = _piece_range(weight[p], left[p], left_shift[p], right[p], right_shift[p], blur[p], lower, upper)
-                piece_least[p], piece_most[p] = a, b
-                folded = abs(weight[p] * left_shift[p] * right_shift[p])
-                size_below, size_above = size_below + folded, size_above + folded
-                if a == -math.inf:
-                    open_below += 1
-                else:
-                    least, size_below = least + a, size_below + abs(a)
-                if b == math.inf:
-                    open_above += 1
-                else:
-                    most, size_above = most + b, size_above + abs(b)
-            if open_below == 0 and least - row_upper[row] > _CROSSING * (size_below + 1e-3):
-                return False
-            if open_above == 0 and row_lower[row] - most > _CROSSING * (size_above + 1e-3):
-                return False
-            slack = _SLACK + 4 * roundoff[row]
-            room_above = row_upper[row] - least + slack * size_below
-            room_below = row_lower[row] - most - slack * size_above
-
-            for p in range(starts[row], starts[row + 1]):
-                a, b = -math.inf, math.inf
-                if open_below == 0:
-                    b = max(room_above, 0.0) + piece_least[p]
-                elif open_below == 1 and piece_least[p] == -math.inf:
-                    b = room_above
-                if open_above == 0:
-                    a = min(room_below, 0.0) + piece_most[p]
-                elif open_above == 1 and piece_most[p] == math.inf:
-                    a = room_below
-                if a <= piece_least[p] and b >= piece_most[p]:
-                    continue
-                a, b = (a / weight[p], b / weight[p]) if weight[p] > 0.0 else (b / weight[p], a / weight[p])
-                for i, i_shift, j, j_shift in (
-                    (left[p], left_shift[p], right[p], right_shift[p]),
-                    (right[p], right_shift[p], left[p], left_shift[p]),
-                ):
-                    if i == ONE:
-                        continue
-                    low, high = _shifted(i, i_shift, blur[p], lower, upper)
-                    if j == ONE:
-                        low, high = a, b
-                    elif j == i:
-                        inner, outer = math.sqrt(max(a, 0.0)), math.sqrt(max(b, 0.0))
-                        low, high = _hull_within(-outer, -inner, inner, outer, low, high)
-                    else:
-                        c, d = _shifted(j, j_shift, blur[p], lower, upper)
-                        low, high = _factor_range(a, b, c, d, low, high)
-                    outcome = _narrow(i, low, high, i_shift, slack, integer, lower, upper)
-                    if outcome < 0:
-                        return False
-                    gains += outcome
-        if gains == 0:
-            break
-    return True
-
-
-@Kernel
-def _enclose(
-    starts: Indices,
-    weight: Vector,
-    left: Indices,
-    left_shift: Vector,
-    right: Indices,
-    right_shift: Vector,
-    blur: Vector,
-    constant: Vector,
-    roundoff: Vector,
-    error: Vector,
-    lower: Vector,
-    upper: Vector,
-    least: Vector,
-    most: Vector,
-) -> None:
-    for row in range(len(constant)):
-        slack = _SLACK + 4 * roundoff[row]
-        margin = error[row] + slack * abs(constant[row])
-        low, high = constant[row] - margin, constant[row] + margin
-        for p in range(starts[row], starts[row + 1]):
-            a, b = _piece_range(weight[p], left[p], left_shift[p], right[p], right_shift[p], blur[p], lower, upper)
-            folded = abs(weight[p] * left_shift[p] * right_shift[p])
-            low, high = low + a - slack * (abs(a) + folded), high + b + slack * (abs(b) + folded)
-        least[row], most[row] = low, high

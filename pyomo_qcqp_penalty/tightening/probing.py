@@ -6,10 +6,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..linalg.sparse import RowBlock
 from ..runtime.deadline import Deadline
-from ..runtime.types import EPSILON, Indices, Mask, Matrix, Vector
+from ..runtime.types import Indices, Mask, Matrix, Vector
 from ..safe.box import Box
+from ..safe.margins import rounding_error
+from ..safe.rows import NO_ROWS, Rows
 from .fbbt import FBBT
 
 _PASSES = 3
@@ -30,15 +31,15 @@ class Implications:
     """
 
     box: Box | None
-    rows: RowBlock = field(default_factory=RowBlock.none)
+    rows: Rows = NO_ROWS
     switches: dict[int, tuple[int, bool]] = field(default_factory=dict)
     conflicts: Indices = field(default_factory=lambda: np.zeros((2, 0), dtype=int))
 
 
 def probe(
-    fbbt: FBBT, box: Box, binary: Mask, order: Indices, ceiling: float, deadline: Deadline, work: float
+    fbbt: FBBT, box: Box, binary: Mask, order: Indices, objective_limit: float, deadline: Deadline, work: float
 ) -> Implications:
-    """For the points with objective <= ceiling. The binaries are tried in this order until the work is spent."""
+    """For the points within the objective limit. The binaries are tried in this order until the work is spent."""
     found, limit, rows, conflicts = Implications(box), deadline.work + work, [], []
     for j in order.tolist():
         if deadline.work > limit or deadline.expired:
@@ -46,7 +47,9 @@ def probe(
         if box.lower[j] == box.upper[j]:
             continue
         is_probed = np.arange(len(binary)) == j
-        off, on = (fbbt.tighten(box.fixing(is_probed, 1.0 * v * is_probed), deadline, ceiling, _PASSES) for v in (0, 1))
+        off, on = (
+            fbbt.tighten(box.fixing(is_probed, 1.0 * v * is_probed), deadline, objective_limit, _PASSES) for v in (0, 1)
+        )
         if off is None or on is None:
             found.box = off or on
             if found.box is None:
@@ -64,7 +67,7 @@ def probe(
     found.conflicts = np.hstack([found.conflicts, *conflicts])
     if rows:
         columns, values, lower = (np.concatenate(each)[:_MOST_ROWS] for each in zip(*rows))
-        found.rows = RowBlock.of(np.arange(columns.size) // 2, columns.ravel(), values.ravel(), lower).normalised()
+        found.rows = Rows.uniform(columns, values, lower).normalised()
     return found
 
 
@@ -76,5 +79,5 @@ def _implied_bounds(j: int, off: Box, on: Box, box: Box, among: Mask) -> list[tu
         chosen = np.flatnonzero(among & (np.abs(change) > _NOTICEABLE * np.minimum(box.width, size)) & (size < _WIDEST))
         columns = np.column_stack([chosen, np.full(len(chosen), j)])
         values = np.column_stack([np.full(len(chosen), sign), -change[chosen]])
-        rows.append((columns, values, first[chosen] - 2 * EPSILON * size[chosen]))
+        rows.append((columns, values, first[chosen] - rounding_error(size[chosen], 2)))
     return rows

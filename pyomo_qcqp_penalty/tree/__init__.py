@@ -1,1 +1,1 @@
-"""Branch and bound: nodes, branching, tightening and the workers."""
+"""Branch and cut: the node loop, its propagators and branching rules, and the workers."""

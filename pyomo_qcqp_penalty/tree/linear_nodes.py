@@ -1,40 +1,41 @@
-"""The nodes of the linear tree, on one linear program that stays loaded."""
-
-from __future__ import annotations
+"""The linear relaxation at the nodes of a tree: one program that stays loaded."""
 
 import math
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
 
 import numpy as np
 
+from ..engines.interface import Stop
 from ..engines.persistent_lp import Basis, Vertex
-from ..engines.program import Stop
-from ..heuristics.randomised_rounding import round_and_sample
-from ..heuristics.state import SolveState
+from ..heuristics.randomised_rounding import Guide
+from ..linalg.sparse import row_of_entries, sum_by
 from ..relaxation.linear.linear_relaxation import LinearRelaxation
 from ..relaxation.planner import Plan, Planner
 from ..runtime import costs
 from ..runtime.types import Matrix, Vector
+from ..runtime.witness import tell_witness
 from ..safe.box import Box
+from ..safe.level_sets import reduced_cost_ranges
+from ..state.solve_state import SolveState
 from ..tightening.aggregation import with_eliminations
+from ..tightening.domain import Domain
 from ..tightening.fbbt import FBBT
-from . import linear_tightening
-from .branching import Branch
-from .linear_branching import LinearBrancher
-from .nodes import Node, NodeSolver, Outcome, shrinkage
+from .conic_nodes import ConicNodes
+from .node_relaxation import Minimiser, NodeRelaxation, NodeSolution, fractional_integers, offer_tree_point
+from .nodes import Node
+from .solved_node import splittable
 
 _LEAST_VIOLATION, _LEAST_FINAL_VIOLATION = 1e-5, 2e-8  # of a tangent, before a split and where there is none to make
 _ROUNDS, _MOST_ROUNDS = 2, 60
 _FRUITLESS_SHARE = 0.2  # of the rounds: tangents may move a degenerate vertex for some time before the bound
 _MOST_OFFERS = 3
 _WORTH_A_ROUND = 0.1  # of the gap
-# Shares of the tree's work so far.
-_HEURISTIC_SHARE, _OPTIMISATION_SHARE, _TRIAL_SHARE = 0.04, 0.1, 0.4
-_FIRST_TRIALS, _FIRST_WAIT, _OPTIMISATION_WORK, _SAMPLING_WORK = 0.02, 0.005, 0.05, 0.03  # work
-_TRIAL_ITERATIONS = 60
-_WORTH_A_NEW_SOLVE = 0.1  # the share of its width that a box has lost
+_STRONG_BRANCHING_ITERATIONS = 60
 _LOST_TO_ROUNDING = 0.5  # of the distance to the cutoff, between the program's value and its safe bound
+_BROKEN, _LARGEST_MISS = 1e-7, 1e6  # violations of a row or a curve
+_LEAST_WEIGHT = 0.02  # of the largest multiplier, for a row that is broken and has none
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,203 +57,155 @@ class LinearGuide:
         return self.x + self.deviations * rng.standard_normal((count, len(self.x)))
 
 
-class LinearNodeSolver:
-    """Its boxes also hold the variables of the extension. They may lose points that are no better than the incumbent.
+class LinearNodes:
+    """A `NodeRelaxation`, whose boxes also hold the variables of the extension."""
 
-    A node on which the program fails, or runs out of digits, is passed to the relaxation in a frame.
-    """
+    is_persistent, is_semidefinite = True, False
 
-    is_semidefinite = False
-
-    def __init__(self, session: SolveState, planner: Planner, plan: Plan, box: Box) -> None:
+    def __init__(self, state: SolveState, planner: Planner, plan: Plan, box: Box) -> None:
         """Raises `OverflowError` if the data are too large for HiGHS."""
-        self.session, self.plan, self._planner, self.outer = session, plan, planner, planner.outer
-        self._n = session.problem.n
-        whole = self.outer.whole
-        self.fbbt = session.fbbt if whole is session.problem else FBBT(with_eliminations(whole))
-        extended = self.outer.extension.box(box)
-        root = self.propagate(extended) or extended
-        self.relaxation = LinearRelaxation(self.outer, root, session.deadline)
-        self.brancher = LinearBrancher(self.outer, self.fbbt, root)
-        self.pseudocosts, self.node_bytes = self.brancher.pseudocosts, 4 * self.relaxation.program.rows.count + 100
-        self._errors: Vector | None = None  # of the last vertex, if that was integral
-        self._work = self._heuristic_work = self._optimisation_work = self._trial_work = 0.0
+        self.state, self._plan, self._planner, self.outer = state, plan, planner, planner.outer
+        self.problem, self.nonconvex = self.outer.whole, self.outer.nonconvex
+        self.fbbt = state.fbbt if self.problem is state.problem else FBBT(with_eliminations(self.problem))
+        tell_witness("extended", self)
+        root = self.domain(self.outer.extension.box(box)).box
+        self.linear = LinearRelaxation(self.outer, root, state.deadline)
+        self.node_bytes = 4 * self.linear.program.rows.count + 100
+        self.estimate: Callable[[Box], float] | None = self._estimate
+        quadratic = self.outer.functions[:, self.outer.products]
+        self._terms = (row_of_entries(quadratic), quadratic.indices, quadratic.data)
+        self._units = np.where(root.is_finite & (root.width > 0), root.width, 1.0)
+        self._scores, self._first_value = np.zeros(self.outer.n), -math.inf
         self._loaded: Start | None = None
         self._touched: Vector | None = None  # the incumbent at which there are tangents
+        self.vertex: Vertex
 
-    @cached_property
-    def _framed(self) -> NodeSolver:
-        return NodeSolver(self.session, self._planner, self.plan)
+    def domain(self, box: Box) -> Domain:
+        """After FBBT."""
+        domain = Domain(self.fbbt, box, self.state.objective_limit, self.state.deadline)
+        domain.propagate()
+        return domain
 
-    def propagate(self, box: Box | None) -> Box | None:
-        session = self.session
-        return None if box is None else self.fbbt.tighten(box, session.deadline, session.objective_limit)
+    def within_root(self, box: Box) -> Box | None:
+        box, root = box if len(box.lower) == self.outer.n else self.outer.extension.box(box), self.linear.root
+        box = Box(np.maximum(box.lower, root.lower), np.minimum(box.upper, root.upper))
+        return None if (box.lower > box.upper).any() else box
 
-    def guide(self, vertex: Vertex) -> LinearGuide:
-        outer, x = self.outer, vertex.z[: self.outer.n]
-        off, variances = np.abs(vertex.z[outer.products] - x[outer.left] * x[outer.right]), np.zeros(outer.n)
-        for factor in (outer.left, outer.right):
-            np.maximum.at(variances, factor, off)
-        box = self.relaxation.root
-        return LinearGuide(x[: self._n], np.minimum(np.sqrt(variances), box.width / 2)[: self._n])
+    def fallback(self) -> NodeRelaxation:
+        """The same relaxation in a frame, whose scaling helps where HiGHS fails or digits run out."""
+        return ConicNodes(self.state, self._planner, self._plan)
 
-    def solve(self, node: Node) -> Outcome:
-        session, start = self.session, self.session.deadline.work
-        session.deadline.spend(costs.LINEAR_NODE)
-        outcome = self._solve(node)
-        self._work += session.deadline.work - start
-        return outcome
+    def solve(self, box: Box, node: Node) -> NodeSolution:
+        state, program, start = self.state, self.linear.program, node.warm_start
+        state.deadline.spend(costs.LINEAR_NODE)
+        self.linear.drop_old_cuts()
+        if isinstance(start, Start) and start is not self._loaded and start.owner == id(self):
+            program.set_basis(start.basis)
+        self._loaded = None
+        bound, vertex = self.bound_on(box, _ROUNDS), self.vertex
+        solution = NodeSolution(bound, vertex.value, self._first_value)
+        if max(bound, node.bound) >= state.cutoff:
+            return solution
+        state.deadline.check()
+        most_lost = _LOST_TO_ROUNDING * min(state.cutoff - vertex.bound, 1e300)
+        if vertex.stop is not Stop.SOLVED or not vertex.value - vertex.bound < most_lost:
+            return solution._replace(has_failed=True)
+        self._loaded = None if (basis := program.basis()) is None else Start(basis, id(self))
+        return solution._replace(x=vertex.z[: self.outer.n], warm_start=self._loaded)
 
-    def bound_on(
-        self, box: Box, rounds: int, branch: Branch | None = None, parent: float = 0.0
-    ) -> tuple[float, Vertex]:
-        """Rounds of cuts: this many while they pay, and more if the vertex leaves nothing to branch on."""
-        session, relaxation, bound, offers = self.session, self.relaxation, -math.inf, 0
-        if session.best is not self._touched and session.best is not None:
-            self._touched = session.best
-            relaxation.add_tangents_at(self.outer.extension.point(session.best))
-        relaxation.load(box)
-        fruitless = 0
+    def bound_on(self, box: Box, rounds: int) -> float:
+        """After rounds of cuts: this many while they pay, and more if the vertex leaves nothing to branch on."""
+        state, linear, bound, offers, fruitless = self.state, self.linear, -math.inf, 0, 0
+        if state.best is not self._touched and state.best is not None:
+            self._touched = state.best
+            linear.add_tangents_at(self.outer.extension.point(state.best))
+        linear.load(box)
         for number in range(_MOST_ROUNDS):
-            vertex = relaxation.solve(session.cutoff)
-            if branch is not None and number == 0 and vertex.value > -math.inf:
-                self.brancher.learn(branch, min(vertex.value, session.best_value) - parent)
+            vertex = self.vertex = linear.solve(state.cutoff)
+            self._first_value = self._first_value if number else vertex.value
             gain, bound = vertex.bound - bound, max(bound, vertex.bound)
-            if bound >= session.cutoff or vertex.stop is not Stop.SOLVED or session.deadline.expired:
+            if bound >= state.cutoff or vertex.stop is not Stop.SOLVED or state.deadline.expired:
                 break
-            gap = min(session.cutoff - bound, abs(bound) + 1e-6)
+            gap = min(state.cutoff - bound, abs(bound) + 1e-6)
             fruitless = fruitless + 1 if gain < _WORTH_A_ROUND / rounds * gap else 0
-            is_leaf, pays = self._is_leaf(box, vertex), number < rounds and fruitless <= _FRUITLESS_SHARE * rounds
-            if (is_leaf or pays) and relaxation.add_violated(vertex.z, _LEAST_VIOLATION):
+            is_leaf, pays = self.is_leaf(), number < rounds and fruitless <= _FRUITLESS_SHARE * rounds
+            if (is_leaf or pays) and linear.separate(vertex.z, _LEAST_VIOLATION):
                 continue
             if is_leaf:
-                self._offer(vertex)
+                offer_tree_point(state, vertex.z, refines=not self.outer.is_convex)
                 offers += 1
-            if not is_leaf or bound >= session.cutoff or offers > _MOST_OFFERS:
+            if not is_leaf or bound >= state.cutoff or offers > _MOST_OFFERS:
                 break
-            if not relaxation.add_violated(vertex.z, _LEAST_FINAL_VIOLATION):
+            if not linear.separate(vertex.z, _LEAST_FINAL_VIOLATION):
                 break
-        return bound, vertex
+        return bound
 
-    def acts_convex(self, vertex: Vertex) -> bool:
-        """Whether nothing but tangents and integers holds the bound, as where each curve is pressed the right way."""
+    def is_leaf(self) -> bool:
+        """Whether the vertex is integral, with products that are off by too little to matter."""
+        x = self.vertex.z[: self.outer.n]
+        is_integral = self.vertex.stop is Stop.SOLVED and not len(fractional_integers(self.problem, x))
+        self._scores = self._harm(x) if is_integral and self.nonconvex.any() else np.zeros(self.outer.n)
+        return is_integral and not self._scores.any()
+
+    def acts_convex(self) -> bool:
+        """Whether nothing but tangents and integers holds the bound, as where only the convex side of a curve binds."""
         if self.outer.is_spatial.any():
             return False
-        return vertex.stop is Stop.SOLVED and not self.relaxation.secant_multipliers(vertex).any()
+        return self.vertex.stop is Stop.SOLVED and not self.linear.secant_multipliers(self.vertex).any()
 
-    def is_leaf(self, vertex: Vertex) -> bool:
-        return vertex.stop is Stop.SOLVED and self._is_leaf(self.relaxation.box, vertex)
+    def guide(self) -> Guide:
+        outer, z, n = self.outer, self.vertex.z, self.state.problem.n
+        off, variances = np.abs(z[outer.products] - z[outer.left] * z[outer.right]), np.zeros(outer.n)
+        for factor in (outer.left, outer.right):
+            np.maximum.at(variances, factor, off)
+        return LinearGuide(z[:n], np.minimum(np.sqrt(variances), self.linear.root.width / 2)[:n])
 
-    def _is_leaf(self, box: Box, vertex: Vertex) -> bool:
-        """Whether the vertex is integral, with products that are off by too little to matter."""
-        if len(self.brancher.fractional(vertex.z[: self.outer.n])):
-            self._errors = None
-            return False
-        self._errors = self.brancher.errors(box, vertex, self.relaxation)
-        return not self._errors.any()
+    def spatial_scores(self) -> Vector:
+        """They are 0 at a fractional vertex."""
+        return self._scores
 
-    def _offer(self, vertex: Vertex) -> None:
-        session, before = self.session, self.session.best_value
-        session.deadline.spend(costs.offer(session.problem.size))
-        session.offer(vertex.z[: self._n], "tree")
-        if before - session.best_value > session.options.tolerance(session.best_value) and not self.outer.is_convex:
-            session.refine()
+    def _harm(self, x: Vector) -> Vector:
+        """Each variable's share of the products that are off, in the objective and the rows that they break.
 
-    def _solve(self, node: Node) -> Outcome:
-        session, relaxation = self.session, self.relaxation
-        box = self._box_of(node)
-        if box is None:
-            return Outcome(math.inf)
-        relaxation.drop_old_cuts()
-        start = node.inheritance
-        if isinstance(start, Start) and start is not self._loaded and start.owner == id(self):
-            relaxation.program.set_basis(start.basis)
+        It counts for less as its range shrinks, so that the other factor gets its turn.
+        """
+        outer, vertex, box, (row, product, value) = self.outer, self.vertex, self.linear.box, self._terms
+        m, excess = outer.problem.rows.count, outer.problem.row_excess(x)
+        off = x[outer.left] * x[outer.right] - vertex.z[outer.products]
+        direction = np.append(1.0, np.sign(excess) * (np.abs(excess) > _BROKEN))
+        weights = np.abs(np.append(vertex.multipliers[:m], self.linear.secant_multipliers(vertex)))
+        weights = self.linear.cost_scale * (weights + _LEAST_WEIGHT * weights.max(initial=0.0) + 1e-6)
+        harm = np.maximum((direction * np.append(1.0, weights[:m]))[row] * value * off[product], 0.0)
+        errors = sum_by(product, harm, len(off)) * np.where(off > 0, *outer.is_spatial)
+        shares = sum_by(outer.left, errors, outer.n) + sum_by(outer.right, errors, outer.n)
+        if (curves := outer.problem.curves) is not None:
+            off = np.minimum(curves.nonconvex_misses(x), _LARGEST_MISS)
+            shares += sum_by(curves.arguments, np.where(off > _BROKEN, off * weights[m:], 0.0), outer.n)
+        return shares * splittable(box) * np.sqrt(np.minimum(box.width / self._units, 1.0))
+
+    def reduced_cost_ranges(self, limit: float) -> Box:
+        reduced, room, box = self.vertex.reduced, limit - self.vertex.bound, self.linear.box
+        return box if reduced is None or room < 0 else reduced_cost_ranges(box, reduced[: self.outer.n], room)
+
+    def suits_obbt(self) -> bool:
+        return bool(self._scores.any())
+
+    @contextmanager
+    def minimising(self, box: Box, limit: float, work: float) -> Iterator[Minimiser]:
+        program, self._loaded = self.linear.program, None
+        iterations = costs.simplex_iterations(program.size, work)
+
+        def minimise(variable: int, sign: float) -> tuple[float, Vector | None]:
+            vertex = program.minimise(variable, sign, iterations)
+            return vertex.bound, vertex.z[: self.outer.n] if vertex.stop is Stop.SOLVED else None
+
+        self.linear.load(box)
+        program.set_cost_aside(limit / self.linear.cost_scale)
+        try:
+            yield minimise
+        finally:
+            program.set_cost_back()
+
+    def _estimate(self, box: Box) -> float:
         self._loaded = None
-        proved, vertex = self.bound_on(box, _ROUNDS, node.branch, node.bound)
-        bound = max(node.bound, proved)
-        if bound >= session.cutoff:
-            return Outcome(bound)
-        session.deadline.check()
-        lost = vertex.value - vertex.bound
-        if vertex.stop is not Stop.SOLVED or not lost < _LOST_TO_ROUNDING * min(session.cutoff - vertex.bound, 1e300):
-            return self._in_a_frame(replace(node, box=box, bound=bound))
-        errors, basis = self._errors, relaxation.program.basis()
-        self._loaded = inheritance = None if basis is None else Start(basis, id(self))
-        self._look_for_points(vertex, errors)
-        if bound >= session.cutoff:
-            return Outcome(bound)
-        box = linear_tightening.by_reduced_costs(vertex, box, self.outer.problem.integer, session.objective_limit)
-        return self._split(Node(box, bound, inheritance, None, node.blind_splits), vertex, errors)
-
-    def _split(self, node: Node, vertex: Vertex, errors: Vector | None) -> Outcome:
-        """Or tighten the solved node so much that it is worth solving again."""
-        session, box, x = self.session, node.box, vertex.z[: self.outer.n]
-        if self._optimisation_work < _OPTIMISATION_SHARE * self._work and errors is not None and errors.any():
-            began, self._loaded = session.deadline.work, None
-            tightened = self.optimise_bounds(vertex, box, _OPTIMISATION_WORK)
-            self._optimisation_work += session.deadline.work - began
-            if tightened is None:
-                return Outcome(math.inf)
-            if shrinkage(box, tightened, self.outer.nonconvex) > _WORTH_A_NEW_SOLVE:
-                return Outcome(node.bound, (replace(node, box=tightened),))
-            box = tightened
-        trial = self._trial if self._trial_work < _FIRST_TRIALS + _TRIAL_SHARE * self._work else None
-        errors = np.zeros(len(x)) if errors is None else errors * (box.width > 0)
-        branches = self.brancher.split(box, vertex, errors, session.best_value, trial)
-        if branches := branches or self.brancher.split_an_integer(box, x):
-            return Outcome(node.bound, tuple(Node(each.box, node.bound, node.inheritance, each) for each in branches))
-        if np.abs(box.clip(x) - x).max() > _LEAST_VIOLATION:
-            return Outcome(node.bound, (replace(node, box=box),))
-        return self._in_a_frame(replace(node, box=box))
-
-    def _box_of(self, node: Node) -> Box | None:
-        box, root = node.box, self.relaxation.root
-        if len(box.lower) < self.outer.n:
-            box = self.outer.extension.box(box)
-        box = Box(np.maximum(box.lower, root.lower), np.minimum(box.upper, root.upper))
-        return None if (box.lower > box.upper).any() else self.propagate(box)
-
-    def _trial(self, box: Box) -> float:
-        deadline, self._loaded = self.session.deadline, None
-        began, tightened = deadline.work, self.propagate(box)
-        cutoff = self.session.cutoff
-        estimate = math.inf if tightened is None else self.relaxation.estimate(tightened, cutoff, _TRIAL_ITERATIONS)
-        self._trial_work += deadline.work - began
-        return estimate
-
-    def _in_a_frame(self, node: Node) -> Outcome:
-        """The extension's variables may have been branched on, so they keep their ranges."""
-        box, n = node.box, self._n
-        own = Node(Box(box.lower[:n], box.upper[:n]), node.bound, blind_splits=node.blind_splits)
-        outcome = self._framed.solve(own)
-        children = (
-            replace(
-                child,
-                box=Box(*(np.append(new, old[n:]) for new, old in zip(child.box, box))),
-                inheritance=None,
-                branch=None,
-            )
-            for child in outcome.children
-        )
-        return Outcome(outcome.bound, tuple(children))
-
-    def optimise_bounds(self, vertex: Vertex, box: Box, work: float) -> Box | None:
-        session, outer = self.session, self.outer
-        variables = np.flatnonzero(outer.nonconvex & (box.width > 1e-7) & ~outer.problem.binary)
-        variables = variables[np.argsort(box.is_finite[variables], kind="stable")]
-        ceiling, deadline = session.objective_limit, session.deadline
-        return self.propagate(
-            linear_tightening.by_optimisation(self.relaxation, vertex, box, variables, ceiling, deadline, work)
-        )
-
-    def _look_for_points(self, vertex: Vertex, errors: Vector | None) -> None:
-        session = self.session
-        if errors is not None and errors.any():
-            self._offer(vertex)
-        is_promising = errors is not None and bool(session.problem.integer.any())
-        share = _HEURISTIC_SHARE * (1 + 2 * is_promising + 2 * (session.incumbent is None))
-        wait = _FIRST_WAIT * (session.incumbent is not None)
-        if session.options.polish and self._heuristic_work + wait <= share * self._work:
-            began = session.deadline.work
-            round_and_sample(session, self.guide(vertex), 0, _SAMPLING_WORK)
-            self._heuristic_work += session.deadline.work - began
+        return self.linear.estimate(box, self.state.cutoff, _STRONG_BRANCHING_ITERATIONS)

@@ -1,6 +1,4 @@
-"""The work at the root of a linear tree that a small one does not repay: probing, cuts on integers, and tightening."""
-
-from __future__ import annotations
+"""The work at the root of a linear tree that a small one does not repay: probing, OBBT and cuts on integers."""
 
 import math
 from collections.abc import Iterator
@@ -8,137 +6,106 @@ from contextlib import suppress
 
 import numpy as np
 
-from ..cuts import integer_cuts
-from ..engines.persistent_lp import Vertex
-from ..engines.program import Stop
-from ..heuristics.state import SolveState
-from ..linalg.sparse import RowBlock
+from ..cuts.coefficient_tightening import tightened_coefficients
+from ..engines.interface import Stop
 from ..relaxation.planner import Plan, Planner
-from ..runtime import costs
+from ..runtime.types import Vector
 from ..safe.box import Box
+from ..state.solve_state import SolveState
+from ..tightening.domain import Domain, shrinkage
 from ..tightening.probing import Implications, probe
-from .linear_nodes import LinearNodeSolver
-from .nodes import NodeSolver, shrinkage
+from .conic_nodes import ConicNodes
+from .linear_nodes import LinearNodes
+from .propagators.obbt import obbt
 
 ROOT_ROUNDS = 30
-_PROBING_WORK, _CUTTING_WORK, _TIGHTENING_WORK = 0.2, 0.4, 0.3
+_PROBING_WORK, _CUTTING_WORK, _OBBT_WORK = 0.2, 0.4, 0.3
 _CUTTING_ROUNDS, _FRUITLESS_ROUNDS, _WORTH_A_ROUND = 12, 2, 0.01  # the last is a share of the gap
-_MOST_COMBINATIONS = 60
-_SHORT_CUT, _CUT_DENSITY = 20, 0.1  # a cut may have this many entries, and this share of the columns
-_TIGHTENING_ROUNDS, _LEAST_TIGHTENING = 7, 0.03
+_OBBT_ROUNDS, _LEAST_SHRINKAGE = 7, 0.03
 
 
-def solver_for(session: SolveState, planner: Planner, plan: Plan, box: Box) -> LinearNodeSolver | NodeSolver:
+def nodes_for(state: SolveState, planner: Planner, plan: Plan, box: Box) -> LinearNodes | ConicNodes:
     if plan.engine == "simplex":
         with suppress(OverflowError):  # frames scale data that HiGHS cannot take as they are
-            return LinearNodeSolver(session, planner, plan, box)
-    return NodeSolver(session, planner, plan)
+            return LinearNodes(state, planner, plan, box)
+    return ConicNodes(state, planner, plan)
 
 
-def strengthen(solver: LinearNodeSolver) -> Iterator[float]:
+def strengthen(nodes: LinearNodes) -> Iterator[float]:
     """Yields a bound after each step. It is infinite if no better point than the incumbent is left."""
-    root = _Root(solver)
-    root.solve()
-    if solver.outer.problem.integer.any() and root.is_open:
+    root, has_integers = _Root(nodes), nodes.problem.integer.any()
+    if has_integers and root.is_open:
         root.probe()
         yield root.bound
-    for _ in range(_TIGHTENING_ROUNDS):
-        if not root.is_open or solver.is_leaf(root.vertex) or solver.acts_convex(root.vertex):
+    for _ in range(_OBBT_ROUNDS):
+        if not root.is_open or nodes.is_leaf() or nodes.acts_convex():
             break
         progress = root.tighten()
         yield root.bound
-        if progress < _LEAST_TIGHTENING:
+        if progress < _LEAST_SHRINKAGE:
             break
-    if solver.outer.problem.integer.any() and root.is_open:
+    if has_integers:
         root.cut()
     yield root.bound
 
 
 class _Root:
-    def __init__(self, solver: LinearNodeSolver) -> None:
-        self.solver, self.session, self.relaxation = solver, solver.session, solver.relaxation
-        self.bound, self.implications = -math.inf, Implications(None)
-        self.vertex: Vertex
+    def __init__(self, nodes: LinearNodes) -> None:
+        self.nodes, self.state, self.linear = nodes, nodes.state, nodes.linear
+        self.domain = Domain(nodes.fbbt, self.linear.root, self.state.objective_limit, self.state.deadline)
+        self.bound, self.conflicts = -math.inf, Implications(None).conflicts
+        self.solve()
 
     @property
     def is_open(self) -> bool:
-        return self.bound < self.session.cutoff and self.vertex.stop in (Stop.SOLVED, Stop.UNBOUNDED)
+        return self.bound < self.state.cutoff and self.nodes.vertex.stop in (Stop.SOLVED, Stop.UNBOUNDED)
+
+    @property
+    def x(self) -> Vector | None:
+        return self.nodes.vertex.z[: self.nodes.problem.n] if self.nodes.vertex.stop is Stop.SOLVED else None
 
     def solve(self, rounds: int = ROOT_ROUNDS) -> None:
-        box = self.solver.propagate(self.relaxation.root)
-        if box is None:
-            self.bound, self.vertex = (
-                math.inf,
-                Vertex(Stop.INFEASIBLE, math.inf, math.inf, np.zeros(0), np.zeros(0), None),
-            )
-            return
-        self.relaxation.root = box
-        bound, self.vertex = self.solver.bound_on(box, rounds)
-        self.bound = max(self.bound, bound)
-        self.session.deadline.check()
+        self.domain.objective_limit = self.state.objective_limit
+        self.domain.propagate()
+        self.linear.root = self.domain.box
+        self.bound = math.inf if self.domain.is_empty else max(self.bound, self.nodes.bound_on(self.domain.box, rounds))
+        self.state.deadline.check()
 
     def probe(self) -> None:
-        solver, session, relaxation, binary = (
-            self.solver,
-            self.session,
-            self.relaxation,
-            self.solver.outer.problem.binary,
-        )
+        nodes, state, linear, binary = self.nodes, self.state, self.linear, self.nodes.problem.binary
         order = np.flatnonzero(binary)
-        if self.vertex.stop is Stop.SOLVED:
-            order = order[np.argsort(np.abs(self.vertex.z[order] - 0.5), kind="stable")]
-        ceiling = session.objective_limit
-        found = probe(solver.fbbt, relaxation.root, binary, order, ceiling, session.deadline, _PROBING_WORK)
-        if found.box is None:
-            self.bound = math.inf
-            return
-        self.implications, relaxation.root = found, found.box
-        relaxation.parabolas = solver.outer.parabolas(found.box, found.switches)
-        relaxation.add_to_pool(found.rows)
-        relaxation.load(found.box)
-        relaxation.add_to_pool(integer_cuts.with_smaller_coefficients(relaxation.polyhedron(only_fixed_rows=True)))
+        if self.x is not None:
+            order = order[np.argsort(np.abs(self.x[order] - 0.5), kind="stable")]
+        found = probe(nodes.fbbt, linear.root, binary, order, state.objective_limit, state.deadline, _PROBING_WORK)
+        self.domain.objective_limit = state.objective_limit
+        self.domain.restrict(found.box, "probing")
+        if found.box is not None:
+            self.conflicts, linear.root = found.conflicts, found.box
+            linear.rotated_cones = nodes.outer.rotated_cones(found.box, found.switches)
+            linear.pool.store(found.rows, "implied bounds")
+            linear.load(found.box)
+            linear.pool.store(tightened_coefficients(linear.polyhedron(only_fixed_rows=True)), "coefficient tightening")
         self.solve()
 
     def tighten(self) -> float:
         """Returns the share of their width that the nonconvex variables lost."""
-        solver, before = self.solver, self.relaxation.root
-        box = solver.optimise_bounds(self.vertex, before, _TIGHTENING_WORK)
-        if box is None:
-            self.bound = math.inf
-            return 0.0
-        self.relaxation.root = box
+        before, self.domain.objective_limit = self.domain.box, self.state.objective_limit
+        obbt(self.nodes, self.domain, self.x, self.state.deadline, _OBBT_WORK)
+        progress = shrinkage(before, self.domain.box, self.nodes.nonconvex)
         self.solve()
-        return shrinkage(before, box, solver.outer.nonconvex)
+        return progress
 
     def cut(self) -> None:
-        deadline, relaxation, fruitless = self.session.deadline, self.relaxation, 0
+        deadline, fruitless = self.state.deadline, 0
         limit = deadline.work + _CUTTING_WORK
         for _ in range(_CUTTING_ROUNDS):
             before = self.bound
-            if (
-                not self.is_open
-                or deadline.work > limit
-                or not relaxation.add_cuts(self._violated_cuts(), are_kept=True)
-            ):
+            if not self.is_open or self.x is None or deadline.work > limit or fruitless >= _FRUITLESS_ROUNDS:
+                break
+            if not self.linear.separate_root(self.nodes.vertex.z, self.conflicts):
                 break
             self.solve(rounds=2)
-            relaxation.drop_old_cuts(age=2)
+            self.linear.drop_old_cuts(age=2)
             self.solve(rounds=1)
-            gap = min(self.session.cutoff - before, abs(before) + 1e-6)
+            gap = min(self.state.cutoff - before, abs(before) + 1e-6)
             fruitless = 0 if self.bound - before > _WORTH_A_ROUND * gap else fruitless + 1
-            if fruitless >= _FRUITLESS_ROUNDS:
-                break
-
-    def _violated_cuts(self) -> RowBlock:
-        program, z, basis = self.relaxation.program, self.vertex.z, self.relaxation.program.basis()
-        if self.vertex.stop is not Stop.SOLVED or basis is None:
-            return RowBlock.none()
-        polyhedron = self.relaxation.polyhedron()
-        distance = np.append(np.abs(z - np.rint(z)) * polyhedron.integer, 0.0)[np.maximum(basis.basic, -1)]
-        positions = np.argsort(-distance, kind="stable")[:_MOST_COMBINATIONS]
-        tableau = [program.tableau_multipliers(int(each)) for each in positions if distance[each] > 0.01]
-        multipliers = np.vstack([*tableau, integer_cuts.single_row_multipliers(polyhedron, z, _MOST_COMBINATIONS)])
-        self.session.deadline.spend(costs.integer_cuts(len(multipliers), program.size))
-        cuts = integer_cuts.rounding_cuts(polyhedron, multipliers, z, _SHORT_CUT + int(_CUT_DENSITY * len(z)))
-        cuts = cuts.joined(integer_cuts.cover_cuts(polyhedron, z))
-        return cuts.joined(integer_cuts.clique_cuts(self.implications.conflicts, z))

@@ -25,15 +25,18 @@ import numpy as np
 
 from ..engines.simplex import releasing_highs
 from ..heuristics.scheduler import Scheduler
-from ..heuristics.state import SolveState
+from ..model.reformulation import Reformulation
+from ..presolve.postsolve import Presolved
 from ..problem.options import Options
 from ..relaxation.planner import Plan, Planner
-from ..runtime.deadline import Stopped
+from ..runtime.deadline import Deadline, Stopped
 from ..runtime.environment import numerical_environment, worker_start
 from ..runtime.types import Vector
-from .linear_nodes import LinearNodeSolver
-from .linear_root import solver_for, strengthen
-from .nodes import Node, Solver
+from ..state.solve_state import SolveState
+from .linear_nodes import LinearNodes
+from .linear_root import nodes_for, strengthen
+from .node_loop import NodeSolver
+from .nodes import Node
 from .tree import Tree
 
 _TASK_WORK = 0.06
@@ -48,7 +51,7 @@ class _Task:
     setup: Callable[[], SolveState] | None
     plan: Plan
     node: Node
-    best_value: float
+    incumbent_value: float
     incumbent: Vector | None
     heuristic_share: float
     pseudocosts: Vector
@@ -85,13 +88,19 @@ def _shut_down(reference: Callable[[], Any]) -> None:
         pool.shutdown()
 
 
-def _new_solver(session: SolveState, planner: Planner, plan: Plan) -> Solver:
+def _new_state(reformulation: Reformulation, presolved: Presolved, options: Options) -> SolveState:
+    state = SolveState(reformulation, options, Deadline())
+    state.use_presolved(presolved)
+    return state
+
+
+def _new_solver(state: SolveState, planner: Planner, plan: Plan) -> NodeSolver:
     """The cuts of the main process's root stay there, so a worker finds its own."""
-    solver = solver_for(session, planner, plan, session.problem.box)
+    nodes = nodes_for(state, planner, plan, state.problem.box)
     with suppress(Stopped):
-        for _ in strengthen(solver) if isinstance(solver, LinearNodeSolver) else ():
+        for _ in strengthen(nodes) if isinstance(nodes, LinearNodes) else ():
             pass
-    return solver
+    return NodeSolver(state, plan, nodes)
 
 
 def _explore(task: _Task) -> _Report | None:
@@ -99,53 +108,52 @@ def _explore(task: _Task) -> _Report | None:
     if getattr(_worker, "token", None) != task.token:
         if task.setup is None:
             return None
-        _worker.session, _worker.solvers = task.setup(), {}
-        _worker.planner = Planner(_worker.session.problem, _worker.session.options)
-        _worker.scheduler = Scheduler(_worker.session, _worker.planner)
+        _worker.state, _worker.solvers = task.setup(), {}
+        _worker.planner = Planner(_worker.state.problem, _worker.state.options)
+        _worker.scheduler = Scheduler(_worker.state, _worker.planner)
         _worker.token, _worker.owed_to_heuristics = task.token, 0.0
-    session: SolveState = _worker.session
+    state: SolveState = _worker.state
     # Paused heuristics hold the deadline and the generator, so both are renewed in place.
-    session.deadline.restart(task.seconds)
-    session.rng.bit_generator.state = np.random.PCG64(task.seed).state
-    began = session.deadline.work
-    # The worker's cuts rest on its own incumbent, whose report may have been lost.
-    if task.best_value <= session.best_value:
-        session.best_value, session.incumbent = task.best_value, task.incumbent
-    session.events, session.history, session.nodes = [], [], 0
-    session.deadline.interpreting = math.inf  # a tree that is worth workers is worth compiled kernels
+    state.deadline.restart(task.seconds)
+    state.rng.bit_generator.state = np.random.PCG64(task.seed).state
+    began = state.deadline.work
+    state.progress.events, state.progress.history, state.progress.nodes = [], [], 0
+    state.deadline.interpreting = math.inf  # a tree that is worth workers is worth compiled kernels
     with numerical_environment(), releasing_highs():
+        if task.incumbent is not None and state.incumbent.is_improved_by(task.incumbent_value):
+            state.incumbent.offer(task.incumbent, "tree")
         if task.plan not in _worker.solvers:
-            _worker.solvers[task.plan] = _new_solver(session, _worker.planner, task.plan)
-        solver: Solver = _worker.solvers[task.plan]
+            _worker.solvers[task.plan] = _new_solver(state, _worker.planner, task.plan)
+        solver: NodeSolver = _worker.solvers[task.plan]
         solver.pseudocosts.totals = task.pseudocosts.copy()
         tree = Tree(solver, [task.node])
         with suppress(Stopped):
             tree.grow(task.work, task.most_nodes)
             _worker.owed_to_heuristics += tree.work * task.heuristic_share / (1 - task.heuristic_share)
             _worker.scheduler.run(_worker.owed_to_heuristics)
-        _worker.owed_to_heuristics -= session.deadline.work - began - tree.work
-    source = next((event.text for event in reversed(session.events) if event.kind == "incumbent"), "tree")
+        _worker.owed_to_heuristics -= state.deadline.work - began - tree.work
     learned = solver.pseudocosts.totals - task.pseudocosts
     return _Report(
         tree.drain(),
         tree.settled_bound,
-        session.incumbent,
-        source,
+        state.incumbent.x,
+        state.incumbent.source,
         learned,
-        session.nodes,
-        session.deadline.work - began,
+        state.progress.nodes,
+        state.deadline.work - began,
     )
 
 
 class Workers:
-    def __init__(self, session: SolveState, twin: Callable[[Options], SolveState]) -> None:
-        """`twin` is sent to each worker, where it builds the state of the same problem."""
-        options = session.options
-        self._session = session
+    def __init__(self, state: SolveState) -> None:
+        options = state.options
+        self._state = state
         self._executor: Any = options.executor
         self._count = options.threads if options.threads > 1 else getattr(self._executor, "_max_workers", 2)
         self._token = uuid.uuid4().hex
-        self._setup = partial(twin, replace(options, executor=None, callback=None))
+        self._setup = partial(
+            _new_state, state.reformulation, state.presolved, replace(options, executor=None, callback=None)
+        )
         self._owed_setups = self._count
         self._failures = 0
         self._allowances: dict[Any, float] = {}
@@ -165,7 +173,7 @@ class Workers:
 
     def _do_without(self, reason: str) -> None:
         self._failures = _MOST_FAILURES
-        self._session.note(f"No workers can be started ({reason}). The search goes on without them.")
+        self._state.progress.note(f"No workers can be started ({reason}). The search goes on without them.")
 
     @property
     def are_ready(self) -> bool:
@@ -180,14 +188,14 @@ class Workers:
         heuristic_share: float,
         after_node: Callable[[], None],
     ) -> None:
-        deadline, last = self._session.deadline, self._session.nodes + most_nodes
+        deadline, last = self._state.deadline, self._state.progress.nodes + most_nodes
         limit = tree.work + work
         try:
             while True:
                 deadline.check()
                 # One task more than there are workers keeps them busy while results travel.
                 while len(tree.away) <= self._count and tree.work < limit and self.are_ready:
-                    spare = last - self._session.nodes - sum(self._allowances.values())
+                    spare = last - self._state.progress.nodes - sum(self._allowances.values())
                     if spare < 1 or not self._submit(
                         tree, spare if spare == math.inf else math.ceil(spare / self._count), heuristic_share
                     ):
@@ -205,23 +213,23 @@ class Workers:
             self._allowances.clear()
 
     def _submit(self, tree: Tree, most_nodes: float, heuristic_share: float) -> bool:
-        node, session = tree.pop(), self._session
+        node, state = tree.pop(), self._state
         if node is None:
             return False
         setup = self._setup if self._owed_setups else None
         self._owed_setups = max(self._owed_setups - 1, 0)
         work = _TASK_WORK if len(tree) > 2 * self._count else 1e-9
-        pseudocosts, seed = tree.solver.pseudocosts.totals.copy(), int(session.rng.integers(2**62))
+        pseudocosts, seed = tree.solver.pseudocosts.totals.copy(), int(state.rng.integers(2**62))
         task = _Task(
             self._token,
             setup,
             tree.solver.plan,
             node,
-            session.best_value,
-            session.incumbent,
+            state.incumbent.value,
+            state.incumbent.x,
             heuristic_share,
             pseudocosts,
-            session.deadline.remaining,
+            state.deadline.remaining,
             work,
             most_nodes,
             seed,
@@ -236,7 +244,7 @@ class Workers:
         return True
 
     def _collect(self, tree: Tree, future: Any) -> None:
-        node, session = tree.away.pop(future), self._session
+        node, state = tree.away.pop(future), self._state
         del self._allowances[future]
         try:
             report = future.result()
@@ -249,17 +257,17 @@ class Workers:
             tree.push(node)
             return
         if report.incumbent is not None:
-            session.offer_stated(report.incumbent, report.source)
+            state.incumbent.offer(report.incumbent, report.source)
         tree.settle(report.settled_bound)
         for child in report.open_nodes:
             tree.push(child)
         tree.solver.pseudocosts.totals += report.pseudocosts
         tree.work += report.work
-        session.deadline.spend(report.work)
-        session.nodes += report.nodes
+        state.deadline.spend(report.work)
+        state.progress.nodes += report.nodes
 
     def _fail(self, error: BaseException) -> None:
         self._failures += 1
         if self._failures in (1, _MOST_FAILURES):
             outcome = "Its node is solved again." if self._failures == 1 else "The search goes on without the workers."
-            self._session.note(f"A worker failed ({type(error).__name__}: {str(error)[:100]}). {outcome}")
+            self._state.progress.note(f"A worker failed ({type(error).__name__}: {str(error)[:100]}). {outcome}")

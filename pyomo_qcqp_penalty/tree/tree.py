@@ -8,7 +8,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 from ..runtime.memory import available_memory
-from .nodes import Node, Solver
+from .node_loop import NodeSolver
+from .nodes import Node
 
 _PLUNGE_EVERY = 12
 _NEAR_BEST = 0.25  # of the gap
@@ -18,7 +19,7 @@ _NODE_OVERHEAD = 1000  # bytes
 
 
 class Tree:
-    def __init__(self, solver: Solver, nodes: Iterable[Node]) -> None:
+    def __init__(self, solver: NodeSolver, nodes: Iterable[Node]) -> None:
         self.solver = solver
         self.settled_bound = math.inf  # the least bound among the boxes that are done with
         self.away: dict[object, Node] = {}  # nodes that are being solved
@@ -26,7 +27,9 @@ class Tree:
         self._heap: list[tuple[float, int, Node]] = []
         self._stack: list[tuple[float, Node]] = []  # each with the least bound up to it
         self._pushed = self._taken = 0
-        self._most_warm_nodes = min(_WARM_START_BYTES, _MEMORY_SHARE * available_memory()) / solver.node_bytes
+        self._most_warm_nodes = (
+            min(_WARM_START_BYTES, _MEMORY_SHARE * available_memory()) / solver.relaxation.node_bytes
+        )
         for node in nodes:
             self.push(node)
 
@@ -40,15 +43,15 @@ class Tree:
 
     @property
     def is_semidefinite(self) -> bool:
-        return self.solver.is_semidefinite
+        return self.solver.relaxation.is_semidefinite
 
     def push(self, node: Node) -> None:
         box_bytes = 2 * node.box.lower.nbytes + _NODE_OVERHEAD
+        if len(self) > self._most_warm_nodes:
+            node = replace(node, warm_start=None)
         if self._stack or len(self._heap) * box_bytes > _MEMORY_SHARE * available_memory():
             self._stack.append((min([node.bound, *(entry[0] for entry in self._stack[-1:])]), node))
             return
-        if len(self._heap) > self._most_warm_nodes:
-            node = replace(node, inheritance=None)
         self._pushed += 1
         # Among equal bounds the newest goes first, except without a bound, where depth would never end.
         heapq.heappush(self._heap, (node.bound, self._pushed if node.bound == -math.inf else -self._pushed, node))
@@ -57,7 +60,7 @@ class Tree:
         """The next node that can still matter."""
         while len(self):
             node = self._stack.pop()[1] if self._stack else heapq.heappop(self._heap)[2]
-            if node.bound < self.solver.session.cutoff:
+            if node.bound < self.solver.state.cutoff:
                 return node
             self.settle(node.bound)
         return None
@@ -70,18 +73,18 @@ class Tree:
 
     def grow(self, work: float, most_nodes: float, after_node: Callable[[], None] = lambda: None) -> None:
         """Solve nodes until the tree is finished or a limit is reached."""
-        session, deadline = self.solver.session, self.solver.session.deadline
-        start, last = deadline.work, session.nodes + most_nodes
+        state, deadline = self.solver.state, self.solver.state.deadline
+        start, last = deadline.work, state.progress.nodes + most_nodes
         following = None
         try:
-            while deadline.work < start + work and session.nodes < last:
+            while deadline.work < start + work and state.progress.nodes < last:
                 deadline.check()
                 node, plunging = following or self.pop(), following is not None
                 if node is None:
                     break
                 self.away = {None: node}
                 outcome = self.solver.solve(node)
-                session.nodes += not outcome.is_unfinished_root
+                state.progress.nodes += not outcome.is_unfinished_root
                 self._taken += not plunging
                 children = list(outcome.children)
                 if not children:
@@ -101,9 +104,9 @@ class Tree:
 
     def _is_near_best(self, bound: float) -> bool:
         """A child of the last node needs the fewest changes of a linear program."""
-        cutoff, best = self.solver.session.cutoff, self._heap[0][0] if self._heap else bound
-        return self.solver.plan.engine == "simplex" and bound <= best + _NEAR_BEST * (cutoff - best) < math.inf
+        cutoff, best = self.solver.state.cutoff, self._heap[0][0] if self._heap else bound
+        return self.solver.relaxation.is_persistent and bound <= best + _NEAR_BEST * (cutoff - best) < math.inf
 
     @property
     def _plunges_pay(self) -> bool:
-        return bool(self.solver.session.problem.integer.any()) and not self.is_semidefinite
+        return bool(self.solver.state.problem.integer.any()) and not self.is_semidefinite

@@ -12,12 +12,14 @@ from ..linalg.sparse import sum_by
 from ..model.graph import Evaluation
 from ..model.stated import Model
 from ..problem.qcqp import HEADROOM, MODERATE, QCQP
-from ..runtime.types import EPSILON, Mask, Vector
+from ..runtime.types import Mask, Vector
 from ..safe.box import Box
 from ..safe.intervals import enclosure
+from ..safe.margins import rounding_error
 from ..safe.quadratics import ONE, Quadratics
+from ..safe.rewriting import collected
 
-ALLOWANCE = 8 * EPSILON  # of a row's size
+ALLOWANCE = rounding_error(1.0, 8)  # of a row's size
 _NEGLIGIBLE_SHARE = 0.01  # of the tolerance: rounding below it is not worth a closer look
 # How far rounding may move the objective. The noise in evaluating an ill-conditioned fit has to be lived with. But a
 # search is drawn to the noise next to a pole, and to that of rounded coefficients far out.
@@ -59,7 +61,7 @@ def judge(model: Model, x: Vector, tolerance: float, relative: float = 0.0, forc
         return Verdict(False, math.inf, math.nan)
     magnitudes = [part.absolute.values(np.abs(at.symbols)) for part in outer.parts]
     value = float(outer.objective.values(at.symbols)[0])
-    if EPSILON * magnitudes[0][0] > _WORTH_ACCURATE_SUM * abs(value):
+    if rounding_error(magnitudes[0][0]) > _WORTH_ACCURATE_SUM * abs(value):
         value = float(outer.objective.accurate_values(at.symbols)[0])
     discrete = _discrete_violation(model, x)
     keeps_choices = discrete <= relative
@@ -102,12 +104,12 @@ def judge(model: Model, x: Vector, tolerance: float, relative: float = 0.0, forc
 
 def _violates_big_m_row(outer: QCQP, beyond_tolerance: Vector, values: Vector, sizes: Vector) -> bool:
     """In g(x) <= t + M·(1 - b) the terms in M cancel exactly, so their size earns an inequality no allowance."""
-    terms = row, left, right, value = outer.rows.terms
-    is_switch = (left == ONE) & np.append(outer.binary, False)[right] & (value == np.rint(value))
+    terms = row, left, right, value, _ = outer.rows.safe_terms
+    is_switch = (left == ONE) & np.append(outer.binary, False)[right] & (value == np.rint(value)) & (value != 0)
     is_switched = (sum_by(row, is_switch, outer.rows.count) > 0) & np.isinf(outer.row_upper - outer.row_lower)
     if not (beyond_tolerance[is_switched] > 0).any():
         return False
-    rest = Quadratics.from_terms(terms.take(~is_switch & (right != ONE)), outer.rows.count, outer.n)
+    rest = collected(terms.take(~is_switch & (right != ONE)), outer.rows.count, outer.n)
     allowance = (ALLOWANCE + outer.rows.roundoff) * size_of(rest, values, sizes)
     return bool((beyond_tolerance > allowance)[is_switched].any())
 

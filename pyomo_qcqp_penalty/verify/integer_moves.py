@@ -9,7 +9,8 @@ import numpy as np
 from ..linalg.sparse import from_entries, row_of_entries, sum_by, with_data
 from ..model.stated import Model
 from ..runtime.deadline import Deadline
-from ..runtime.types import EPSILON, Mask, Sparse, Vector
+from ..runtime.types import Mask, Sparse, Vector
+from ..safe.margins import rounding_error
 from ..safe.quadratics import Quadratics
 from .feasibility import Verdict
 
@@ -42,7 +43,7 @@ def _may_improve(model: Model, x: Vector, step: float, tolerance: float, least_g
     changes = _changes(outer.rows, symbols, step)
     row = row_of_entries(changes)
     after = outer.rows.values(symbols)[row] + changes.data
-    room = (tolerance + 32 * EPSILON * outer.rows.absolute.values(np.abs(symbols) + 1))[row]
+    room = (tolerance + rounding_error(outer.rows.absolute.values(np.abs(symbols) + 1), 32))[row]
     breaks = (after < outer.row_lower[row] - room) | (after > outer.row_upper[row] + room)
     gains = -outer.sign * _changes(outer.objective, symbols, step).toarray()[0]
     is_promising = (gains > least_gain / 2) & (sum_by(changes.indices, breaks, outer.n) == 0)

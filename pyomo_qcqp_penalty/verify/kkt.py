@@ -7,16 +7,18 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from ..engines.dual_repair import into_cones
-from ..engines.program import ConeGroup, ConicProgram, Duals, Goal, Stop
+from ..engines.interface import Goal, Stop
 from ..engines.registry import solve_program
+from ..linalg.cone_algebra import cone_identity, cone_margins, cone_multiplier
 from ..linalg.sparse import row_maxima, transposed_product
 from ..model.stated import Model
-from ..problem.cones import cone_identity, cone_margins, cone_multiplier
 from ..problem.results import Multipliers
 from ..runtime.deadline import Deadline
-from ..runtime.types import EPSILON, Mask, Vector
+from ..runtime.types import Mask, Vector
 from ..safe.box import Box
+from ..safe.conic_program import ConeGroup, ConicProgram, Duals
+from ..safe.dual_bound import into_cones
+from ..safe.margins import rounding_error
 from .linearisation import STEEP, Linearisation, linearise
 from .qualification import is_degenerate
 
@@ -45,7 +47,7 @@ def kkt_multipliers(model: Model, x: Vector, tolerance: float, deadline: Deadlin
     They are the duals of the steepest descent under the linearised constraints, and are then checked
     variable by variable, so that no choice of units can hide a slope.
     """
-    near = np.minimum(_NEAR * model.box.width, _NEAR + _NEAR_SHARE * np.abs(x)) + 4 * EPSILON * np.abs(x)
+    near = np.minimum(_NEAR * model.box.width, _NEAR + _NEAR_SHARE * np.abs(x)) + rounding_error(x, 4)
     local = linearise(model, x, near)
     if local is None:
         return None

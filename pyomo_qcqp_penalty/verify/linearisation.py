@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from ..functions.algebraic import Absolute, Curved, Root
+from ..functions.algebraic import Absolute, Root
 from ..linalg.sparse import row_maxima, transposed_product, with_data
 from ..model.graph import Enclosure
 from ..model.stated import Model
@@ -112,7 +112,7 @@ def _other_depths(model: Model) -> Vector:
     """Another way to approach the edges of the domains. The slopes of x^0.3·y^0.7 at 0 depend on the way."""
     graph = model.graph
     depths = _INSIDE ** np.random.default_rng(0).uniform(1.0, 1.1, graph.count)
-    return np.where(graph.has_pole, _INSIDE, ~graph.applying(Curved) * depths)
+    return np.where(graph.has_pole, _INSIDE, ~graph.is_curve * depths)
 
 
 def _differ(first: Sparse, second: Sparse) -> bool:

@@ -10,7 +10,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..linalg.sparse import row_maxima, row_of_entries, sum_by, transposed_product
-from ..runtime.types import EPSILON, Indices, Mask, Vector
+from ..runtime.types import Indices, Mask, Vector
+from ..safe.margins import rounding_error
 from .linearisation import Linearisation
 
 _LARGEST_CHANGE = 0.1  # of a gradient; at a zero of order k a Newton step changes it by 1/2 or more
@@ -29,7 +30,7 @@ def is_degenerate(local: Linearisation, duals: Vector, is_free: Mask) -> bool:
     units = sp.diags_array((local.near * is_free)[:n], shape=(len(is_free), n))
     gradients, objective = (sp.csr_array(local.jacobian[part] @ units) for part in (1 + rows, [0]))
     sizes = local.model.outer.rows.absolute.values(np.abs(local.model.graph.evaluate(local.point[:n]).symbols))
-    misses = np.abs(np.array(local.room))[:, rows].min(axis=0) + EPSILON * sizes[rows]
+    misses = np.abs(np.array(local.room))[:, rows].min(axis=0) + rounding_error(sizes[rows])
 
     def changes(step: Vector) -> list[sp.csr_array]:
         step = np.clip(step, -_LONGEST_STEP, _LONGEST_STEP) * local.near[:n]

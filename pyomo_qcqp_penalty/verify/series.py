@@ -8,11 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..functions.algebraic import Absolute, Atom, Curved, Identity
+from ..functions.algebraic import Absolute, Algebraic, Identity
+from ..functions.function import Function
 from ..model.stated import Model
 from ..runtime.deadline import Deadline
-from ..runtime.types import EPSILON, Matrix
+from ..runtime.types import Matrix
 from ..safe.box import Box
+from ..safe.margins import rounding_error
 from ..safe.quadratics import Quadratics
 
 _LARGEST = Fraction(10**300)
@@ -61,8 +63,7 @@ def along(model: Model, path: Matrix, deadline: Deadline) -> list[Series]:
 
 def _values(functions: Quadratics, symbols: list[Series], deadline: Deadline) -> list[Series]:
     sums: list[Series] = [{} for _ in range(functions.count)]
-    terms, doubts = functions.doubtful_terms
-    for row, left, right, value, doubt in zip(*(column.tolist() for column in (*terms, doubts))):
+    for row, left, right, value, doubt in zip(*(np.asarray(column).tolist() for column in functions.safe_terms)):
         deadline.check()
         for power, each in _product(symbols[left], symbols[right]).items():
             sums[row][power] = sums[row].get(power, ZERO).plus(each.times(Coefficient(Fraction(value), doubt)))
@@ -81,8 +82,8 @@ def _without_zeros(series: Series) -> Series:
     return {power: each for power, each in series.items() if each != ZERO}
 
 
-def _applied(atom: Atom, argument: Series) -> Series:
-    if isinstance(atom, Curved):
+def _applied(atom: Function, argument: Series) -> Series:
+    if not isinstance(atom, Algebraic):
         return _constant_value(atom, argument)
     if isinstance(atom, Identity) or (not argument and atom.exponent > 0):
         return argument
@@ -96,16 +97,16 @@ def _applied(atom: Atom, argument: Series) -> Series:
     exponent = atom.exponent
     value = leading.value ** int(exponent) if exponent.denominator == 1 else Fraction(leading.size ** float(exponent))
     is_exact = value**exponent.denominator == leading.value**exponent.numerator
-    share = 4 * leading.doubt / leading.size + 2 * EPSILON * (not is_exact)
+    share = 4 * leading.doubt / leading.size + rounding_error(1.0, 2) * (not is_exact)
     series: Series = {degree * exponent: Coefficient(value, Coefficient(value).size * share)}
     return series | {degree * exponent + power - degree: Coefficient(doubt=math.inf) for power in lower[:1]}
 
 
-def _constant_value(atom: Curved, argument: Series) -> Series:
+def _constant_value(atom: Function, argument: Series) -> Series:
     """Growth such as that of exp and log is no power of t, so the argument must stand still."""
     at = argument.get(0, ZERO)
-    u = Box(np.array([at.rounded]), np.array([at.rounded])).widened(np.array([at.doubt + EPSILON * at.size]))
-    values = atom.enclosure(u)
+    u = Box(np.array([at.rounded]), np.array([at.rounded])).widened(np.array([at.doubt + rounding_error(at.size)]))
+    values = atom.range(u)
     if set(argument) - {0} or not (atom.is_defined_on(u) & values.is_finite).all():
         raise Undefined
     return {0: Coefficient(Fraction(values.lower[0]), float(values.width[0]))}

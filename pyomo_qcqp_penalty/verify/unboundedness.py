@@ -9,8 +9,9 @@ from fractions import Fraction
 import numpy as np
 import scipy.sparse as sp
 
+from ..linalg.cone_algebra import ConeKind, cone_identity, triangle, triangle_order
 from ..model.stated import Model
-from ..problem.cones import Cone, ConeKind, cone_identity, triangle, triangle_order
+from ..problem.cones import Cone
 from ..runtime.deadline import Deadline
 from ..runtime.types import Mask, Matrix, Sparse, Vector
 from ..safe.rounding import is_exactly_semidefinite

@@ -11,6 +11,7 @@ from pyomo_qcqp_penalty.linalg.cholesky import Cholesky, cliques_of
 from pyomo_qcqp_penalty.linalg.ordering import minimum_degree
 from pyomo_qcqp_penalty.runtime.deadline import Deadline
 from pyomo_qcqp_penalty.safe.eigenvalues import sparse_shift_to_definite
+from pyomo_qcqp_penalty.safe.margins import EPSILON
 from tests.support import seeds
 
 
@@ -71,7 +72,7 @@ def test_the_rounding_errors_cover_those_of_exact_arithmetic():
     factor = exact(sp.hstack(list(cholesky.factor_columns())).toarray())
     errors = np.abs(factor @ factor.T - exact(matrix)).sum(axis=1)
     assert errors.any()
-    assert (errors <= cholesky.rounding_errors()).all()
+    assert (errors <= EPSILON * cholesky.backward_error()).all()
 
 
 def test_a_shift_on_some_entries_is_the_least_that_will_do_or_none():

@@ -6,10 +6,11 @@ from scipy.optimize import linprog
 
 from pyomo_qcqp_penalty.engines import simplex
 from pyomo_qcqp_penalty.engines.certificate import certified
-from pyomo_qcqp_penalty.engines.program import ConicProgram, Duals, Goal, Solution, Stop
+from pyomo_qcqp_penalty.engines.interface import Goal, Solution, Stop
 from pyomo_qcqp_penalty.runtime.deadline import Deadline
 from pyomo_qcqp_penalty.safe import eigenvalues
 from pyomo_qcqp_penalty.safe.box import Box
+from pyomo_qcqp_penalty.safe.conic_program import ConicProgram, Duals
 from tests.support import seeds
 
 

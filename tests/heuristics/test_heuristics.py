@@ -22,37 +22,37 @@ from pyomo_qcqp_penalty.model.reformulation import reformulate
 from pyomo_qcqp_penalty.model.stated import Model
 from pyomo_qcqp_penalty.presolve.pipeline import presolve
 from pyomo_qcqp_penalty.problem.options import Options
+from pyomo_qcqp_penalty.problem.settings import Settings, SharingSettings
 from pyomo_qcqp_penalty.relaxation.planner import Planner
 from pyomo_qcqp_penalty.runtime.deadline import Deadline
 from pyomo_qcqp_penalty.runtime.environment import numerical_environment
-from pyomo_qcqp_penalty.search import time_sharing
-from pyomo_qcqp_penalty.search.session import Session
+from pyomo_qcqp_penalty.state.solve_state import SolveState
 from tests.support import near, seeds, true_optimum
 
 BY_NAME = {heuristic.name: heuristic for heuristic in HEURISTICS}
 
 
 def scheduled(heuristics, problem, start=None, steps=40, goal=-math.inf, near_miss=None):
-    """The session after these heuristics alone have had some turns."""
+    """The state after these heuristics alone have had some turns."""
     with pytest.MonkeyPatch.context() as patch, numerical_environment():
         patch.setattr(scheduler, "HEURISTICS", heuristics)
-        session = Session(reformulate(Model.of(problem)), Options(), Deadline())
-        session.adopt(presolve(session.original, 1e-6, session.deadline))
+        state = SolveState(reformulate(Model.of(problem)), Options(), Deadline())
+        state.use_presolved(presolve(state.original, 1e-6, state.deadline))
         if start is not None:
-            assert session.offer_stated(np.asarray(start, dtype=float), "start")
+            assert state.incumbent.offer(np.asarray(start, dtype=float), "start")
         if near_miss is not None:
-            assert not session.offer(session.reduce(np.asarray(near_miss, dtype=float)), "start")
-        turns = scheduler.Scheduler(session, Planner(session.problem, session.options))
+            assert not state.offer(state.reduce(np.asarray(near_miss, dtype=float)), "start")
+        turns = scheduler.Scheduler(state, Planner(state.problem, state.options))
         for _ in range(steps):
-            if session.best_value > goal + 1e-5 * max(abs(goal), 1) or goal == -math.inf:
+            if state.incumbent.value > goal + 1e-5 * max(abs(goal), 1) or goal == -math.inf:
                 turns.step()
-    return session
+    return state
 
 
 def assert_reaches(name, problem, optimum, start=None):
-    session = scheduled([BY_NAME[name]], problem, start, goal=optimum)
-    assert session.best_value == near(optimum)
-    assert [event.text for event in session.events if event.kind == "incumbent"][-1] == name
+    state = scheduled([BY_NAME[name]], problem, start, goal=optimum)
+    assert state.incumbent.value == near(optimum)
+    assert [event.text for event in state.progress.events if event.kind == "incumbent"][-1] == name
 
 
 def plant_choice():
@@ -80,8 +80,8 @@ def test_a_poor_incumbent_is_led_to_the_optimum(name):
 def test_a_point_that_breaks_a_row_is_repaired_in_its_neighbourhood():
     """The third plant produces, but the second is open."""
     problem = QCQP.from_arrays(**plant_choice())
-    session = scheduled([BY_NAME["neighbourhood"]], problem, steps=10, near_miss=[4, 0, 5, 0, 1, 1, 0, 0])
-    assert problem.violation(session.incumbent) < 1e-6
+    state = scheduled([BY_NAME["neighbourhood"]], problem, steps=10, near_miss=[4, 0, 5, 0, 1, 1, 0, 0])
+    assert problem.violation(state.incumbent.x) < 1e-6
 
 
 def test_initial_values_are_a_start():
@@ -89,8 +89,8 @@ def test_initial_values_are_a_start():
     circle = QuadraticConstraint(np.eye(2), lower=2, upper=2)
     problem = QCQP.from_arrays([[0, 1.0], [0, 0]], [0.1, 0], constraints=[circle])
     for start in np.array([[1.2, -0.5], [-1.2, 0.5]]):
-        session = scheduled([BY_NAME["initial values"]], replace(problem, initial=start))
-        assert (np.sign(session.incumbent) == np.sign(start)).all()
+        state = scheduled([BY_NAME["initial values"]], replace(problem, initial=start))
+        assert (np.sign(state.incumbent.x) == np.sign(start)).all()
 
 
 def test_exchanges_solve_a_quadratic_assignment():
@@ -132,18 +132,16 @@ def test_relocation_mends_a_packing_that_is_jammed_in_a_row():
 
 
 def test_the_default_samples_its_root_until_the_best_point_is_confirmed(monkeypatch):
-    def descents():
+    def descents(**more):
         counted.clear()
-        return solve(problem).objective, len(counted)
+        settings = Settings(sharing=SharingSettings(auto_least=0.0, promising=1.0, **more))
+        return solve(problem, settings=settings).objective, len(counted)
 
     problem, counted, best_sample = multicast(6, 20, 3).problem, [], sampling._best_sample
     monkeypatch.setattr(sampling, "_best_sample", lambda *arguments: counted.append(1) or best_sample(*arguments))
-    monkeypatch.setattr(time_sharing, "_AUTO_LEAST", 0.0)
-    monkeypatch.setattr(time_sharing, "_PROMISING", 1.0)
     value, count = descents()
     assert value <= 1.0001 * ipopt_from_ten_starts(multicast(6, 20, 3), 10)
-    monkeypatch.setattr(scheduler, "_CONFIRMATIONS", 3 * scheduler._CONFIRMATIONS)
-    assert descents()[1] > count
+    assert descents(confirmations=12)[1] > count
 
 
 def test_the_heuristic_that_gains_gets_the_most_work_and_no_other_starves():
@@ -155,7 +153,7 @@ def test_the_heuristic_that_gains_gets_the_most_work_and_no_other_starves():
                 turns[name] += 1
                 context.deadline.spend(0.1)
                 if name == "gains":
-                    context.state.offer_stated(np.array([0.9 ** turns[name], 1.0]), name)
+                    context.state.incumbent.offer(np.array([0.9 ** turns[name], 1.0]), name)
                 yield
 
         return Heuristic(name, steps, lambda problem: True)

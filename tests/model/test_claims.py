@@ -7,7 +7,9 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_qcqp_penalty import QCQP, QuadraticConstraint, SOCConstraint, from_pyomo, solve
-from pyomo_qcqp_penalty.engines.program import Goal
+from pyomo_qcqp_penalty.engines.interface import Goal
+from pyomo_qcqp_penalty.model.reformulation import reformulate
+from pyomo_qcqp_penalty.model.stated import Model
 from pyomo_qcqp_penalty.problem.options import Options
 from pyomo_qcqp_penalty.relaxation.conic.assembly import Assembler
 from pyomo_qcqp_penalty.relaxation.conic.conic_relaxation import ConicRelaxation
@@ -16,7 +18,9 @@ from pyomo_qcqp_penalty.relaxation.planner import Planner
 from pyomo_qcqp_penalty.runtime.deadline import Deadline
 from pyomo_qcqp_penalty.runtime.environment import numerical_environment
 from pyomo_qcqp_penalty.safe.quadratics import ONE, Terms
-from pyomo_qcqp_penalty.tree import linear_tightening, tightening
+from pyomo_qcqp_penalty.state.solve_state import SolveState
+from pyomo_qcqp_penalty.tree.linear_root import nodes_for
+from pyomo_qcqp_penalty.tree.nodes import Node
 from tests.support import near, solve_model
 
 FREE, WHOLE = (None, None), (None, None, pyo.Integers)
@@ -424,17 +428,11 @@ def test_so_does_one_in_the_cutoff_row(name):
         c=[1e-3, 0], constraints=[QuadraticConstraint(None, [0, 1], 100, 100)], lower=[0, -np.inf]
     )
     problem = replace(problem, objective=with_lost_slope(problem.objective, 0))
-    planner, box, arguments = (
-        Planner(problem, Options(relaxation=name)),
-        problem.box,
-        (np.array([0]), 1e-3, Deadline(), 1.0),
-    )
+    options = Options(relaxation=name)
     with numerical_environment():
-        if name == "lp":
-            relaxation = LinearRelaxation(planner.outer, box, Deadline())
-            relaxation.load(box)
-            narrowed = linear_tightening.by_optimisation(relaxation, relaxation.solve(), box, *arguments)
-        else:
-            relaxation = ConicRelaxation(Assembler(planner.lifting(planner.main_plan())), "clarabel", box, Deadline())
-            narrowed = tightening.by_optimisation(relaxation, relaxation.solve(Goal()), box, *arguments)
-    assert 2 <= narrowed.upper[0] < 2.1
+        state, planner = SolveState(reformulate(Model.of(problem)), options, Deadline()), Planner(problem, options)
+        nodes = nodes_for(state, planner, planner.main_plan(), problem.box)
+        nodes.solve(problem.box, Node(problem.box))
+        with nodes.minimising(problem.box, 1e-3, 1.0) as minimise:
+            largest = -minimise(0, -1.0)[0]
+    assert 2 <= largest < 2.1

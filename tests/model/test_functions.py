@@ -2,43 +2,16 @@
 
 import math
 
-import numpy as np
 import pyomo.environ as pyo
 import pytest
 
 from pyomo_qcqp_penalty import ModelError, compare, from_pyomo, relax, solve, to_pyomo
-from pyomo_qcqp_penalty.cuts.curve_rows import envelopes
-from pyomo_qcqp_penalty.functions.transcendental import Exponential, Logarithm, NegativeEntropy, Power
-from pyomo_qcqp_penalty.problem.curves import Curves
-from pyomo_qcqp_penalty.safe.box import Box
 from tests.formats.test_nl import read_problem
 from tests.support import near, solve_model
 
 from .test_claims import FREE, build
 
-FUNCTIONS = [Exponential(), Logarithm(), NegativeEntropy(), Power(0.6), Power(2.3), Power(-1.7)]
 POSITIVE = (0, None)
-
-
-@pytest.mark.parametrize("function", FUNCTIONS, ids=repr)
-@np.errstate(all="ignore")
-def test_a_definition_agrees_with_its_derivatives_ranges_and_envelopes(function):
-    u, step = np.array([0.2, 1.0, 7.0]), 1e-6
-    assert function.derivative(u) == pytest.approx((function.value(u + step) - function.value(u - step)) / (2 * step))
-    assert function.second_derivative(u) == pytest.approx(
-        (function.derivative(u + step) - function.derivative(u - step)) / (2 * step)
-    )
-    curves = Curves((function,), np.array([0]), np.array([1]), np.array([0.5, 8.0]))
-    for lower, upper in ((0, 1), (-3, 2), (1e-9, 1e-7), (1, 1 + 1e-9), (30, 1e6), (2, np.inf)):
-        points = np.linspace(max(lower, curves.edges[0], 1e-12), min(upper, 200), 50)
-        box = Box(np.array([lower, -np.inf]), np.array([upper, np.inf]))
-        lines = envelopes(curves, box, (0.0, 0.3, 1.0))
-        for point in points:
-            x = np.array([point, function.value(np.array(point / 2)) / 8])
-            narrowed = Box(np.array([lower, x[1]]), np.array([upper, x[1]]))
-            assert curves.narrow(narrowed, np.zeros(2, dtype=bool)) is not None
-            assert narrowed.lower[0] <= point <= narrowed.upper[0]
-            assert (lines.depths(curves, x) <= 0).all()
 
 
 OPTIMA = {

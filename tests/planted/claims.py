@@ -12,11 +12,10 @@ import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
 
 from pyomo_qcqp_penalty import ModelError, OptionError
-from pyomo_qcqp_penalty.engines import certificate
 from pyomo_qcqp_penalty.plugin.conic_components import ConeMargin
-from pyomo_qcqp_penalty.relaxation import planner
-from pyomo_qcqp_penalty.search import strategy
-from pyomo_qcqp_penalty.search.session import Session
+from pyomo_qcqp_penalty.problem.settings import PlannerSettings, RootSettings, Settings
+from pyomo_qcqp_penalty.safe import dual_bound
+from pyomo_qcqp_penalty.state.incumbent import Incumbent
 from pyomo_qcqp_penalty.verify.linearisation import STEEP
 
 from .exact import evaluate
@@ -26,8 +25,8 @@ from .witness import watching
 TOLERANCE = 1e-6
 LAST_DIGITS = 1e-14
 BLIND_EVERY, BLIND_MARGIN = 5, 0.05
-EARLY_FACTORED_ROOT = {"_QUICK_ROOT": 0.0, "_FAR_SOONER": 0.0, "_MOSTLY_SQUARED": 0.0}
-SPARSE_PROOFS = {"_LARGEST_DENSE_ORDER": 0, "_LARGEST_OPEN_ORDER": 0}
+EARLY_FACTORED_ROOT = {"quick_root": 0.0, "far_sooner": 0.0, "mostly_squared": 0.0}
+SPARSE_PROOFS = {"LARGEST_DENSE_ORDER": 0, "LARGEST_OPEN_ORDER": 0}
 SETUPS = [
     *[{}] * 4,
     *[{"method": "global"}] * 3,
@@ -53,13 +52,19 @@ SETUPS = [
 
 def denying_points_below(least):
     """A blind run. The bound is never above the incumbent, so a good point hides a false one."""
-    offer = Session.offer_stated
+    offer = Incumbent.offer
 
-    def offer_unless_good(session, x, source):
-        is_good = session.original.sign * session.verdict(session.model.rounded(x)).value < least
-        return not is_good and offer(session, x, source)
+    def offer_unless_good(incumbent, x, source, even_if_worse=False):
+        is_good = incumbent._sign * incumbent.judge(incumbent._model.rounded(x)).value < least
+        return not is_good and offer(incumbent, x, source, even_if_worse)
 
-    return patch.object(Session, "offer_stated", offer_unless_good)
+    return patch.object(Incumbent, "offer", offer_unless_good)
+
+
+def unusual_settings(rng):
+    """They take small models where only large ones go: to the dnn relaxation, root cuts and an early factored root."""
+    planner = rng.choice([{}, {"sparse_solutions": 1.0}]) | rng.choice([{}] * 3 + [EARLY_FACTORED_ROOT])
+    return Settings(RootSettings(**rng.choice([{}, {"small_tree": 0.0}])), PlannerSettings(**planner))
 
 
 def solve_and_check(family, seed, timelimit=2):
@@ -76,13 +81,14 @@ def solve_and_check(family, seed, timelimit=2):
         with (
             denying_points_below(value + BLIND_MARGIN * max(1, abs(value))) if is_blind else nullcontext(),
             LoggingIntercept(level=logging.ERROR, module="pyomo_qcqp_penalty"),
-            patch.object(planner, "_SPARSE_SOLUTIONS", rng.choice([planner._SPARSE_SOLUTIONS, 1.0])),  # dnn on any rows
-            patch.object(strategy, "_SMALL_TREE", rng.choice([strategy._SMALL_TREE, 0.0])),  # cuts at any root
-            patch.multiple(planner, **rng.choice([{"_QUICK_ROOT": planner._QUICK_ROOT}] * 3 + [EARLY_FACTORED_ROOT])),
-            patch.multiple(certificate, **rng.choice([{"_FAR": certificate._FAR}, SPARSE_PROOFS])),
+            patch.multiple(dual_bound, **SPARSE_PROOFS) if rng.random() < 0.5 else nullcontext(),
             watching(planted.point),
         ):
-            result = pyo.SolverFactory("psdp").solve(model, options=options, warmstart=nudge is not None).details
+            result = (
+                pyo.SolverFactory("psdp")
+                .solve(model, options={**options, "settings": unusual_settings(rng)}, warmstart=nudge is not None)
+                .details
+            )
     except (ModelError, OptionError) as error:
         # A method or an engine may decline a model. The default may not.
         if options.keys() <= {"timelimit", "node_limit"} or "Use" not in str(error) + "Use" * (

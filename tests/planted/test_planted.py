@@ -5,15 +5,17 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_qcqp_penalty import QCQP, solve
-from pyomo_qcqp_penalty.cuts.rotated_cones import Parabolas
-from pyomo_qcqp_penalty.linalg.sparse import RowBlock
+from pyomo_qcqp_penalty.cuts.separator import Separator
+from pyomo_qcqp_penalty.functions.function import Function
 from pyomo_qcqp_penalty.presolve import column_reductions, row_reductions
-from pyomo_qcqp_penalty.relaxation.conic import conic_relaxation
-from pyomo_qcqp_penalty.relaxation.conic.separation import Cuts
+from pyomo_qcqp_penalty.relaxation.conic import separation
+from pyomo_qcqp_penalty.relaxation.linear import linear_relaxation
 from pyomo_qcqp_penalty.safe.box import Box
 from pyomo_qcqp_penalty.safe.granularity import Granularity
-from pyomo_qcqp_penalty.tree import linear_tightening
-from pyomo_qcqp_penalty.tree.branching import Brancher
+from pyomo_qcqp_penalty.safe.rows import Rows
+from pyomo_qcqp_penalty.tree.branching.bisection import bisect_widest
+from pyomo_qcqp_penalty.tree.branching.rule_list import BRANCHING_RULES
+from pyomo_qcqp_penalty.tree.propagators.propagator_list import PROPAGATORS
 from tests.support import solve_model
 
 from .claims import denying_points_below, solve_and_check
@@ -51,8 +53,8 @@ def solve_watched(**options):
 
 def test_the_witness_sees_every_kind_of_step():
     seen = solve_watched(relaxation="lp").steps_seen | solve_watched(relaxation="sdp").steps_seen
-    expected = {"lifting", "implied_bounds", "scale_rows", "propagation", "branching", "a cut", "granularity"}
-    assert seen >= expected | {"a linear node", "a linear row or cut", "probing", "tightening by the dual slack"}
+    assert seen >= {"reformulation", "implied_bounds", "scale_rows", "FBBT", "reduced costs", "dual slack", "the bound"}
+    assert seen >= {"a node", "a linear row", "a conic row", "a cut: separation", "branching: moment error"}
 
 
 def halved(box):
@@ -68,35 +70,55 @@ def drop_dependent_equalities(state):
 
 
 def false_tangent(*_):
-    return RowBlock.of(np.zeros(1, dtype=int), np.zeros(1, dtype=int), -np.ones(1), -2.5 * np.ones(1))
+    return Rows.of(np.zeros(1, dtype=int), np.zeros(1, dtype=int), -np.ones(1), -2.5 * np.ones(1))
 
 
-def false_cut(lifting, frame, z, known, *_):
-    return Cuts(conic_relaxation.stack_rows([known.matrix, type(known.matrix)((1, lifting.size))])[-1:], np.ones(1))
+def false_cut(*_):
+    return Rows.of(np.zeros(1, dtype=int), np.ones(1, dtype=int), np.zeros(1), np.ones(1))
+
+
+def halve_the_box(node):
+    node.domain.tighten(halved(node.box), "halving")
+
+
+def drop_a_child(node):
+    return bisect_widest(node)[1:]
 
 
 @pytest.mark.parametrize(
-    ("owner", "name", "fault", "relaxed", "message"),
+    ("place", "name", "fault", "relaxed", "message"),
     [
-        (column_reductions, "remove_fixed", remove_fixed, "lp", "remove_fixed: the witness is outside the bounds"),
-        (
-            row_reductions,
-            "drop_dependent_equalities",
-            drop_dependent_equalities,
-            "lp",
-            "drop_dependent_equalities removed",
-        ),
-        (linear_tightening, "by_reduced_costs", lambda _, box, *__: halved(box), "lp", "a linear node"),
-        (Parabolas, "violated", false_tangent, "lp", "a linear row or cut"),
-        (Brancher, "_halves", lambda *a, real=Brancher._halves: real(*a)[1:], "sdp", "branching"),
-        (Granularity, "round_up", lambda _, bound: bound + 50, "sdp", "granularity"),
-        (conic_relaxation, "separate", false_cut, "sdp+rlt", "a cut|the relaxation on interior"),
+        (vars(column_reductions), "remove_fixed", remove_fixed, "lp", "remove_fixed: the witness is outside"),
+        (vars(row_reductions), "drop_dependent_equalities", drop_dependent_equalities, "lp", "equalities removed"),
+        (PROPAGATORS, "reduced costs", halve_the_box, "lp", "halving removed"),
+        (PROPAGATORS, "dual slack", halve_the_box, "sdp", "halving removed"),
+        (BRANCHING_RULES, "unbounded", drop_a_child, "lp", "branching: unbounded"),
+        (BRANCHING_RULES, "unbounded", drop_a_child, "sdp", "branching: unbounded"),
+        (vars(linear_relaxation), "LINEAR_SEPARATORS", [Separator("false", false_tangent)], "lp", "a cut"),
+        (vars(separation), "BLOCK_SEPARATORS", [Separator("false", false_cut)], "sdp+rlt", "a cut"),
     ],
 )
-def test_a_step_that_loses_the_witness_fails_by_name(owner, name, fault, relaxed, message, monkeypatch):
-    monkeypatch.setattr(owner, name, fault)
+def test_a_step_that_loses_the_witness_fails_by_name(place, name, fault, relaxed, message, monkeypatch):
+    monkeypatch.setitem(place, name, fault)
     with pytest.raises(WitnessLost, match=message):
         solve_watched(relaxation=relaxed)
+
+
+def test_a_false_bound_fails_where_it_enters(monkeypatch):
+    monkeypatch.setattr(Granularity, "round_up", lambda _, bound: bound + 50)
+    with pytest.raises(WitnessLost, match="the bound"):
+        solve_watched(relaxation="sdp")
+
+
+@pytest.mark.parametrize(("relaxation", "message"), [("lp", "a linear row|a cut"), ("sdp", "a conic row")])
+def test_a_false_estimator_of_a_curve_fails_by_name(relaxation, message, monkeypatch):
+    model = pyo.ConcreteModel()
+    model.x, model.y = pyo.Var(bounds=(0, 2)), pyo.Var(bounds=(0, 2))
+    model.goal = pyo.Objective(expr=pyo.exp(model.x) - 2 * model.x * model.y + model.y)
+    estimators = Function.estimators
+    monkeypatch.setattr(Function, "estimators", lambda *given: np.add(estimators(*given), [[[0.0]], [[0.5]]]))
+    with watching({"x": 1, "y": 2}), pytest.raises(WitnessLost, match=message):
+        solve_model(model, method="global", polish=False, relaxation=relaxation)
 
 
 def test_a_blind_run_shows_a_false_bound_that_a_good_point_hides(monkeypatch):

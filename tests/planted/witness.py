@@ -1,26 +1,22 @@
 """A known feasible point goes through the solve, and any step that wrongly removes it fails by name.
 
-This is SCIP's debug solution. A step may drop the point only if it is no better than the incumbent, or if a
+This is SCIP's debug solution. The solver calls it through `tell_witness` wherever a bound, a cut or a smaller box
+enters. A step may drop the point only if it is no better than the incumbent, or if a
 reduction maps it to one as good. It travels with a few copies that differ in their last digits, whose
 spread shows how much of any miss is the rounding of the point itself.
 """
 
 import math
 from contextlib import contextmanager
-from functools import wraps
 
 import numpy as np
-import pytest
 
-from pyomo_qcqp_penalty.presolve import implied_equalities, pipeline
-from pyomo_qcqp_penalty.relaxation.conic.conic_relaxation import ConicRelaxation
-from pyomo_qcqp_penalty.runtime.types import EPSILON
-from pyomo_qcqp_penalty.search import solve
-from pyomo_qcqp_penalty.search.session import Session
-from pyomo_qcqp_penalty.tightening.fbbt import FBBT
-from pyomo_qcqp_penalty.tree import nodes, tightening
-from pyomo_qcqp_penalty.tree.branching import Brancher
-from pyomo_qcqp_penalty.tree.linear_nodes import LinearNodeSolver
+from pyomo_qcqp_penalty.presolve import implied_equalities
+from pyomo_qcqp_penalty.relaxation.linear.linear_relaxation import LinearRelaxation
+from pyomo_qcqp_penalty.runtime.witness import watched_by
+from pyomo_qcqp_penalty.safe.box import Box
+from pyomo_qcqp_penalty.safe.margins import EPSILON
+from pyomo_qcqp_penalty.safe.rows import Rows
 
 _COPIES = 8
 _SLACK = 1e-11
@@ -51,6 +47,11 @@ class Position:
     def beats(self, ceiling):
         return self.value + self.doubt[0] < ceiling
 
+    def _is_on_curves(self, curves):
+        near = Box(self.x, self.x).widened(self.blur)
+        image, t = curves.ranges(near.take(curves.arguments)), near.take(curves.values)
+        return bool(((image.lower <= t.upper) & (t.lower <= image.upper)).all())
+
     def fault(self):
         problem, m = self.problem, self.problem.rows.count
         if not self.is_in(problem.box):
@@ -59,17 +60,20 @@ class Position:
             return "is not integral"
         if (np.abs(problem.row_excess(self.x)) > self.doubt[1 : 1 + m]).any():
             return "breaks a row"
+        if problem.curves is not None and not self._is_on_curves(problem.curves):
+            return "is off a curve"
         if any(-cone.margins(self.x).min() > self.doubt[1 + m :].sum() for cone in problem.cones):
             return "is outside a cone"
         return None
 
 
 class Witness:
-    """Each `after_` method is called with a step's result and its arguments."""
+    """Each public method is an event of `tell_witness`."""
 
     def __init__(self, point):
         self._point = point
-        self._lifted = self._session = None
+        self._lifted = self._state = None
+        self._kept_alive = []
         self._positions = {}
         self.steps_seen = set()
 
@@ -93,9 +97,10 @@ class Witness:
 
     @property
     def _now(self):
-        return None if self._session is None else self._positions.get(id(self._session.problem))
+        return None if self._state is None else self._positions.get(id(self._state.problem))
 
-    def after_lifting(self, lifted, model):
+    def reformulated(self, lifted):
+        model = lifted.model
         x = np.array([float(self._point[model.outer.variable_name(k)]) for k in range(model.n)])
         is_rounded = np.array([self._point[model.outer.variable_name(k)] != x[k] for k in range(model.n)], dtype=bool)
         copies = np.array([lifted.reduce(x + 2 * EPSILON * sign * x * is_rounded) for sign in _signs(model.n)])
@@ -104,9 +109,9 @@ class Witness:
             spread = np.concatenate([widths[lifted.kept], widths[lifted.split], widths[lifted.split]])
             copies[1, model.n : model.n + len(spread)] += np.nan_to_num(spread, posinf=1e100)
         self._lifted, self._start = lifted, Position(lifted.problem.minimizing(), copies)
-        self._require("lifting", self._start.fault() is None, self._start.fault())
+        self._require("reformulation", self._start.fault() is None, self._start.fault())
 
-    def after_reduction(self, after, reduction, state):
+    def reduced(self, reduction, state, after):
         name, before = getattr(reduction, "func", reduction).__name__, self._in(state)
         if before is None or after is state:
             return
@@ -130,119 +135,86 @@ class Witness:
         self._require(name, position.fault() is None, position.fault())
         self._require(name, position.value <= before.value + before.doubt[0] + position.doubt[0], "became worse")
 
-    def after_adoption(self, _, session, presolved):
-        self._session = session if session.lifted is self._lifted else None
-        self._in(presolved)
+    def presolved(self, state):
+        self._state = state if state.reformulation is self._lifted else None
+        self._in(state.presolved)
 
-    def _after_narrowing(self, step, after, box, ceiling):
-        if self._now is not None and self._now.is_in(box, surely=True) and self._now.beats(ceiling):
-            self._require(step, self._now.is_in(after))
+    def extended(self, nodes):
+        """A linear tree has more variables. Its rows and its first box must hold the witness too."""
+        if nodes.state is self._state and self._now is not None:
+            position = self._place(nodes.problem, np.array([nodes.outer.extension.point(x) for x in self._now.copies]))
+            self._positions[id(nodes.fbbt.problem)] = self._positions[id(nodes.outer)] = position
+            self._kept_alive += [nodes.outer, nodes.fbbt]  # or their ids might be reused
 
-    def after_propagation(self, after, fbbt, box, deadline, cutoff=math.inf, passes=None):
-        if self._session is not None and fbbt is vars(self._session.polisher).get("propagator"):
-            self._after_narrowing("propagation", after, box, cutoff)
+    def _held_by(self, key, box, limit):
+        """Its position in the variables of `key`, if it is in the box and a step may not drop it."""
+        position = self._now if self._state and key is self._state.fbbt.problem else self._positions.get(id(key))
+        return position if position and position.is_in(box, surely=True) and position.beats(limit) else None
 
-    def after_ellipsoids(self, after, problem, box, cutoff):
-        self._after_narrowing("ellipsoid_bounds", after, box, cutoff)
+    def tightened(self, source, domain, box):
+        if not domain.is_empty and (position := self._held_by(domain.problem, domain.box, domain.objective_limit)):
+            self._require(source, position.is_in(box))
 
-    def after_multipliers(self, after, relaxed, box, ceiling):
-        self._after_narrowing("tightening by multipliers", after, box, ceiling)
+    def branched(self, rule, domain, branches):
+        if position := self._held_by(domain.problem, domain.box, math.inf):
+            self._require(f"branching: {rule}", any(position.is_in(each.box) for each in branches))
 
-    def after_dual_slack(self, after, relaxed, box, ceiling, deadline):
-        self._after_narrowing("tightening by the dual slack", after, box, ceiling)
-
-    def after_optimisation(self, after, relaxation, relaxed, box, variables, ceiling, *_):
-        self._after_narrowing("tightening by optimisation", after, box, ceiling)
-
-    def after_split(self, children, brancher, box, relaxed):
-        if children and self._now is not None and self._now.is_in(box, surely=True):
-            self._require("branching", any(self._now.is_in(child.box) for child in children))
-
-    def after_assembly(self, _, relaxation, assembler, engine, box, *rest):
-        relaxation.witness_box = box
-
-    def after_relaxation(self, relaxed, relaxation, goal, program=None):
-        now, lifting = self._now, relaxation.lifting
-        if now is None or lifting.extension.base is not now.problem or not now.is_in(relaxation.witness_box, True):
+    def solved_node(self, relaxation, node, outcome):
+        if self._state is None or len(node.box.lower) != relaxation.problem.n:
             return
-        if program is not None and program.cost is not relaxation.assembled.program.cost:
-            return  # a penalty, or the bound of one variable
-        self._require(f"the relaxation on {relaxation.engine}", not now.beats(relaxed.bound))
-        ys = [np.append(relaxation.frame.to_y(lifting.extension.point(x)), 1.0) for x in now.copies]
-        if lifting.is_nonnegative:
-            self._check_entries(
-                relaxation.program, ys[0][lifting.left] * ys[0][lifting.right], np.ptp(ys, axis=0).max()
-            )
-        slacks = np.array([relaxation.inheritance.cuts.slacks(y[lifting.left] * y[lifting.right]) for y in ys])
-        self._require("a cut", (slacks[0] >= -1e-7 * (1 + np.abs(ys[0]).max() ** 2) - 4 * np.ptp(slacks, axis=0)).all())
+        if position := self._held_by(relaxation.fbbt.problem, node.box, self._state.cutoff):
+            self._require("a node's bound", not position.beats(outcome.bound))
+            self._require("a node", not outcome.children or any(position.is_in(each.box) for each in outcome.children))
 
-    def _check_entries(self, program, z, spread):
-        block, slack = program.block, 1e-7 + 8 * spread
-        self._require("an entry's bound", np.abs(program.box.clip(z) - z)[: block.size].max() <= slack)
-        self._require(
-            "the trace", z[: block.size][block.left == block.right].sum() <= block.trace + block.order * slack
-        )
+    def cut(self, source, relaxation, cuts):
+        if isinstance(relaxation, LinearRelaxation):
+            self._check_linear_rows(f"a cut: {source}", relaxation, relaxation.root, cuts)
+        elif (columns := self._conic_columns(relaxation)) is not None:
+            self._check_conic_rows(f"a cut: {source}", columns, cuts)
 
-    def _extended(self, outer):
-        """The witness in the variables of a linear tree."""
-        if self._now is None:
-            return None
-        if id(outer.whole) not in self._positions:
-            self._place(outer.whole, np.array([outer.extension.point(x) for x in self._now.copies]))
-        return self._positions[id(outer.whole)]
+    def solved_linear(self, relaxation, bound):
+        if position := self._check_linear_rows("a linear row", relaxation, relaxation.box, relaxation.program.rows):
+            self._require("the linear bound", not position.beats(bound))
 
-    def _held_by(self, outer, box, ceiling):
-        position = self._extended(outer)
-        return (
-            position if position is not None and position.is_in(box, surely=True) and position.beats(ceiling) else None
-        )
-
-    def _after_linear_narrowing(self, step, after, outer, box):
-        if position := self._held_by(outer, box, self._session.objective_limit):
-            self._require(step, position.is_in(after))
-
-    def after_linear_propagation(self, after, solver, box):
-        if box is not None and solver.session is self._session:
-            self._after_linear_narrowing("propagation", after, solver.outer, box)
-
-    def after_linear_optimisation(self, after, solver, vertex, box, work):
-        if solver.session is self._session:
-            self._after_linear_narrowing("tightening by optimisation", after, solver.outer, box)
-
-    def after_linear_node(self, outcome, solver, node):
-        """This covers reduced costs and branching."""
-        box = node.box if len(node.box.lower) == solver.outer.n else solver.outer.extension.box(node.box)
-        if solver.session is self._session and (position := self._held_by(solver.outer, box, self._session.cutoff)):
-            self._require("a linear node's bound", not position.beats(outcome.bound))
-            self._require(
-                "a linear node", not outcome.children or any(position.is_in(each.box) for each in outcome.children)
-            )
-
-    def after_linear_bound(self, result, solver, box, *_):
-        if solver.session is not self._session:
-            return
-        outer, program, ceiling = solver.outer, solver.relaxation.program, self._session.objective_limit
-        if (position := self._extended(outer)) is not None and position.beats(ceiling):
-            self._require(
-                "probing", position.is_in(solver.relaxation.root) or not position.is_in(solver.first_box, True)
-            )
-        if position := self._held_by(outer, box, ceiling):
-            zs = np.array([outer.point(x) for x in position.copies])
-            rows, sizes = program.rows, program.rows._replace(values=np.abs(program.rows.values))
+    def _check_linear_rows(self, step, relaxation, box, rows):
+        position = self._state and self._held_by(relaxation.outer, box, self._state.objective_limit)
+        if position:
+            zs = np.array([relaxation.outer.point(x) for x in position.copies])
             activities = np.array([rows.activities(z) for z in zs])
-            slack = 4 * np.ptp(activities, axis=0) + 1e-10 * sizes.activities(np.abs(zs[0])) + program.row_error + 1e-13
-            self._require(
-                "a linear row or cut",
-                (np.maximum(rows.lower - activities[0], activities[0] - program.row_upper) <= slack).all(),
-            )
-            self._require("the linear bound", not position.beats(result[0]))
+            slack = 4 * np.ptp(activities, axis=0) + 1e-10 * rows.magnitudes(np.abs(zs[0])) + rows.error + 1e-13
+            self._require(step, (np.maximum(rows.lower - activities[0], activities[0] - rows.upper) <= slack).all())
+        return position
 
-    def after_linear_setup(self, _, solver, session, planner, plan, box):
-        solver.first_box = solver.outer.extension.box(box)
+    def _conic_columns(self, relaxation):
+        """A row for each copy, or None if the relaxation is not one that must hold the witness."""
+        now, lifting = self._now, relaxation.lifting
+        if now is None or lifting.extension.base is not now.problem or not now.is_in(relaxation.box, surely=True):
+            return None
+        ys = np.array([np.append(relaxation.frame.to_y(lifting.extension.point(x)), 1.0) for x in now.copies])
+        return ys[:, lifting.left] * ys[:, lifting.right]
 
-    def after_bound(self, _, session, bound):
-        if session is self._session and self._now is not None and self._now.beats(session.best_value):
-            self._require("granularity" if session.bound > bound else "the bound", not self._now.beats(session.bound))
+    def _check_conic_rows(self, step, zs, rows):
+        slack = 1e-7 * (1 + np.abs(zs[0]).max()) + 4 * np.ptp([rows.activities(z) for z in zs], axis=0)
+        self._require(step, (rows.violations(zs[0]) <= slack).all())
+
+    def solved_conic(self, relaxation, relaxed):
+        program, zs = relaxed.program, self._conic_columns(relaxation)
+        if zs is None or program.cost is not relaxation.assembled.program.cost:
+            return  # a penalty, or the bound of one variable
+        self._require(f"the relaxation on {relaxation.engine}", not self._now.beats(relaxed.bound))
+        # These are the envelopes, those of the curves among them, and the cuts, also the inherited ones.
+        own = slice(relaxation.lifting.problem.rows.count, None)
+        self._check_conic_rows("a conic row", zs, Rows.from_sparse(program.rows[own], program.row_lower[own]))
+        if relaxation.lifting.is_nonnegative:
+            block, z, slack = program.block, zs[0], 1e-7 + 8 * np.ptp(zs, axis=0).max()
+            self._require("an entry's bound", np.abs(program.box.clip(z) - z)[: block.size].max() <= slack)
+            trace = z[: block.size][block.left == block.right].sum()
+            self._require("the trace", trace <= block.trace + block.order * slack)
+
+    def bounded(self, proved, bound):
+        state, now = self._state, self._now
+        if now is not None and proved is state.bound and now.beats(state.incumbent.value):
+            self._require("the bound", not now.beats(bound))
 
 
 def _signs(n):
@@ -272,36 +244,5 @@ def _at_the_stops(before, after, copies):
 def watching(point):
     """`point` has an exactly feasible value for each variable's name."""
     witness = Witness(point)
-    watched = [
-        (solve, "reformulate", witness.after_lifting),
-        (pipeline, "apply", witness.after_reduction),
-        (Session, "adopt", witness.after_adoption),
-        (FBBT, "tighten", witness.after_propagation),
-        (nodes, "ellipsoid_bounds", witness.after_ellipsoids),
-        (tightening, "by_multipliers", witness.after_multipliers),
-        (tightening, "by_dual_slack", witness.after_dual_slack),
-        (tightening, "by_optimisation", witness.after_optimisation),
-        (Brancher, "split", witness.after_split),
-        (ConicRelaxation, "__init__", witness.after_assembly),
-        (ConicRelaxation, "solve", witness.after_relaxation),
-        (LinearNodeSolver, "__init__", witness.after_linear_setup),
-        (LinearNodeSolver, "propagate", witness.after_linear_propagation),
-        (LinearNodeSolver, "optimise_bounds", witness.after_linear_optimisation),
-        (LinearNodeSolver, "bound_on", witness.after_linear_bound),
-        (LinearNodeSolver, "solve", witness.after_linear_node),
-        (Session, "raise_bound", witness.after_bound),
-    ]
-    with pytest.MonkeyPatch.context() as patch:
-        for owner, name, check in watched:
-            patch.setattr(owner, name, _followed_by(getattr(owner, name), check))
+    with watched_by(witness):
         yield witness
-
-
-def _followed_by(step, check):
-    @wraps(step)
-    def watched(*arguments, **keywords):
-        result = step(*arguments, **keywords)
-        check(result, *arguments, **keywords)
-        return result
-
-    return watched

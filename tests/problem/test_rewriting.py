@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from hypothesis import given
 
 from pyomo_qcqp_penalty.safe import rewriting
-from pyomo_qcqp_penalty.safe.quadratics import Quadratics, Terms
+from pyomo_qcqp_penalty.safe.quadratics import Quadratics, SafeTerms, Terms
 from pyomo_qcqp_penalty.safe.rewriting import collected, composed, substitution_forms
 from pyomo_qcqp_penalty.safe.rounding import accurate_sums, directed_quotient, directed_sum
 from tests.support import seeds
@@ -48,7 +48,7 @@ def test_a_composition_is_within_its_declared_error(as_matrices, seed):
         if as_matrices:
             patch.setattr(rewriting, "_LONG_EXPANSION", 1)
             patch.setattr(rewriting, "_MANY_PRODUCTS", 1)
-        result = composed(collected(terms, 2, 3), forms)
+        result = composed(collected(SafeTerms(*terms), 2, 3), forms)
     y = awkward(rng, 2)
     wanted = exactly(terms, 2, exactly(forms.terms, 3, y))
     for made, exact, error in zip(exactly(result.terms, 2, y), wanted, result.error_within(np.abs(y))):

@@ -11,16 +11,16 @@ from scipy.optimize import LinearConstraint
 from benchmarks.families import assignment, assignment_data
 from pyomo_qcqp_penalty import QCQP, solve
 from pyomo_qcqp_penalty.engines import simplex
-from pyomo_qcqp_penalty.engines.program import Goal
+from pyomo_qcqp_penalty.engines.interface import Goal
+from pyomo_qcqp_penalty.problem.settings import RootSettings, Settings
 from pyomo_qcqp_penalty.relaxation.conic.assembly import Assembler
 from pyomo_qcqp_penalty.relaxation.conic.conic_relaxation import ConicRelaxation
 from pyomo_qcqp_penalty.relaxation.conic.lifting import lazy_lifting
 from pyomo_qcqp_penalty.runtime.deadline import Deadline
 from pyomo_qcqp_penalty.runtime.environment import numerical_environment
-from pyomo_qcqp_penalty.search import strategy
+from pyomo_qcqp_penalty.safe.level_sets import dual_slack_ranges
 from pyomo_qcqp_penalty.structure.assignments import Assignments
 from pyomo_qcqp_penalty.structure.binary_rows import BinaryRows, largest_sum
-from pyomo_qcqp_penalty.tree.tightening import by_dual_slack
 from tests.support import near, seeds
 
 BINARY = {"lower": 0, "upper": 1, "integer": True}
@@ -85,7 +85,7 @@ def test_lazy_rows_and_their_products_cut_off_no_point(is_nonnegative, seed):
     lifting = relaxation.lifting
     for x in points:
         y = np.append(relaxation.frame.to_y(lifting.extension.point(x)), 1.0)
-        assert relaxation.inheritance.cuts.slacks(y[lifting.left] * y[lifting.right]).min(initial=0) >= -1e-9
+        assert relaxation.inheritance.cuts.violations(y[lifting.left] * y[lifting.right]).max(initial=0) <= 1e-9
 
 
 def test_fixed_variables_leave_the_decomposition():
@@ -109,7 +109,7 @@ def test_a_lazy_row_is_not_multiplied_by_a_variable_without_bounds():
     relaxation.bound_in_rounds(np.inf, 6)
     y, lifting = np.append(relaxation.frame.to_y(np.array([0, 0, 0, -50.0])), 1.0), relaxation.lifting
     for point in (y, y * [-1, 1, 1, 1, 1], y * [-1, 1, 1, -1, 1]):
-        assert relaxation.inheritance.cuts.slacks(point[lifting.left] * point[lifting.right]).min(initial=0) >= -1e-9
+        assert relaxation.inheritance.cuts.violations(point[lifting.left] * point[lifting.right]).max(initial=0) <= 1e-9
     assert solve(problem, method="global", engine="splitting", polish=False, node_limit=20).bound <= -25
 
 
@@ -117,10 +117,11 @@ def test_the_dual_slack_fixes_a_variable_and_keeps_the_good_points():
     problem, points = with_short_rows(8)
     values = np.array([problem.value(x) for x in points])
     _, relaxed = relaxation_of(problem, is_nonnegative=False).bound_in_rounds(np.inf, 10)
-    boxes = {
-        ceiling: by_dual_slack(relaxed, problem.box, ceiling, Deadline())
-        for ceiling in values.min() + np.array([1e-6, 1])
-    }
+    frame, boxes = relaxed.assembled.frame, {}
+    for ceiling in values.min() + np.array([1e-6, 1]):
+        room = (ceiling - relaxed.bound) / relaxed.assembled.cost_scale
+        ranges = dual_slack_ranges(relaxed.program.block, relaxed.solution.reduced, room, frame.box)
+        boxes[ceiling] = problem.box.tightened(frame.ranges_of_x(ranges), problem.integer)
     assert any((box.width == 0).any() for box in boxes.values())
     for ceiling, box in boxes.items():
         assert (box.clip(points) == points)[values <= ceiling].all()
@@ -146,6 +147,5 @@ def test_an_assignment_is_proved_on_this_relaxation():
 def test_the_linear_bound_before_a_slow_root_is_a_one_off(monkeypatch):
     goals, solve_linear = [], simplex.solve
     monkeypatch.setattr(simplex, "solve", lambda *given: goals.append(given[1]) or solve_linear(*given))
-    monkeypatch.setattr(strategy, "_SLOW_SPLITTING", 0.0)
-    solve(assignment(5, 1), method="global", node_limit=0)
+    solve(assignment(5, 1), method="global", node_limit=0, settings=Settings(RootSettings(slow_splitting=0.0)))
     assert [goal.one_off for goal in goals] == [True]

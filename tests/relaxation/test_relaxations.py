@@ -9,9 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pyomo_qcqp_penalty import QCQP, QuadraticConstraint, relax, solve
-from pyomo_qcqp_penalty.problem.cones import triangle
+from pyomo_qcqp_penalty.cuts.pool import CutPool
+from pyomo_qcqp_penalty.linalg.cone_algebra import triangle
 from pyomo_qcqp_penalty.relaxation.conic.lifting import Strength, dense_lifting
-from pyomo_qcqp_penalty.relaxation.conic.separation import Cuts, separate
+from pyomo_qcqp_penalty.relaxation.conic.separation import separate
 from pyomo_qcqp_penalty.runtime.deadline import Deadline
 from pyomo_qcqp_penalty.structure.chordal import chordal_cliques, covering_blocks
 from tests.support import KINDS, near, random_arrays, seeds, true_optimum
@@ -95,11 +96,11 @@ def test_every_separated_cut_is_violated_and_holds_on_the_box():
     # Off-diagonal entries of -1/4 meet every triangle inequality and break the pentagonal ones; -1/6 breaks the next.
     for entry, length in ((-0.25, 10), (-0.17, 21), (-0.4, 3)):
         z = np.where(rows == columns, 1.0, entry + 0.01 * rng.random(len(rows)))
-        cuts = separate(lifting, lifting.frame(problem.box), z, Cuts.none(len(z)), 300, 1e-3, Deadline())
-        assert length in np.diff(cuts.matrix.indptr)
-        assert cuts.slacks(z).max() < 0
+        cuts = separate(lifting, lifting.frame(problem.box), z, CutPool(lifting, len(z)), 300, 1e-3, Deadline())
+        assert length in np.diff(cuts.starts)
+        assert cuts.violations(z).min() > 0
         for y in np.column_stack([np.ones(300), rng.choice([-1, 1, 0.3], (300, n))]):
-            assert cuts.slacks(y[rows] * y[columns]).min() >= -1e-12
+            assert cuts.violations(y[rows] * y[columns]).max() <= 1e-12
 
 
 @given(seeds)

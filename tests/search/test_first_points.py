@@ -9,8 +9,12 @@ import pytest
 from examples import system_identification
 from pyomo_qcqp_penalty import QCQP, QuadraticConstraint, solve
 from pyomo_qcqp_penalty.heuristics import scheduler
+from pyomo_qcqp_penalty.heuristics.heuristic_list import HEURISTICS
 from pyomo_qcqp_penalty.heuristics.multistart import MULTISTART
-from pyomo_qcqp_penalty.search import session, strategy, time_sharing
+from pyomo_qcqp_penalty.problem.settings import RootSettings, Settings, SharingSettings
+from pyomo_qcqp_penalty.search import strategy
+from pyomo_qcqp_penalty.search.root_order import plans_in_order
+from pyomo_qcqp_penalty.state.solve_state import SolveState
 from tests.support import hard_problem, near, random_problem, solve_model
 
 
@@ -56,18 +60,14 @@ def test_auto_prefers_a_long_descent_to_a_longer_root_and_follows_it_to_its_end(
     """The budgets are shrunk until a small fit is to them what the full identification is to the real ones."""
     A, B, inputs, observed = system_identification.simulate(4, 3, 60)
     model = system_identification.build_model(4, inputs, observed)
-    monkeypatch.setattr(scheduler, "HEURISTICS", [MULTISTART])
-    monkeypatch.setattr(scheduler, "_FIRST_ALLOWANCE", 0.0)
-    monkeypatch.setattr(scheduler, "_ALLOWANCE_GROWTH", 0.0)
-    for module, names in (
-        (time_sharing, ("_FIRST_TURN", "_AUTO_LEAST", "AUTO_MOST")),
-        (strategy, ("_CHEAP_LINEAR_ROOT", "_LARGEST_AUTO_ROOT", "AUTO_MOST")),
-    ):
-        for name in names:
-            monkeypatch.setattr(module, name, 1e-6)
+    settings = Settings(
+        RootSettings(cheap_linear=1e-6, largest_in_auto=1e-6),
+        sharing=SharingSettings(auto_least=1e-6, auto_most=1e-6, first_allowance=0.0, allowance_growth=0.0),
+        disabled=[each.name for each in HEURISTICS if each is not MULTISTART],
+    )
     unrefined = []  # the last touches would finish so small a descent
-    monkeypatch.setattr(session.Session, "refine", lambda self: unrefined.append(self.best_value))
-    result = solve_model(model).details
+    monkeypatch.setattr(SolveState, "refine", lambda self: unrefined.append(self.incumbent.value))
+    result = solve_model(model, settings=settings).details
     assert unrefined == [pytest.approx(result.objective, rel=1e-4)]
     assert any(event.text.endswith("is left out.") for event in result.events)
     assert result.message.startswith("Locally optimal")
@@ -78,11 +78,11 @@ def test_a_long_root_that_proves_infeasibility_waits_for_no_new_descent(monkeypa
     """The model has no point, so whatever the heuristics spend before the root is lost to the proof."""
     a, b = np.eye(6, k=1), np.eye(6, k=2)
     rows = [QuadraticConstraint(a, lower=1), QuadraticConstraint(b, lower=1), QuadraticConstraint(a + b, upper=-1)]
-    attempts, attempt, plans = [], scheduler.Scheduler._attempt, strategy.Search._plans
+    attempts, attempt = [], scheduler.Scheduler._attempt
     monkeypatch.setattr(scheduler.Scheduler, "_attempt", lambda *given: attempts.append(attempt(*given)))
-    monkeypatch.setattr(strategy.Search, "_plans", lambda *given: [replace(plans(*given)[-1], seconds=100.0)])
-    monkeypatch.setattr(strategy, "AUTO_MOST", 1e-6)
-    assert solve(QCQP.from_arrays(np.ones((6, 6)) - 2 * a, constraints=rows, lower=-1, upper=1)).status == "infeasible"
+    monkeypatch.setattr(strategy, "plans_in_order", lambda *given: [replace(plans_in_order(*given)[-1], seconds=100.0)])
+    problem = QCQP.from_arrays(np.ones((6, 6)) - 2 * a, constraints=rows, lower=-1, upper=1)
+    assert solve(problem, settings=Settings(sharing=SharingSettings(auto_most=1e-6))).status == "infeasible"
     assert 0 < len(attempts) < 30
 
 

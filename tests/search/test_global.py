@@ -10,10 +10,10 @@ from scipy.optimize import LinearConstraint, linprog
 from benchmarks.families import binary_optimum, random_binary
 from pyomo_qcqp_penalty import QCQP, QuadraticConstraint, solve
 from pyomo_qcqp_penalty.engines import registry
+from pyomo_qcqp_penalty.engines.interface import Solution, Stop
 from pyomo_qcqp_penalty.engines.persistent_lp import PersistentLP
-from pyomo_qcqp_penalty.engines.program import Duals, Solution, Stop
+from pyomo_qcqp_penalty.safe.conic_program import Duals
 from pyomo_qcqp_penalty.safe.granularity import Granularity
-from pyomo_qcqp_penalty.search import strategy
 from tests.support import KINDS, assert_brackets, near, random_arrays, random_problem, seeds, true_optimum
 
 SETUPS = {
@@ -94,7 +94,8 @@ def test_one_seed_gives_one_answer(seed, kind):
 
 def test_bounds_round_up_only_for_an_integral_objective():
     def rounded(c, integer=True):
-        return Granularity.of(QCQP.from_arrays(c=c, constant=0.25, lower=0, upper=9, integer=integer)).round_up(1.3)
+        problem = QCQP.from_arrays(c=c, constant=0.25, lower=0, upper=9, integer=integer)
+        return Granularity.of(problem.objective, problem.box, problem.integer).round_up(1.3)
 
     assert [rounded([4, 6]), rounded([0.5, 1]), rounded([1, np.pi]), rounded([4, 6], [1, 0])] == [
         2.25,
@@ -192,7 +193,9 @@ def test_an_exact_semidefinite_root_spares_the_tightening_of_the_linear_one(monk
     n, rng = 15, np.random.default_rng(0)
     squares = [QuadraticConstraint(np.diag(1.0 * (abs(np.arange(n) - i) <= 1)), upper=1) for i in range(n)]
     problem = QCQP.from_arrays(np.diag(rng.uniform(-2, 2, n - 1), 1), constraints=squares, lower=-1, upper=1)
-    monkeypatch.setattr(strategy, "strengthen", lambda solver: pytest.fail("The linear root was tightened."))
+    monkeypatch.setattr(
+        "pyomo_qcqp_penalty.search.roots.strengthen", lambda solver: pytest.fail("The linear root was tightened.")
+    )
     result = solve(problem, method="global")
     assert next(event.text for event in result.events if event.text.startswith("Relaxation")).startswith(
         "Relaxation: lp"

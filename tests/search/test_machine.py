@@ -77,7 +77,7 @@ def test_the_guard_counts_the_address_space_in_use():
 
 @on_linux
 def test_clarabel_aborts_only_its_own_process():
-    unguarded = "import pyomo_qcqp_penalty.relaxation.choice as choice; choice.available_memory = lambda: 1e12\n"
+    unguarded = "import pyomo_qcqp_penalty.relaxation.planner as choice; choice.available_memory = lambda: 1e12\n"
     output = output_of(unguarded + f"leave(250); report(dense(150), method='relax', **{CLARABEL})")
     assert output.startswith("Refused: The memory ran out")
 
@@ -142,7 +142,7 @@ def test_a_solve_goes_on_where_no_thread_can_start(monkeypatch):
 
 IN_A_CHILD = """
 import multiprocessing, concurrent.futures
-import pyomo_qcqp_penalty.search.race as race
+import pyomo_qcqp_penalty.search.time_sharing as race
 race._WORK_BEFORE_WORKERS = 0
 
 def job():

@@ -6,7 +6,8 @@ import pytest
 from benchmarks import application_families as families
 from benchmarks.application_peers import ipopt_from_ten_starts, randomised_relaxation
 from pyomo_qcqp_penalty import solve
-from pyomo_qcqp_penalty.search import strategy
+from pyomo_qcqp_penalty.heuristics.randomised_rounding import round_and_sample
+from pyomo_qcqp_penalty.search.roots import Roots
 from tests.support import near
 
 
@@ -23,11 +24,9 @@ def test_an_exact_factored_root_comes_first_and_closes_the_gap(application):
 @pytest.mark.parametrize("method", ["auto", "global"])
 def test_every_semidefinite_root_is_sampled(method, monkeypatch):
     solved, sampled = [], []
-    solve_root, sample = strategy.Search._solve_root, strategy.round_and_sample
-    monkeypatch.setattr(
-        strategy.Search, "_solve_root", lambda *a, **k: solved.append(solve_root(*a, **k)) or solved[-1]
-    )
-    monkeypatch.setattr(strategy, "round_and_sample", lambda *a: sampled.append(a[1]) or sample(*a))
+    solve_root, sample = Roots._solve, round_and_sample
+    monkeypatch.setattr(Roots, "_solve", lambda *a: solved.append(solve_root(*a)) or solved[-1])
+    monkeypatch.setattr(f"{Roots.__module__}.round_and_sample", lambda *a: sampled.append(a[1]) or sample(*a))
     application = families.state_estimation(20, 1)
     result = solve(application.problem, method=method, node_limit=40)
     roots = [root.relaxed for root in solved if root.relaxed.lifting.has_block]

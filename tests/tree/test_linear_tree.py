@@ -11,12 +11,18 @@ from hypothesis import given
 from scipy.optimize import LinearConstraint, minimize
 
 from pyomo_qcqp_penalty import QCQP, QuadraticConstraint, SOCConstraint, solve
-from pyomo_qcqp_penalty.cuts import integer_cuts
+from pyomo_qcqp_penalty.cuts.clique import clique_cuts
+from pyomo_qcqp_penalty.cuts.coefficient_tightening import tightened_coefficients
+from pyomo_qcqp_penalty.cuts.gomory import rounding_cuts, single_row_multipliers
+from pyomo_qcqp_penalty.cuts.knapsack_cover import cover_cuts
+from pyomo_qcqp_penalty.cuts.polyhedron import Polyhedron
+from pyomo_qcqp_penalty.cuts.separator import RootPoint
+from pyomo_qcqp_penalty.problem.settings import RootSettings, Settings
+from pyomo_qcqp_penalty.runtime.deadline import Deadline
 from pyomo_qcqp_penalty.runtime.environment import numerical_environment
 from pyomo_qcqp_penalty.safe.box import Box
-from pyomo_qcqp_penalty.search import strategy
 from pyomo_qcqp_penalty.structure.second_order import second_order_cones
-from pyomo_qcqp_penalty.tree.linear_nodes import LinearNodeSolver
+from pyomo_qcqp_penalty.tree.node_loop import NodeSolver
 from tests.model.test_claims import FREE, WHOLE, build
 from tests.support import near, random_arrays, seeds, solve_model, true_optimum
 
@@ -129,11 +135,12 @@ def test_two_rows_together_rule_out_the_other_half_of_a_cone(flows_at_least, is_
         assert len(second_order_cones(problem, (np.arange(3) == 0, np.zeros(3, dtype=bool)))) == is_cone
 
 
-def test_perspective_cuts_give_the_root_the_bound_of_the_convex_hull(monkeypatch):
+def test_perspective_cuts_give_the_root_the_bound_of_the_convex_hull():
     """With k of them open, the best cost is k + 30/k."""
-    monkeypatch.setattr(strategy, "_SMALL_TREE", 0.0)
     model = build([UNIT] * 14 + [BINARY] * 14, lambda *v: 30 * sum(x**2 for x in v[:14]) + sum(v[14:]), _suppliers)
-    result = solve_model(model, method="global", relaxation="lp").details
+    result = solve_model(
+        model, method="global", relaxation="lp", settings=Settings(RootSettings(small_tree=0.0))
+    ).details
     assert (result.status, result.objective) == ("optimal", near(11))
     assert any(event.bound > 2 * math.sqrt(30) - 0.05 for event in result.events if not event.nodes)
 
@@ -152,8 +159,8 @@ def test_a_polynomial_in_binaries_is_multilinear():
     solved([BINARY] * 8, polynomial, None, min(polynomial(*x) for x in itertools.product((0, 1), repeat=8)))
 
 
-def test_well_scaled_nodes_stay_on_the_kept_program(monkeypatch):
-    monkeypatch.setattr(LinearNodeSolver, "_in_a_frame", None)
+def test_well_scaled_nodes_stay_on_the_persistent_program(monkeypatch):
+    monkeypatch.setattr(NodeSolver, "_fall_back", None)
     for seed in range(4):
         arrays = random_arrays(seed, "mixed", n=7)
         result = solve(QCQP.from_arrays(**arrays), method="global", relaxation="lp")
@@ -197,9 +204,7 @@ def knapsacks(seed):
     rng = np.random.default_rng(seed)
     A, top = rng.integers(-4, 12, (3, 6)) * rng.choice([1, 0.1], (3, 1)), np.array([1, 1, 1, 1, 1, 3.0])
     z = rng.random(6) * top
-    polyhedron = integer_cuts.Polyhedron(
-        sp.csr_array(A), Box(np.full(3, -np.inf), A @ z), Box(0 * top, top), np.ones(6, bool)
-    )
+    polyhedron = Polyhedron(sp.csr_array(A), Box(np.full(3, -np.inf), A @ z), Box(0 * top, top), np.ones(6, bool))
     points = np.array(list(itertools.product(*(range(int(each) + 1) for each in top))), dtype=float)
     return polyhedron, z, points[(points @ A.T <= A @ z).all(axis=1)]
 
@@ -212,14 +217,15 @@ def cuts_of_each_kind(seed):
         if not (points[:, i] * points[:, j]).any()
     ]
     multipliers = np.vstack(
-        [np.random.default_rng(seed).standard_normal((9, 3)), integer_cuts.single_row_multipliers(polyhedron, z, 20)]
+        [np.random.default_rng(seed).standard_normal((9, 3)), single_row_multipliers(polyhedron, z, 20)]
     )
+    point = RootPoint(z, polyhedron, None, None, np.array(never, dtype=int).reshape(-1, 2).T, Deadline())
     with numerical_environment():
         return points, [
-            integer_cuts.rounding_cuts(polyhedron, multipliers, z, 6),
-            integer_cuts.cover_cuts(polyhedron, z),
-            integer_cuts.clique_cuts(np.array(never, dtype=int).reshape(-1, 2).T, z),
-            integer_cuts.with_smaller_coefficients(polyhedron),
+            rounding_cuts(polyhedron, multipliers, z, 6),
+            cover_cuts(point),
+            clique_cuts(point),
+            tightened_coefficients(polyhedron),
         ]
 
 

@@ -15,7 +15,7 @@ from ...linalg.sparse import sum_by
 from ...runtime import costs
 from ...runtime.deadline import Deadline
 from ...runtime.types import Sparse, Vector
-from ..program import ConicProgram
+from ...safe.conic_program import ConicProgram
 from .form import FactoredForm, Point
 
 ON_THE_SPHERE = 1e20  # the curvature that holds V_00, so that the first row of V moves at right angles to itself

@@ -11,10 +11,10 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from ...problem.cones import ConeKind, triangle, triangle_order
+from ...linalg.cone_algebra import ConeKind, triangle, triangle_order
 from ...runtime.types import Indices, Sparse, Vector
 from ...safe.box import Box
-from ..program import ConicProgram, Duals
+from ...safe.conic_program import ConicProgram, Duals
 
 
 def with_cones_in_block(program: ConicProgram) -> ConicProgram:

@@ -20,7 +20,7 @@ from ...runtime import costs
 from ...runtime.deadline import Deadline
 from ...runtime.kernels import vector_kernel
 from ...runtime.types import Indices, Matrix, Sparse, Vector
-from ..program import ConicProgram
+from ...safe.conic_program import ConicProgram
 
 _FACTOR_ENTRIES, _FACTOR_ENTRIES_PER_ENTRY = 1.2e7, 12
 

@@ -13,8 +13,9 @@ import numpy as np
 
 from ...runtime.deadline import Deadline
 from ...runtime.types import Matrix, Vector
+from ...safe.conic_program import ConicProgram
 from ..certificate import certified
-from ..program import ConicProgram, Goal, Solution, Stop, WarmStart
+from ..interface import Goal, Solution, Stop, WarmStart
 from .augmented_lagrangian import AugmentedLagrangian, Trial
 from .cone_equations import original_duals, with_cones_in_block
 from .eigenvectors import NegativeDirections

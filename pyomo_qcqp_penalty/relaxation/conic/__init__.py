@@ -1,0 +1,1 @@
+"""Semidefinite and other conic relaxations, which are assembled anew for each box."""

@@ -9,26 +9,28 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ...cuts.curve_rows import envelopes
-from ...engines.program import Block, ConeGroup, ConicProgram, Folding, OpenError
-from ...linalg.sparse import from_entries, row_maxima, row_of_entries, row_starts, stack_rows, sum_by
-from ...problem.cones import ConeKind, cone_identity
+from ...linalg.cone_algebra import ConeKind, cone_identity
+from ...linalg.sparse import from_entries, row_maxima, row_of_entries, row_starts, sum_by
 from ...problem.curves import Curves
 from ...runtime import costs
-from ...runtime.types import EPSILON, Indices, Mask, Matrix, Sparse, Vector
+from ...runtime.types import Indices, Mask, Matrix, Sparse, Vector
 from ...safe.box import Box
+from ...safe.conic_program import Block, ConeGroup, ConicProgram, Folding, OpenError
+from ...safe.margins import FARTHEST_ERROR, rounding_error, sum_margin
+from ...safe.mccormick import McCormick
 from ...safe.quadratics import ONE, Terms
+from ...safe.rows import Rows
 from ...structure.binary_rows import largest_sum
+from ...structure.convexity import needed_envelopes
 from ..extension import linear_rows_within
-from .envelopes import Envelopes, Rows, uniform_rows
 from .frame import Frame
 from .integer_secants import secants
 from .lifting import Lifting, Shape, Strength
 
-_ROW_ERROR = 256 * EPSILON
+_SQUARE_TANGENTS = np.array([-1.0, -0.5, 0.0, 0.5, 1.0])
 _CURVE_TANGENTS = (0.0, 0.1, 0.3, 0.5, 0.75, 1.0)
 _SECANTS, _WIDEST_WITH_SECANTS = 3, 1e3
-_FARTHEST_ERROR = 1e10  # a larger bound stands for none, and an error times it would leave nothing to prove
+_LEAST_ROW_SCALE = 1e7  # times its error: a row that is all but constant is not blown up, which would amplify noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +74,7 @@ class Assembler:
             self._in_null_space = linear_rows_within(problem, lifting.in_block) & is_equality
         self._place = np.zeros(problem.n + 1, dtype=np.int64)  # in the block; index ONE gives 0
         self._place[lifting.members] = 1 + np.arange(len(lifting.members))
-        self._envelopes = None if lifting.has_block else Envelopes(lifting)
+        self._envelopes = None if lifting.has_block else _envelopes(lifting)
         is_general = problem.integer & ~problem.binary & lifting.in_block & (lifting.strength is Strength.CLIQUE_CUTS)
         self._general_integers = np.flatnonzero(is_general)
         self._clique_cones = _clique_cones(lifting)
@@ -86,30 +88,26 @@ class Assembler:
         objective = _row_range(functions.matrix, 0, 1)
         cost = sum_by(objective.indices, objective.data, lifting.size)
         cost_scale = float(np.abs(cost).max()) or 1.0
-        own, row_scale, row_error = self._model_rows(functions)
-        block = self._block(frame, own, row_error) if lifting.has_block else None
-        if block is not None:
-            own = _without_idle_rows(own, self._in_null_space, row_error)
-        if lifting.is_nonnegative:
-            tying, (column_box, implied) = self._arrow_rows(frame), self._nonnegative_box(frame)
-        else:
-            tying = self._diagonal_rows(frame) if self._envelopes is None else self._envelopes.rows(frame)
-            column_box, implied = self._column_box(frame)
+        own, row_scale = self._model_rows(functions)
+        block = self._block(frame, own) if lifting.has_block else None
+        parts = [own if block is None else _without_idle_rows(own, self._in_null_space), self._tying_rows(frame)]
         if problem.curves is not None:
-            tying = _joined(tying, self._curve_rows(problem.curves, box, frame))
+            parts.append(self._curve_rows(problem.curves, box, frame))
         if len(self._general_integers):
-            tying = _joined(tying, self._integer_secants(frame))
+            parts.append(self._integer_secants(frame))
+        rows = Rows.join(parts)
+        column_box, implied = self._nonnegative_box(frame) if lifting.is_nonnegative else self._column_box(frame)
         program = ConicProgram(
             cost / cost_scale,
             functions.at_centre[0] / cost_scale,
-            stack_rows([own.matrix, tying.matrix]),
-            np.concatenate([own.lower, tying.lower]),
-            np.concatenate([own.upper, tying.upper]),
+            rows.as_sparse(lifting.size),
+            rows.lower,
+            rows.upper,
             column_box,
             implied,
             block,
             self._model_cones(functions, 1 + m) + self._clique_cones,
-            np.concatenate([row_error, np.zeros(len(tying.lower))]),
+            rows.error,
             functions.error[0] / cost_scale,
             open_error=self._open_error(frame, np.append(cost_scale, row_scale)),
         )
@@ -123,42 +121,35 @@ class Assembler:
         data = np.concatenate([gradients.data * radius[gradients.indices], functions.quadratic.data * areas])
         matrix = sp.csr_array((data[self._order], self._columns, self._starts), (functions.count, self.lifting.size))
         reach = np.abs(frame.centre) + radius
-        error = (_ROW_ERROR + functions.roundoff) * functions.absolute.values(reach)
+        error = (sum_margin(1.0) + functions.roundoff) * functions.absolute.values(reach)
         if len(functions.error.row):
             whole = np.abs(frame.centre) + radius * frame.box.reach
-            error += functions.error.sums(np.where(whole <= _FARTHEST_ERROR, whole, reach), functions.count)
+            error += functions.error.sums(np.where(whole <= FARTHEST_ERROR, whole, reach), functions.count)
         return _Functions(matrix, functions.values(frame.centre), error)
 
     def _open_error(self, frame: Frame, scale: Vector) -> OpenError | None:
-        if frame.box.reach.max(initial=0.0) <= 1 or not len(self._doubts.row):
+        if frame.box.reach.max(initial=0.0) <= 1 or not len(self._coefficient_errors.row):
             return None
         counted = np.abs(frame.centre) + frame.radius
         columns, cones = self.lifting.variable_columns, len(self.lifting.problem.cones)
-        return OpenError(self._doubts, scale, counted, columns, frame.centre, frame.radius, cones)
+        return OpenError(self._coefficient_errors, scale, counted, columns, frame.centre, frame.radius, cones)
 
     @cached_property
-    def _doubts(self) -> Terms:
+    def _coefficient_errors(self) -> Terms:
         """By how much each coefficient may be off."""
-        doubts = self.lifting.problem.functions.doubts
-        return doubts.take(doubts.right != ONE)
+        errors = self.lifting.problem.functions.all_errors
+        return errors.take(errors.right != ONE)
 
-    def _model_rows(self, functions: _Functions) -> tuple[Rows, Vector, Vector]:
+    def _model_rows(self, functions: _Functions) -> tuple[Rows, Vector]:
+        """The problem's rows at about unit size, and what each was divided by."""
         problem = self.lifting.problem
         span = slice(1, 1 + problem.rows.count)
-        matrix, at_centre, error = (
-            _row_range(functions.matrix, 1, span.stop),
-            functions.at_centre[span],
-            functions.error[span],
-        )
-        # A row that is all but constant on the box is not blown up to unit size: that would amplify noise.
-        scale = np.maximum(row_maxima(matrix), 1e7 * error)
+        matrix, at_centre = _row_range(functions.matrix, 1, span.stop), functions.at_centre[span]
+        sides = problem.row_lower - at_centre, problem.row_upper - at_centre
+        rows = Rows(matrix.indptr, matrix.indices, matrix.data, *sides, functions.error[span])
+        scale = np.maximum(row_maxima(matrix), _LEAST_ROW_SCALE * rows.error)
         scale[scale == 0] = 1.0
-        matrix.data /= np.repeat(scale, np.diff(matrix.indptr))
-        return (
-            Rows(matrix, (problem.row_lower - at_centre) / scale, (problem.row_upper - at_centre) / scale),
-            scale,
-            error / scale,
-        )
+        return rows.divided(scale), scale
 
     def _model_cones(self, functions: _Functions, start: int) -> tuple[ConeGroup, ...]:
         groups = []
@@ -176,7 +167,7 @@ class Assembler:
             start += size
         return tuple(groups)
 
-    def _block(self, frame: Frame, own: Rows, row_error: Vector) -> Block:
+    def _block(self, frame: Frame, own: Rows) -> Block:
         lifting = self.lifting
         count = lifting.block_size
         left, right = self._place[lifting.left[:count]], self._place[lifting.right[:count]]
@@ -187,23 +178,31 @@ class Assembler:
         if lifting.shape is not Shape.DENSE or not (frame.pinned[members].any() or self._in_null_space.any()):
             return block
         folding = Folding.of(np.append(True, frame.pinned[members]), np.append(1.0, frame.box.lower[members]))
-        basis, error = self._null_space(folding.matrix, own, row_error)
+        basis, error = self._null_space(folding.matrix, own)
         return replace(block, basis=basis, basis_error=error, folding=folding)
 
-    def _null_space(self, span: Matrix, own: Rows, row_error: Vector) -> tuple[Matrix, float]:
+    def _null_space(self, span: Matrix, own: Rows) -> tuple[Matrix, float]:
         """A basis of the vectors (1, y) in a span that meet the linear equalities, and its error.
 
         Restricting the block to it imposes all the products of those equalities at no cost.
         """
         if not self._in_null_space.any():
             return span, 0.0
-        linear = own.matrix[self._in_null_space][:, self.lifting.variable_columns[self.lifting.members]].toarray()
-        equations = np.column_stack([-own.lower[self._in_null_space], linear])
+        columns = self.lifting.variable_columns[self.lifting.members]
+        linear = own.take(self._in_null_space).as_sparse(self.lifting.size)
+        equations = np.column_stack([-own.lower[self._in_null_space], linear[:, columns].toarray()])
         _, singular, directions = np.linalg.svd(equations @ span)
         # A nearly dependent equality is left out, which only relaxes. One direction must remain.
         rank = min(int(np.count_nonzero(singular > 1e-4 * max(singular[0], 1.0))), span.shape[1] - 1)
-        miss = np.linalg.norm(row_error[self._in_null_space]) + 4 * EPSILON * np.linalg.norm(equations)
+        miss = np.linalg.norm(own.error[self._in_null_space]) + rounding_error(np.linalg.norm(equations), 4)
         return span @ directions[rank:].T, float(miss / singular[rank - 1]) if rank else 0.0
+
+    def _tying_rows(self, frame: Frame) -> Rows:
+        """The rows that tie the products' columns to the box."""
+        if self._envelopes is None:
+            return self._arrow_rows(frame) if self.lifting.is_nonnegative else self._diagonal_rows(frame)
+        box = Box(np.where(frame.floor, -1.0, -np.inf), np.where(frame.ceiling, 1.0, np.inf))
+        return self._envelopes.rows(box, np.outer(_SQUARE_TANGENTS, np.ones(len(frame.centre))))
 
     def _diagonal_rows(self, frame: Frame) -> Rows:
         """M_00 = 1, then one row for each member: Y_ii <= 1 on a box, or its single bound on y_i."""
@@ -213,34 +212,27 @@ class Assembler:
         columns = np.where(boxed, lifting.column(members, members), lifting.variable_columns[members])
         lower = np.where(boxed, np.where(frame.two_valued[members], 1.0, -np.inf), frame.box.lower[members])
         upper = np.where(boxed, 1.0, frame.box.upper[members])
-        count = len(members) + 1
-        matrix = sp.csr_array((np.ones(count), np.append(0, columns), np.arange(count + 1)), (count, lifting.size))
-        idle = np.append(False, pinned | (np.isinf(lower) & np.isinf(upper)))
-        return _without_idle_rows(Rows(matrix, np.append(1.0, lower), np.append(1.0, upper)), idle, 0.0)
+        ones = np.ones(len(members) + 1)
+        rows = Rows.uniform(np.append(0, columns)[:, None], ones, np.append(1.0, lower), np.append(1.0, upper))
+        return _without_idle_rows(rows, np.append(False, pinned | (np.isinf(lower) & np.isinf(upper))))
 
     def _arrow_rows(self, frame: Frame) -> Rows:
         """M_00 = 1, then Y_ii <= y_i for each member, with equality where it has two values."""
         lifting, members = self.lifting, self.lifting.members
         columns = np.column_stack([lifting.column(members, members), lifting.variable_columns[members]]).ravel()
-        values, starts = np.tile([1.0, -1.0], len(members)), np.append(0, 1 + 2 * np.arange(len(members) + 1))
-        matrix = sp.csr_array((np.append(1.0, values), np.append(0, columns), starts), (len(members) + 1, lifting.size))
+        owners, values = np.arange(1, len(columns) + 2) // 2, np.append(1.0, np.tile([1.0, -1.0], len(members)))
         lower, upper = np.where(frame.two_valued[members], 0.0, -np.inf), np.zeros(len(members))
-        rows = Rows(matrix, np.append(1.0, lower), np.append(1.0, upper))
-        return _without_idle_rows(rows, np.append(False, frame.pinned[members]), 0.0)
+        rows = Rows.of(owners, np.append(0, columns), values, np.append(1.0, lower), np.append(1.0, upper))
+        return _without_idle_rows(rows, np.append(False, frame.pinned[members]))
 
     def _curve_rows(self, curves: Curves, box: Box, frame: Frame) -> Rows:
         """Secants and tangents on the box."""
-        rows = envelopes(curves, box, _CURVE_TANGENTS).rows(curves)
-        centre, radius = frame.centre[rows.columns], frame.radius[rows.columns]
-        size = sum_by(rows.owners, np.abs(rows.values) * (np.abs(centre) + radius), rows.count)
-        lower = rows.lower - sum_by(rows.owners, rows.values * centre, rows.count) - _ROW_ERROR * size
-        values = (rows.values * radius).reshape(-1, 2)
-        scale = np.maximum(np.abs(values).max(axis=1), 1e7 * _ROW_ERROR * size) + 1e-300
-        columns = self.lifting.variable_columns[rows.columns].reshape(-1, 2)
-        matrix = uniform_rows(columns, values / scale[:, None], self.lifting.size)
-        return _without_idle_rows(
-            Rows(matrix, lower / scale, np.full(rows.count, np.inf)), ~(lower / scale > -1e9), 0.0
-        )
+        rows = curves.envelopes(box, _CURVE_TANGENTS)
+        margin = sum_margin(rows.magnitudes(np.abs(frame.centre) + frame.radius))
+        columns, values = self.lifting.variable_columns[rows.columns], rows.values * frame.radius[rows.columns]
+        rows = Rows.of(rows.owners, columns, values, rows.violations(frame.centre) - margin)
+        rows = rows.divided(np.maximum(rows.largest_coefficients, _LEAST_ROW_SCALE * margin) + 1e-300)
+        return _without_idle_rows(rows, ~(rows.lower > -1e9))
 
     def _integer_secants(self, frame: Frame) -> Rows:
         """(x - k)(x - k - 1) >= 0 for the first few whole numbers k in the range of an integer."""
@@ -248,8 +240,7 @@ class Assembler:
         least, most = (frame.to_x(side)[variables] for side in frame.box)
         k = least + np.tile(np.arange(_SECANTS), len(self._general_integers))
         holds = (k < most) & (most - least >= 2) & (most - least <= _WIDEST_WITH_SECANTS) & (least == np.rint(least))
-        matrix, lower = secants(self.lifting, frame, variables, np.where(holds, k, 0.0))
-        return _without_idle_rows(Rows(matrix, lower, np.full(len(k), np.inf)), ~holds, 0.0)
+        return _without_idle_rows(secants(self.lifting, frame, variables, np.where(holds, k, 0.0)), ~holds)
 
     def _nonnegative_box(self, frame: Frame) -> tuple[Box, Mask]:
         """0 <= Y <= 1, and Y_ij = 0 for a conflict. The rows hold the first row and the diagonal."""
@@ -284,9 +275,17 @@ class Assembler:
         return box, implied
 
 
-def _joined(first: Rows, second: Rows) -> Rows:
-    lower, upper = np.append(first.lower, second.lower), np.append(first.upper, second.upper)
-    return Rows(stack_rows([first.matrix, second.matrix]), lower, upper)
+def _envelopes(lifting: Lifting) -> McCormick:
+    """Beside semidefinite cliques they are an RLT of both signs. The linear shape has only those that it needs."""
+    products, functions = lifting.products, lifting.problem.functions
+    left, right = lifting.left[products], lifting.right[products]
+    needed = np.ones((2, lifting.size), dtype=bool)
+    if lifting.shape is Shape.LINEAR:
+        needed[:, lifting.column(functions.left, functions.right)] = needed_envelopes(lifting.problem)
+    below, above = needed[:, products] & (left != right) & (lifting.strength >= Strength.RLT)
+    tangents = needed[0, products] & (left == right) & ~lifting.problem.binary[left] & (lifting.shape is Shape.LINEAR)
+    columns = np.array([products, lifting.variable_columns[left], lifting.variable_columns[right]])
+    return McCormick(np.array([left, right]), columns, below, above, tangents, len(_SQUARE_TANGENTS))
 
 
 def _row_range(matrix: Sparse, start: int, stop: int) -> Sparse:
@@ -295,19 +294,14 @@ def _row_range(matrix: Sparse, start: int, stop: int) -> Sparse:
     return sp.csr_array(arrays, shape=(stop - start, matrix.shape[1]))
 
 
-def _without_idle_rows(rows: Rows, idle: Mask, error: Vector | float) -> Rows:
+def _without_idle_rows(rows: Rows, idle: Mask) -> Rows:
     """Rows that say nothing become 0 <= 1. They keep their place, so that warm starts line up."""
-    idle = idle | ((row_maxima(rows.matrix) == 0) & (rows.lower <= error) & (rows.upper >= -error))
+    is_empty = sum_by(rows.owners, np.abs(rows.values), rows.count) == 0
+    idle = idle | (is_empty & (rows.lower <= rows.error) & (rows.upper >= -rows.error))
     if not idle.any():
         return rows
-    lengths = np.diff(rows.matrix.indptr)
-    kept = np.repeat(~idle, lengths)
-    arrays = (rows.matrix.data[kept], rows.matrix.indices[kept], np.append(0, np.cumsum(lengths * ~idle)))
-    return Rows(
-        sp.csr_array(arrays, rows.matrix.shape),
-        np.where(idle, -np.inf, rows.lower),
-        np.where(idle, 1.0, rows.upper),
-    )
+    kept, sides = ~idle[rows.owners], (np.where(idle, -np.inf, rows.lower), np.where(idle, 1.0, rows.upper))
+    return replace(Rows.of(rows.owners[kept], rows.columns[kept], rows.values[kept], *sides), error=rows.error)
 
 
 def _clique_cones(lifting: Lifting) -> tuple[ConeGroup, ...]:

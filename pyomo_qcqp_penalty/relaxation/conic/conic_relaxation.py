@@ -8,18 +8,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...engines.program import ConicProgram, Goal, Solution, Stop, WarmStart
+from ...cuts.pool import CutPool
+from ...engines.interface import Goal, Solution, Stop, WarmStart
 from ...engines.registry import solve_program
-from ...linalg.sparse import stack_rows
 from ...runtime.deadline import Deadline
 from ...runtime.types import Mask, Vector
+from ...runtime.witness import tell_witness
 from ...safe.box import Box
+from ...safe.conic_program import ConicProgram
+from ...safe.rows import NO_ROWS, Rows
 from .assembly import Assembler
 from .conic_solution import ConicSolution
 from .integer_secants import secants_near
 from .lifting import Shape, Strength
 from .penalty import Penalty
-from .separation import Cuts, separate
+from .separation import separate
 from .whole_block import solve_as_one_block
 
 _SPLITTING_STEPS = 50  # between two rounds of cuts
@@ -32,7 +35,7 @@ _NEW_CUTS_FOR_SPLITTING, _NEW_CUTS, _FEW_CUTS = 20, 4, 40  # the first two for e
 class Inheritance:
     """What a relaxation hands to those on boxes inside its own."""
 
-    cuts: Cuts
+    cuts: Rows
     warm: WarmStart | None
     sides: Mask
 
@@ -81,15 +84,16 @@ class ConicRelaxation:
         self.engine = engine
         self.assembled = assembler.assemble(box)
         self.frame = self.assembled.frame
-        self._deadline = deadline
-        self._cuts, self._warm = Cuts.none(self.lifting.size), None
+        self.deadline = deadline
+        self.box, cuts, self._warm = box, NO_ROWS, None
         if inheritance is not None and not (inheritance.sides & ~self.frame.sides).any():
-            self._cuts, self._warm = inheritance.cuts, inheritance.warm
+            cuts, self._warm = inheritance.cuts, inheritance.warm
+        self.pool = CutPool(self, self.lifting.size, cuts)
         deadline.spend(assembler.work)
 
     @property
     def inheritance(self) -> Inheritance:
-        return Inheritance(self._cuts, self._warm, self.frame.sides)
+        return Inheritance(self.pool.active, self._warm, self.frame.sides)
 
     @property
     def has_lazy_cuts(self) -> bool:
@@ -100,16 +104,7 @@ class ConicRelaxation:
 
     @property
     def program(self) -> ConicProgram:
-        base, cuts = self.assembled.program, self._cuts
-        if not len(cuts):
-            return base
-        return replace(
-            base,
-            rows=stack_rows([base.rows, cuts.matrix]),
-            row_lower=np.concatenate([base.row_lower, cuts.lower]),
-            row_upper=np.concatenate([base.row_upper, np.full(len(cuts), np.inf)]),
-            row_error=np.concatenate([base.row_error, np.zeros(len(cuts))]),
-        )
+        return self.assembled.program.with_rows(self.pool.active)
 
     def for_extra_rows(self, count: int) -> ConicRelaxation:
         """A twin with a warm start of its own, for variants of the program that have `count` more rows."""
@@ -123,12 +118,14 @@ class ConicRelaxation:
         program = self.program if program is None else program
         goal = replace(goal, cutoff=goal.cutoff / self.assembled.cost_scale)
         if self.engine == "lowrank" and not self.lifting.has_block:
-            solution = solve_as_one_block(self.lifting, program, goal, self._deadline, self._warm)
+            solution = solve_as_one_block(self.lifting, program, goal, self.deadline, self._warm)
         else:
-            solution = solve_program(self.engine, program, goal, self._deadline, self._warm)
+            solution = solve_program(self.engine, program, goal, self.deadline, self._warm)
         if solution.stop not in (Stop.FAILED, Stop.INFEASIBLE):
             self._warm = solution.warm
-        return ConicSolution(self.lifting, self.assembled, program, solution)
+        relaxed = ConicSolution(self.lifting, self.assembled, program, solution)
+        tell_witness("solved_conic", self, relaxed)
+        return relaxed
 
     def solve_fully(
         self, penalty: Penalty | None = None, centre: Vector | None = None, tolerance: float = 1e-8
@@ -141,7 +138,7 @@ class ConicRelaxation:
             relaxed = self.solve(goal, self._penalised(penalty, centre))
             bound = max(bound, relaxed.bound)
             threshold = max(100 * tolerance, 1e-4 if self.engine == "splitting" else 0.0)
-            if self._deadline.expired or not (relaxed.has_point and self._renew_cuts(relaxed, threshold, slack=0.05)):
+            if self.deadline.expired or not (relaxed.has_point and self._renew_cuts(relaxed, threshold, slack=0.05)):
                 break
         return bound, relaxed
 
@@ -160,8 +157,8 @@ class ConicRelaxation:
         pace = _Pace(self.engine == "splitting", cutoff, patience)
         threshold = _LEAST_BLOCK_VIOLATION if self.lifting.has_block else _LEAST_VIOLATION
         last = relaxed = self.solve(replace(pace.goal, one_off=one_off and not self.has_lazy_cuts))
-        while pace.is_worth_another_round(relaxed) and not self._deadline.expired:
-            if self._deadline.work > work_limit:
+        while pace.is_worth_another_round(relaxed) and not self.deadline.expired:
+            if self.deadline.work > work_limit:
                 break
             has_new_cuts = self.has_lazy_cuts and self._renew_cuts(relaxed, threshold, _IDLE_SLACK)
             if not has_new_cuts and not (pace.is_splitting and relaxed.solution.stop is Stop.LIMIT):
@@ -176,7 +173,7 @@ class ConicRelaxation:
         for _ in range(rounds):
             relaxed = self.solve(goal)
             bound = max(bound, relaxed.bound)
-            if bound >= cutoff or not relaxed.has_point or self._deadline.expired:
+            if bound >= cutoff or not relaxed.has_point or self.deadline.expired:
                 break
             self._renew_cuts(relaxed, _LEAST_BLOCK_VIOLATION, _IDLE_SLACK)
         return bound, relaxed
@@ -193,29 +190,29 @@ class ConicRelaxation:
         """With these the penalty on a general integer is exact near the centre. The mixing method takes no rows."""
         if self.lifting.is_for_mixing:
             return
-        secants = Cuts(*secants_near(self.lifting, self.frame, centre))
-        fresh = secants.take(~np.isin(secants.fingerprints(), self._cuts.fingerprints())) if len(secants) else secants
-        if len(fresh):
-            self._replace_cuts(np.ones(len(self._cuts), dtype=bool), fresh)
+        secants = secants_near(self.lifting, self.frame, centre)
+        if secants.count and len(new := self.pool.new_among(secants)):
+            self._replace_cuts(np.ones(self.pool.active.count, dtype=bool), secants.take(new), "integer secants")
 
     def _renew_cuts(self, relaxed: ConicSolution, threshold: float, slack: float) -> bool:
         """Add violated cuts and drop those with more than `slack` to spare. False if none is violated."""
         order = len(self.lifting.members) + 1
         most = _NEW_CUTS_FOR_SPLITTING * order if self.engine == "splitting" else max(_NEW_CUTS * order, _FEW_CUTS)
-        fresh = separate(self.lifting, self.frame, relaxed.z, self._cuts, most, threshold, self._deadline)
-        if not len(fresh):
+        fresh = separate(self.lifting, self.frame, relaxed.z, self.pool, most, threshold, self.deadline)
+        if not fresh.count:
             return False
-        self._replace_cuts(self._active_cuts(relaxed.solution, slack), fresh)
+        self._replace_cuts(self._active_cuts(relaxed.solution, slack), fresh, "separation")
         return True
 
-    def _replace_cuts(self, kept: Mask, fresh: Cuts) -> None:
+    def _replace_cuts(self, kept: Mask, fresh: Rows, source: str) -> None:
+        self.pool.remove(~kept)
+        added = self.pool.add(fresh, source)
         if self._warm is not None:
             fixed_rows = np.ones(len(self.assembled.program.row_lower), dtype=bool)
-            self._warm = self._warm.for_rows(np.concatenate([fixed_rows, kept]), len(fresh))
-        self._cuts = (self._cuts if kept.all() else self._cuts.take(kept)).joined(fresh)
+            self._warm = self._warm.for_rows(np.concatenate([fixed_rows, kept]), added.count)
 
     def _active_cuts(self, solution: Solution, slack: float) -> Mask:
         assert solution.z is not None
         if self._warm is None:
-            return self._cuts.slacks(solution.z) < slack
+            return self.pool.active.violations(solution.z) > -slack
         return self._warm.rows[len(self.assembled.program.row_lower) :] != 0

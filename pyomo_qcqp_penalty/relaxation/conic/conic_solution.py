@@ -8,10 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ...engines.program import ConicProgram, Solution
+from ...engines.interface import Solution
+from ...linalg.cone_algebra import symmetric
 from ...linalg.sparse import sum_by, transposed_product, with_data
-from ...problem.cones import symmetric
 from ...runtime.types import Matrix, Vector
+from ...safe.conic_program import ConicProgram
 from .assembly import Assembled
 from .lifting import Lifting
 
@@ -149,19 +150,19 @@ class ConicSolution:
             noise[:, members[new]] = noise[:, members[old]] @ gain.T + fresh @ vectors.T
             drawn[members] = True
 
-    def stakes(self, floor: float = 0.0) -> Vector:
+    def lagrangian_weights(self, floor: float = 0.0) -> Vector:
         """How much the Lagrangian depends on each column, with the rows' multipliers raised to a floor."""
         program, m = self.assembled.program, self.lifting.problem.rows.count
         weights = np.zeros(program.rows.shape[0])
         weights[:m] = floor
         if self.solution.duals is not None:
             weights[:m] += np.abs(self.solution.duals.rows[:m])
-        stakes = np.abs(program.cost) + transposed_product(with_data(program.rows, np.abs(program.rows.data)), weights)
+        sums = np.abs(program.cost) + transposed_product(with_data(program.rows, np.abs(program.rows.data)), weights)
         for group in program.cones[: len(self.lifting.problem.cones)]:
-            stakes += abs(group.matrix).sum(axis=0)
-        return stakes
+            sums += abs(group.matrix).sum(axis=0)
+        return sums
 
-    def pressures(self) -> Vector:
+    def cut_weights(self) -> Vector:
         """The same for the multipliers of the rows that the relaxation adds to the problem's."""
         assert self.solution.duals is not None
         rows, weights = self.program.rows, np.abs(self.solution.duals.rows)

@@ -14,7 +14,7 @@ from ...linalg.sparse import row_maxima, row_of_entries, sum_by
 from ...presolve.column_reductions import solved_for
 from ...problem.qcqp import QCQP
 from ...runtime.types import Indices, Mask, Vector
-from ...safe.quadratics import ONE, Quadratics, Terms
+from ...safe.quadratics import ONE, Quadratics, SafeTerms
 from ...safe.rewriting import collected, composed
 from ..extension import Extension
 
@@ -36,9 +36,9 @@ def with_defined_products(extension: Extension, lifted: Mask, with_secants: bool
     squares = np.flatnonzero(is_defined & is_narrower & ~functions.is_squared)
     chosen = is_defined[functions.left] | is_defined[functions.right]
     left, right = np.append(functions.left[chosen], squares), np.append(functions.right[chosen], squares)
-    products = Terms(np.arange(len(left)), left, right, np.ones(len(left)))
-    terms, doubt = composed(Quadratics.from_terms(products, len(left), n), forms).scaled(-1.0).doubtful_terms
-    rows = collected(Terms.join([terms, products]), len(left), n, np.pad(doubt, (0, len(left))))
+    products = SafeTerms(np.arange(len(left)), left, right, np.ones(len(left)))
+    terms = composed(collected(products, len(left), n), forms).scaled(-1.0).safe_terms
+    rows = collected(SafeTerms.join([terms, products]), len(left), n)
     return replace(extension.with_rows(rows), defined=np.flatnonzero(is_defined))
 
 
@@ -48,7 +48,7 @@ def _definitions(problem: QCQP, lifted: Mask, row_count: int) -> tuple[Quadratic
     This is Gauss-Jordan elimination on the short equalities among the first rows, with many pivots at a time.
     """
     n, everyone, lengths = problem.n, np.arange(problem.n), np.diff(problem.rows.linear.indptr)
-    identity = Quadratics.from_terms(Terms(everyone, np.full(n, ONE), everyone, np.ones(n)), n, n)
+    identity = collected(SafeTerms(everyone, np.full(n, ONE), everyone, np.ones(n)), n, n)
     is_equality = problem.rows.is_linear & (problem.row_lower == problem.row_upper) & (lengths <= _LONGEST_DEFINITION)
     is_equality[row_count:] = is_equality[problem.rows.error.row[problem.rows.error.left != ONE]] = False
     equations = problem.rows.take(is_equality).scaled(1.0, -problem.row_lower[is_equality])

@@ -11,8 +11,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...runtime.types import EPSILON, Mask, Vector
+from ...runtime.types import Mask, Vector
 from ...safe.box import Box
+from ...safe.margins import derivation_margin, rounding_error
 from ...safe.rounding import directed_sum
 
 
@@ -46,7 +47,7 @@ class Frame:
         centre = anchor + np.where(floor, radius, np.where(ceiling, -radius, 0.0))
         two_valued = integer & (upper - lower == 1) & (lower == np.rint(lower))
         # The centre is rounded, so the radius grows until the frame surely covers the box.
-        radius = np.where(integer | (radius == 0), radius, radius + 2 * EPSILON * np.abs(centre))
+        radius = np.where(integer | (radius == 0), radius, radius + rounding_error(centre, 2))
         safe_radius = np.where(radius > 0, radius, 1.0)
         y_lower, y_upper = (box.lower - centre) / safe_radius, (box.upper - centre) / safe_radius
         pinned = box.lower == box.upper
@@ -75,6 +76,12 @@ class Frame:
 
     def to_x(self, y: Vector) -> Vector:
         return self.centre + self.radius * y
+
+    def ranges_of_x(self, ranges: Box) -> Box:
+        """From computed ranges of y, rounded outwards."""
+        lower, upper = self.to_x(ranges.lower), self.to_x(ranges.upper)
+        margins = derivation_margin(np.abs(self.centre) + self.radius * (1 + np.abs(ranges)))
+        return Box(np.fmax(lower - margins[0], -np.inf), np.fmin(upper + margins[1], np.inf))
 
     def to_y(self, x: Vector) -> Vector:
         return np.where(self.pinned, self.box.lower, (x - self.centre) / np.where(self.radius > 0, self.radius, 1.0))

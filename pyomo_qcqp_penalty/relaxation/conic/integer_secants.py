@@ -5,13 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from ...problem.qcqp import QCQP
-from ...runtime.types import EPSILON, Indices, Mask, Sparse, Vector
-from ...safe.quadratics import ONE, Quadratics, Terms
-from .envelopes import uniform_rows
+from ...runtime.types import Indices, Mask, Vector
+from ...safe.margins import sum_margin
+from ...safe.quadratics import ONE, SafeTerms
+from ...safe.rewriting import collected
+from ...safe.rows import Rows
 from .frame import Frame
 from .lifting import Lifting
 
-_ROUNDING = 256 * EPSILON
 _FIRST_SECANTS = 4
 _LARGEST = 1e6  # so that k(k + 1) is exact
 
@@ -27,12 +28,15 @@ def with_first_secants(problem: QCQP) -> QCQP:
     if not len(k):
         return problem
     row = np.arange(len(k))
-    terms = [Terms(row, variables, variables, np.ones(len(k))), Terms(row, np.full(len(k), ONE), variables, -2 * k - 1)]
-    rows = Quadratics.from_terms(Terms.join(terms), len(k), problem.n)
+    terms = [
+        SafeTerms(row, variables, variables, np.ones(len(k))),
+        SafeTerms(row, np.full(len(k), ONE), variables, -2 * k - 1),
+    ]
+    rows = collected(SafeTerms.join(terms), len(k), problem.n)
     return problem.with_more_rows(rows, -k * (k + 1), np.full(len(k), np.inf))
 
 
-def secants_near(lifting: Lifting, frame: Frame, x: Vector) -> tuple[Sparse, Vector]:
+def secants_near(lifting: Lifting, frame: Frame, x: Vector) -> Rows:
     """For each general integer with a square, the two that meet at the whole number nearest to x."""
     variables = lifting.left[lifting.squares]
     variables = variables[_is_general(lifting.problem)[variables] & lifting.nonconvex[variables]]
@@ -40,13 +44,13 @@ def secants_near(lifting: Lifting, frame: Frame, x: Vector) -> tuple[Sparse, Vec
     return secants(lifting, frame, np.tile(variables, 2), np.append(nearest - 1, nearest))
 
 
-def secants(lifting: Lifting, frame: Frame, variables: Indices, k: Vector) -> tuple[Sparse, Vector]:
-    """As rows matrix @ z >= lower in a frame."""
+def secants(lifting: Lifting, frame: Frame, variables: Indices, k: Vector) -> Rows:
+    """In the coordinates of a frame."""
     centre, radius = frame.centre[variables], np.maximum(frame.radius[variables], 0.5)
     first, second = (centre - k) / radius, (centre - (k + 1)) / radius
     columns = np.column_stack([lifting.column(variables, variables), lifting.variable_columns[variables]])
-    matrix = uniform_rows(columns, np.column_stack([np.ones(len(k)), first + second]), lifting.size)
-    return matrix, -first * second - _ROUNDING * (1 + np.abs(first)) * (1 + np.abs(second))
+    lower = -first * second - sum_margin((1 + np.abs(first)) * (1 + np.abs(second)))
+    return Rows.uniform(columns, np.column_stack([np.ones(len(k)), first + second]), lower)
 
 
 def _is_general(problem: QCQP) -> Mask:

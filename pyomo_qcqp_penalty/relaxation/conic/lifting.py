@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
+from ...linalg.cone_algebra import triangle
 from ...linalg.sparse import from_entries, row_maxima, row_of_entries, with_data
-from ...problem.cones import triangle
 from ...problem.qcqp import QCQP
 from ...runtime.types import Indices, Mask, Sparse, Vector
 from ...safe.box import Box

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...engines.program import ConicProgram
 from ...linalg.sparse import sum_by
 from ...runtime.types import Matrix, Vector
+from ...safe.conic_program import ConicProgram
 from .conic_solution import ConicSolution
 from .lifting import Lifting, Shape
 

@@ -12,10 +12,11 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from ...engines.program import Block, ConicProgram, Duals, Goal, Solution, WarmStart
+from ...engines.interface import Goal, Solution, WarmStart
 from ...engines.registry import solve_program
 from ...runtime.deadline import Deadline
 from ...safe.box import Box
+from ...safe.conic_program import Block, ConicProgram, Duals
 from .lifting import Lifting
 
 

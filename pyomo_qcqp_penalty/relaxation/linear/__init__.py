@@ -1,0 +1,1 @@
+"""The linear relaxation, which stays loaded in HiGHS from node to node."""

@@ -13,7 +13,8 @@ from ...linalg.sparse import from_entries
 from ...problem.qcqp import QCQP
 from ...runtime.types import Indices, Vector
 from ...safe.box import Box
-from ...safe.quadratics import Quadratics, Terms
+from ...safe.quadratics import SafeTerms
+from ...safe.rewriting import collected
 from ..extension import Extension
 
 
@@ -30,15 +31,14 @@ def with_differences(extension: Extension) -> Extension:
     extension = extension.with_forms(forms, Box(-np.inf * ones, np.inf * ones))
 
     problem, rows, d = extension.problem, extension.problem.rows, old.n + new
-    is_replaced = np.isin(np.arange(len(rows.terms.row)), places)
-    renamed = Terms(mixed.row, d[which.ravel()], d[which.ravel()], products.value[places[1]])
-    links = [Terms(rows.count + new, *term) for term in ((d, d, ones), (x, x, -ones), (x, y, -2 * r), (y, y, -r * r))]
-    terms = Terms.join([rows.terms.take(~is_replaced), renamed, *links])
-    rewritten = Quadratics.from_terms(terms, rows.count + len(r), problem.n)
-    rewritten = replace(rewritten, roundoff=np.pad(rows.roundoff, (0, len(r))), error=rows.error)
-    # The roundoff of the old coefficients does not cancel as their terms do.
-    replaced = rows.terms.take(is_replaced)
-    rewritten = rewritten.with_error(replaced._replace(value=rows.roundoff[replaced.row] * np.abs(replaced.value)))
+    renamed = SafeTerms(mixed.row, d[which.ravel()], d[which.ravel()], products.value[places[1]])
+    links = [
+        SafeTerms(rows.count + new, *term) for term in ((d, d, ones), (x, x, -ones), (x, y, -2 * r), (y, y, -r * r))
+    ]
+    # The errors of the old coefficients stay, since they do not cancel as their terms do.
+    terms = rows.safe_terms
+    terms = SafeTerms.join([terms.zeroed(np.isin(np.arange(len(terms.row)), places)), renamed, *links])
+    rewritten = collected(terms, rows.count + len(r), problem.n)
     lower, upper = np.append(problem.row_lower, -np.inf * ones), np.append(problem.row_upper, 0 * ones)
     return replace(extension, problem=replace(problem, rows=rewritten, row_lower=lower, row_upper=upper))
 

@@ -6,20 +6,22 @@ import math
 
 import numpy as np
 
-from ...cuts.curve_rows import product_tangents, tangents, violated_tangents
-from ...cuts.integer_cuts import Polyhedron
+from ...cuts.geometric_mean import geometric_mean_cuts
+from ...cuts.polyhedron import Polyhedron
+from ...cuts.pool import CutPool
+from ...cuts.separator import LinearPoint, RootPoint
+from ...cuts.separator_list import LINEAR_SEPARATORS, ROOT_SEPARATORS
 from ...engines.persistent_lp import PersistentLP, Vertex
-from ...engines.program import OpenError
-from ...linalg.sparse import RowBlock, sum_by
 from ...runtime import costs
 from ...runtime.deadline import Deadline
 from ...runtime.types import Indices, Vector
+from ...runtime.witness import tell_witness
 from ...safe.box import Box
+from ...safe.conic_program import OpenError
+from ...safe.margins import FARTHEST_ERROR
+from ...safe.rows import Rows
 from .outer_approximation import OuterApproximation
 
-_FARTHEST_ERROR = 1e10  # a larger bound stands for none, and an error times it would leave nothing to prove
-_LARGEST = 1e14  # in a cut; HiGHS refuses much more
-_LEAST_POOL_VIOLATION, _MOST_FROM_THE_POOL = 1e-4, 50
 _OLD = 30  # solves in a row in which a cut had no multiplier
 _FEW_OLD_CUTS, _OLD_SHARE = 10, 0.1  # of all rows; fewer are not worth a change of the program
 _OPEN_FAN = (-100.0, -1.0, -0.01, 0.01, 1.0, 100.0)  # tangents about a point, in units of 1 + its size
@@ -37,13 +39,12 @@ class LinearRelaxation:
         self.program = PersistentLP(
             cost / self.cost_scale, offset, outer.column_box(root, deadline), roundoff, deadline
         )
-        self.program.add_rows(*outer.fixed_rows())
+        self.program.add_rows(outer.fixed_rows())
         self._first_envelope = self.program.rows.count
         self.program.add_rows(outer.envelopes(root, deadline))
         self._first_cut = self.program.rows.count
-        self._ages = np.zeros(0, dtype=int)
-        self._pool = RowBlock.none()
-        self.parabolas = outer.parabolas(root, {})
+        self.pool = CutPool(self, outer.width)
+        self.rotated_cones = outer.rotated_cones(root, {})
         self._add_first_tangents()
         deadline.spend(costs.kept_setup(self.program.size))
 
@@ -52,12 +53,12 @@ class LinearRelaxation:
         self.box = box
         program.set_box(outer.column_box(box, self._deadline))
         if self._first_cut > self._first_envelope:
-            program.set_rows(self._first_envelope, *outer.envelope_numbers(box, self._deadline))
+            program.set_rows(self._first_envelope, outer.envelopes(box, self._deadline))
         if len(error.row):
-            is_closed = box.reach <= _FARTHEST_ERROR
+            is_closed = box.reach <= FARTHEST_ERROR
             reach = np.where(is_closed, box.reach, 1 + np.abs(box.nearest_to_origin))
             errors, m = error.sums(reach, outer.problem.functions.count), outer.problem.rows.count
-            program.offset_error, program.row_error[:m] = errors[0] / self.cost_scale, errors[1 : 1 + m]
+            program.offset_error, program.rows.error[:m] = errors[0] / self.cost_scale, errors[1 : 1 + m]
             program.open_error = None if is_closed.all() else self._open_error(reach)
 
     def _open_error(self, counted: Vector) -> OpenError:
@@ -68,8 +69,9 @@ class LinearRelaxation:
     def solve(self, cutoff: float = math.inf) -> Vertex:
         """The reduced costs too are in the problem's units."""
         vertex, scale = self.program.solve(cutoff / self.cost_scale), self.cost_scale
-        if len(self._ages) and len(vertex.multipliers):
-            self._ages = (self._ages + 1) * (vertex.multipliers[self._first_cut :] == 0)
+        if len(vertex.multipliers):
+            self.pool.age(vertex.multipliers[self._first_cut :] == 0)
+        tell_witness("solved_linear", self, vertex.bound * scale)
         reduced = None if vertex.reduced is None else vertex.reduced * scale
         return Vertex(vertex.stop, vertex.value * scale, vertex.bound * scale, vertex.z, vertex.multipliers, reduced)
 
@@ -77,67 +79,71 @@ class LinearRelaxation:
         self.load(box)
         return self.program.estimate(cutoff / self.cost_scale, iterations) * self.cost_scale
 
-    def add_cuts(self, cuts: RowBlock, are_kept: bool = False) -> int:
-        """Those that `are_kept` come back when they are violated again. Returns their number."""
-        is_sound = (np.abs(cuts.lower) < _LARGEST) & (sum_by(cuts.owners, np.abs(cuts.values), cuts.count) < _LARGEST)
-        cuts = cuts if is_sound.all() else cuts.take(np.flatnonzero(is_sound))
+    def add_cuts(self, cuts: Rows, source: str) -> int:
+        """Returns the number that the pool has taken."""
+        cuts = self.pool.add(cuts, source)
         if cuts.count:
             self.program.add_rows(cuts)
-            self._ages = np.append(self._ages, np.zeros(cuts.count, dtype=int))
             self._deadline.spend(costs.kept_rows(self.program.size))
-        if are_kept:
-            self.add_to_pool(cuts)
         return cuts.count
 
-    def add_to_pool(self, cuts: RowBlock) -> None:
-        self._pool = self._pool.joined(cuts)
+    def separate(self, z: Vector, threshold: float) -> int:
+        """Adds the cuts of the separators, and the stored ones, that z violates. Returns their number."""
+        point = LinearPoint(z, threshold, self.root, self.rotated_cones, self.outer.problem.curves, self._deadline)
+        self._deadline.spend(costs.kept_separation(self.rotated_cones.count + len(self.pool.stored.values)))
+        found = [separator.separate(point) for separator in LINEAR_SEPARATORS]
+        return self.add_cuts(
+            Rows.join([*found, self.pool.violated(z)] if self.pool.stored.count else found), "separation"
+        )
 
-    def add_violated(self, z: Vector, threshold: float) -> int:
-        """Tangents, and cuts from the pool."""
-        cuts = RowBlock.none()
-        self._deadline.spend(costs.kept_separation(self.parabolas.count + len(self._pool.values)))
-        if self.parabolas.count:
-            cuts = self.parabolas.violated(z, threshold, max(_MOST_FROM_THE_POOL, self.parabolas.count // 2))
-        if (curves := self.outer.problem.curves) is not None:
-            self._deadline.spend(costs.curve_rows(curves.count))
-            cuts = cuts.joined(violated_tangents(curves, z, threshold)).joined(product_tangents(curves, z, threshold))
-        if self._pool.count:
-            depths = self._pool.lower - self._pool.activities(z)
-            violated = np.flatnonzero(depths > _LEAST_POOL_VIOLATION)
-            if len(violated):
-                cuts = cuts.joined(self._pool.take(violated[np.argsort(-depths[violated])[:_MOST_FROM_THE_POOL]]))
-        return self.add_cuts(cuts)
+    def separate_root(self, z: Vector, conflicts: Indices) -> int:
+        """The same for the separators that need a basis and integrality. Their cuts are also stored."""
+        basis = self.program.basis()
+        if basis is None:
+            return 0
+        point = RootPoint(
+            z, self.polyhedron(), basis.basic, self.program.tableau_multipliers, conflicts, self._deadline
+        )
+        found = [(separator.separate(point), separator.name) for separator in ROOT_SEPARATORS]
+        for cuts, source in found:
+            self.pool.store(cuts, source)
+        return self.add_cuts(Rows.join([cuts for cuts, _ in found]), "separation")
 
     def add_tangents_at(self, x: Vector) -> None:
         """At a local optimum of a convex problem they make the bound exact."""
+        cones = self.rotated_cones
         if (curves := self.outer.problem.curves) is not None:
-            cuts = tangents(curves, x[curves.arguments]).rows(curves)
-            self.add_cuts(cuts.joined(product_tangents(curves, x, -math.inf)))
-        if self.parabolas.count:
-            values = self.parabolas.values(self.outer.point(x))
+            lines = curves.estimators(self.root, x[None, curves.arguments], curves.curvature)
+            means = geometric_mean_cuts(LinearPoint(x, -math.inf, self.root, cones, curves, self._deadline))
+            self.add_cuts(Rows.join([lines, means]), "tangents at the incumbent")
+        if cones.count:
+            values = cones.values(self.outer.point(x))
             which = np.flatnonzero(np.abs(values[0]) > 0)
-            self.add_cuts(self.parabolas.tangents(which, *(each[which] for each in values)))
+            self.add_cuts(cones.tangents(which, *(each[which] for each in values)), "tangents at the incumbent")
 
     def drop_old_cuts(self, age: int = _OLD) -> None:
-        is_old = self._ages >= age
+        is_old = self.pool.ages >= age
         if is_old.sum() > (_FEW_OLD_CUTS + _OLD_SHARE * self.program.rows.count) * (age == _OLD):
             self.program.drop_rows(np.append(np.zeros(self._first_cut, dtype=bool), is_old))
-            self._ages = self._ages[~is_old]
+            self.pool.remove(is_old)
             self._deadline.spend(costs.kept_rows(self.program.size))
 
     def secant_multipliers(self, vertex: Vertex) -> Vector:
-        """What a unit of each curve's value is worth to the bound."""
-        first, rows = self._first_envelope + self.outer.first_secant, self.program.rows
-        secants = first + np.arange(0 if self.outer.problem.curves is None else self.outer.problem.curves.count)
-        return np.abs(vertex.multipliers[secants] * rows.values[rows.starts[secants] + 1])
+        """What a unit of each curve's value is worth to the bound, through the rows that a smaller box tightens."""
+        curves, rows = self.outer.problem.curves, self.program.rows
+        if curves is None:
+            return np.zeros(0)
+        own = np.arange(self._first_envelope + self.outer.first_secant, self._first_cut).reshape(-1, curves.count)
+        weights = np.abs(vertex.multipliers[own] * rows.values[rows.starts[own] + 1])
+        return np.where(curves.has_inflections, weights.sum(axis=0), weights[0])
 
     def polyhedron(self, only_fixed_rows: bool = False) -> Polyhedron:
         """Of the box that is loaded."""
         program, outer = self.program, self.outer
         matrix, integer = program.matrix, np.pad(outer.problem.integer, (0, outer.width - outer.n))
         integer[outer.products] = integer[outer.left] & integer[outer.right]
-        error = program.row_error + program.roundoff * (abs(matrix) @ np.minimum(program.box.reach, 1e30))
-        sides = Box(program.rows.lower, program.row_upper).widened(error)
+        error = program.rows.error + program.roundoff * (abs(matrix) @ np.minimum(program.box.reach, 1e30))
+        sides = Box(program.rows.lower, program.rows.upper).widened(error)
         if only_fixed_rows:
             matrix, sides = matrix[: self._first_envelope], Box(*(side[: self._first_envelope] for side in sides))
         return Polyhedron(matrix, sides, program.box.on_integers(integer), integer)
@@ -158,9 +164,8 @@ class LinearRelaxation:
         which = np.concatenate([each for each, _ in fans])
         points = np.concatenate([at[each] for each, at in fans])
         which, points = which[points != 0], points[points != 0]
-        self.add_cuts(self.parabolas.tangents(which, points, 0 * points, 1 + 0 * points))
-        conic = np.flatnonzero(self.parabolas.forms.is_conic)
+        cones, conic = self.rotated_cones, np.flatnonzero(self.rotated_cones.forms.is_conic)
         ones = np.ones(len(conic))
-        for slope in _CONE_FAN:
-            self.add_cuts(self.parabolas.tangents(conic, slope * ones, 0 * ones, ones))
-        self.add_cuts(self.parabolas.tangents(conic, 0 * ones, ones, 0 * ones))
+        tangents = [cones.tangents(which, points, 0 * points, 1 + 0 * points)]
+        tangents += [cones.tangents(conic, slope * ones, 0 * ones, ones) for slope in _CONE_FAN]
+        self.add_cuts(Rows.join([*tangents, cones.tangents(conic, 0 * ones, ones, 0 * ones)]), "first tangents")

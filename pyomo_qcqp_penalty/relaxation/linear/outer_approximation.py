@@ -11,24 +11,25 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ...cuts.curve_rows import envelopes
-from ...cuts.rotated_cones import Forms, Parabolas
-from ...linalg.sparse import RowBlock, from_entries, sum_by
-from ...problem.cones import ConeKind
+from ...cuts.rotated_cones import Forms, RotatedCones
+from ...linalg.cone_algebra import ConeKind
+from ...linalg.sparse import from_entries, sum_by
 from ...problem.qcqp import QCQP
 from ...runtime import costs
 from ...runtime.deadline import Deadline
-from ...runtime.types import Indices, Mask, Matrix, Sparse, Vector
+from ...runtime.types import Mask, Matrix, Sparse, Vector
 from ...safe.box import Box
-from ...safe.mccormick import product_envelopes, product_ranges
+from ...safe.margins import inflated
+from ...safe.mccormick import McCormick, product_ranges
 from ...safe.quadratics import ONE
-from ...structure.convexity import Convexity, analyse_convexity, pressures
+from ...safe.rows import NO_ROWS, Rows
+from ...structure.convexity import Convexity, analyse_convexity, needed_envelopes
 from ...structure.second_order import SecondOrderCone, second_order_cones
 from ..extension import Extension, with_convex_squares, with_row_products
 from .differences import with_differences
 
 _ROW_PRODUCTS = 2000  # terms, and as many as the problem has
-_TANGENTS_IN_A_BOX = (0.0, 0.5, 1.0)  # for a square whose variable is branched on
+_CURVE_TANGENTS = (0.0, 0.5, 1.0)  # shares of the range
 
 
 class _Cone(NamedTuple):
@@ -48,7 +49,7 @@ class OuterApproximation:
         problem: The problem with its extra variables. Rows that are cones and nothing else are left out.
         whole: The same with those rows, for propagation.
         functions: The objective and the rows over the columns.
-        is_spatial: The products that only a smaller box can mend, from below and from above.
+        is_spatial: The products that need spatial branching, from below and from above.
         nonconvex: Their factors.
     """
 
@@ -75,14 +76,9 @@ class OuterApproximation:
         self.functions = sp.csr_array(lifted[: 1 + problem.rows.count, :-1])
         self.functions.resize(1 + problem.rows.count, self.width)
 
-        row, _, _, value = functions.products
-        above, below = (held[row] for held in pressures(problem))
-        down, up = (
-            sum_by(functions.quadratic.indices, np.where(value > 0, *sides), len(self.left)) > 0
-            for sides in ((above, below), (below, above))
-        )
+        down, up = needed_envelopes(problem)
         is_square = self.left == self.right
-        self._is_square, self._binary_squares = is_square, np.flatnonzero(is_square & problem.binary[self.left])
+        self._binary_squares = np.flatnonzero(is_square & problem.binary[self.left])
         is_curved = is_square & ~problem.binary[self.left]
         self.is_spatial = np.array([down & ~is_square, up & (~is_square | is_curved)])
         is_branched = self.is_spatial.any(axis=0)
@@ -90,7 +86,13 @@ class OuterApproximation:
         if problem.curves is not None:
             self.nonconvex[problem.curves.arguments] = True
         self.convex_squares = np.flatnonzero(is_curved & down)
-        self._lay_out_envelopes(np.flatnonzero(is_curved & up))
+        # A square whose variable is branched on has tangents at both bounds and between them, which follow the box.
+        tangents = is_curved & down & (self.nonconvex & ~problem.integer)[self.left]
+        columns = np.array([n + np.arange(len(self.left)), self.left, self.right])
+        self._mccormick = McCormick(
+            columns[1:], columns, self.is_spatial[0] | tangents, self.is_spatial[1], tangents, 1
+        )
+        self.first_secant, self._is_binary = self._mccormick.count, problem.binary
         self._last_columns = Box(np.zeros(self.width), np.full(self.width, np.inf))
         self._last_columns.lower[-1] = self._last_columns.upper[-1] = 1.0
         self._cone_forms, self._share_rows = self._disaggregated()
@@ -116,16 +118,15 @@ class OuterApproximation:
         product_ranges.run(deadline, 10 * len(self.left), self.left, self.right, *box, *columns)
         return columns
 
-    def fixed_rows(self) -> tuple[RowBlock, Vector]:
-        """The problem's rows, then x² = x for the binaries and the sums of the cones' shares; and the upper sides."""
+    def fixed_rows(self) -> Rows:
+        """The problem's rows, then x² = x for the binaries, and the sums of the cones' shares."""
         problem, squares = self.problem, self._binary_squares
         sides = Box(problem.row_lower, problem.row_upper).shifted(-problem.rows.constant)
-        columns, ones = np.column_stack([self.n + squares, self.left[squares]]).ravel(), np.ones(len(squares))
-        equalities = RowBlock.of(np.arange(len(columns)) // 2, columns, np.tile([1.0, -1.0], len(squares)), 0 * ones)
-        rows = RowBlock.from_sparse(self.functions[1:], sides.lower).joined(equalities).joined(self._share_rows)
-        return rows, np.concatenate([sides.upper, 0 * ones, np.full(self._share_rows.count, np.inf)])
+        columns, zeros = np.column_stack([self.n + squares, self.left[squares]]), np.zeros(len(squares))
+        equalities = Rows.uniform(columns, np.tile([1.0, -1.0], len(squares)), zeros, zeros)
+        return Rows.join([Rows.from_sparse(self.functions[1:], *sides), equalities, self._share_rows])
 
-    def parabolas(self, box: Box, switches: dict[int, tuple[int, bool]]) -> Parabolas:
+    def rotated_cones(self, box: Box, switches: dict[int, tuple[int, bool]]) -> RotatedCones:
         """`switches` gives, for a variable, a binary and its value at which the variable is 0."""
         squares, one = self.convex_squares, self.width - 1
         variables = self.left[squares]
@@ -144,55 +145,21 @@ class OuterApproximation:
         is_whole[row] = False
         forms = Forms(a, s, from_entries(*entries, shape), is_whole, np.zeros(len(rows), dtype=bool))
         forms = forms if self._cone_forms is None else Forms.joined([forms, self._cone_forms])
-        return Parabolas(forms, self.column_box(box, Deadline()).reach)
+        return RotatedCones(forms, self.column_box(box, Deadline()).reach)
 
-    def _lay_out_envelopes(self, secants: Indices) -> None:
-        """Each row is sign·(x_i - a)(x_j - b) >= 0, where a and b lie at given shares of the two ranges."""
-        down, up = (np.flatnonzero(side & ~self._is_square) for side in self.is_spatial)
-        tangents = self.convex_squares[self.nonconvex[self.left[self.convex_squares]]]
-        tangents = tangents[~self.problem.integer[self.left[tangents]]]
-        families: list[tuple[Indices, float, float, int]] = [
-            (down, 0, 0, 1),
-            (down, 1, 1, 1),
-            (up, 0, 1, -1),
-            (up, 1, 0, -1),
-            (secants, 0, 1, -1),
-        ]
-        families += [(tangents, share, share, 1) for share in _TANGENTS_IN_A_BOX]
-        product = np.concatenate([family[0] for family in families])
-        first, second, sign = (np.concatenate([np.full(len(f[0]), float(f[k])) for f in families]) for k in (1, 2, 3))
-        i, j = self.left[product], self.right[product]
-        self._corners = (i, j, first, second, sign, self.problem.binary)
-        has_entry = np.column_stack([np.ones((len(i), 2), dtype=bool), i != j])
-        self._envelope_pattern = np.nonzero(has_entry)[0], np.column_stack([self.n + product, i, j])[has_entry]
+    def envelopes(self, box: Box, deadline: Deadline) -> Rows:
+        """Of the products, and from `first_secant` on of the curves. A binary keeps [0, 1], where its are exact."""
+        whole = Box(np.where(self._is_binary, 0.0, box.lower), np.where(self._is_binary, 1.0, box.upper))
+        rows = self._mccormick.rows(whole, [(whole.lower + whole.upper) / 2])
+        if (curves := self.problem.curves) is None:
+            return rows
+        deadline.spend(costs.curve_rows(curves.count))
+        return Rows.join([rows, curves.envelopes(box, _CURVE_TANGENTS)])
 
-    def envelope_numbers(self, box: Box, deadline: Deadline) -> tuple[Vector, Vector]:
-        """The entries and the lower sides."""
-        values, sides = np.empty(len(self._envelope_pattern[0])), np.empty(len(self._corners[0]))
-        product_envelopes.run(deadline, 10 * len(sides), *self._corners, *box, values, sides)
-        if self.problem.curves is None:
-            return values, sides
-        deadline.spend(costs.curve_rows(self.problem.curves.count))
-        lines = envelopes(self.problem.curves, box, _TANGENTS_IN_A_BOX).rows(self.problem.curves)
-        return np.append(values, lines.values), np.append(sides, lines.lower)
-
-    @property
-    def first_secant(self) -> int:
-        """The place of the curves' secants among the envelopes."""
-        return len(self._corners[0])
-
-    def envelopes(self, box: Box, deadline: Deadline) -> RowBlock:
-        values, sides = self.envelope_numbers(box, deadline)
-        rows, columns = self._envelope_pattern
-        if (curves := self.problem.curves) is not None:
-            lines = envelopes(curves, box, _TANGENTS_IN_A_BOX).rows(curves)
-            rows, columns = np.append(rows, self.first_secant + lines.owners), np.append(columns, lines.columns)
-        return RowBlock.of(rows, columns, values, sides)
-
-    def _disaggregated(self) -> tuple[Forms | None, RowBlock]:
+    def _disaggregated(self) -> tuple[Forms | None, Rows]:
         """‖(f, h)‖ <= g is f² <= (g - h)(g + h). A larger cone is f_i² <= s_i·g with shares that have Σs <= g."""
         if not self._cones:
-            return None, RowBlock.none()
+            return None, NO_ROWS
         entries = sp.vstack([cone.entries for cone in self._cones], format="csr")
         count, first_share = entries.shape[0], self.products.stop
         columns = np.where(entries.indices == first_share, self.width - 1, entries.indices)
@@ -212,9 +179,9 @@ class OuterApproximation:
         a, s, b = (sp.vstack(part, format="csr") for part in parts)
         forms = Forms(a, s, b, np.zeros(total, dtype=bool), np.ones(total, dtype=bool))
         sums = sp.csr_array(entries[large] - from_entries(owner, shares.indices, shares.data, (len(large), self.width)))
-        limits = abs(entries[large]) @ self.column_box(self.problem.box, Deadline()).reach * (1 + 1e-9)
+        limits = inflated(abs(entries[large]) @ self.column_box(self.problem.box, Deadline()).reach)
         self._last_columns.upper[first_share:-1] = limits[owner]
-        return forms, RowBlock.from_sparse(sums[:, :-1], -sums[:, [-1]].toarray().ravel())
+        return forms, Rows.from_sparse(sums[:, :-1], -sums[:, [-1]].toarray().ravel())
 
 
 def _sides_not_convex(problem: QCQP, convexity: Convexity) -> tuple[Mask, Mask]:
@@ -243,7 +210,7 @@ def _covered_rows(problem: QCQP, cones: list[SecondOrderCone]) -> Mask:
 def _recognised(cone: SecondOrderCone, width: int) -> _Cone:
     has_one = cone.symbols[0] == ONE
     forms: Matrix = np.roll(cone.forms, -1, axis=1) if has_one else np.pad(cone.forms, ((0, 0), (0, 1)))
-    forms[0, -1] += cone.relief * (1 + 1e-6)
+    forms[0, -1] += inflated(cone.relief)
     columns, (row, place) = np.append(cone.symbols[int(has_one) :], width - 1), np.nonzero(forms)
     starts = np.searchsorted(row, np.arange(len(forms) + 1))
     return _Cone(sp.csr_array((forms[row, place], columns[place], starts), (len(forms), width)))

@@ -1,18 +1,20 @@
-"""A conic program, what is asked of an engine, and what it answers."""
+"""A conic program with the errors of its data, and multipliers for it."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from enum import Enum, auto
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from ..problem.cones import ConeKind
+from ..linalg.cone_algebra import ConeKind
+from ..linalg.sparse import stack_rows
 from ..runtime.types import Indices, Mask, Matrix, Sparse, Vector
-from ..safe.box import Box
-from ..safe.quadratics import Terms
+from .box import Box
+from .margins import rounding_error
+from .quadratics import Terms
+from .rows import Rows
 
 
 class Folding(NamedTuple):
@@ -110,7 +112,7 @@ class OpenError(NamedTuple):
         scale: What the objective, and then each of the first rows, is divided by in the program.
         counted: The |x| up to which the errors of the rows and of the offset hold them already.
         cones: How many of the first cone groups have their entries among the functions, after the rows.
-        cutoff_row: The row that keeps the objective below a ceiling, if there is one.
+        cutoff_row: The row that keeps the objective below a limit, if there is one.
     """
 
     terms: Terms
@@ -162,47 +164,23 @@ class ConicProgram:
         """The first column that is no entry of the block."""
         return 0 if self.block is None else self.block.size
 
-
-@dataclass(frozen=True)
-class Goal:
-    """When an engine may stop.
-
-    Attributes:
-        cutoff: Stop once the safe bound reaches this.
-        tolerance: The relative accuracy wanted.
-        rough: Stop early where the cutoff is plainly out of reach, or keep a factor narrow.
-        bound: Whether a bound is wanted at all.
-        one_off: Whether no later solve will start from this one.
-    """
-
-    cutoff: float = math.inf
-    tolerance: float = 1e-8
-    max_iterations: int | None = None
-    rough: bool = False
-    bound: bool = True
-    one_off: bool = False
+    def with_rows(self, rows: Rows) -> ConicProgram:
+        if not rows.count:
+            return self
+        return replace(
+            self,
+            rows=stack_rows([self.rows, rows.as_sparse(len(self.cost))]),
+            row_lower=np.append(self.row_lower, rows.lower),
+            row_upper=np.append(self.row_upper, rows.upper),
+            row_error=np.append(np.broadcast_to(self.row_error, len(self.row_lower)), rows.error),
+        )
 
 
-@dataclass(frozen=True, eq=False)
-class WarmStart:
-    """An engine's own state, and one number for each row, where 0 stands for a row that is not active."""
-
-    rows: Vector
-    state: Any
-
-    def for_rows(self, kept: Mask, added: int) -> WarmStart:
-        return WarmStart(np.concatenate([self.rows[kept], np.zeros(added)]), self.state)
-
-
-class Stop(Enum):
-    """Why an engine stopped. This is its own belief: only `Solution.bound` is proved."""
-
-    SOLVED = auto()
-    CUTOFF = auto()
-    LIMIT = auto()
-    INFEASIBLE = auto()
-    UNBOUNDED = auto()
-    FAILED = auto()
+def objective_limit_row(cost: Vector, offset: float, offset_error: float, limit: float) -> Rows:
+    """cost'z + offset <= limit."""
+    columns, error = np.flatnonzero(cost), offset_error + rounding_error(abs(limit) + abs(offset), 4)
+    row = Rows.of(0 * columns, columns, -cost[columns], np.array([offset - limit]))
+    return replace(row, error=np.array([error if limit < math.inf else 0.0]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -215,23 +193,3 @@ class Duals:
     rows: Vector
     cones: tuple[Matrix, ...] = ()
     entries: Vector | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class Solution:
-    """An engine's answer.
-
-    Attributes:
-        bound: A safe bound: -inf where none is proved, +inf where infeasibility is.
-        reduced: The cost less what the multipliers account for, where the bound is finite. On the block it is the
-            dual slack.
-        factor: V with M = VV', from engines that keep the block in that form.
-    """
-
-    stop: Stop
-    bound: float = -math.inf
-    z: Vector | None = None
-    duals: Duals | None = None
-    reduced: Vector | None = None
-    warm: WarmStart | None = None
-    factor: Matrix | None = None

@@ -1,0 +1,67 @@
+"""The cuts of one relaxation."""
+
+import weakref
+from functools import cache
+
+import numpy as np
+
+from ..linalg.sparse import sum_by
+from ..runtime.types import Indices, Mask, Vector
+from ..runtime.witness import tell_witness
+from ..safe.rows import NO_ROWS, Rows
+
+_LARGEST = 1e14  # of a cut's side, and of the sum of its coefficients; HiGHS refuses much more
+_LEAST_VIOLATION, _MOST_RECALLED = 1e-4, 50  # of the stored cuts
+
+
+class CutPool:
+    """Every cut enters through `add` or `store`.
+
+    Attributes:
+        active: The cuts that are rows of the relaxation.
+        ages: For each of those, how many solves in a row have given it no multiplier.
+        stored: Cuts that become active whenever they are violated.
+    """
+
+    def __init__(self, relaxation: object, width: int, active: Rows = NO_ROWS) -> None:
+        """The witness asks the relaxation what its columns stand for."""
+        self._relaxation, self._width = weakref.proxy(relaxation), width
+        self.active, self.ages, self.stored = active, np.zeros(active.count, dtype=int), NO_ROWS
+
+    def add(self, cuts: Rows, source: str) -> Rows:
+        """Returns those that have become active."""
+        if not cuts.count:
+            return cuts
+        tell_witness("cut", source, self._relaxation, cuts)
+        is_sound = np.maximum(np.abs(cuts.lower), sum_by(cuts.owners, np.abs(cuts.values), cuts.count)) < _LARGEST
+        cuts = cuts if is_sound.all() else cuts.take(is_sound)
+        self.active, self.ages = Rows.join([self.active, cuts]), np.append(self.ages, np.zeros(cuts.count, dtype=int))
+        return cuts
+
+    def store(self, cuts: Rows, source: str) -> None:
+        tell_witness("cut", source, self._relaxation, cuts)
+        self.stored = Rows.join([self.stored, cuts])
+
+    def violated(self, z: Vector) -> Rows:
+        """The stored cuts that z violates most."""
+        violations = self.stored.violations(z)
+        violated = np.flatnonzero(violations > _LEAST_VIOLATION)
+        return self.stored.take(violated[np.argsort(-violations[violated])[:_MOST_RECALLED]])
+
+    def new_among(self, cuts: Rows) -> Indices:
+        """One of each left side that no active cut has."""
+        weights = _hash_weights(self._width)
+        hashes, first = np.unique(cuts.activities(weights), return_index=True)
+        return first[~np.isin(hashes, self.active.activities(weights))]
+
+    def age(self, is_idle: Mask) -> None:
+        self.ages = (self.ages + 1) * is_idle
+
+    def remove(self, which: Mask) -> None:
+        if which.any():
+            self.active, self.ages = self.active.take(~which), self.ages[~which]
+
+
+@cache
+def _hash_weights(count: int) -> Vector:
+    return np.random.default_rng(0).integers(0, 2**46, count).astype(float)

@@ -1,0 +1,109 @@
+"""What a separator is given: a solution of one of the relaxations. It returns `Rows` that the solution violates."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from ..problem.curves import Curves
+from ..runtime.deadline import Deadline
+from ..runtime.types import Indices, Mask, Matrix, Sparse, Vector
+from ..safe.box import Box
+from ..safe.rows import Rows
+from .polyhedron import Polyhedron
+from .rotated_cones import RotatedCones
+
+Point = TypeVar("Point")
+
+
+@dataclass(frozen=True)
+class Separator(Generic[Point]):
+    """Among cuts on a semidefinite block, those with the largest violation times `priority` are taken."""
+
+    name: str
+    separate: Callable[[Point], Rows]
+    priority: float = 1.0
+
+
+class LinearPoint(NamedTuple):
+    """A solution of the linear relaxation, whose first columns are the variables. A cut must hold on all of `root`.
+
+    Attributes:
+        threshold: The least violation that is worth a cut.
+    """
+
+    z: Vector
+    threshold: float
+    root: Box
+    rotated_cones: RotatedCones
+    curves: Curves | None
+    deadline: Deadline
+
+
+class RootPoint(NamedTuple):
+    """A vertex of the linear relaxation at the root. A cut must hold at the integer points of the polyhedron.
+
+    Attributes:
+        basic: The basic columns, and negative numbers for basic rows.
+        tableau_row: For a place in `basic`, the multipliers of the rows that give its row of the simplex tableau.
+        conflicts: Pairs of literals that are not both true.
+    """
+
+    z: Vector
+    polyhedron: Polyhedron
+    basic: Indices
+    tableau_row: Callable[[int], Vector]
+    conflicts: Indices
+    deadline: Deadline
+
+
+@dataclass
+class BlockPoint:
+    """The matrix [[1, y'], [y, Y]] of a semidefinite relaxation, in a frame where the box is [-1, 1]ⁿ.
+
+    A cut is stated in the columns `block_column(i, j)`. It must hold for Y = yy' at every y of the box, and may use
+    y_i >= -1 only where `floor`, and y_i <= 1 only where `ceiling`. Index 0 is the constant.
+
+    Attributes:
+        boxed: The coordinates for inequalities on three or more. It is empty where the relaxation takes none.
+        two_valued_share: The share of the variables that are at one of their bounds.
+        row_slacks: The rows that enter only as cuts, as forms in (1, y) that are not negative; or None.
+        row_factors: The coordinates by whose bounds those may be multiplied.
+        is_nonnegative: Whether the relaxation is doubly nonnegative, and so has the products of lower bounds.
+        most: How many cuts will be taken in all.
+        largest_violation: Among the cuts of the separators before this one.
+    """
+
+    moments: Matrix
+    floor: Mask
+    ceiling: Mask
+    boxed: Indices
+    two_valued_share: float
+    row_slacks: Sparse | None
+    row_factors: Mask
+    is_nonnegative: bool
+    most: int
+    threshold: float
+    deadline: Deadline
+    largest_violation: float = 0.0
+
+    def most_violated(self, violations: Vector) -> Indices:
+        """Enough of those above the threshold that `most` are left once the known ones are gone."""
+        found, most = np.flatnonzero(violations > self.threshold), 2 * self.most
+        return found if len(found) <= most else found[np.argpartition(-violations[found], most)[:most]]
+
+    def odd_clique_cuts(self, coordinates: Indices, signs: Matrix, violations: Vector) -> Rows:
+        """Σ_{i<j} b_i b_j Y_ij >= -(k - 1)/2 for the signs b on an odd number k of coordinates, in each row.
+
+        It holds on the box because its left side is multilinear, and so is least at a vertex.
+        """
+        best, size = self.most_violated(violations), coordinates.shape[1]
+        coordinates, signs, (i, j) = coordinates[best], signs[best], np.triu_indices(size, 1)
+        columns = block_column(coordinates[:, i], coordinates[:, j])
+        return Rows.uniform(columns, signs[:, i] * signs[:, j], np.full(len(best), -(size - 1) / 2))
+
+
+def block_column(first: Indices, second: Indices) -> Indices:
+    low, high = np.minimum(first, second).astype(np.int64), np.maximum(first, second).astype(np.int64)
+    return high * (high + 1) // 2 + low

@@ -1,0 +1,73 @@
+"""The bound of `dual_bound.py` for a linear program, in a compiled loop that takes a tenth of the time."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..runtime.deadline import Deadline
+from ..runtime.kernels import Kernel
+from ..runtime.types import Vector
+from .box import Box
+from .dual_bound import BOUND_ROUNDING, FAR_SIDE, NEGLIGIBLE_REDUCED_COST, OPEN_PRODUCT
+from .rows import Rows
+
+_HARMLESS_LOSS = 1e-8  # beside a largest cost of 1
+
+
+class LinearData(NamedTuple):
+    """A linear program whose coefficients may each be off by the share `roundoff`. See `ConicProgram`."""
+
+    cost: Vector
+    offset: float
+    rows: Rows
+    box: Box
+    offset_error: float
+    roundoff: float
+
+    def reach(self, z: Vector | None) -> Vector:
+        """An open side counts as far as the solution lies along it."""
+        return np.minimum(self.box.reach, np.maximum(np.abs(self.box.nearest_to_origin if z is None else z), FAR_SIDE))
+
+
+def linear_bound(data: LinearData, y: Vector, z: Vector | None, deadline: Deadline) -> tuple[float, Vector] | None:
+    """The bound and the reduced costs. None if the multipliers need a repair."""
+    rows, reduced = data.rows, data.cost.copy()
+    arrays = (rows.starts, rows.columns, rows.values, rows.lower, rows.upper, rows.error)
+    least, summed, error, loss = _linear_sums.run(
+        deadline, 3 * len(rows.values), arrays, *data.box, y, data.reach(z), reduced
+    )
+    bound = data.offset + least - (BOUND_ROUNDING + data.roundoff) * (summed + abs(data.offset)) - error
+    return (bound - data.offset_error, reduced) if loss < _HARMLESS_LOSS * (1 + abs(least)) else None
+
+
+@Kernel
+def _linear_sums(
+    rows: tuple[Vector, ...],
+    lower: Vector,
+    upper: Vector,
+    y: Vector,
+    reach: Vector,
+    reduced: Vector,
+) -> tuple[float, float, float, float]:
+    """The least value, the size of what was summed, the rows' errors, and what residuals on far sides have cost."""
+    starts, columns, values, row_lower, row_upper, row_error = rows
+    magnitude, least, summed, error, loss = np.abs(reduced), 0.0, 0.0, 0.0, 0.0
+    for row in range(len(y)):
+        side = row_lower[row] if y[row] > 0.0 else row_upper[row]
+        if y[row] != 0.0 and abs(side) < math.inf:
+            least, summed = least + y[row] * side, summed + abs(y[row] * side)
+            error += abs(y[row]) * row_error[row]
+            for entry in range(starts[row], starts[row + 1]):
+                reduced[columns[entry]] -= y[row] * values[entry]
+                magnitude[columns[entry]] += abs(y[row] * values[entry])
+    for j in range(len(reduced)):
+        corner = lower[j] if reduced[j] > 0.0 else upper[j]
+        if reduced[j] == 0.0 or (
+            abs(corner) > OPEN_PRODUCT and abs(reduced[j]) <= NEGLIGIBLE_REDUCED_COST * magnitude[j]
+        ):
+            reduced[j] = corner = 0.0
+        if abs(corner) == math.inf or (abs(corner) > FAR_SIDE and abs(reduced[j]) < 1e-5 * magnitude[j] + 1e-7):
+            loss += abs(reduced[j] * corner)
+        least, summed = least + reduced[j] * corner, summed + magnitude[j] * max(reach[j], abs(corner))
+    return least, summed, error, loss if abs(least) < math.inf else math.inf

@@ -1,0 +1,220 @@
+"""The work at the root of each relaxation: its bound, the points near it, and the start of its tree."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+from ..engines.interface import Goal
+from ..heuristics.randomised_rounding import round_and_sample
+from ..heuristics.rays import look_for_ray
+from ..heuristics.sdp_rounds import psdp_rounds
+from ..problem.results import relative_gap
+from ..relaxation.conic.conic_relaxation import ConicRelaxation
+from ..relaxation.conic.conic_solution import ConicSolution
+from ..relaxation.conic.lifting import Shape
+from ..relaxation.planner import Plan, Planner
+from ..relaxation.spectral import spectral_relaxation
+from ..state.solve_state import SolveState
+from ..tree.conic_nodes import ConicNodes
+from ..tree.linear_nodes import LinearNodes
+from ..tree.linear_root import ROOT_ROUNDS, nodes_for, strengthen
+from ..tree.node_loop import NodeSolver
+from ..tree.nodes import Node
+from ..tree.tree import Tree
+from .time_sharing import TimeSharing
+
+SOLVES_IN_A_ROOT = 3  # a root takes about this many solves of its relaxation
+FOR_A_ROOT = 0.7  # of the remaining time
+_SECOND_ROOT_SHARE = 0.3  # of the work so far
+_LARGEST_SPECTRAL = 400  # variables
+_NEARLY_EXACT, _NARROW_GAP = 1e-3, 0.01
+_LINEAR_SAMPLES, _SEMIDEFINITE_SAMPLES, _VARIABLES_PER_SAMPLE = 2, 10, 6
+_FACTORED_GOAL = Goal(tolerance=1e-9, max_iterations=400, rough=True)
+_PENALTY_WORK, _PENALTY_SOLVES = 0.2, 4
+
+
+class _Root(NamedTuple):
+    """A solved conic root. `relaxation` has its cuts and its warm start, and the deadline of the whole solve."""
+
+    bound: float
+    relaxed: ConicSolution
+    relaxation: ConicRelaxation
+    work: float
+    earlier_bound: float
+
+
+class Roots:
+    """`has_shor_bound` says that the factored root has been solved to its end."""
+
+    def __init__(self, state: SolveState, planner: Planner, sharing: TimeSharing) -> None:
+        self._state, self._planner, self._sharing, self._context = state, planner, sharing, sharing.scheduler.context
+        self._limits, self._allows = state.settings.roots, state.settings.allows
+        self._box = state.problem.box  # what the linear root has left
+        self._has_tried_shor = self.has_shor_bound = False
+
+    def solve_factored(self) -> None:
+        """Shor's relaxation in factored form is there to close the gap at once, so it is solved to the end."""
+        state, plan = self._state, self._planner.shor_plan
+        if plan is None or self._has_tried_shor or state.is_closed:
+            return
+        self._has_tried_shor = True
+        state.progress.note(plan.announcement)
+        root = self._solve(ConicNodes(state, self._planner, plan), plan, _solve_once)
+        if root is not None and root.relaxed.has_point:
+            self._context.factored = root.relaxation, root.relaxed
+            self._sample(root)
+            self.has_shor_bound = relative_gap(root.relaxed.value, root.bound) < _NARROW_GAP
+        if self.has_shor_bound:  # otherwise the main root is the more urgent
+            self._sharing.repay()
+
+    def solve_quick_ones(self, with_linear: bool) -> None:
+        """The first bounds of splitting are far below those of the relaxations that take no time."""
+        state, linear = self._state, self._planner.linear_plan()
+        if state.problem.n <= _LARGEST_SPECTRAL:
+            state.prove(spectral_relaxation(state.problem, state.deadline)[0], "spectral")
+        if with_linear and linear.seconds < self._limits.expensive and not state.is_closed:
+            self._solve_with_cuts(ConicNodes(state, self._planner, linear), linear, one_off=True)
+
+    def start_tree(self, plan: Plan, following: Plan | None) -> None:
+        state = self._state
+        state.progress.note(plan.announcement)
+        state.deadline.check()
+        nodes = nodes_for(state, self._planner, plan, self._box)
+        state.deadline.check()
+        root = (
+            self._linear_root(nodes, plan, following)
+            if isinstance(nodes, LinearNodes)
+            else self._conic_root(nodes, plan)
+        )
+        if root is not None and not state.is_closed:
+            self._sharing.trees.append(root)
+
+    def _linear_root(self, nodes: LinearNodes, plan: Plan, following: Plan | None) -> Tree | None:
+        state, sharing, n, began = self._state, self._sharing, self._state.problem.n, self._state.deadline.work
+        solver, bound = NodeSolver(state, plan, nodes), nodes.bound_on(nodes.linear.root, ROOT_ROUNDS)
+        sharing.is_convex = nodes.acts_convex()
+        state.prove(bound, plan.name)
+        state.deadline.check()
+        if len(nodes.vertex.z) and not state.is_closed:
+            guide = nodes.guide()
+            if self._context.strongest_root is None:
+                self._context.guide = guide
+            round_and_sample(state, guide, min(_LINEAR_SAMPLES, n // _VARIABLES_PER_SAMPLE), self._limits.sampling)
+        look_for_ray(state)
+        is_small = state.deadline.work - began < SOLVES_IN_A_ROOT * self._limits.small_tree
+        is_small = is_small and not state.is_closed and self._allows("small tree first")
+        if is_small and sharing.try_out(Tree(solver, [Node(nodes.linear.root, bound)]), self._limits.small_tree):
+            return None
+        if following is not None and not state.is_closed:
+            self._try_sdp_root(following)
+        for bound in () if state.is_closed else strengthen(nodes):
+            state.prove(bound, "tightening")
+            if not sharing.is_convex:
+                sharing.repay()
+            is_spent = not sharing.exhaustive and state.deadline.work > self._limits.strengthening_in_auto
+            if state.is_closed or is_spent:
+                break
+        self._box = nodes.linear.root.take(slice(n))
+        return Tree(solver, [Node(nodes.linear.root, bound)])
+
+    def _try_sdp_root(self, plan: Plan) -> None:
+        """The semidefinite root of a continuous model is often exact, as in power flow, and then spares the rest."""
+        state = self._state
+        if plan.seconds > self._limits.largest_early_sdp or self._sharing.is_convex or state.problem.integer.any():
+            return
+        if (
+            not self.has_shor_bound
+            and state.incumbent.exists
+            and state.gap > _NARROW_GAP
+            and self._allows("early SDP root")
+        ):
+            root = self._solve_with_cuts(ConicNodes(state, self._planner, plan), plan, plan.seconds)
+            if root is not None and root.relaxed.has_point:
+                self._sample(root)
+
+    def _conic_root(self, nodes: ConicNodes, plan: Plan) -> Tree | None:
+        state, sharing, limits = self._state, self._sharing, self._limits
+        if (root := self._solve_with_cuts(nodes, plan)) is None:
+            return None
+        relaxed, inheritance = root.relaxed, root.relaxation.inheritance
+        may_rise = plan.engine == "splitting" and root.bound > -math.inf
+        is_admitted = may_rise or sharing.admits(root.bound)
+        takes_penalties = relaxed.has_point and relaxed.lifting.takes_penalties
+        samples = self._sample(root) if takes_penalties or (is_admitted and relaxed.has_point) else 0
+        if takes_penalties:
+            self._context.semidefinite = root.relaxation, relaxed
+        if not is_admitted:
+            return None
+        sharing.has_dense_root |= plan.engine == "splitting"
+        # Penalty rounds cost more than they add on tiny models, unless no point is known.
+        pays = takes_penalties and (samples > 1 or not state.incumbent.exists) and not state.is_closed
+        is_cheap = plan.seconds < limits.expensive and root.work < limits.cutting
+        if pays and is_cheap and self._allows("penalty rounds at a root"):
+            limit = state.deadline.work + _PENALTY_WORK + _PENALTY_SOLVES * plan.seconds
+            for _ in psdp_rounds(state, root.relaxation, relaxed):
+                if state.is_closed or state.deadline.work > limit:
+                    break
+        if plan.engine == "clarabel" and self._lacks_only_digits(root) and self._allows("factored root for digits"):
+            self.solve_factored()
+        sharing.repay()
+        is_affordable = plan.seconds < (limits.largest_node if sharing.exhaustive else limits.largest_node_in_auto)
+        if plan.shape is Shape.FACTORED or not (is_affordable or may_rise):
+            return None
+        node = Node(self._box, root.bound, inheritance, root_bounds=(root.bound,) * may_rise)
+        return Tree(NodeSolver(state, plan, nodes), [node])
+
+    def _lacks_only_digits(self, root: _Root) -> bool:
+        """Whether a root of about rank one leaves a gap only because its engine is short of digits."""
+        state, relaxed = self._state, root.relaxed
+        if state.is_closed or state.problem.integer.any() or not (relaxed.has_point and state.incumbent.exists):
+            return False
+        is_near = relative_gap(state.incumbent.value, max(relaxed.value, root.bound)) < _NEARLY_EXACT
+        return is_near and relaxed.value - root.bound > state.cutoff - relaxed.value
+
+    def _solve_with_cuts(
+        self, nodes: ConicNodes, plan: Plan, most_work: float = math.inf, one_off: bool = False
+    ) -> _Root | None:
+        state, limits = self._state, self._limits
+        is_cheap_interior = plan.engine == "interior" and plan.seconds < limits.largest_node_in_auto
+        work = min(most_work, limits.cutting * (SOLVES_IN_A_ROOT if is_cheap_interior else 1))
+        if self._sharing.trees:
+            work = min(work, max(_SECOND_ROOT_SHARE * state.deadline.work, SOLVES_IN_A_ROOT * plan.seconds))
+        root = self._solve(
+            nodes, plan, lambda each: each.bound_towards(state.cutoff, state.deadline.work + work, 2, one_off)
+        )
+        if root is not None and root.relaxed.has_point:
+            state.offer(root.relaxed.x, "rounding")
+        state.deadline.check()
+        return root
+
+    def _solve(
+        self, nodes: ConicNodes, plan: Plan, solve: Callable[[ConicRelaxation], tuple[float, ConicSolution]]
+    ) -> _Root | None:
+        """None if its share of the time ran out first. The root of a convex model is all that there is to do."""
+        state, root, began = self._state, None, self._state.deadline.work
+        with state.deadline.part(1.0 if self._planner.convexity.is_convex else FOR_A_ROOT) as deadline:
+            relaxation = ConicRelaxation(nodes.assembler, plan.engine, self._box, deadline)
+            root = _Root(*solve(relaxation), relaxation, deadline.work - began, state.bound.value)
+            relaxation.deadline = state.deadline
+            state.prove(root.bound, plan.name)
+        return root
+
+    def _sample(self, root: _Root) -> int:
+        """Rounds a root and descends from some of its samples. Returns their number."""
+        state, context, relaxed = self._state, self._context, root.relaxed
+        # By its value, since the safe bound of splitting lags behind. A tie with the bound at hand says nothing.
+        is_strongest = relaxed.value > root.earlier_bound + state.options.tolerance(relaxed.value)
+        is_guide = is_strongest or context.guide is None
+        if is_guide:
+            context.guide = relaxed
+        if is_strongest and relaxed.lifting.takes_penalties:
+            context.strongest_root = relaxed
+        most = _SEMIDEFINITE_SAMPLES if is_guide and relaxed.lifting.shape is not Shape.LINEAR else _LINEAR_SAMPLES
+        samples = min(most, state.problem.n // _VARIABLES_PER_SAMPLE)
+        round_and_sample(state, relaxed, samples, self._limits.sampling * max(1.0, root.work))
+        return samples
+
+
+def _solve_once(relaxation: ConicRelaxation) -> tuple[float, ConicSolution]:
+    relaxed = relaxation.solve(_FACTORED_GOAL)
+    return relaxed.bound, relaxed

@@ -1,0 +1,1 @@
+"""The state of a solve: the incumbent, the dual bound and the log."""

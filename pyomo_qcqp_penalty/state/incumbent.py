@@ -1,0 +1,144 @@
+"""The best point of a solve, in the variables of the model as stated."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from ..model.reformulation import Reformulation
+from ..nlp.exact_points import nearly_exact_point
+from ..nlp.projection import DOMAIN_MARGINS, mend, off_the_bounds
+from ..problem.options import Options
+from ..problem.qcqp import HEADROOM, MODERATE
+from ..runtime.deadline import Deadline
+from ..runtime.types import Matrix, Vector
+from ..tightening.fbbt import FBBT
+from ..verify.feasibility import Verdict, judge, largest_imposed
+from ..verify.unboundedness import is_unbounded_along
+from .progress import Progress
+from .proved_bound import ProvedBound
+
+_CLEARLY_BETTER = 0.01  # of the gap's tolerance
+_SETTLED = 0.003  # of the same, for a step towards an exact point
+_WORTH_A_LINE = 1e-9  # the share by which a point must be better to appear in the log
+
+
+class Incumbent:
+    """Its value is that of the problem to minimise.
+
+    Attributes:
+        rediscoveries: How many descents from afar have ended at its value.
+        requires_exact_points: Whether only points count whose objective owes next to nothing to `feas_tol`.
+        ray_origin: The feasible point from which a ray proves the model unbounded, if one does.
+    """
+
+    def __init__(
+        self, reformulation: Reformulation, options: Options, deadline: Deadline, bound: ProvedBound, progress: Progress
+    ) -> None:
+        self._reformulation, self._model, self._sign = reformulation, reformulation.model, reformulation.problem.sign
+        self._options, self._deadline, self._bound, self._progress = options, deadline, bound, progress
+        self._x: Vector | None = None
+        self._value, self.source, self.rediscoveries, self.requires_exact_points = math.inf, "", 0, False
+        self.ray_origin: Vector | None = None
+
+    @property
+    def x(self) -> Vector | None:
+        return self._x
+
+    @property
+    def value(self) -> float:
+        return self._value
+
+    @property
+    def exists(self) -> bool:
+        return self._x is not None
+
+    @property
+    def tolerance(self) -> float:
+        """The largest gap that counts as closed."""
+        return self._options.tolerance(self._value)
+
+    def is_improved_by(self, value: float) -> bool:
+        return math.isfinite(value) and value < self._value
+
+    def offer(self, x: Vector, source: str, even_if_worse: bool = False) -> bool:
+        """The one way in: the stated model judges the point. Says whether it, or its repair, is feasible."""
+        if not np.isfinite(x).all():
+            return False
+        x = self._model.rounded(x)
+        x, verdict = (x, self.judge(x)) if even_if_worse else self._repaired(x)
+        value = self._sign * verdict.value
+        if not verdict.is_feasible or not (even_if_worse or self._is_better(x, value)):
+            return verdict.is_feasible
+        if even_if_worse:  # boxes were cut off at the old value, so nothing beyond it is proved
+            self._bound.retract_to(self._value)
+        gain, self._x, self._value = self._value - value, x + 0.0, value
+        self._progress.objective = value
+        self.rediscoveries *= not gain > self.tolerance
+        if gain > _WORTH_A_LINE * abs(value) or gain < -self.tolerance:
+            self.source = source
+            self._progress.emit("incumbent", source)
+        return True
+
+    def offer_ray(self, path: Matrix) -> bool:
+        """Says whether the path x + t·d + t²·e, whose rows these are, proves the model unbounded."""
+        origins = []
+
+        def is_feasible(origin: Vector) -> bool:
+            origins.append(origin)
+            return self.judge(origin).is_feasible
+
+        if is_unbounded_along(self._model, path, is_feasible, self._deadline):
+            self.ray_origin = origins[-1]
+        return self.ray_origin is not None
+
+    def judge(self, x: Vector) -> Verdict:
+        model, tolerance = self._model, self._options.feas_tol
+        verdict = judge(model, x, tolerance)
+        if verdict.is_feasible or np.abs(x).max(initial=0.0) <= MODERATE:
+            return verdict
+        # Large values are also called for where they are what it takes to reach the bound, as in a fit over dates.
+        value = self._sign * verdict.value
+        is_optimal = abs(value - self._bound.value) <= self._options.tolerance(value) and model.outer.objective.size > 0
+        forced = float(np.abs(x).max()) if is_optimal and verdict.violation <= tolerance else self._forced_magnitude
+        return judge(model, x, tolerance, forced=forced)
+
+    def exact_point_near(self, x: Vector, deadline: Deadline) -> Vector | None:
+        """A feasible point whose objective owes next to nothing to `feas_tol`."""
+        exact = nearly_exact_point(self._model, x, _SETTLED * self.tolerance, deadline)
+        return exact if exact is not None and self.judge(exact).is_feasible else None
+
+    def _repaired(self, x: Vector) -> tuple[Vector, Verdict]:
+        """With polish, a point that is just off the rows or a domain is projected onto them."""
+        model, polish, verdict = self._model, self._options.polish, self.judge(x)
+        if verdict.violation == math.inf and polish:
+            verdict = self.judge(x := off_the_bounds(model, x))
+        is_clean = verdict.is_feasible and verdict.violation <= self._options.feas_tol and not verdict.is_borderline
+        for margin in DOMAIN_MARGINS if polish and not is_clean else ():
+            mended = mend(model, x, self._deadline, margin=margin)
+            if (second := self.judge(mended)).is_feasible:
+                x, verdict = mended, second
+            if verdict.is_feasible or second.violation < math.inf:
+                break
+        if self.requires_exact_points and verdict.is_feasible and self.is_improved_by(self._sign * verdict.value):
+            exact = self.exact_point_near(x, self._deadline)
+            return (x, verdict._replace(is_feasible=False)) if exact is None else (exact, self.judge(exact))
+        return x, verdict
+
+    def _is_better(self, x: Vector, value: float) -> bool:
+        """A point that has diverged has to be clearly better than one that has not."""
+        if not self.is_improved_by(value):
+            return False
+        if self._x is None or self._value - value > _CLEARLY_BETTER * self._options.tolerance(value):
+            return True
+        size, model = np.abs(x).max(initial=0.0), self._model
+        if size <= max(MODERATE, HEADROOM * np.abs(self._x).max(initial=0.0)):
+            return True
+        return bool(size <= largest_imposed(model, model.graph.evaluate(x)))
+
+    @cached_property
+    def _forced_magnitude(self) -> float:
+        """The rows may force large values together that none of them does alone, as in compound growth."""
+        problem = self._reformulation.problem.minimizing()
+        box = FBBT(problem).tighten(problem.box, Deadline(), passes=20) or problem.box
+        return float(np.abs(box.take(slice(self._model.n)).shifted(self._reformulation.centre).nearest_to_origin).max())

@@ -1,0 +1,121 @@
+"""The work on one node: tighten, bound, look for points, tighten again, branch."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ..heuristics.randomised_rounding import round_and_sample
+from ..relaxation.planner import Plan
+from ..runtime.types import Vector
+from ..runtime.witness import tell_witness
+from ..safe.box import Box
+from ..state.solve_state import SolveState
+from ..structure.complementarity import Complementarities
+from ..tightening.domain import Domain
+from ..tightening.ellipsoids import ellipsoid_bounds
+from .branching.rule_list import BRANCHING_RULES
+from .node_relaxation import NodeRelaxation, fractional_integers, offer_tree_point
+from .nodes import Node, Outcome
+from .propagators.propagator_list import PROPAGATORS
+from .pseudocosts import Pseudocosts
+from .solved_node import SolvedNode, WorkShares
+
+_MOST_UNBOUNDED_ANCESTORS = 40
+_FIRST_WAIT = 0.005  # work; a tiny tree ends sooner than one descent does
+_SAMPLES, _SAMPLING_WORK = 2, 0.03
+_OUTSIDE = 1e-5
+
+
+class NodeSolver:
+    """Boxes may lose points that are no better than the incumbent, so every bound is one on the rest."""
+
+    def __init__(self, state: SolveState, plan: Plan, relaxation: NodeRelaxation) -> None:
+        self.state, self.plan, self.relaxation = state, plan, relaxation
+        self.pseudocosts, self._shares = Pseudocosts(relaxation.problem.n), WorkShares(state.deadline)
+        self._complementarities = Complementarities(relaxation.problem, relaxation.fbbt)
+
+    def solve(self, node: Node) -> Outcome:
+        with self._shares.charging("nodes"):
+            outcome = self._solve(node)
+        tell_witness("solved_node", self.relaxation, node, outcome)
+        return outcome
+
+    def _solve(self, node: Node) -> Outcome:
+        state, relaxation = self.state, self.relaxation
+        if (box := relaxation.within_root(node.box)) is None:
+            return Outcome(math.inf)
+        domain = Domain(relaxation.fbbt, box, state.objective_limit, state.deadline)
+        if node.bound == -math.inf:
+            domain.restrict(ellipsoid_bounds(relaxation.problem, domain.box, domain.objective_limit), "ellipsoids")
+        domain.propagate()
+        if domain.is_empty:
+            return Outcome(math.inf)
+        solution = relaxation.solve(domain.box, node)
+        bound = max(node.bound, solution.bound)  # a node whose engine fails keeps its parent's
+        if node.branch is not None and solution.gain_value > -math.inf:
+            self.pseudocosts.learn(node.branch, min(solution.gain_value, state.incumbent.value) - node.bound)
+        if solution.has_failed and bound < state.cutoff:
+            return self._fall_back(replace(node, box=domain.box, bound=bound))
+        if solution.bound == -math.inf:
+            bound = max(bound, relaxation.fbbt.ranges(domain.box, state.deadline).lower[0])
+        if solution.x is not None and bound < state.incumbent.value:
+            self._look_for_points(solution.x, bound)
+        unbounded = node.unbounded_ancestors + 1 if solution.bound == -math.inf else 0
+        if bound >= state.cutoff or unbounded > _MOST_UNBOUNDED_ANCESTORS:
+            return Outcome(bound)
+        child = Node(domain.box, bound, solution.warm_start, None, unbounded, solution.root_bounds)
+        if solution.root_bounds:
+            return Outcome(bound, (child,))
+        domain.objective_limit = state.objective_limit
+        parts = self.pseudocosts, self._complementarities, self._shares
+        return self._tighten_and_branch(SolvedNode(state, relaxation, solution, domain, *parts), child)
+
+    def _tighten_and_branch(self, node: SolvedNode, child: Node) -> Outcome:
+        """`child` is what every child starts from."""
+        for name, propagator in PROPAGATORS.items():
+            if self.state.settings.allows(name):
+                propagator(node)
+            if node.domain.is_empty:
+                return Outcome(math.inf)
+        solved_box, child = child.box, replace(child, box=node.box)
+        if node.is_stale:
+            return Outcome(child.bound, (child,))
+        for name, rule in BRANCHING_RULES.items() if node.candidates.any() else ():
+            if branches := rule(node):
+                tell_witness("branched", name, node.domain, branches)
+                return Outcome(child.bound, tuple(replace(child, box=each.box, branch=each) for each in branches))
+        # With nothing to branch on, the box that the propagators have left may still give another answer.
+        if self._fallback is None:
+            return Outcome(child.bound, () if np.array_equal(node.box, solved_box) else (child,))
+        is_cut_off = node.solution.x is not None and np.abs(node.x - node.solution.x).max() > _OUTSIDE
+        return Outcome(child.bound, (child,)) if is_cut_off else self._fall_back(child)
+
+    def _look_for_points(self, x: Vector, bound: float) -> None:
+        state, relaxation = self.state, self.relaxation
+        is_integral = not len(fractional_integers(relaxation.problem, x))
+        if is_integral or not relaxation.is_persistent:  # whose nodes are too cheap for a rounding at each
+            offer_tree_point(state, x)
+        is_promising, has_point = is_integral and bool(state.problem.integer.any()), state.incumbent.exists
+        share = state.settings.tree.heuristics * (1 + 2 * is_promising + 2 * (not has_point))
+        is_due = self._shares.allow("heuristics", share, -_FIRST_WAIT * has_point)
+        if state.options.polish and bound < state.cutoff and is_due:
+            with self._shares.charging("heuristics"):
+                round_and_sample(state, relaxation.guide(), _SAMPLES * relaxation.is_semidefinite, _SAMPLING_WORK)
+
+    @cached_property
+    def _fallback(self) -> NodeSolver | None:
+        relaxation = self.relaxation.fallback()
+        return None if relaxation is None else NodeSolver(self.state, self.plan, relaxation)
+
+    def _fall_back(self, node: Node) -> Outcome:
+        """Variables that the fallback lacks may have been branched on, so the children keep their ranges."""
+        assert self._fallback is not None
+        n = self._fallback.relaxation.problem.n
+        outcome = self._fallback.solve(Node(node.box.take(slice(n)), node.bound, None, None, node.unbounded_ancestors))
+        boxes = (Box(*np.hstack([child.box, node.box.take(slice(n, None))])) for child in outcome.children)
+        children = (Node(box, c.bound, None, None, c.unbounded_ancestors) for box, c in zip(boxes, outcome.children))
+        return Outcome(outcome.bound, tuple(children))

@@ -1,0 +1,1 @@
+"""Bound tightening from a solved relaxation, one file for each propagator."""
