@@ -14,8 +14,7 @@ from .problem.qcqp import QCQP
 from .problem.results import Event, Multipliers, RelaxationResult, Result, Round, Status
 from .report.comparison import Comparison, Run
 from .report.plots import plot_profile, plot_progress, plot_rounds
-from .runtime.errors import FormatError, ModelError, OptionError
-from .runtime.version import __version__
+from .runtime import FormatError, ModelError, OptionError, __version__
 
 __all__ = [
     "QCQP",

@@ -19,11 +19,7 @@ from .problem.options import Options
 from .problem.qcqp import QCQP
 from .problem.results import RelaxationResult, Result
 from .report.log import Log, all_of
-from .runtime.deadline import Deadline
-from .runtime.environment import numerical_environment
-from .runtime.errors import ModelError
-from .runtime.memory import refusing_without_memory
-from .runtime.types import Vector
+from .runtime import Deadline, ModelError, Vector, numerical_environment, refusing_without_memory
 from .search import relax as relaxing
 from .search import solve as solving
 

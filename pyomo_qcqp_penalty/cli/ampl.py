@@ -14,10 +14,7 @@ from ..problem.bound_suffixes import bound_suffixes
 from ..problem.foreign_options import SYNONYMS
 from ..problem.options import Options, describe_options, parse_assignments
 from ..problem.results import Result
-from ..runtime.deadline import Deadline
-from ..runtime.errors import FormatError, ModelError, OptionError
-from ..runtime.types import Vector
-from ..runtime.version import __version__
+from ..runtime import Deadline, FormatError, ModelError, OptionError, Vector, __version__
 from .pipes import DispensableOutput
 
 _FLAGS = ("-AMPL", "-s")

@@ -17,10 +17,7 @@ from ..problem.foreign_options import our_name
 from ..problem.options import Options, parse_assignments
 from ..problem.results import Result, Status
 from ..report.log import ProgressLine
-from ..runtime.deadline import Deadline
-from ..runtime.environment import termination_as_interrupt
-from ..runtime.errors import FormatError, ModelError, OptionError
-from ..runtime.version import __version__
+from ..runtime import Deadline, FormatError, ModelError, OptionError, __version__, termination_as_interrupt
 from . import ampl
 from .pipes import DispensableOutput, escape_what_cannot_be_encoded, flush_output
 

@@ -9,9 +9,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..model.stated import Model
-from ..runtime.errors import ModelError
-from ..runtime.types import Vector
-from ..safe.quadratics import Quadratics
+from ..runtime import ModelError, Vector
+from ..safe import Quadratics
 
 _STATUSES = {
     "Solve_Succeeded": "locallyOptimal",

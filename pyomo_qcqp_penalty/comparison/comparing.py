@@ -17,8 +17,7 @@ from ..plugin.extraction import from_pyomo
 from ..problem.options import Options
 from ..problem.qcqp import QCQP
 from ..report.comparison import Comparison, Run
-from ..runtime.environment import worker_start
-from ..runtime.errors import OptionError
+from ..runtime import OptionError, worker_start
 from .peers import Job, run_job
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")

@@ -19,8 +19,7 @@ from ..plugin.export import stated_in_pyomo
 from ..plugin.extraction import Extraction, extract
 from ..problem.qcqp import QCQP
 from ..report.comparison import Run
-from ..runtime.deadline import Deadline
-from ..runtime.types import Vector
+from ..runtime import Deadline, Vector
 from ..verify.feasibility import judge
 from .casadi_ipopt import solve_with_ipopt
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..runtime import costs
-from ..safe.rows import Rows
+from ..safe import Rows
 from .separator import BlockPoint
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from ..safe.rows import Rows
+from ..safe import Rows
 from .polyhedron import LEAST_FRACTION, at_most
 from .separator import RootPoint
 

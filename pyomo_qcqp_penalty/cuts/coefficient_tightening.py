@@ -3,8 +3,7 @@
 import numpy as np
 
 from ..linalg.sparse import row_of_entries, sum_by, with_data
-from ..safe.margins import derivation_margin
-from ..safe.rows import Rows
+from ..safe import Rows, derivation_margin
 from .polyhedron import Polyhedron
 
 _LEAST_SHRINKING = 1.01

@@ -1,6 +1,6 @@
 """Tangents of the convex squares and of the second-order cones."""
 
-from ..safe.rows import NO_ROWS, Rows
+from ..safe import NO_ROWS, Rows
 from .separator import LinearPoint
 
 _FEW = 50

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..problem.curves import OFF_THE_EDGE
 from ..runtime import costs
-from ..safe.rows import NO_ROWS, Rows
+from ..safe import NO_ROWS, Rows
 from .separator import LinearPoint
 
 

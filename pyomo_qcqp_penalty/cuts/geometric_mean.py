@@ -3,9 +3,8 @@
 import numpy as np
 
 from ..problem.curves import OFF_THE_EDGE, ConcaveProduct
-from ..runtime.types import Vector
-from ..safe.margins import derivation_margin
-from ..safe.rows import NO_ROWS, Rows
+from ..runtime import Vector
+from ..safe import NO_ROWS, Rows, derivation_margin
 from .separator import LinearPoint
 
 

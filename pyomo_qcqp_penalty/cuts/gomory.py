@@ -4,10 +4,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..linalg.sparse import row_of_entries
-from ..runtime import costs
-from ..runtime.types import Matrix, Vector
-from ..safe.margins import derivation_margin
-from ..safe.rows import Rows
+from ..runtime import Matrix, Vector, costs
+from ..safe import Rows, derivation_margin
 from .polyhedron import LEAST_FRACTION, TIGHT, Polyhedron
 from .separator import RootPoint
 

@@ -2,10 +2,8 @@
 
 import numpy as np
 
-from ..runtime import costs
-from ..runtime.kernels import Kernel, kernel_helper
-from ..runtime.types import Indices, Matrix, Vector
-from ..safe.rows import NO_ROWS, Rows
+from ..runtime import Indices, Kernel, Matrix, Vector, costs, kernel_helper
+from ..safe import NO_ROWS, Rows
 from .separator import BlockPoint
 from .triangle import FIXED_POINT_UNIT, INDEX_MASK, in_fixed_point
 

@@ -6,9 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..linalg.sparse import sum_by
-from ..runtime.types import Indices, Mask, Sparse, Vector
-from ..safe.box import Box
-from ..safe.rows import NO_ROWS, Rows
+from ..runtime import Indices, Mask, Sparse, Vector
+from ..safe import NO_ROWS, Box, Rows
 
 LEAST_FRACTION = 0.02  # an integer that is nearer to a whole number counts as whole
 TIGHT = 1e-6  # the slack of a row that counts as active

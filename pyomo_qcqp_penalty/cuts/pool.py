@@ -6,9 +6,8 @@ from functools import cache
 import numpy as np
 
 from ..linalg.sparse import sum_by
-from ..runtime.types import Indices, Mask, Vector
-from ..runtime.witness import tell_witness
-from ..safe.rows import NO_ROWS, Rows
+from ..runtime import Indices, Mask, Vector, tell_witness
+from ..safe import NO_ROWS, Rows
 
 _LARGEST = 1e14  # of a cut's side, and of the sum of its coefficients; HiGHS refuses much more
 _LEAST_VIOLATION, _MOST_RECALLED = 1e-4, 50  # of the stored cuts

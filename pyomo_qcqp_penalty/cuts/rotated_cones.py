@@ -12,9 +12,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..linalg.sparse import entries_of, row_of_entries, sum_by
-from ..runtime.types import Indices, Mask, Sparse, Vector
-from ..safe.margins import rounding_error
-from ..safe.rows import NO_ROWS, Rows
+from ..runtime import Indices, Mask, Sparse, Vector
+from ..safe import NO_ROWS, Rows, rounding_error
 
 _STEEPEST = 1e6
 _FARTHEST = 1e6  # an open range counts as this wide, for the rounding of coefficients that cancel

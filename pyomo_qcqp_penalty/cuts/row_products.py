@@ -3,10 +3,8 @@
 import numpy as np
 
 from ..linalg.sparse import from_entries, row_of_entries, sum_by
-from ..runtime import costs
-from ..runtime.kernels import Kernel
-from ..runtime.types import Indices, Matrix, Vector
-from ..safe.rows import NO_ROWS, Rows
+from ..runtime import Indices, Kernel, Matrix, Vector, costs
+from ..safe import NO_ROWS, Rows
 from .separator import BlockPoint, block_column
 
 

@@ -7,10 +7,8 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 
 from ..problem.curves import Curves
-from ..runtime.deadline import Deadline
-from ..runtime.types import Indices, Mask, Matrix, Sparse, Vector
-from ..safe.box import Box
-from ..safe.rows import Rows
+from ..runtime import Deadline, Indices, Mask, Matrix, Sparse, Vector
+from ..safe import Box, Rows
 from .polyhedron import Polyhedron
 from .rotated_cones import RotatedCones
 

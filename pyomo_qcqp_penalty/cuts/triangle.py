@@ -2,10 +2,8 @@
 
 import numpy as np
 
-from ..runtime import costs
-from ..runtime.kernels import Kernel
-from ..runtime.types import Indices, Matrix, Vector
-from ..safe.rows import NO_ROWS, Rows
+from ..runtime import Indices, Kernel, Matrix, Vector, costs
+from ..safe import NO_ROWS, Rows
 from .separator import BlockPoint
 
 _INDEX_BITS, FIXED_POINT_UNIT = 11, 2**27  # a dozen entries of 1.1 units fit into 31 bits

@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..runtime import costs
-from ..runtime.deadline import Deadline
-from ..safe.conic_program import ConicProgram, Duals
-from ..safe.dual_bound import (
+from ..runtime import Deadline, costs
+from ..safe import (
     FAR_SIDE,
     NEGLIGIBLE_REDUCED_COST,
+    ConicProgram,
+    Duals,
     exceeds_every_value,
     into_cones,
     points_beyond,

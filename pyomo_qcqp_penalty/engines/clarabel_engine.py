@@ -9,10 +9,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..linalg.cone_algebra import ConeKind, triangle_order
-from ..runtime import costs
-from ..runtime.deadline import Deadline
-from ..runtime.memory import address_space_left
-from ..safe.conic_program import ConicProgram
+from ..runtime import Deadline, address_space_left, costs
+from ..safe import ConicProgram
 from .certificate import certified
 from .clarabel_call import call
 from .clarabel_process import NoProcess, call_in_process

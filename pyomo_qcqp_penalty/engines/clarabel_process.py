@@ -12,7 +12,7 @@ import sys
 from contextlib import suppress
 from typing import Any
 
-from ..runtime.deadline import Deadline
+from ..runtime import Deadline
 from . import clarabel_call
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")

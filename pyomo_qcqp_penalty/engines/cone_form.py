@@ -6,8 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..linalg.cone_algebra import ConeKind, triangle, triangle_order, triangle_weights
-from ..runtime.types import Sparse, Vector
-from ..safe.conic_program import ConeGroup, ConicProgram, Duals
+from ..runtime import Sparse, Vector
+from ..safe import ConeGroup, ConicProgram, Duals
 
 _FAR_SIDE = 1e11  # one beyond this is left out, which only relaxes: it would swamp an interior-point method
 

@@ -9,11 +9,8 @@ import cvxpy as cp
 import numpy as np
 
 from ..linalg.cone_algebra import ConeKind, symmetric, triangle, triangle_order, triangle_weights
-from ..runtime import costs
-from ..runtime.deadline import Deadline
-from ..runtime.errors import OptionError
-from ..runtime.types import Vector
-from ..safe.conic_program import ConicProgram
+from ..runtime import Deadline, OptionError, Vector, costs
+from ..safe import ConicProgram
 from . import clarabel_engine
 from .certificate import certified
 from .cone_form import ConeForm

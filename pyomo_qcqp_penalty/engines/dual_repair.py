@@ -6,10 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..linalg.cone_algebra import ConeKind, symmetric, triangle, triangle_order, triangle_weights
-from ..runtime.types import Indices, Matrix, Sparse, Vector
-from ..safe.conic_program import ConeGroup, ConicProgram, Duals
-from ..safe.dual_bound import into_cones
-from ..safe.margins import rounding_error
+from ..runtime import Indices, Matrix, Sparse, Vector
+from ..safe import ConeGroup, ConicProgram, Duals, into_cones, rounding_error
 
 
 def cancel_residual(program: ConicProgram, duals: Duals, columns: Indices, residual: Vector) -> Duals:

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..runtime.types import Mask, Matrix, Vector
-from ..safe.conic_program import Duals
+from ..runtime import Mask, Matrix, Vector
+from ..safe import Duals
 
 
 @dataclass(frozen=True)

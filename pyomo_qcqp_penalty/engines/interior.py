@@ -18,10 +18,8 @@ import scipy.sparse as sp
 from scipy.linalg import lapack
 
 from ..linalg.sparse import sum_by
-from ..runtime import costs
-from ..runtime.deadline import Deadline
-from ..runtime.types import Matrix, Vector
-from ..safe.conic_program import ConicProgram, Duals
+from ..runtime import Deadline, Matrix, Vector, costs
+from ..safe import ConicProgram, Duals
 from .certificate import certified
 from .interface import Goal, Solution, Stop, WarmStart
 from .schur import Schur

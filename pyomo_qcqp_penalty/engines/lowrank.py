@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..runtime.deadline import Deadline
-from ..safe.conic_program import ConicProgram
+from ..runtime import Deadline
+from ..safe import ConicProgram
 from . import mixing
 from .factored import staircase
 from .interface import Goal, Solution, WarmStart

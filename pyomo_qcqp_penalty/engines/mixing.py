@@ -11,11 +11,8 @@ import math
 import numpy as np
 
 from ..linalg.sparse import from_entries
-from ..runtime import costs
-from ..runtime.deadline import Deadline
-from ..runtime.kernels import vector_kernel
-from ..runtime.types import Indices, Mask, Matrix, Sparse, Vector
-from ..safe.conic_program import Block, ConicProgram, Duals
+from ..runtime import Deadline, Indices, Mask, Matrix, Sparse, Vector, costs, vector_kernel
+from ..safe import Block, ConicProgram, Duals
 from .certificate import certified
 from .interface import Goal, Solution, Stop, WarmStart
 

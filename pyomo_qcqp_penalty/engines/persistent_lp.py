@@ -10,14 +10,19 @@ import highspy
 import numpy as np
 import scipy.sparse as sp
 
-from ..runtime import costs
-from ..runtime.deadline import Deadline
-from ..runtime.types import Indices, Mask, Vector
-from ..safe.box import Box
-from ..safe.conic_program import ConicProgram, Duals, OpenError, objective_limit_row
-from ..safe.dual_bound import OPEN_PRODUCT
-from ..safe.linear_bound import LinearData, linear_bound
-from ..safe.rows import NO_ROWS, Rows
+from ..runtime import Deadline, Indices, Mask, Vector, costs
+from ..safe import (
+    NO_ROWS,
+    OPEN_PRODUCT,
+    Box,
+    ConicProgram,
+    Duals,
+    LinearData,
+    OpenError,
+    Rows,
+    linear_bound,
+    objective_limit_row,
+)
 from .certificate import certified
 from .interface import Solution, Stop
 from .simplex import STATUSES, STOPS, iterations_of, new_highs, run_highs

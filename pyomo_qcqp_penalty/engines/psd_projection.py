@@ -8,11 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import get_lapack_funcs
 
-from ..runtime import costs
-from ..runtime.deadline import Deadline
-from ..runtime.kernels import vector_kernel
-from ..runtime.types import Indices, Matrix, Vector
-from ..safe.conic_program import Block, Folding
+from ..runtime import Deadline, Indices, Matrix, Vector, costs, vector_kernel
+from ..safe import Block, Folding
 
 _SQRT2 = math.sqrt(2)
 

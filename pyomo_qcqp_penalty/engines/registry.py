@@ -8,8 +8,8 @@ from importlib import import_module
 
 import numpy as np
 
-from ..runtime.deadline import Deadline
-from ..safe.conic_program import ConicProgram
+from ..runtime import Deadline
+from ..safe import ConicProgram
 from .interface import Goal, Solution, Stop, WarmStart
 
 _MODULES = {

@@ -4,11 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..runtime import costs
-from ..runtime.deadline import Deadline
-from ..runtime.kernels import Kernel
-from ..runtime.types import Indices, Matrix, Sparse, Vector
-from ..safe.conic_program import Block
+from ..runtime import Deadline, Indices, Kernel, Matrix, Sparse, Vector, costs
+from ..safe import Block
 
 _ALL_DENSE_FLOPS = 2e6  # below this, batched products beat a compiled loop and need no compiler
 _BATCH_ENTRIES = 4_000_000

@@ -12,10 +12,8 @@ from typing import Any
 import highspy
 import numpy as np
 
-from ..runtime import costs
-from ..runtime.deadline import Deadline
-from ..runtime.types import Mask, Vector
-from ..safe.conic_program import ConicProgram, Duals
+from ..runtime import Deadline, Mask, Vector, costs
+from ..safe import ConicProgram, Duals
 from .certificate import certified
 from .interface import Goal, Solution, Stop, WarmStart
 

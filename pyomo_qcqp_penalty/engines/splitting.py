@@ -13,12 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..linalg.sparse import transposed_product, with_data
-from ..runtime import costs
-from ..runtime.deadline import Deadline
-from ..runtime.kernels import kernel_helper, vector_kernel
-from ..runtime.types import Indices, Matrix, Vector
-from ..safe.box import Box
-from ..safe.conic_program import ConicProgram, Duals
+from ..runtime import Deadline, Indices, Matrix, Vector, costs, kernel_helper, vector_kernel
+from ..safe import Box, ConicProgram, Duals
 from .certificate import certified
 from .interface import Goal, Solution, Stop, WarmStart
 from .psd_projection import PsdProjection

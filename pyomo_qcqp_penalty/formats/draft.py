@@ -12,9 +12,8 @@ import numpy as np
 from ..model.graph import Graph
 from ..model.stated import Model, OrderedSet
 from ..problem.qcqp import QCQP
-from ..runtime.errors import FormatError
-from ..safe.quadratics import ONE, SafeTerms
-from ..safe.rewriting import collected
+from ..runtime import FormatError
+from ..safe import ONE, SafeTerms, collected
 from .text import plain_path
 
 OBJECTIVE = -1  # in place of a row's number

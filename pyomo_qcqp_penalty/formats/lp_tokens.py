@@ -6,7 +6,7 @@ import re
 from array import array
 from collections.abc import Iterator
 
-from ..runtime.errors import FormatError
+from ..runtime import FormatError
 from .draft import Draft, quoted
 
 _READ = {

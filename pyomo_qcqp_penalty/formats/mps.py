@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Iterator
 
 from ..model.stated import Model
-from ..runtime.errors import FormatError
+from ..runtime import FormatError
 from .draft import OBJECTIVE, Draft, Variable, is_number, quoted
 from .mps_matrices import MATRIX_SECTIONS, MatrixSection
 

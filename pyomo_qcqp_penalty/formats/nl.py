@@ -16,10 +16,8 @@ from ..model.builder import ModelBuilder
 from ..model.expression import Expression
 from ..model.stated import Model
 from ..model.term_list import TermList
-from ..runtime.errors import FormatError, ModelError
-from ..runtime.memory import refusing_without_memory
-from ..runtime.types import Mask, Vector
-from ..safe.quadratics import ONE
+from ..runtime import FormatError, Mask, ModelError, Vector, refusing_without_memory
+from ..safe import ONE
 from .nl_expressions import ExpressionBuilder, Parsed, linear_sum, parse, total
 from .nl_tokens import BinaryTokens, TextTokens, Tokens
 from .text import MAX_DECLARED_COUNT, decode, plain_path, read_bytes

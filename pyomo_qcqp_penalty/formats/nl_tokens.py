@@ -7,7 +7,7 @@ import re
 import struct
 from abc import ABC, abstractmethod
 
-from ..runtime.errors import FormatError
+from ..runtime import FormatError
 
 _LINE = re.compile(r"([^\n#]*)[^\n]*\n?")
 

@@ -11,11 +11,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..problem.qcqp import QCQP
-from ..runtime.errors import FormatError, ModelError
-from ..runtime.memory import refusing_without_memory
-from ..runtime.types import Indices, Vector
-from ..safe.quadratics import ONE, Quadratics, SafeTerms
-from ..safe.rewriting import collected
+from ..runtime import FormatError, Indices, ModelError, Vector, refusing_without_memory
+from ..safe import ONE, Quadratics, SafeTerms, collected
 from .text import MAX_DECLARED_COUNT, decode, read_bytes
 
 _LINE = re.compile(r"[^\n]*\n?")

@@ -6,8 +6,7 @@ import os
 from typing import NamedTuple
 
 from ..model.stated import Model
-from ..runtime.memory import refusing_without_memory
-from ..runtime.types import Vector
+from ..runtime import Vector, refusing_without_memory
 from .lp import parse_lp
 from .mps import parse_mps
 from .nl import read_nl

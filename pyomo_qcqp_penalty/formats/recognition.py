@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-from ..runtime.errors import FormatError
+from ..runtime import FormatError
 from .qplib import begins_as_qplib
 from .text import plain_path
 

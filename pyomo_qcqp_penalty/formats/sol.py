@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ..problem.results import Result, Status
-from ..runtime.types import Vector
+from ..runtime import Vector
 from .nl import NlHeader
 from .text import write_atomically
 

@@ -11,7 +11,7 @@ import re
 import zlib
 from pathlib import Path
 
-from ..runtime.errors import FormatError
+from ..runtime import FormatError
 
 MAX_FILE_BYTES = 256 * 2**20  # after decompression
 MAX_DECLARED_COUNT = 5_000_000  # variables, or rows

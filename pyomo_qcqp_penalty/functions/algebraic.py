@@ -5,9 +5,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..runtime.types import Mask, Vector
-from ..safe.box import Box
-from ..safe.rounding import directed_quotient, outward_roots
+from ..runtime import Mask, Vector
+from ..safe import Box, directed_quotient, outward_roots
 from .function import Function
 
 

@@ -8,9 +8,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..runtime.types import Mask, Matrix, Vector
-from ..safe.box import Box
-from ..safe.univariate import hull_of_values, intercept_at, intercept_on_pieces
+from ..runtime import Mask, Matrix, Vector
+from ..safe import Box, hull_of_values, intercept_at, intercept_on_pieces
 
 _AT_THE_EDGE = 1e-199
 # An infinite derivative stands as 1e60·|derivative at 1e-200|^0.4. It is huge, and keeps the order of powers and roots.

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..runtime.types import Vector
+from ..runtime import Vector
 from .function import Function
 
 

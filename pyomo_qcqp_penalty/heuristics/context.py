@@ -15,8 +15,8 @@ from ..problem.qcqp import QCQP
 from ..relaxation.conic.conic_relaxation import ConicRelaxation
 from ..relaxation.conic.conic_solution import ConicSolution
 from ..relaxation.planner import Planner
-from ..runtime.types import Vector
-from ..safe.box import Box
+from ..runtime import Vector
+from ..safe import Box
 from ..state.solve_state import SolveState
 from .randomised_rounding import Guide
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from ..local_search.polish import fixed_near
 from ..nlp.descent import FROM_NEARBY
-from ..runtime.types import Vector
-from ..safe.box import Box
+from ..runtime import Vector
+from ..safe import Box
 from .context import Context, Heuristic, is_mixed_integer
 
 _WHOLE = 1e-4

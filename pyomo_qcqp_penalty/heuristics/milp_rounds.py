@@ -7,8 +7,8 @@ from itertools import islice
 
 from ..local_search.linear_models import FIRST_PRICE
 from ..methods.penalty_milp import penalty_milp
-from ..runtime.types import Vector
-from ..safe.box import Box
+from ..runtime import Vector
+from ..safe import Box
 from .context import Context, Heuristic, milp_work, suits_highs
 from .multistart import central_point
 

@@ -10,7 +10,7 @@ import numpy as np
 from ..local_search.random_points import random_point
 from ..nlp.descent import FROM_A_GOOD_POINT, FROM_AFAR, FROM_NEARBY
 from ..problem.qcqp import QCQP
-from ..runtime.types import Vector
+from ..runtime import Vector
 from .context import Context, Heuristic, has_rows
 
 _OFF_CENTRE = 0.02  # the very middle of a symmetric model is a saddle point

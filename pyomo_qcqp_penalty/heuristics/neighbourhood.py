@@ -9,7 +9,7 @@ import numpy as np
 
 from ..linalg.sparse import from_entries
 from ..local_search.linear_models import FIRST_PRICE
-from ..runtime.types import Sparse, Vector
+from ..runtime import Sparse, Vector
 from .context import Context, Heuristic, has_incumbent, is_mixed_integer
 from .milp_rounds import penalty_rounds
 

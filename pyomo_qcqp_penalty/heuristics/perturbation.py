@@ -8,8 +8,8 @@ import numpy as np
 
 from ..local_search.random_points import random_point
 from ..nlp.descent import FROM_A_GOOD_POINT, FROM_AFAR, FROM_NEARBY
-from ..runtime.types import Vector
-from ..safe.box import Box
+from ..runtime import Vector
+from ..safe import Box
 from .context import Context, Heuristic, has_incumbent, has_rows
 
 _REDRAWS = 0.35  # their share of the attempts; the others are pushes

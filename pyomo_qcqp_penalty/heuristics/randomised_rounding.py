@@ -8,7 +8,7 @@ import numpy as np
 
 from ..local_search.polish import rounded, standing
 from ..nlp.descent import FROM_AFAR, FROM_NEARBY
-from ..runtime.types import Matrix, Vector
+from ..runtime import Matrix, Vector
 from ..state.solve_state import SolveState
 
 _SAMPLE_ENTRIES = 1_000_000

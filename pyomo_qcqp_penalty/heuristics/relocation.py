@@ -13,8 +13,7 @@ from ..linalg.sparse import from_entries
 from ..local_search.random_points import random_point
 from ..nlp.descent import FROM_NEARBY
 from ..problem.qcqp import QCQP
-from ..runtime import costs
-from ..runtime.types import Indices, Sparse, Vector
+from ..runtime import Indices, Sparse, Vector, costs
 from .context import Context, Heuristic, has_incumbent
 
 _SAME_OBJECT = 0.6  # the share of one variable's rows that another must occur in

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ..relaxation.planner import Planner
-from ..runtime.types import Vector
+from ..runtime import Vector
 from ..state.solve_state import SolveState
 from .context import Context, is_mixed_integer
 from .milp_rounds import penalty_rounds

@@ -9,7 +9,7 @@ from ..local_search.polish import FEASIBLE
 from ..nlp.barrier import BarrierSettings
 from ..nlp.restoration import restore_feasibility
 from ..problem.qcqp import QCQP
-from ..runtime.types import Vector
+from ..runtime import Vector
 from .context import Context, Heuristic, has_rows
 
 _CANDIDATES = (10, 1, 10)  # a single one keeps the optima in reach that lie below a poor sample

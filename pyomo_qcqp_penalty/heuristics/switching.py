@@ -10,8 +10,8 @@ import scipy.sparse as sp
 
 from ..nlp.descent import FROM_NEARBY
 from ..problem.qcqp import QCQP
-from ..runtime.types import Indices, Sparse, Vector
-from ..safe.box import Box
+from ..runtime import Indices, Sparse, Vector
+from ..safe import Box
 from .context import Context, Heuristic, has_incumbent, has_rows
 
 _PARTNERS = 5  # tried for one binary

@@ -12,8 +12,8 @@ import numpy as np
 
 from ..linalg.sparse import from_entries
 from ..local_search.polish import FEASIBLE, rounded
-from ..runtime.types import Mask, Sparse, Vector
-from ..safe.box import Box
+from ..runtime import Mask, Sparse, Vector
+from ..safe import Box
 from .context import Context, Heuristic, suits_highs
 
 # The chance of each kind of start, given that the ones before it were passed over.

@@ -12,10 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import lapack
 
-from ..runtime import costs
-from ..runtime.deadline import Deadline
-from ..runtime.kernels import vector_kernel
-from ..runtime.types import Indices, Matrix, Sparse, Vector
+from ..runtime import Deadline, Indices, Matrix, Sparse, Vector, costs, vector_kernel
 from .ordering import Ordering, minimum_degree
 from .sparse import entries_of, row_of_entries, row_starts, with_data
 

@@ -6,7 +6,7 @@ from math import isqrt
 
 import numpy as np
 
-from ..runtime.types import Indices, Mask, Matrix, Vector
+from ..runtime import Indices, Mask, Matrix, Vector
 
 
 class ConeKind(Enum):

@@ -11,10 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from ..runtime import costs
-from ..runtime.deadline import Deadline
-from ..runtime.kernels import Kernel
-from ..runtime.types import Indices, Mask, Sparse
+from ..runtime import Deadline, Indices, Kernel, Mask, Sparse, costs
 
 _DENSE_SHARE = 0.35  # of the nodes that are left: from this degree on, LAPACK is faster on all of them
 _SPARSE_OVERHEAD = 3  # a sparse entry, with its indices, takes the memory of this many numbers

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from ..runtime.types import Indices, Sparse, Vector
+from ..runtime import Indices, Sparse, Vector
 
 
 def row_of_entries(matrix: Sparse) -> Indices:

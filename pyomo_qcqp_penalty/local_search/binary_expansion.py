@@ -5,9 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ..problem.qcqp import QCQP
-from ..runtime.types import Vector
-from ..safe.quadratics import ONE, SafeTerms
-from ..safe.rewriting import collected
+from ..runtime import Vector
+from ..safe import ONE, SafeTerms, collected
 
 _MOST_BITS = 6
 

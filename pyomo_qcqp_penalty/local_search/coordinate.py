@@ -8,11 +8,8 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from ..problem.qcqp import QCQP
-from ..runtime import costs
-from ..runtime.deadline import Deadline
-from ..runtime.kernels import Kernel
-from ..runtime.types import Indices, Mask, Vector
-from ..safe.box import Box
+from ..runtime import Deadline, Indices, Kernel, Mask, Vector, costs
+from ..safe import Box
 
 _STEPS_PER_CALL = 4e6  # the deadline is polled between calls
 

@@ -17,15 +17,8 @@ from ..engines.simplex import integer_point
 from ..linalg.sparse import from_entries
 from ..problem.qcqp import QCQP
 from ..relaxation.extension import with_convex_squares
-from ..runtime import costs
-from ..runtime.deadline import Deadline
-from ..runtime.types import Mask, Vector
-from ..safe.box import Box
-from ..safe.conic_program import ConicProgram
-from ..safe.mccormick import McCormick
-from ..safe.quadratics import ONE, Quadratics, SafeTerms
-from ..safe.rewriting import collected
-from ..safe.rows import Rows
+from ..runtime import Deadline, Mask, Vector, costs
+from ..safe import ONE, Box, ConicProgram, McCormick, Quadratics, Rows, SafeTerms, collected
 from ..structure.convexity import Convexity, bounded_sides
 from .binary_expansion import with_binary_digits
 

@@ -12,9 +12,8 @@ from ..nlp.barrier import BarrierSettings
 from ..nlp.descent import FROM_A_GOOD_POINT, FROM_NEARBY, descend, descent
 from ..nlp.restoration import restore_feasibility
 from ..problem.qcqp import QCQP
-from ..runtime.deadline import Deadline
-from ..runtime.types import Indices, Vector
-from ..safe.box import Box
+from ..runtime import Deadline, Indices, Vector
+from ..safe import Box
 from ..structure.assignments import Assignments, choice_rows
 from ..tightening.aggregation import with_eliminations
 from ..tightening.fbbt import FBBT

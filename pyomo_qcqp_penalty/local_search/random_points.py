@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..problem.qcqp import QCQP
-from ..runtime.types import Vector
+from ..runtime import Vector
 
 _WIDEST = 1e3
 

@@ -13,12 +13,8 @@ from ..engines.registry import solve_program
 from ..linalg.cone_algebra import cone_margins
 from ..nlp.descent import descend
 from ..problem.qcqp import QCQP
-from ..runtime.deadline import Deadline
-from ..runtime.types import Vector
-from ..safe.box import Box
-from ..safe.conic_program import ConicProgram
-from ..safe.margins import rounding_error
-from ..safe.quadratics import Quadratics
+from ..runtime import Deadline, Vector
+from ..safe import Box, ConicProgram, Quadratics, rounding_error
 
 _MOST_AXES = 100
 _LARGEST_SEARCH = 300  # variables

@@ -12,10 +12,7 @@ import scipy.sparse as sp
 
 from ..linalg.sparse import row_maxima, row_of_entries, sum_by
 from ..problem.qcqp import QCQP
-from ..runtime import costs
-from ..runtime.deadline import Deadline
-from ..runtime.kernels import Kernel, kernel_helper
-from ..runtime.types import Indices, Mask, Matrix, Vector
+from ..runtime import Deadline, Indices, Kernel, Mask, Matrix, Vector, costs, kernel_helper
 from .tabu import IntegerWalk, WalkArrays
 
 _STEPS_PER_CALL = 1e7

@@ -12,10 +12,7 @@ import numpy as np
 
 from ..linalg.sparse import from_entries, row_of_entries
 from ..problem.qcqp import QCQP
-from ..runtime import costs
-from ..runtime.deadline import Deadline
-from ..runtime.kernels import Kernel
-from ..runtime.types import Indices, Matrix, Vector
+from ..runtime import Deadline, Indices, Kernel, Matrix, Vector, costs
 
 _STEPS_PER_CALL = 1e7
 

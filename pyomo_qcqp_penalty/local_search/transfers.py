@@ -8,10 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..problem.qcqp import QCQP
-from ..runtime import costs
-from ..runtime.deadline import Deadline
-from ..runtime.kernels import Kernel
-from ..runtime.types import Indices, Mask, Matrix, Vector
+from ..runtime import Deadline, Indices, Kernel, Mask, Matrix, Vector, costs
 
 _MOST_VARIABLES = 3000  # the Hessian is dense
 _TRANSFERS_PER_VARIABLE = 3

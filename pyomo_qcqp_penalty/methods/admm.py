@@ -12,9 +12,7 @@ from scipy.linalg import cho_factor, cho_solve
 from ..local_search.polish import rounded
 from ..local_search.random_points import random_point
 from ..problem.qcqp import QCQP
-from ..runtime.errors import ModelError
-from ..runtime.memory import available_memory
-from ..runtime.types import Matrix, Vector
+from ..runtime import Matrix, ModelError, Vector, available_memory
 from ..state.solve_state import SolveState
 
 _SETTLED = 1e-9

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..relaxation.conic.conic_solution import ConicSolution
-from ..runtime.types import Vector
+from ..runtime import Vector
 
 # A variable counts as unmoved if its step is below this share of its deviation. The first only tells a symmetry.
 AT_REST, CRAWLING = 1e-5, 0.03

@@ -7,7 +7,7 @@ import numpy as np
 from ..linalg.cone_algebra import cone_multiplier
 from ..nlp.descent import FROM_A_GOOD_POINT, descend
 from ..problem.results import Multipliers
-from ..runtime.errors import ModelError
+from ..runtime import ModelError
 from ..state.solve_state import SolveState
 from .lagrangian_dual import solve_lagrangian_dual
 

@@ -9,9 +9,8 @@ import scipy.sparse as sp
 
 from ..nlp.descent import descend
 from ..problem.qcqp import QCQP
-from ..runtime.errors import ModelError
-from ..runtime.types import Vector
-from ..safe.quadratics import Quadratics
+from ..runtime import ModelError, Vector
+from ..safe import Quadratics
 from ..state.solve_state import SolveState
 from ..structure.convexity import analyse_convexity
 from .lagrangian_dual import solve_lagrangian_dual

@@ -24,12 +24,8 @@ from ..relaxation.conic.conic_solution import ConicSolution
 from ..relaxation.conic.lifting import Strength, dense_lifting
 from ..relaxation.one_constraint import solve_one_constraint
 from ..relaxation.planner import Planner
-from ..runtime.deadline import Deadline
-from ..runtime.types import Matrix, Vector
-from ..safe.box import Box
-from ..safe.margins import eigenvalue_error, rounding_error
-from ..safe.quadratics import ONE, Quadratics, SafeTerms, Terms
-from ..safe.rewriting import collected
+from ..runtime import Deadline, Matrix, Vector
+from ..safe import ONE, Box, Quadratics, SafeTerms, Terms, collected, eigenvalue_error, rounding_error
 from ..structure.convexity import analyse_convexity
 from ..tightening.ellipsoids import ellipsoid_bounds
 from .rank_one import reduce_rank, spectral_factor

@@ -17,16 +17,20 @@ from ..engines.registry import solve_program
 from ..linalg.cone_algebra import cone_identity, triangle
 from ..linalg.sparse import from_entries, row_maxima
 from ..problem.qcqp import QCQP
-from ..runtime.deadline import Deadline
-from ..runtime.errors import ModelError
-from ..runtime.memory import available_memory, semidefinite_cone_memory
-from ..runtime.types import Mask, Matrix, Sparse, Vector
-from ..safe.box import Box
-from ..safe.conic_program import Block, ConeGroup, ConicProgram, Duals
-from ..safe.margins import rounding_error
-from ..safe.quadratics import ONE, Quadratics, SafeTerms
-from ..safe.rewriting import collected
-from ..safe.rounding import product_error
+from ..runtime import Deadline, Mask, Matrix, ModelError, Sparse, Vector, available_memory, semidefinite_cone_memory
+from ..safe import (
+    ONE,
+    Block,
+    Box,
+    ConeGroup,
+    ConicProgram,
+    Duals,
+    Quadratics,
+    SafeTerms,
+    collected,
+    product_error,
+    rounding_error,
+)
 from ..tightening.ellipsoids import ellipsoid_bounds
 from ..tightening.fbbt import FBBT
 

@@ -16,8 +16,8 @@ import numpy as np
 from ..local_search.linear_models import FIRST_PRICE, LinearModels
 from ..local_search.polish import FEASIBLE, rounded
 from ..problem.qcqp import QCQP
-from ..runtime.types import Vector
-from ..safe.box import Box
+from ..runtime import Vector
+from ..safe import Box
 from ..state.solve_state import SolveState
 
 _PRICE_RISE = 3.0

@@ -15,7 +15,7 @@ from ..relaxation.conic.assembly import Assembled
 from ..relaxation.conic.conic_solution import ConicSolution
 from ..relaxation.conic.lifting import Lifting
 from ..relaxation.conic.penalty import Penalty
-from ..runtime.types import Vector
+from ..runtime import Vector
 from ..state.solve_state import SolveState
 from .centres import AT_REST, CRAWLING, Centres
 

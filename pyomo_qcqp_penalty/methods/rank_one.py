@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import hankel, null_space, toeplitz
 
-from ..runtime.types import Matrix, Vector
+from ..runtime import Matrix, Vector
 
 
 def reduce_rank(X: Matrix, objective: Matrix, forms: list[Matrix]) -> Vector:

@@ -14,7 +14,7 @@ from ..engines.interface import Stop
 from ..relaxation.conic.conic_solution import ConicSolution
 from ..relaxation.conic.lifting import Lifting
 from ..relaxation.conic.penalty import Penalty
-from ..runtime.types import Vector
+from ..runtime import Vector
 from ..state.solve_state import SolveState
 from .centres import AT_REST, Centres
 from .psdp import PenalisedSolve

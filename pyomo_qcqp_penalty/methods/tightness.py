@@ -10,11 +10,8 @@ import scipy.sparse as sp
 
 from ..local_search.polish import Polisher
 from ..problem.qcqp import QCQP
-from ..runtime.deadline import Deadline
-from ..runtime.errors import ModelError
-from ..runtime.types import Mask, Vector
-from ..safe.quadratics import ONE, Quadratics, SafeTerms
-from ..safe.rewriting import collected
+from ..runtime import Deadline, Mask, ModelError, Vector
+from ..safe import ONE, Quadratics, SafeTerms, collected
 
 _FEASIBLE = 1e-8
 _LARGEST = 2000

@@ -9,9 +9,7 @@ from itertools import permutations
 
 from ..functions.algebraic import Absolute, Identity, Reciprocal, Root
 from ..functions.transcendental import BY_NAME, Logarithm, NegativeEntropy, Power
-from ..safe.margins import rounding_error
-from ..safe.quadratics import ONE
-from ..safe.rounding import product_error
+from ..safe import ONE, product_error, rounding_error
 from .expression import Expression
 from .node_table import NodeTable
 

@@ -12,10 +12,8 @@ from ..linalg.cone_algebra import ConeKind
 from ..problem.cones import Cone
 from ..problem.curves import ConcaveProduct
 from ..problem.qcqp import QCQP
-from ..runtime.errors import ModelError
-from ..runtime.types import Indices
-from ..safe.box import Box
-from ..safe.quadratics import ONE
+from ..runtime import Indices, ModelError
+from ..safe import ONE, Box
 from .algebra import Algebra
 from .expression import Expression
 from .graph import Graph

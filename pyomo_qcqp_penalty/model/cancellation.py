@@ -11,10 +11,8 @@ import scipy.sparse as sp
 
 from ..functions.algebraic import Identity
 from ..linalg.sparse import row_maxima, row_of_entries
-from ..runtime.types import Mask, Sparse, Vector
-from ..safe.box import Box
-from ..safe.intervals import enclosure
-from ..safe.quadratics import Quadratics
+from ..runtime import Mask, Sparse, Vector
+from ..safe import Box, Quadratics, enclosure
 from .stated import Model
 
 # A product whose terms are this many times its function's value is not multiplied out.

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from ..safe.rounding import product_error, sum_error
+from ..safe import product_error, sum_error
 
 Monomial = tuple[int, ...]  # symbols in ascending order, each as often as its power
 

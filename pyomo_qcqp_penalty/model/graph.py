@@ -22,11 +22,8 @@ from ..functions.algebraic import Algebraic
 from ..functions.function import Function
 from ..linalg.sparse import from_entries, row_of_entries
 from ..problem.curves import ConcaveProduct
-from ..runtime.errors import ModelError
-from ..runtime.types import Indices, Mask, Sparse, Vector
-from ..safe.box import Box
-from ..safe.intervals import enclosure, interval_product
-from ..safe.quadratics import ONE, Quadratics
+from ..runtime import Indices, Mask, ModelError, Sparse, Vector
+from ..safe import ONE, Box, Quadratics, enclosure, interval_product
 
 
 class Layer(NamedTuple):

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ..runtime.types import Indices
+from ..runtime import Indices
 
 
 class LazyNames(Sequence[str]):

@@ -13,8 +13,7 @@ from typing import Any, NamedTuple
 from ..functions.algebraic import Absolute, Identity, Reciprocal, Root
 from ..functions.function import Function
 from ..functions.transcendental import Exponential, Logarithm, Power
-from ..safe.margins import rounding_error
-from ..safe.quadratics import ONE
+from ..safe import ONE, rounding_error
 from .expression import Expression, Monomial
 from .term_list import TermList
 

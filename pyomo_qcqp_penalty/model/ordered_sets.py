@@ -8,10 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..problem.qcqp import QCQP
-from ..runtime.types import Vector
-from ..safe.box import Box
-from ..safe.quadratics import ONE, SafeTerms
-from ..safe.rewriting import collected, composed, substitution_forms
+from ..runtime import Vector
+from ..safe import ONE, Box, SafeTerms, collected, composed, substitution_forms
 from .names import ExtendedNames
 from .stated import Model, OrderedSet
 

@@ -11,8 +11,7 @@ from ..linalg.cone_algebra import cone_coefficients
 from ..linalg.sparse import stack_rows, transposed_product
 from ..problem.qcqp import QCQP
 from ..problem.results import Multipliers, Result
-from ..runtime.errors import ModelError
-from ..runtime.types import Vector
+from ..runtime import ModelError, Vector
 from .reformulation import Reformulation, reformulate
 from .stated import Model
 

@@ -16,10 +16,8 @@ from fractions import Fraction
 import numpy as np
 
 from ..functions.algebraic import Absolute, Identity, Reciprocal
-from ..runtime.types import Vector
-from ..safe.box import Box
-from ..safe.quadratics import ONE, Quadratics
-from ..safe.rounding import directed_quotient, float_above
+from ..runtime import Vector
+from ..safe import ONE, Box, Quadratics, directed_quotient, float_above
 from .graph import Enclosure
 from .stated import Model
 

@@ -15,12 +15,8 @@ import scipy.sparse as sp
 from ..functions.algebraic import Absolute, Identity, Reciprocal, Root
 from ..problem.curves import Curves
 from ..problem.qcqp import QCQP
-from ..runtime.types import Indices, Mask, Vector
-from ..safe.box import Box
-from ..safe.intervals import enclosure
-from ..safe.margins import rounding_error
-from ..safe.quadratics import ONE, Quadratics, SafeTerms
-from ..safe.rewriting import collected, composed, substitution_forms
+from ..runtime import Indices, Mask, Vector
+from ..safe import ONE, Box, Quadratics, SafeTerms, collected, composed, enclosure, rounding_error, substitution_forms
 from .cancellation import Sums
 from .graph import Enclosure, Graph
 from .names import ExtendedNames

@@ -8,9 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from ..problem.qcqp import QCQP
-from ..runtime.types import Indices, Vector
-from ..safe.box import Box
-from ..safe.quadratics import ONE
+from ..runtime import Indices, Vector
+from ..safe import ONE, Box
 from .graph import Graph
 from .tape import Tape
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 
-from ..runtime.types import Vector
+from ..runtime import Vector
 
 
 def total(*numbers: float) -> float:

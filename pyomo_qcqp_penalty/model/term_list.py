@@ -4,10 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..runtime.types import Indices
-from ..safe.quadratics import Quadratics, SafeTerms
-from ..safe.rewriting import collected
-from ..safe.rounding import product_error
+from ..runtime import Indices
+from ..safe import Quadratics, SafeTerms, collected, product_error
 
 
 class TermList:

@@ -18,10 +18,8 @@ import numpy as np
 
 from ..linalg.sparse import sum_by
 from ..problem.qcqp import QCQP
-from ..runtime import costs
-from ..runtime.deadline import Deadline
-from ..runtime.types import Sparse, Vector
-from ..safe.box import Box
+from ..runtime import Deadline, Sparse, Vector, costs
+from ..safe import Box
 from .curved_system import CurvedSystem, with_curves_as_rows
 from .kkt_systems import Solve, newton_system
 

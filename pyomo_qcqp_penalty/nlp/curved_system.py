@@ -9,8 +9,8 @@ import numpy as np
 from ..linalg.sparse import from_entries
 from ..problem.curves import Curves
 from ..problem.qcqp import QCQP
-from ..runtime.types import Indices, Mask, Sparse, Vector
-from ..safe.quadratics import Quadratics
+from ..runtime import Indices, Mask, Sparse, Vector
+from ..safe import Quadratics
 from .kkt_systems import DenseSystem, SparseSystem, Triplets
 
 

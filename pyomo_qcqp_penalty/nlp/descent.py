@@ -8,9 +8,8 @@ from collections.abc import Generator, Iterator
 import numpy as np
 
 from ..problem.qcqp import QCQP
-from ..runtime.deadline import Deadline
-from ..runtime.types import Vector
-from ..safe.box import Box
+from ..runtime import Deadline, Vector
+from ..safe import Box
 from .barrier import BarrierSettings, barrier_iterates
 from .kkt_systems import is_small
 from .restoration import restore_feasibility

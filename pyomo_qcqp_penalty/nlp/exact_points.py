@@ -7,10 +7,8 @@ import scipy.sparse as sp
 
 from ..linalg.sparse import row_maxima
 from ..model.stated import Model
-from ..runtime import costs
-from ..runtime.deadline import Deadline
-from ..runtime.types import Vector
-from ..safe.box import Box
+from ..runtime import Deadline, Vector, costs
+from ..safe import Box
 from ..verify.feasibility import ALLOWANCE
 from ..verify.linearisation import linearise
 from .restoration import shortest_step

@@ -13,9 +13,7 @@ from scipy.linalg import lapack
 from ..linalg.cholesky import LARGEST_FACTOR, Cholesky
 from ..linalg.sparse import row_of_entries, row_starts, sum_by, transposed_product
 from ..problem.qcqp import QCQP
-from ..runtime import costs
-from ..runtime.deadline import Deadline
-from ..runtime.types import Indices, Mask, Matrix, Sparse, Vector
+from ..runtime import Deadline, Indices, Mask, Matrix, Sparse, Vector, costs
 
 Solve = Callable[[Vector, Vector], tuple[Vector, Vector]]
 

@@ -7,11 +7,8 @@ import scipy.sparse as sp
 
 from ..linalg.sparse import row_maxima
 from ..model.stated import Model
-from ..runtime import costs
-from ..runtime.deadline import Deadline
-from ..runtime.types import Sparse, Vector
-from ..safe.box import Box
-from ..safe.margins import rounding_error
+from ..runtime import Deadline, Sparse, Vector, costs
+from ..safe import Box, rounding_error
 from .kkt_systems import is_small
 from .restoration import least_misses
 

@@ -10,12 +10,8 @@ import scipy.sparse as sp
 from ..engines.interface import Goal, Stop
 from ..engines.registry import solve_program
 from ..problem.qcqp import QCQP
-from ..runtime import costs
-from ..runtime.deadline import Deadline
-from ..runtime.types import Mask, Sparse, Vector
-from ..safe.box import Box
-from ..safe.conic_program import ConicProgram
-from ..safe.margins import rounding_error
+from ..runtime import Deadline, Mask, Sparse, Vector, costs
+from ..safe import Box, ConicProgram, rounding_error
 from .kkt_systems import is_small, quasidefinite_solver
 
 _LONGEST_STEP = 1e6  # times the violation

@@ -11,10 +11,8 @@ import numpy as np
 from ..linalg.cone_algebra import ConeKind, cone_identity, cone_margins, symmetric, triangle, triangle_order
 from ..problem.cones import Cone
 from ..problem.qcqp import QCQP
-from ..runtime.types import Vector
-from ..safe.box import Box
-from ..safe.quadratics import ONE, SafeTerms
-from ..safe.rewriting import collected
+from ..runtime import Vector
+from ..safe import ONE, Box, SafeTerms, collected
 
 
 def without_cones(problem: QCQP, x: Vector, box: Box, depth: float) -> tuple[QCQP, Vector]:

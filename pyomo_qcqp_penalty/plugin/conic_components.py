@@ -17,7 +17,7 @@ from pyomo.core.expr.numeric_expr import NumericExpression
 from pyomo.core.expr.numvalue import is_numeric_data
 
 from ..linalg.cone_algebra import ConeKind, cone_margins, triangle
-from ..runtime.errors import ModelError
+from ..runtime import ModelError
 
 
 class ConeMargin(NumericExpression):

@@ -14,7 +14,7 @@ from ..linalg.cone_algebra import ConeKind, symmetric
 from ..model.public_problem import up_to_date
 from ..model.stated import Model
 from ..problem.qcqp import QCQP
-from ..safe.quadratics import ONE, Quadratics
+from ..safe import ONE, Quadratics
 from .conic_components import PSDConstraint, SOCConstraint
 
 

@@ -23,11 +23,8 @@ from ..model.algebra import Unsupported, evaluated, is_known_function
 from ..model.builder import ModelBuilder
 from ..model.expression import Expression
 from ..model.term_list import TermList
-from ..runtime.deadline import Deadline
-from ..runtime.errors import ModelError
-from ..safe.margins import rounding_error
-from ..safe.quadratics import ONE
-from ..safe.rounding import product_error
+from ..runtime import Deadline, ModelError
+from ..safe import ONE, product_error, rounding_error
 from .recording import Recorder, is_number
 
 _PIECEWISE = "It can be approximated by the transformation 'contrib.piecewise.nonlinear_to_pwl'."

@@ -23,10 +23,7 @@ from ..model.builder import ModelBuilder
 from ..model.stated import Model
 from ..model.term_list import TermList
 from ..problem.qcqp import QCQP
-from ..runtime.deadline import Deadline
-from ..runtime.errors import ModelError
-from ..runtime.memory import refusing_without_memory
-from ..runtime.types import Vector
+from ..runtime import Deadline, ModelError, Vector, refusing_without_memory
 from .conic_components import ConeMargin
 from .expressions import ExpressionWriter
 from .mpec_components import complementarities, is_marked

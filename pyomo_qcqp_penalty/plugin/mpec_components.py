@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import pyomo.core as pyo
 
-from ..runtime.errors import ModelError
+from ..runtime import ModelError
 
 
 class Complementarity(NamedTuple):

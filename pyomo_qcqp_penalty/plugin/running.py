@@ -14,9 +14,7 @@ from ..api import solve_with_log
 from ..problem.bound_suffixes import BOUND_SUFFIXES, bound_suffixes
 from ..problem.options import Options
 from ..problem.results import Result, Status
-from ..runtime.deadline import Deadline, Stopped
-from ..runtime.environment import interrupt_ends
-from ..runtime.version import __version__
+from ..runtime import Deadline, Stopped, __version__, interrupt_ends
 from .extraction import Extraction, extract
 
 VERSION = tuple(int(part) for part in __version__.split("."))

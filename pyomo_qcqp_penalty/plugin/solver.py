@@ -28,7 +28,7 @@ from ..problem.bound_suffixes import BOUND_SUFFIXES
 from ..problem.foreign_options import our_name
 from ..problem.options import Options, describe_options, parse_assignments
 from ..problem.results import Status
-from ..runtime.errors import OptionError
+from ..runtime import OptionError
 from .running import SUFFIXES, VERSION, ModelResult, solve_model
 
 _SOLUTION_STATUSES = {

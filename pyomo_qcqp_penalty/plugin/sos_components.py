@@ -12,7 +12,7 @@ from pyomo.common.collections import ComponentMap
 from pyomo.core.kernel.block import IBlock
 from pyomo.core.kernel.variable import IVariable
 
-from ..runtime.errors import ModelError
+from ..runtime import ModelError
 
 
 def ordered_sets(model: Any) -> Iterator[tuple[Any, list[Any], int]]:

@@ -8,11 +8,8 @@ import numpy as np
 
 from ..linalg.sparse import row_of_entries
 from ..problem.qcqp import QCQP
-from ..runtime.deadline import Deadline
-from ..runtime.types import Indices, Vector
-from ..safe.quadratics import ONE, Quadratics, SafeTerms
-from ..safe.rewriting import collected
-from ..safe.rounding import accurate_sums, directed_sum
+from ..runtime import Deadline, Indices, Vector
+from ..safe import ONE, Quadratics, SafeTerms, accurate_sums, collected, directed_sum
 from ..tightening.fbbt import FBBT
 from .postsolve import Presolved
 

@@ -8,13 +8,8 @@ import numpy as np
 
 from ..linalg.sparse import row_of_entries, sum_by
 from ..problem.qcqp import QCQP
-from ..runtime.deadline import Deadline
-from ..runtime.types import Indices, Mask, Vector
-from ..safe.box import Box
-from ..safe.margins import rounding_error
-from ..safe.quadratics import Quadratics, SafeTerms
-from ..safe.rewriting import collected
-from ..safe.rounding import sum_error, triple_product
+from ..runtime import Deadline, Indices, Mask, Vector
+from ..safe import Box, Quadratics, SafeTerms, collected, rounding_error, sum_error, triple_product
 from ..tightening.fbbt import FBBT
 from .postsolve import Definition, Presolved, Substitution
 

@@ -11,9 +11,8 @@ import scipy.sparse as sp
 from scipy.linalg import qr, solve_triangular
 
 from ..problem.qcqp import QCQP
-from ..runtime.types import Indices, Matrix
-from ..safe.box import Box
-from ..safe.quadratics import Quadratics
+from ..runtime import Indices, Matrix
+from ..safe import Box, Quadratics
 from .postsolve import Axes, Presolved
 
 _WIDE = 1e7

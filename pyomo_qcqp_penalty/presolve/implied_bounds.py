@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..problem.qcqp import QCQP
-from ..runtime.deadline import Deadline
-from ..safe.box import Box
+from ..runtime import Deadline
+from ..safe import Box
 from ..tightening.aggregation import with_contradictions, with_eliminations
 from ..tightening.ellipsoids import ellipsoid_bounds
 from ..tightening.fbbt import FBBT

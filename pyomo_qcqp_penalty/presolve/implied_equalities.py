@@ -7,9 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..problem.qcqp import QCQP
-from ..runtime.deadline import Deadline
-from ..runtime.types import Indices, Mask
-from ..safe.quadratics import ONE
+from ..runtime import Deadline, Indices, Mask
+from ..safe import ONE
 from ..tightening.fbbt import FBBT
 from .column_reductions import solved_for
 from .postsolve import Presolved

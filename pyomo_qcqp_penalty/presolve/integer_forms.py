@@ -7,9 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..linalg.sparse import row_of_entries, sum_by
-from ..safe.box import Box
-from ..safe.quadratics import ONE, Quadratics
-from ..safe.rewriting import substitution_forms
+from ..safe import ONE, Box, Quadratics, substitution_forms
 from .column_reductions import solved_for
 from .postsolve import Definition, Presolved
 

@@ -6,9 +6,7 @@ from collections.abc import Callable
 from functools import partial
 
 from ..problem.qcqp import QCQP
-from ..runtime import costs
-from ..runtime.deadline import Deadline
-from ..runtime.witness import tell_witness
+from ..runtime import Deadline, costs, tell_witness
 from . import column_reductions, row_reductions, scaling
 from .big_m import shrink_big_coefficients
 from .conditioning import orthogonalise_free_columns

@@ -7,9 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..problem.qcqp import QCQP
-from ..runtime.types import Indices, Mask, Matrix, Vector
-from ..safe.box import Box
-from ..safe.quadratics import Quadratics
+from ..runtime import Indices, Mask, Matrix, Vector
+from ..safe import Box, Quadratics
 
 
 @dataclass(frozen=True, eq=False)

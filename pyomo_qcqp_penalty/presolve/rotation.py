@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..safe.rewriting import rotated
+from ..safe import rotated
 from ..tightening.ellipsoids import ellipsoid_bounds
 from .postsolve import Presolved, Rotation
 

@@ -7,12 +7,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import qr
 
-from ..runtime.types import Mask
-from ..safe.box import Box
-from ..safe.margins import NEARLY_WHOLE
-from ..safe.quadratics import ONE
-from ..safe.rewriting import collected
-from ..safe.rounding import directed_quotient
+from ..runtime import Mask
+from ..safe import NEARLY_WHOLE, ONE, Box, collected, directed_quotient
 from .postsolve import Presolved
 
 _LARGEST_QR = 2e8  # flops

@@ -9,11 +9,8 @@ import scipy.sparse as sp
 
 from ..linalg.sparse import from_entries, row_maxima
 from ..problem.qcqp import QCQP
-from ..runtime.types import Sparse, Vector
-from ..safe.box import Box
-from ..safe.quadratics import ONE, Terms
-from ..safe.rewriting import collected
-from ..safe.rounding import sum_error
+from ..runtime import Sparse, Vector
+from ..safe import ONE, Box, Terms, collected, sum_error
 from .postsolve import Presolved, Substitution
 
 _INTEGER_WEIGHT, _WIDTH_WEIGHT, _LOOSE_WEIGHT = 30.0, 4.0, 0.5

@@ -10,10 +10,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..linalg.cone_algebra import ConeKind, triangle, triangle_order
-from ..runtime.errors import ModelError
-from ..runtime.types import Mask, Vector
-from ..safe.quadratics import ONE, Quadratics, SafeTerms
-from ..safe.rewriting import collected
+from ..runtime import Mask, ModelError, Vector
+from ..safe import ONE, Quadratics, SafeTerms, collected
 from .cones import Cone
 
 

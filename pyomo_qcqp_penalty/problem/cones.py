@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..linalg.cone_algebra import ConeKind, cone_margins, symmetric, triangle, triangle_weights
-from ..runtime.types import Matrix, Vector
-from ..safe.quadratics import Quadratics
+from ..runtime import Matrix, Vector
+from ..safe import Quadratics
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,10 +10,8 @@ import numpy as np
 
 from ..functions.function import Function
 from ..linalg.sparse import from_entries
-from ..runtime.types import Indices, Mask, Matrix, Sparse, Vector
-from ..safe.box import Box
-from ..safe.margins import derivation_margin
-from ..safe.rows import Rows
+from ..runtime import Indices, Mask, Matrix, Sparse, Vector
+from ..safe import Box, Rows, derivation_margin
 
 _INSIDE = 1e-14  # derivatives are taken this far from the edge of a domain
 _STEEPEST, _FARTHEST = 1e9, 1e12  # the slope and the intercept of an estimator

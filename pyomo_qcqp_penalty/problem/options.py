@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-from ..runtime.errors import OptionError
+from ..runtime import OptionError
 from .foreign_options import advice_on, asks_for_the_default, our_name
 from .settings import Settings
 

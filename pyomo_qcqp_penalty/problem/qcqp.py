@@ -10,14 +10,8 @@ from typing import Any, SupportsIndex
 import numpy as np
 
 from ..linalg.cone_algebra import ConeKind
-from ..runtime.errors import ModelError
-from ..runtime.memory import refusing_without_memory
-from ..runtime.types import Mask, Vector
-from ..safe.box import Box
-from ..safe.margins import rounding_error
-from ..safe.quadratics import Quadratics, Terms
-from ..safe.rewriting import composed, substitution_forms
-from ..safe.rounding import looks_rounded
+from ..runtime import Mask, ModelError, Vector, refusing_without_memory
+from ..safe import Box, Quadratics, Terms, composed, looks_rounded, rounding_error, substitution_forms
 from .arrays import parts_from_arrays
 from .cones import Cone
 from .curves import Curves

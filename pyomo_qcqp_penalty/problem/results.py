@@ -7,7 +7,7 @@ import math
 from dataclasses import dataclass, field
 from enum import StrEnum
 
-from ..runtime.types import Matrix, Vector
+from ..runtime import Matrix, Vector
 
 
 class Status(StrEnum):

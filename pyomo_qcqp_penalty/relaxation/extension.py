@@ -9,11 +9,8 @@ import scipy.sparse as sp
 
 from ..linalg.sparse import from_entries, row_of_entries, sum_by
 from ..problem.qcqp import QCQP
-from ..runtime.types import Indices, Mask, Sparse, Vector
-from ..safe.box import Box
-from ..safe.margins import sum_margin
-from ..safe.quadratics import ONE, Quadratics, SafeTerms
-from ..safe.rewriting import collected
+from ..runtime import Indices, Mask, Sparse, Vector
+from ..safe import ONE, Box, Quadratics, SafeTerms, collected, sum_margin
 from ..structure.convexity import ConvexPart
 
 _COVERED_ROUNDOFF = sum_margin(1.0) / 4  # a relaxation allows for this much in each of its rows

@@ -8,11 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import eigh
 
-from ..runtime.deadline import Deadline
-from ..runtime.types import Matrix, Vector
-from ..safe.eigenvalues import convex_minimum
-from ..safe.quadratics import Quadratics, SafeTerms
-from ..safe.rewriting import collected
+from ..runtime import Deadline, Matrix, Vector
+from ..safe import Quadratics, SafeTerms, collected, convex_minimum
 
 
 class OneConstraint(NamedTuple):

@@ -12,10 +12,7 @@ import numpy as np
 from ..engines.schur import dense_rows
 from ..problem.options import Options
 from ..problem.qcqp import QCQP
-from ..runtime import costs
-from ..runtime.errors import ModelError, OptionError
-from ..runtime.memory import available_memory, semidefinite_cone_memory
-from ..runtime.types import Vector
+from ..runtime import ModelError, OptionError, Vector, available_memory, costs, semidefinite_cone_memory
 from ..structure.binary_rows import BinaryRows, largest_sum
 from ..structure.chordal import chordal_cliques
 from ..structure.convexity import Convexity, analyse_convexity, with_neighbours_lifted

@@ -8,12 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..problem.qcqp import QCQP
-from ..runtime.deadline import Deadline
-from ..runtime.errors import ModelError
-from ..runtime.types import Vector
-from ..safe.margins import rounding_error
-from ..safe.quadratics import ONE, Quadratics, SafeTerms
-from ..safe.rewriting import collected
+from ..runtime import Deadline, ModelError, Vector
+from ..safe import ONE, Quadratics, SafeTerms, collected, rounding_error
 from .one_constraint import solve_one_constraint
 
 _LARGEST = 2000

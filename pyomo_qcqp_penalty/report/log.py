@@ -11,7 +11,7 @@ from contextlib import suppress
 from typing import TextIO
 
 from ..problem.results import Event, Result
-from ..runtime.version import __version__
+from ..runtime import __version__
 
 Listener = Callable[[Event], object]
 

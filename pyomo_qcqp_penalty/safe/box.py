@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..runtime.types import Indices, Mask, Vector
+from ..runtime import Indices, Mask, Vector
 from .margins import (
     DERIVED_NEARLY_WHOLE,
     LARGEST_DERIVED_BOUND,

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..linalg.cone_algebra import ConeKind
 from ..linalg.sparse import stack_rows
-from ..runtime.types import Indices, Mask, Matrix, Sparse, Vector
+from ..runtime import Indices, Mask, Matrix, Sparse, Vector
 from .box import Box
 from .margins import rounding_error
 from .quadratics import Terms

@@ -17,8 +17,7 @@ import numpy as np
 
 from ..linalg.cone_algebra import ConeKind, symmetric, triangle_order, triangle_weights
 from ..linalg.sparse import from_entries, transposed_product, with_data
-from ..runtime.deadline import Deadline
-from ..runtime.types import Mask, Matrix, Sparse, Vector
+from ..runtime import Deadline, Mask, Matrix, Sparse, Vector
 from .box import Box
 from .conic_program import Block, ConeGroup, ConicProgram, Duals
 from .eigenvalues import dense_eigenvalue_floor, sparse_eigenvalue_floor, sparse_shift_to_definite

@@ -9,9 +9,7 @@ import scipy.sparse as sp
 from scipy.linalg import eigvalsh_tridiagonal
 
 from ..linalg.cholesky import LARGEST_FACTOR, Cholesky
-from ..runtime import costs
-from ..runtime.deadline import Deadline
-from ..runtime.types import Mask, Matrix, Sparse, Vector
+from ..runtime import Deadline, Mask, Matrix, Sparse, Vector, costs
 from .margins import EPSILON, eigenvalue_error
 
 _ABOVE_LANCZOS, _SHIFT_RISE, _MARGIN_OVER_ERRORS = 1.05, 4.0, 1.25

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..linalg.sparse import sum_by
-from ..runtime.types import Mask
+from ..runtime import Mask
 from .box import Box
 from .quadratics import Quadratics
 from .rounding import sum_error

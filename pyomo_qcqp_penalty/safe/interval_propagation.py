@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..linalg.sparse import row_of_entries, row_starts, sum_by
-from ..runtime.kernels import Kernel, kernel_helper
-from ..runtime.types import Indices, Mask, Vector
+from ..runtime import Indices, Kernel, Mask, Vector, kernel_helper
 from .margins import DERIVED_NEARLY_WHOLE, EPSILON, LARGEST_DERIVED_BOUND
 from .quadratics import ONE, Quadratics
 from .rounding import product_error

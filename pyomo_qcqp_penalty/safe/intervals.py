@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..linalg.sparse import sum_by
-from ..runtime.types import Indices, Vector
+from ..runtime import Indices, Vector
 from .box import Box
 from .margins import EPSILON
 from .quadratics import Quadratics

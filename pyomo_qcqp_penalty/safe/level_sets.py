@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..linalg.sparse import transposed_product
-from ..runtime.types import Vector
+from ..runtime import Vector
 from .box import Box
 from .conic_program import Block
 from .dual_bound import BASIS_ROUNDING

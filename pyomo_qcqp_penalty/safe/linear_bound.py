@@ -5,9 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..runtime.deadline import Deadline
-from ..runtime.kernels import Kernel
-from ..runtime.types import Vector
+from ..runtime import Deadline, Kernel, Vector
 from .box import Box
 from .dual_bound import BOUND_ROUNDING, FAR_SIDE, NEGLIGIBLE_REDUCED_COST, OPEN_PRODUCT
 from .rows import Rows

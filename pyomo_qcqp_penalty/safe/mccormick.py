@@ -4,8 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..runtime.kernels import Kernel, kernel_helper
-from ..runtime.types import Indices, Mask, Matrix, Vector
+from ..runtime import Indices, Kernel, Mask, Matrix, Vector, kernel_helper
 from .box import Box
 from .margins import EPSILON, rounding_error
 from .rows import Rows

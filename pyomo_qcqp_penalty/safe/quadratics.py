@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..linalg.sparse import from_entries, row_of_entries, row_starts, sum_by, transposed_product, with_data
-from ..runtime.types import Indices, Mask, Matrix, Sparse, Vector
+from ..runtime import Indices, Mask, Matrix, Sparse, Vector
 from .margins import EPSILON
 from .rounding import accurate_sums, product_error, sum_error, triple_product
 

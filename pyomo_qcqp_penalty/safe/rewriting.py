@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..linalg.sparse import from_entries, row_of_entries, row_starts, sum_by
-from ..runtime.types import Indices, Mask, Matrix, Sparse, Vector
+from ..runtime import Indices, Mask, Matrix, Sparse, Vector
 from .margins import EPSILON, rounding_error
 from .quadratics import ONE, Quadratics, SafeTerms, Terms
 from .rounding import accurate_sums, triple_product

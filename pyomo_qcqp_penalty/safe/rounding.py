@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..linalg.sparse import sum_by
-from ..runtime.types import Indices, Mask, Matrix, Vector
+from ..runtime import Indices, Mask, Matrix, Vector
 from .margins import EPSILON
 
 _SPLITTER = 2.0**27 + 1

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..linalg.sparse import entries_of, row_of_entries, row_starts, sum_by
-from ..runtime.types import Indices, Mask, Matrix, Sparse, Vector
+from ..runtime import Indices, Mask, Matrix, Sparse, Vector
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ is 1 for an underestimator and -1 for an overestimator. An intercept of NaN or -
 
 import numpy as np
 
-from ..runtime.types import Mask, Matrix
+from ..runtime import Mask, Matrix
 from .box import Box
 from .margins import EPSILON
 

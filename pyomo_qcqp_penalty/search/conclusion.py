@@ -11,8 +11,7 @@ from ..nlp.descent import FOR_THE_LAST_DIGITS, descend
 from ..nlp.exact_points import violation_beyond_rounding
 from ..nlp.projection import mend
 from ..problem.results import Multipliers, Result, Status, relative_gap
-from ..runtime.deadline import Deadline, Stopped
-from ..runtime.types import Vector
+from ..runtime import Deadline, Stopped, Vector
 from ..state.solve_state import SolveState
 from ..verify.integer_moves import improving_move
 from ..verify.kkt import kkt_multipliers

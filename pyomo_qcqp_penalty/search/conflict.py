@@ -12,8 +12,8 @@ from ..functions.algebraic import Identity
 from ..model.graph import Graph
 from ..model.stated import Model
 from ..model.tape import Tape
-from ..runtime.types import Mask, Vector
-from ..safe.quadratics import Quadratics
+from ..runtime import Mask, Vector
+from ..safe import Quadratics
 
 
 class _DomainsOf(Tape):

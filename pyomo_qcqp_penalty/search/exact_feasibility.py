@@ -6,9 +6,8 @@ from ..local_search.polish import rounded
 from ..nlp.descent import descend
 from ..nlp.restoration import restore_feasibility, step_onto_tangents
 from ..problem.qcqp import QCQP
-from ..runtime.deadline import Deadline
-from ..runtime.types import Vector
-from ..safe.margins import sum_margin
+from ..runtime import Deadline, Vector
+from ..safe import sum_margin
 from ..state.solve_state import SolveState
 
 _RESTORATION_STEPS, _SIMPLEX_STEPS = 20, 4

@@ -11,8 +11,7 @@ import numpy as np
 from ..model.stated import Model
 from ..problem.options import Options
 from ..problem.results import Result, Status
-from ..runtime.deadline import Deadline
-from ..runtime.types import Vector
+from ..runtime import Deadline, Vector
 from ..state.solve_state import SolveState
 from .conflict import constraint_names, other_domains, shrink_conflict
 

@@ -10,8 +10,8 @@ import numpy as np
 from ..model.reformulation import reformulate
 from ..nlp.projection import mend
 from ..problem.qcqp import QCQP
-from ..runtime.types import Vector
-from ..safe.box import Box
+from ..runtime import Vector
+from ..safe import Box
 from ..state.solve_state import SolveState
 from ..verify.feasibility import largest_imposed
 

@@ -22,7 +22,7 @@ from ..relaxation.conic.conic_relaxation import ConicRelaxation
 from ..relaxation.conic.conic_solution import ConicSolution
 from ..relaxation.planner import Plan, Planner, root_tolerance
 from ..relaxation.spectral import spectral_relaxation
-from ..runtime.types import Vector
+from ..runtime import Vector
 from ..state.solve_state import SolveState
 from .penalty_rounds import run_psdp, run_sequential
 

@@ -24,8 +24,7 @@ from ..relaxation.conic.integer_secants import with_first_secants
 from ..relaxation.conic.lifting import Shape
 from ..relaxation.conic.penalty import Penalty
 from ..relaxation.planner import Planner, root_tolerance
-from ..runtime.errors import OptionError
-from ..runtime.types import Vector
+from ..runtime import OptionError, Vector
 from ..state.solve_state import SolveState
 
 _ROUNDS, _PROXIMAL_STEPS = 200, 5

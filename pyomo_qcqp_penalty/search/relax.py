@@ -20,10 +20,7 @@ from ..problem.results import Multipliers, RelaxationResult
 from ..relaxation.conic.conic_solution import ConicSolution
 from ..relaxation.conic.lifting import Shape
 from ..relaxation.spectral import spectral_relaxation
-from ..runtime.deadline import Deadline, Stopped
-from ..runtime.environment import interrupt_ends, numerical_environment
-from ..runtime.memory import refusing_without_memory
-from ..runtime.types import Matrix
+from ..runtime import Deadline, Matrix, Stopped, interrupt_ends, numerical_environment, refusing_without_memory
 from ..state.solve_state import SolveState
 from .named_methods import solve_root
 

@@ -20,12 +20,18 @@ from ..presolve.row_reductions import bounds_from_short_rows
 from ..problem.options import Options
 from ..problem.qcqp import MODERATE, QCQP
 from ..problem.results import Result
-from ..runtime.deadline import Deadline, Stopped
-from ..runtime.environment import interrupt_ends, numerical_environment
-from ..runtime.errors import ModelError, OptionError
-from ..runtime.memory import refusing_without_memory, release_frames
-from ..runtime.types import Vector
-from ..runtime.witness import tell_witness
+from ..runtime import (
+    Deadline,
+    ModelError,
+    OptionError,
+    Stopped,
+    Vector,
+    interrupt_ends,
+    numerical_environment,
+    refusing_without_memory,
+    release_frames,
+    tell_witness,
+)
 from ..state.solve_state import SolveState
 from ..verify.feasibility import judge
 from .conclusion import conclude

@@ -7,8 +7,8 @@ import numpy as np
 from ..linalg.cone_algebra import cone_identity
 from ..linalg.sparse import row_maxima
 from ..problem.qcqp import QCQP
-from ..runtime.types import Mask
-from ..safe.box import Box
+from ..runtime import Mask
+from ..safe import Box
 from ..state.solve_state import SolveState
 from ..verify.feasibility import ALLOWANCE
 

@@ -10,8 +10,7 @@ from ..nlp.exact_points import nearly_exact_point
 from ..nlp.projection import DOMAIN_MARGINS, mend, off_the_bounds
 from ..problem.options import Options
 from ..problem.qcqp import HEADROOM, MODERATE
-from ..runtime.deadline import Deadline
-from ..runtime.types import Matrix, Vector
+from ..runtime import Deadline, Matrix, Vector
 from ..tightening.fbbt import FBBT
 from ..verify.feasibility import Verdict, judge, largest_imposed
 from ..verify.unboundedness import is_unbounded_along

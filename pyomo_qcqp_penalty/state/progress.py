@@ -4,8 +4,7 @@ import math
 
 from ..problem.options import Options
 from ..problem.results import Event, Multipliers, Round
-from ..runtime.deadline import Deadline
-from ..runtime.stopwatch import Stopwatch
+from ..runtime import Deadline, Stopwatch
 from .proved_bound import ProvedBound
 
 

@@ -2,7 +2,7 @@
 
 import math
 
-from ..runtime.witness import tell_witness
+from ..runtime import tell_witness
 
 
 class ProvedBound:

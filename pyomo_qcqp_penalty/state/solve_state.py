@@ -16,11 +16,8 @@ from ..presolve.postsolve import Presolved
 from ..problem.options import Options
 from ..problem.results import Round, relative_gap
 from ..relaxation.conic.conic_solution import ConicSolution
-from ..runtime import costs
-from ..runtime.deadline import Deadline
-from ..runtime.types import Vector
-from ..runtime.witness import tell_witness
-from ..safe.granularity import Granularity
+from ..runtime import Deadline, Vector, costs, tell_witness
+from ..safe import Granularity
 from ..tightening.fbbt import FBBT
 from ..verify.feasibility import judge
 from .incumbent import Incumbent

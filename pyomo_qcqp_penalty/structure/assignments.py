@@ -6,7 +6,7 @@ import numpy as np
 
 from ..linalg.sparse import row_maxima, row_of_entries, sum_by
 from ..problem.qcqp import QCQP
-from ..runtime.types import Indices, Vector
+from ..runtime import Indices, Vector
 
 _FORBIDDEN = -1e6  # the score of a pair of rows that share no variable
 

@@ -10,10 +10,8 @@ import scipy.sparse as sp
 
 from ..linalg.sparse import row_maxima, row_of_entries, sum_by, with_data
 from ..problem.qcqp import QCQP
-from ..runtime.types import Indices, Mask, Matrix, Sparse, Vector
-from ..safe.margins import NEARLY_WHOLE, derivation_margin
-from ..safe.quadratics import ONE, Quadratics, SafeTerms
-from ..safe.rewriting import collected
+from ..runtime import Indices, Mask, Matrix, Sparse, Vector
+from ..safe import NEARLY_WHOLE, ONE, Quadratics, SafeTerms, collected, derivation_margin
 
 _MOST_PAIRS = 5_000_000
 _LONGEST_TWO_VALUED = 4  # the square of a longer row is a dense one

@@ -7,8 +7,7 @@ from collections import Counter
 
 import numpy as np
 
-from ..runtime import costs
-from ..runtime.types import Indices
+from ..runtime import Indices, costs
 
 
 def _neighbours(left: Indices, right: Indices) -> dict[int, set[int]]:

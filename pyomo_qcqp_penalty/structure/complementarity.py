@@ -5,11 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ..problem.qcqp import QCQP
-from ..runtime.types import Vector
-from ..safe.box import Box
-from ..safe.margins import inflated, rounding_error
-from ..safe.quadratics import ONE
-from ..safe.rounding import product_error, sum_error
+from ..runtime import Vector
+from ..safe import ONE, Box, inflated, product_error, rounding_error, sum_error
 from ..tightening.fbbt import FBBT
 
 _WIDEST_ZERO = 1e-6

@@ -10,9 +10,8 @@ from scipy.sparse.csgraph import connected_components
 
 from ..linalg.sparse import from_entries, row_of_entries, sum_by
 from ..problem.qcqp import QCQP
-from ..runtime.types import Indices, Mask, Sparse, Vector
-from ..safe.margins import eigenvalue_error, inflated, rounding_error
-from ..safe.rounding import accurate_sums, is_exactly_semidefinite
+from ..runtime import Indices, Mask, Sparse, Vector
+from ..safe import accurate_sums, eigenvalue_error, inflated, is_exactly_semidefinite, rounding_error
 
 _LARGEST_DENSE = 600
 _LARGEST_EXACT = 20

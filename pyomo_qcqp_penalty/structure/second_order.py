@@ -13,10 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..problem.qcqp import QCQP
-from ..runtime.types import Indices, Mask, Matrix, Sparse, Vector
-from ..safe.box import Box
-from ..safe.margins import eigenvalue_error, inflated_after_inverse
-from ..safe.quadratics import ONE, Terms
+from ..runtime import Indices, Mask, Matrix, Sparse, Vector
+from ..safe import ONE, Box, Terms, eigenvalue_error, inflated_after_inverse
 from .binary_rows import Slacks
 
 _LARGEST = 150  # symbols of one row

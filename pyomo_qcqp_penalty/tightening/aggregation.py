@@ -8,10 +8,8 @@ import numpy as np
 
 from ..linalg.sparse import row_of_entries, sum_by
 from ..problem.qcqp import QCQP
-from ..runtime.types import Indices, Matrix, Vector
-from ..safe.margins import rounding_error
-from ..safe.quadratics import ONE
-from ..safe.rewriting import collected
+from ..runtime import Indices, Matrix, Vector
+from ..safe import ONE, collected, rounding_error
 
 _PARALLEL = 1e-11  # the relative difference of two rows' hashes
 _LONGEST_ROW = 50  # terms

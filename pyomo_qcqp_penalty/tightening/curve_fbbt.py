@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..problem.curves import Curves
-from ..runtime.types import Mask
-from ..safe.box import Box
+from ..runtime import Mask
+from ..safe import Box
 
 _GUESS_WIDENING, _LEAST_SIZE = 1e-9, 1e-14
 

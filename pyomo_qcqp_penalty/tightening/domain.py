@@ -2,10 +2,8 @@
 
 import numpy as np
 
-from ..runtime.deadline import Deadline
-from ..runtime.types import Mask
-from ..runtime.witness import tell_witness
-from ..safe.box import Box
+from ..runtime import Deadline, Mask, tell_witness
+from ..safe import Box
 from .fbbt import FBBT
 
 

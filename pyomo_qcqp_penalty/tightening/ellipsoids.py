@@ -7,8 +7,7 @@ import math
 import numpy as np
 
 from ..problem.qcqp import QCQP
-from ..safe.box import Box
-from ..safe.level_sets import enclose_level_set
+from ..safe import Box, enclose_level_set
 
 _MOST_ROWS = 60
 

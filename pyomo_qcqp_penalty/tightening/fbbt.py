@@ -6,11 +6,8 @@ import numpy as np
 
 from ..linalg.cone_algebra import cone_identity
 from ..problem.qcqp import QCQP
-from ..runtime import costs
-from ..runtime.deadline import Deadline
-from ..runtime.types import Vector
-from ..safe.box import Box
-from ..safe.interval_propagation import enclose_pieces, propagate_pieces, split_into_pieces
+from ..runtime import Deadline, Vector, costs
+from ..safe import Box, enclose_pieces, propagate_pieces, split_into_pieces
 from .curve_fbbt import propagate_curves
 
 

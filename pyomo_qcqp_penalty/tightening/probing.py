@@ -6,11 +6,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..runtime.deadline import Deadline
-from ..runtime.types import Indices, Mask, Matrix, Vector
-from ..safe.box import Box
-from ..safe.margins import rounding_error
-from ..safe.rows import NO_ROWS, Rows
+from ..runtime import Deadline, Indices, Mask, Matrix, Vector
+from ..safe import NO_ROWS, Box, Rows, rounding_error
 from .fbbt import FBBT
 
 _PASSES = 3

@@ -15,11 +15,8 @@ from ..relaxation.conic.conic_relaxation import ConicRelaxation
 from ..relaxation.conic.conic_solution import ConicSolution
 from ..relaxation.conic.lifting import Shape, Strength
 from ..relaxation.planner import Plan, Planner
-from ..runtime import costs
-from ..runtime.types import Vector
-from ..safe.box import Box
-from ..safe.conic_program import objective_limit_row
-from ..safe.level_sets import reduced_cost_ranges
+from ..runtime import Vector, costs
+from ..safe import Box, objective_limit_row, reduced_cost_ranges
 from ..state.solve_state import SolveState
 from .node_relaxation import Minimiser, NodeSolution
 from .nodes import Node

@@ -13,11 +13,8 @@ from ..heuristics.randomised_rounding import Guide
 from ..linalg.sparse import row_of_entries, sum_by
 from ..relaxation.linear.linear_relaxation import LinearRelaxation
 from ..relaxation.planner import Plan, Planner
-from ..runtime import costs
-from ..runtime.types import Matrix, Vector
-from ..runtime.witness import tell_witness
-from ..safe.box import Box
-from ..safe.level_sets import reduced_cost_ranges
+from ..runtime import Matrix, Vector, costs, tell_witness
+from ..safe import Box, reduced_cost_ranges
 from ..state.solve_state import SolveState
 from ..tightening.aggregation import with_eliminations
 from ..tightening.domain import Domain

@@ -9,8 +9,8 @@ import numpy as np
 from ..cuts.coefficient_tightening import tightened_coefficients
 from ..engines.interface import Stop
 from ..relaxation.planner import Plan, Planner
-from ..runtime.types import Vector
-from ..safe.box import Box
+from ..runtime import Vector
+from ..safe import Box
 from ..state.solve_state import SolveState
 from ..tightening.domain import Domain, shrinkage
 from ..tightening.probing import Implications, probe

@@ -10,9 +10,8 @@ import numpy as np
 
 from ..heuristics.randomised_rounding import round_and_sample
 from ..relaxation.planner import Plan
-from ..runtime.types import Vector
-from ..runtime.witness import tell_witness
-from ..safe.box import Box
+from ..runtime import Vector, tell_witness
+from ..safe import Box
 from ..state.solve_state import SolveState
 from ..structure.complementarity import Complementarities
 from ..tightening.domain import Domain

@@ -12,9 +12,8 @@ import numpy as np
 from ..heuristics.randomised_rounding import Guide
 from ..problem.qcqp import QCQP
 from ..relaxation.conic.conic_solution import ConicSolution
-from ..runtime import costs
-from ..runtime.types import Indices, Mask, Vector
-from ..safe.box import Box
+from ..runtime import Indices, Mask, Vector, costs
+from ..safe import Box
 from ..state.solve_state import SolveState
 from ..tightening.fbbt import FBBT
 from .nodes import Node

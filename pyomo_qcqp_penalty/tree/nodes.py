@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from ..safe.box import Box
+from ..safe import Box
 
 
 class Branch(NamedTuple):

@@ -29,9 +29,7 @@ from ..model.reformulation import Reformulation
 from ..presolve.postsolve import Presolved
 from ..problem.options import Options
 from ..relaxation.planner import Plan, Planner
-from ..runtime.deadline import Deadline, Stopped
-from ..runtime.environment import numerical_environment, worker_start
-from ..runtime.types import Vector
+from ..runtime import Deadline, Stopped, Vector, numerical_environment, worker_start
 from ..state.solve_state import SolveState
 from .linear_nodes import LinearNodes
 from .linear_root import nodes_for, strengthen

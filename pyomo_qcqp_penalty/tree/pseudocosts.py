@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..runtime.types import Indices, Vector
+from ..runtime import Indices, Vector
 from .nodes import Branch
 
 

@@ -8,9 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..runtime.deadline import Deadline
-from ..runtime.types import Indices, Mask, Vector
-from ..safe.box import Box
+from ..runtime import Deadline, Indices, Mask, Vector
+from ..safe import Box
 from ..state.solve_state import SolveState
 from ..structure.complementarity import Complementarities
 from ..tightening.domain import Domain

@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 
-from ..runtime.memory import available_memory
+from ..runtime import available_memory
 from .node_loop import NodeSolver
 from .nodes import Node
 

@@ -12,12 +12,8 @@ from ..linalg.sparse import sum_by
 from ..model.graph import Evaluation
 from ..model.stated import Model
 from ..problem.qcqp import HEADROOM, MODERATE, QCQP
-from ..runtime.types import Mask, Vector
-from ..safe.box import Box
-from ..safe.intervals import enclosure
-from ..safe.margins import rounding_error
-from ..safe.quadratics import ONE, Quadratics
-from ..safe.rewriting import collected
+from ..runtime import Mask, Vector
+from ..safe import ONE, Box, Quadratics, collected, enclosure, rounding_error
 
 ALLOWANCE = rounding_error(1.0, 8)  # of a row's size
 _NEGLIGIBLE_SHARE = 0.01  # of the tolerance: rounding below it is not worth a closer look

@@ -8,10 +8,8 @@ import numpy as np
 
 from ..linalg.sparse import from_entries, row_of_entries, sum_by, with_data
 from ..model.stated import Model
-from ..runtime.deadline import Deadline
-from ..runtime.types import Mask, Sparse, Vector
-from ..safe.margins import rounding_error
-from ..safe.quadratics import Quadratics
+from ..runtime import Deadline, Mask, Sparse, Vector
+from ..safe import Quadratics, rounding_error
 from .feasibility import Verdict
 
 _LEAST_GAIN = 1e-9

@@ -13,12 +13,8 @@ from ..linalg.cone_algebra import cone_identity, cone_margins, cone_multiplier
 from ..linalg.sparse import row_maxima, transposed_product
 from ..model.stated import Model
 from ..problem.results import Multipliers
-from ..runtime.deadline import Deadline
-from ..runtime.types import Mask, Vector
-from ..safe.box import Box
-from ..safe.conic_program import ConeGroup, ConicProgram, Duals
-from ..safe.dual_bound import into_cones
-from ..safe.margins import rounding_error
+from ..runtime import Deadline, Mask, Vector
+from ..safe import Box, ConeGroup, ConicProgram, Duals, into_cones, rounding_error
 from .linearisation import STEEP, Linearisation, linearise
 from .qualification import is_degenerate
 

@@ -12,8 +12,8 @@ from ..linalg.sparse import row_maxima, transposed_product, with_data
 from ..model.graph import Enclosure
 from ..model.stated import Model
 from ..problem.cones import Cone
-from ..runtime.types import Indices, Mask, Sparse, Vector
-from ..safe.box import Box
+from ..runtime import Indices, Mask, Sparse, Vector
+from ..safe import Box
 
 _PROBES = 3
 _ONLY_ROUNDING = 1e-4  # of an argument's range nearby

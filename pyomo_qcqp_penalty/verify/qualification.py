@@ -10,8 +10,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..linalg.sparse import row_maxima, row_of_entries, sum_by, transposed_product
-from ..runtime.types import Indices, Mask, Vector
-from ..safe.margins import rounding_error
+from ..runtime import Indices, Mask, Vector
+from ..safe import rounding_error
 from .linearisation import Linearisation
 
 _LARGEST_CHANGE = 0.1  # of a gradient; at a zero of order k a Newton step changes it by 1/2 or more

@@ -11,11 +11,8 @@ import numpy as np
 from ..functions.algebraic import Absolute, Algebraic, Identity
 from ..functions.function import Function
 from ..model.stated import Model
-from ..runtime.deadline import Deadline
-from ..runtime.types import Matrix
-from ..safe.box import Box
-from ..safe.margins import rounding_error
-from ..safe.quadratics import Quadratics
+from ..runtime import Deadline, Matrix
+from ..safe import Box, Quadratics, rounding_error
 
 _LARGEST = Fraction(10**300)
 

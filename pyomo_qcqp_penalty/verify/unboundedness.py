@@ -12,9 +12,8 @@ import scipy.sparse as sp
 from ..linalg.cone_algebra import ConeKind, cone_identity, triangle, triangle_order
 from ..model.stated import Model
 from ..problem.cones import Cone
-from ..runtime.deadline import Deadline
-from ..runtime.types import Mask, Matrix, Sparse, Vector
-from ..safe.rounding import is_exactly_semidefinite
+from ..runtime import Deadline, Mask, Matrix, Sparse, Vector
+from ..safe import is_exactly_semidefinite
 from .series import ZERO, Coefficient, Series, Undefined, along
 
 _DECISIVE = 1e-9  # of the terms that a correction may change

@@ -12,10 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...linalg.sparse import sum_by
-from ...runtime import costs
-from ...runtime.deadline import Deadline
-from ...runtime.types import Sparse, Vector
-from ...safe.conic_program import ConicProgram
+from ...runtime import Deadline, Sparse, Vector, costs
+from ...safe import ConicProgram
 from .form import FactoredForm, Point
 
 ON_THE_SPHERE = 1e20  # the curvature that holds V_00, so that the first row of V moves at right angles to itself

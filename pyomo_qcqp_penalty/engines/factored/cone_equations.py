@@ -12,9 +12,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...linalg.cone_algebra import ConeKind, triangle, triangle_order
-from ...runtime.types import Indices, Sparse, Vector
-from ...safe.box import Box
-from ...safe.conic_program import ConicProgram, Duals
+from ...runtime import Indices, Sparse, Vector
+from ...safe import Box, ConicProgram, Duals
 
 
 def with_cones_in_block(program: ConicProgram) -> ConicProgram:

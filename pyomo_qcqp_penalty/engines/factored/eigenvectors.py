@@ -6,9 +6,7 @@ import numpy as np
 from scipy.linalg import eigh
 
 from ...linalg.cholesky import Cholesky
-from ...runtime import costs
-from ...runtime.deadline import Deadline
-from ...runtime.types import Matrix, Sparse, Vector
+from ...runtime import Deadline, Matrix, Sparse, Vector, costs
 from .form import FactoredForm
 
 _LARGEST_DENSE = 300

@@ -16,11 +16,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...linalg.sparse import entries_of, row_of_entries, row_starts, sum_by, with_data
-from ...runtime import costs
-from ...runtime.deadline import Deadline
-from ...runtime.kernels import vector_kernel
-from ...runtime.types import Indices, Matrix, Sparse, Vector
-from ...safe.conic_program import ConicProgram
+from ...runtime import Deadline, Indices, Matrix, Sparse, Vector, costs, vector_kernel
+from ...safe import ConicProgram
 
 _FACTOR_ENTRIES, _FACTOR_ENTRIES_PER_ENTRY = 1.2e7, 12
 

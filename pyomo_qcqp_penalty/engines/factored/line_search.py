@@ -6,8 +6,7 @@ import math
 
 import numpy as np
 
-from ...runtime.deadline import Deadline
-from ...runtime.types import Vector
+from ...runtime import Deadline, Vector
 from .augmented_lagrangian import AugmentedLagrangian, Hessian, Trial
 from .newton import Direction, NewtonSolver
 

@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...runtime.deadline import Deadline
-from ...runtime.types import Vector
+from ...runtime import Deadline, Vector
 from .augmented_lagrangian import Hessian
 from .form import FactoredForm
 from .preconditioner import BY_EXACTNESS, Preconditioner, Preconditioners

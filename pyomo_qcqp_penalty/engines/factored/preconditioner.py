@@ -11,9 +11,7 @@ from scipy.linalg import lapack
 from ...linalg.cholesky import Cholesky, cliques_of, factor_size
 from ...linalg.ordering import Ordering, minimum_degree
 from ...linalg.sparse import row_of_entries, sum_by, with_data
-from ...runtime import costs
-from ...runtime.deadline import Deadline
-from ...runtime.types import Mask, Matrix, Vector
+from ...runtime import Deadline, Mask, Matrix, Vector, costs
 from .augmented_lagrangian import ON_THE_SPHERE, Hessian
 from .form import FactoredForm
 

@@ -11,9 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...runtime.deadline import Deadline
-from ...runtime.types import Matrix, Vector
-from ...safe.conic_program import ConicProgram
+from ...runtime import Deadline, Matrix, Vector
+from ...safe import ConicProgram
 from ..certificate import certified
 from ..interface import Goal, Solution, Stop, WarmStart
 from .augmented_lagrangian import AugmentedLagrangian, Trial

@@ -12,14 +12,22 @@ import scipy.sparse as sp
 from ...linalg.cone_algebra import ConeKind, cone_identity
 from ...linalg.sparse import from_entries, row_maxima, row_of_entries, row_starts, sum_by
 from ...problem.curves import Curves
-from ...runtime import costs
-from ...runtime.types import Indices, Mask, Matrix, Sparse, Vector
-from ...safe.box import Box
-from ...safe.conic_program import Block, ConeGroup, ConicProgram, Folding, OpenError
-from ...safe.margins import FARTHEST_ERROR, rounding_error, sum_margin
-from ...safe.mccormick import McCormick
-from ...safe.quadratics import ONE, Terms
-from ...safe.rows import Rows
+from ...runtime import Indices, Mask, Matrix, Sparse, Vector, costs
+from ...safe import (
+    FARTHEST_ERROR,
+    ONE,
+    Block,
+    Box,
+    ConeGroup,
+    ConicProgram,
+    Folding,
+    McCormick,
+    OpenError,
+    Rows,
+    Terms,
+    rounding_error,
+    sum_margin,
+)
 from ...structure.binary_rows import largest_sum
 from ...structure.convexity import needed_envelopes
 from ..extension import linear_rows_within

@@ -11,12 +11,8 @@ import numpy as np
 from ...cuts.pool import CutPool
 from ...engines.interface import Goal, Solution, Stop, WarmStart
 from ...engines.registry import solve_program
-from ...runtime.deadline import Deadline
-from ...runtime.types import Mask, Vector
-from ...runtime.witness import tell_witness
-from ...safe.box import Box
-from ...safe.conic_program import ConicProgram
-from ...safe.rows import NO_ROWS, Rows
+from ...runtime import Deadline, Mask, Vector, tell_witness
+from ...safe import NO_ROWS, Box, ConicProgram, Rows
 from .assembly import Assembler
 from .conic_solution import ConicSolution
 from .integer_secants import secants_near

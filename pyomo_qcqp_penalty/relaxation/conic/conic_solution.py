@@ -11,8 +11,8 @@ import numpy as np
 from ...engines.interface import Solution
 from ...linalg.cone_algebra import symmetric
 from ...linalg.sparse import sum_by, transposed_product, with_data
-from ...runtime.types import Matrix, Vector
-from ...safe.conic_program import ConicProgram
+from ...runtime import Matrix, Vector
+from ...safe import ConicProgram
 from .assembly import Assembled
 from .lifting import Lifting
 

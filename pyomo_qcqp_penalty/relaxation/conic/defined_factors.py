@@ -13,9 +13,8 @@ import numpy as np
 from ...linalg.sparse import row_maxima, row_of_entries, sum_by
 from ...presolve.column_reductions import solved_for
 from ...problem.qcqp import QCQP
-from ...runtime.types import Indices, Mask, Vector
-from ...safe.quadratics import ONE, Quadratics, SafeTerms
-from ...safe.rewriting import collected, composed
+from ...runtime import Indices, Mask, Vector
+from ...safe import ONE, Quadratics, SafeTerms, collected, composed
 from ..extension import Extension
 
 _LONGEST_DEFINITION, _ELIMINATION_ROUNDS = 30, 6

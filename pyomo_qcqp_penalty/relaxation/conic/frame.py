@@ -11,10 +11,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...runtime.types import Mask, Vector
-from ...safe.box import Box
-from ...safe.margins import derivation_margin, rounding_error
-from ...safe.rounding import directed_sum
+from ...runtime import Mask, Vector
+from ...safe import Box, derivation_margin, directed_sum, rounding_error
 
 
 @dataclass(frozen=True, eq=False)

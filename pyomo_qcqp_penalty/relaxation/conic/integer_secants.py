@@ -5,11 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ...problem.qcqp import QCQP
-from ...runtime.types import Indices, Mask, Vector
-from ...safe.margins import sum_margin
-from ...safe.quadratics import ONE, SafeTerms
-from ...safe.rewriting import collected
-from ...safe.rows import Rows
+from ...runtime import Indices, Mask, Vector
+from ...safe import ONE, Rows, SafeTerms, collected, sum_margin
 from .frame import Frame
 from .lifting import Lifting
 

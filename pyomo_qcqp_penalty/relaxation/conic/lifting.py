@@ -12,9 +12,8 @@ import scipy.sparse as sp
 from ...linalg.cone_algebra import triangle
 from ...linalg.sparse import from_entries, row_maxima, row_of_entries, with_data
 from ...problem.qcqp import QCQP
-from ...runtime.types import Indices, Mask, Sparse, Vector
-from ...safe.box import Box
-from ...safe.quadratics import ONE
+from ...runtime import Indices, Mask, Sparse, Vector
+from ...safe import ONE, Box
 from ...structure.binary_rows import BinaryRows, Slacks
 from ...structure.chordal import by_size, covering_blocks
 from ...structure.convexity import Convexity

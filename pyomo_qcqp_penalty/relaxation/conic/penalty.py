@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...linalg.sparse import sum_by
-from ...runtime.types import Matrix, Vector
-from ...safe.conic_program import ConicProgram
+from ...runtime import Matrix, Vector
+from ...safe import ConicProgram
 from .conic_solution import ConicSolution
 from .lifting import Lifting, Shape
 

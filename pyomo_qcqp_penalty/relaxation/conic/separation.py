@@ -7,10 +7,8 @@ from ...cuts.separator import BlockPoint
 from ...cuts.separator_list import BLOCK_SEPARATORS
 from ...linalg.cone_algebra import symmetric
 from ...linalg.sparse import row_of_entries, sum_by
-from ...runtime.deadline import Deadline
-from ...runtime.types import Vector
-from ...safe.mccormick import square_tangents
-from ...safe.rows import NO_ROWS, Rows
+from ...runtime import Deadline, Vector
+from ...safe import NO_ROWS, Rows, square_tangents
 from .frame import Frame
 from .lifting import Lifting, Shape, Strength
 

@@ -14,9 +14,8 @@ import scipy.sparse as sp
 
 from ...engines.interface import Goal, Solution, WarmStart
 from ...engines.registry import solve_program
-from ...runtime.deadline import Deadline
-from ...safe.box import Box
-from ...safe.conic_program import Block, ConicProgram, Duals
+from ...runtime import Deadline
+from ...safe import Block, Box, ConicProgram, Duals
 from .lifting import Lifting
 
 

@@ -11,10 +11,8 @@ import numpy as np
 
 from ...linalg.sparse import from_entries
 from ...problem.qcqp import QCQP
-from ...runtime.types import Indices, Vector
-from ...safe.box import Box
-from ...safe.quadratics import SafeTerms
-from ...safe.rewriting import collected
+from ...runtime import Indices, Vector
+from ...safe import Box, SafeTerms, collected
 from ..extension import Extension
 
 

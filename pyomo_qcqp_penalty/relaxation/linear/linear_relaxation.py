@@ -12,14 +12,8 @@ from ...cuts.pool import CutPool
 from ...cuts.separator import LinearPoint, RootPoint
 from ...cuts.separator_list import LINEAR_SEPARATORS, ROOT_SEPARATORS
 from ...engines.persistent_lp import PersistentLP, Vertex
-from ...runtime import costs
-from ...runtime.deadline import Deadline
-from ...runtime.types import Indices, Vector
-from ...runtime.witness import tell_witness
-from ...safe.box import Box
-from ...safe.conic_program import OpenError
-from ...safe.margins import FARTHEST_ERROR
-from ...safe.rows import Rows
+from ...runtime import Deadline, Indices, Vector, costs, tell_witness
+from ...safe import FARTHEST_ERROR, Box, OpenError, Rows
 from .outer_approximation import OuterApproximation
 
 _OLD = 30  # solves in a row in which a cut had no multiplier

@@ -15,14 +15,8 @@ from ...cuts.rotated_cones import Forms, RotatedCones
 from ...linalg.cone_algebra import ConeKind
 from ...linalg.sparse import from_entries, sum_by
 from ...problem.qcqp import QCQP
-from ...runtime import costs
-from ...runtime.deadline import Deadline
-from ...runtime.types import Mask, Matrix, Sparse, Vector
-from ...safe.box import Box
-from ...safe.margins import inflated
-from ...safe.mccormick import McCormick, product_ranges
-from ...safe.quadratics import ONE
-from ...safe.rows import NO_ROWS, Rows
+from ...runtime import Deadline, Mask, Matrix, Sparse, Vector, costs
+from ...safe import NO_ROWS, ONE, Box, McCormick, Rows, inflated, product_ranges
 from ...structure.convexity import Convexity, analyse_convexity, needed_envelopes
 from ...structure.second_order import SecondOrderCone, second_order_cones
 from ..extension import Extension, with_convex_squares, with_row_products

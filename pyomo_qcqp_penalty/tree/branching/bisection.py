@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ...runtime.types import Mask, Vector
+from ...runtime import Mask, Vector
 from ..nodes import Branch
 from ..solved_node import SolvedNode
 

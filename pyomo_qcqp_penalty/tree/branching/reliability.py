@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ...runtime.types import Indices, Matrix
-from ...safe.box import Box
+from ...runtime import Indices, Matrix
+from ...safe import Box
 from ..nodes import Branch
 from ..solved_node import SolvedNode
 from .bisection import bisect

@@ -4,7 +4,7 @@ import math
 
 from ...relaxation.conic.lifting import Shape
 from ...runtime import costs
-from ...safe.level_sets import dual_slack_ranges
+from ...safe import dual_slack_ranges
 from ..solved_node import SolvedNode
 
 

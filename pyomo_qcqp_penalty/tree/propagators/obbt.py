@@ -5,8 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from ...runtime.deadline import Deadline
-from ...runtime.types import Vector
+from ...runtime import Deadline, Vector
 from ...tightening.domain import Domain, shrinkage
 from ..node_relaxation import NodeRelaxation
 from ..solved_node import SolvedNode
