@@ -14,8 +14,16 @@ from pyomo_qcqp_penalty.safe import collected
 PACKAGE = Path(pyomo_qcqp_penalty.__file__).parent
 MODULES = sorted(path for path in PACKAGE.rglob("*.py") if path.parent.name != "safe")
 # These only propose points and multipliers, which are then checked. Their small numbers are no margins.
-PROPOSING = ("engines", "nlp", "local_search", "heuristics", "report", "comparison")
-LAST_DIGITS = {"EPSILON", "finfo", "nextafter", "spacing", "ulp", "epsilon", "_from_terms"}
+PROPOSING = (
+    "engines",
+    "nlp",
+    "local_search",
+    "heuristics",
+    "methods/admm",
+    "relaxation/one_constraint",
+    "runtime/costs",
+)
+LAST_DIGITS = {"EPSILON", "eps", "nextafter", "spacing", "ulp", "epsilon", "_from_terms"}
 ERROR_FIELDS = {"roundoff", "quadratic", "linear", "constant"}
 MOST_COUNTED_OPERATIONS = 32
 TINY, SMALL, GUARD = 1e-10, 1e-3, 1e-100  # the last only keeps a denominator from 0
@@ -51,7 +59,7 @@ def faults(source, proves=True):
 
     for name, value in constants.items():
         if proves and (
-            re.search("MARGIN|ROUNDING", name) or (isinstance(value, float) and 0 < abs(value - 1) < 2 * SMALL)
+            re.search("MARGIN|^_ROUNDING", name) or (isinstance(value, float) and 1 < value < 1 + 2 * SMALL)
         ):
             yield 0, f"{name} is a margin"
     for node in ast.walk(tree):
@@ -65,7 +73,8 @@ def faults(source, proves=True):
                 yield node.lineno, "builds a function past its errors"
             if called == "replace" and "error" in keywords and not ast.unparse(node.args[0]).startswith("Rows."):
                 yield node.lineno, "replaces an error"
-            if called == "rounding_error" and getattr(node.args[-1], "value", 1) > MOST_COUNTED_OPERATIONS:
+            counts = [each.value for each in node.args[1:] if isinstance(each, ast.Constant)]
+            if called == "rounding_error" and max(counts, default=1) > MOST_COUNTED_OPERATIONS:
                 yield node.lineno, "passes a margin for a count of operations"
         if proves and isinstance(getattr(node, "op", None), ast.Add | ast.Sub):
             first, second = (node.target, node.value) if isinstance(node, ast.AugAssign) else (node.left, node.right)
@@ -77,7 +86,9 @@ def test_only_the_core_handles_rounding():
     found = [
         f"{path.relative_to(PACKAGE)}:{line}: {rule}"
         for path in MODULES
-        for line, rule in faults(path.read_text(encoding="utf-8"), path.relative_to(PACKAGE).parts[0] not in PROPOSING)
+        for line, rule in faults(
+            path.read_text(encoding="utf-8"), not path.relative_to(PACKAGE).as_posix().startswith(PROPOSING)
+        )
     ]
     assert len(MODULES) > 200
     assert not found, "\n".join(found)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,7 +13,7 @@ from ..linalg.cone_algebra import cone_margins
 from ..nlp.descent import descend
 from ..problem.qcqp import QCQP
 from ..runtime import Deadline, Vector
-from ..safe import Box, ConicProgram, Quadratics, rounding_error
+from ..safe import ONE, Box, ConicProgram, Quadratics, collected, rounding_error
 
 _MOST_AXES = 100
 _LARGEST_SEARCH = 300  # variables
@@ -94,5 +93,6 @@ def _candidates(problem: QCQP, x: Vector, rng: np.random.Generator, deadline: De
 
 
 def _leading_terms(functions: Quadratics) -> Quadratics:
-    linear = sp.csr_array(sp.diags_array(functions.is_linear.astype(float)) @ functions.linear)
-    return replace(functions, linear=linear, constant=np.zeros(functions.count))
+    terms = functions.safe_terms
+    is_leading = (terms.left != ONE) | (functions.is_linear[terms.row] & (terms.right != ONE))
+    return collected(terms.take(is_leading), functions.count, functions.n)

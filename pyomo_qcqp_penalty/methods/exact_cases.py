@@ -280,7 +280,7 @@ def _ball_with_complementarity(problem: QCQP, deadline: Deadline) -> ExactCase |
     if (
         cone is None
         or spare
-        or abs(np.vdot(both, crossing)) < (1 - 1e-10) * np.linalg.norm(both) * np.linalg.norm(crossing)
+        or 1 - abs(np.vdot(both, crossing)) / (np.linalg.norm(both) * np.linalg.norm(crossing)) > 1e-10
     ):
         return None
     centre = np.append(1.0, -np.linalg.lstsq(ball[1:, 1:], ball[0, 1:])[0])
