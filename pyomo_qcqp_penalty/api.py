@@ -102,20 +102,18 @@ def solve_with_log(
     logfile: str | os.PathLike[str] | None = None,
     multipliers: bool = True,
 ) -> Result:
-    """What the array interface, the plugin and the command share."""
+    """Solve a model and log to the streams and the file. The array interface, the plugin and the command call this."""
     with Log(streams, logfile) as log:
-        result = solving.solve(
-            model, replace(options, callback=all_of(log, options.callback)), start, deadline, multipliers
-        )
+        options = replace(options, callback=all_of(log, options.callback))
+        result = solving.solve(model, options, start, deadline, multipliers)
         log.finish(result)
     return result
 
 
 @refusing_without_memory("reading the model")
 def as_problem(model: Model) -> QCQP:
-    """The problem that users see for a model. It remembers the model, so that solving it loses nothing."""
-    lifted = reformulate(model, keep_digits=False)
-    return shown(lifted)
+    """The model's reformulation as the `QCQP` that users see. It remembers the model, so solving it loses nothing."""
+    return shown(reformulate(model, keep_digits=False))
 
 
 def _require_problem(problem: object) -> None:

@@ -25,6 +25,7 @@ _PROTOCOL_KEYWORDS = {
 
 
 def list_keywords() -> str:
+    """The list of options that `psdp -=` prints."""
     entries = {name: text for name, _, _, text in describe_options() if name not in ("executor", "callback")}
     for name, synonyms in SYNONYMS.items():
         entries[name] += f" Also: {', '.join(synonyms)}."
@@ -32,11 +33,12 @@ def list_keywords() -> str:
 
 
 def is_requested(words: Sequence[str]) -> bool:
+    """Whether the command line asks for the AMPL protocol."""
     return "-AMPL" in words[1:] or ("-s" in words and words[0] != "compare")
 
 
 def solve_stub(words: Sequence[str]) -> None:
-    """Once the header is read, a refusal is reported through the solution file, where the caller looks."""
+    """Solve stub.nl and write stub.sol. Once the header is read, errors go into that file, where the caller looks."""
     operands, has_caller = [word for word in words if word not in _FLAGS], "-AMPL" in words
     if not operands or (not has_caller and any(word.startswith("--") for word in operands)):
         raise OptionError("-s and -AMPL take the stub of an NL file, and then only options as key=value.")
@@ -46,12 +48,8 @@ def solve_stub(words: Sequence[str]) -> None:
     result, objno, suffixes = None, 1, {}
     try:
         layers = [parse_assignments(os.environ.get("psdp_options", "")), parse_assignments(assignments)]  # noqa: SIM112
-        protocol = {
-            name: layer.pop(name)
-            for layer in layers
-            for name in (*_PROTOCOL_KEYWORDS, "wantsol", "solver")
-            if name in layer
-        }
+        keywords = (*_PROTOCOL_KEYWORDS, "wantsol", "solver")
+        protocol = {name: layer.pop(name) for layer in layers for name in keywords if name in layer}
         is_quiet = protocol.get("outlev") == "0"
         objno = _objective_number(protocol.get("objno", "1"), header.objectives)
         options = Options.parse(*layers)

@@ -37,6 +37,7 @@ exit codes:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit code."""
     escape_what_cannot_be_encoded()
     try:
         with termination_as_interrupt():
@@ -90,9 +91,8 @@ def _solve(words: Sequence[str]) -> int:
         print(f"psdp: {note}", file=DispensableOutput(sys.stderr))
     progress = ProgressLine(sys.stderr) if sys.stderr.isatty() and not arguments.log else None
     streams = [sys.stderr] if arguments.log else []
-    result = solve_with_log(
-        file.model, replace(options, callback=progress), file.start, deadline, streams, multipliers=False
-    )
+    options = replace(options, callback=progress)
+    result = solve_with_log(file.model, options, file.start, deadline, streams, multipliers=False)
     if progress is not None:
         progress.clear()
     print(_as_json(result, file) if arguments.json else result.message)
@@ -100,7 +100,7 @@ def _solve(words: Sequence[str]) -> int:
 
 
 def _as_json(result: Result, file: ModelFile) -> str:
-    """JSON has no infinity, so an infinite bound or gap is null."""
+    """The result as JSON, in which an infinite bound or gap is null."""
     content = {
         "status": result.status.value,
         "message": result.message,

@@ -9,18 +9,18 @@ from typing import TextIO
 
 
 def escape_what_cannot_be_encoded() -> None:
-    """A name in Greek must not stop the output of a console in cp1252."""
+    """Make standard output escape such characters, so that a name in Greek does not stop a console in cp1252."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
 
 
 def flush_output() -> bool:
-    """Whether all of it found a reader."""
+    """Flush standard output and standard error, and return whether both succeeded."""
     return all([_deliver(stream) for stream in (sys.stdout, sys.stderr)])  # noqa: C419
 
 
 class DispensableOutput(io.StringIO):
-    """For a log whose loss must not cost the solution file."""
+    """A stream that ignores write errors, so that a closed pipe does not cost the solution file."""
 
     def __init__(self, stream: TextIO) -> None:
         super().__init__()

@@ -22,12 +22,12 @@ _STATUSES = {
 
 
 def solve_with_ipopt(model: Model, start: Vector, timelimit: float, options: dict[str, Any]) -> tuple[str, Vector]:
-    """The status and the last point. Like the executable, it ignores integrality and ordered sets."""
+    """Run Ipopt, and return its status and last point. Like the executable, it ignores integrality and ordered sets."""
     return ipopt_for(model, timelimit, options)(start)
 
 
 def ipopt_for(model: Model, timelimit: float, options: dict[str, Any]) -> Callable[[Vector], tuple[str, Vector]]:
-    """The same as a function of the start."""
+    """Set Ipopt up for a model, and return a function from a starting point to the status and the last point."""
     import casadi
 
     problem = model.outer
@@ -49,16 +49,9 @@ def ipopt_for(model: Model, timelimit: float, options: dict[str, Any]) -> Callab
     program = {"x": x, "f": problem.sign * symbolic(problem.objective)}
     if problem.rows.count:
         program["g"] = symbolic(problem.rows)
-    settings = {
-        "print_level": 0,
-        "sb": "yes",
-        "max_wall_time": timelimit,
-        "honor_original_bounds": "yes",
-        **options,
-    }
-    solver = casadi.nlpsol(
-        "ipopt", "ipopt", program, {"ipopt": settings, "print_time": False, "show_eval_warnings": False}
-    )
+    settings = {"print_level": 0, "sb": "yes", "max_wall_time": timelimit, "honor_original_bounds": "yes", **options}
+    quiet = {"print_time": False, "show_eval_warnings": False}
+    solver = casadi.nlpsol("ipopt", "ipopt", program, {"ipopt": settings, **quiet})
 
     def solve(start: Vector) -> tuple[str, Vector]:
         sides = {"lbx": model.box.lower, "ubx": model.box.upper, "lbg": problem.row_lower, "ubg": problem.row_upper}

@@ -1,4 +1,4 @@
-"""`compare`: several solvers on one model, each out of reach of the others and of the caller."""
+"""`compare`: several solvers on one model, run outside the caller's process."""
 
 from __future__ import annotations
 
@@ -45,22 +45,14 @@ def compare(
         raise OptionError(f"timelimit must be a positive number of seconds, not {timelimit!r}.")
     entries = [_entry(solver) for solver in ([solvers] if isinstance(solvers, str) else solvers)]
     problem = model if isinstance(model, QCQP) else from_pyomo(model)
-    patience = 1.2 * timelimit + _GRACE_SECONDS + _SECONDS_PER_TERM * problem.size
+    kill_after = 1.2 * timelimit + _GRACE_SECONDS + _SECONDS_PER_TERM * problem.size
     runs = []
     for name, options in entries:
         label = name + (f"({', '.join(f'{key}={value}' for key, value in options.items())})" if options else "")
         blank = Run(problem.name, label, "", maximize=problem.maximize)
-        job = Job(
-            model,
-            blank,
-            name,
-            _foreign_class(name),
-            options,
-            timelimit,
-            {**os.environ, **_ONE_THREAD},
-            os.getcwd(),
-        )
-        runs.append(_run_apart(job, patience))
+        environment = {**os.environ, **_ONE_THREAD}
+        job = Job(model, blank, name, _foreign_class(name), options, timelimit, environment, os.getcwd())
+        runs.append(_run_in_worker(job, kill_after))
     return Comparison(tuple(runs))
 
 
@@ -79,17 +71,17 @@ def _foreign_class(name: str) -> type | None:
     return None if is_known else registered
 
 
-def _run_apart(job: Job, patience: float) -> Run:
-    """The process is kept for the next job, unless it has to be killed."""
+def _run_in_worker(job: Job, kill_after: float) -> Run:
+    """Run a job in a worker process, which is killed after `kill_after` seconds and otherwise kept for the next job."""
     from loky import ProcessPoolExecutor
 
     process = getattr(_idle, "process", None) or ProcessPoolExecutor(1, timeout=60, env=_ONE_THREAD, **worker_start())
     _idle.process = None
     try:
-        run = process.submit(run_job, job).result(patience)
+        run = process.submit(run_job, job).result(kill_after)
         _idle.process = process
     except TimeoutError:
-        run = replace(job.blank, status="hung", note=f"stopped after {patience:.0f} s")
+        run = replace(job.blank, status="hung", note=f"stopped after {kill_after:.0f} s")
     except BrokenExecutor:
         run = replace(job.blank, status="crashed", note="its process died")
     finally:

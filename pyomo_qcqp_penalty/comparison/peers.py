@@ -37,7 +37,11 @@ _TIME_OPTIONS = {
 
 @dataclass(frozen=True)
 class Job:
-    """`solver_class` is set for a solver that the other process would not know by its name."""
+    """One solver's run, as it is sent to the worker process.
+
+    `blank` is its row of the table before the run. `solver_class` is set for a solver that the worker would not know by
+    its name.
+    """
 
     model: Any
     blank: Run
@@ -72,11 +76,8 @@ def _run_casadi(job: Job, extraction: Extraction) -> Run:
     importlib.import_module("casadi")
     began = time.perf_counter()
     status, x = solve_with_ipopt(extraction.model, extraction.current_point(), job.timelimit, job.options)
-    return _checked(
-        replace(job.blank, status=status, seconds=time.perf_counter() - began, note="Ipopt in CasADi"),
-        extraction.model,
-        x,
-    )
+    run = replace(job.blank, status=status, seconds=time.perf_counter() - began, note="Ipopt in CasADi")
+    return _checked(run, extraction.model, x)
 
 
 def _run_pyomo_solver(job: Job, solver: Any, model: Any, extraction: Extraction) -> Run:
@@ -88,29 +89,23 @@ def _run_pyomo_solver(job: Job, solver: Any, model: Any, extraction: Extraction)
     results = solver.solve(model, load_solutions=False, **limit)
     seconds = time.perf_counter() - began
     bound = _reported_bound(results, extraction.model.outer.maximize)
-    run = replace(
-        job.blank,
-        status=str(results.solver.termination_condition),
-        seconds=seconds,
-        bound=bound,
-    )
+    run = replace(job.blank, status=str(results.solver.termination_condition), seconds=seconds, bound=bound)
     if not len(results.solution) or (extraction.variables and not len(results.solution(0).variable)):
         return replace(run, note="no point")
     if hasattr(model, "load_solution"):
         model.load_solution(results.solution(0))
     else:
         results.solver.status = "ok"  # whatever the solver thinks of its point, the check below decides
-        model.solutions.load_from(
-            results,
-            default_variable_value=solver.default_variable_value()
-            if hasattr(solver, "default_variable_value")
-            else None,
-        )
+        default = solver.default_variable_value() if hasattr(solver, "default_variable_value") else None
+        model.solutions.load_from(results, default_variable_value=default)
     return _checked(run, extraction.model, extraction.current_point())
 
 
 def _reported_bound(results: Any, maximize: bool) -> float | None:
-    """SCIP's executable has its own field, and at a limit fills no other."""
+    """The finite dual bound that a solver reports.
+
+    SCIP's executable has its own field, and at a limit fills no other.
+    """
     usual = results.problem.upper_bound if maximize else results.problem.lower_bound
     bounds = (getattr(results.solver, "dual_bound", None), usual)
     return next((float(each) for each in bounds if isinstance(each, int | float) and abs(each) < _NO_BOUND), None)
@@ -120,6 +115,6 @@ def _reported_bound(results: Any, maximize: bool) -> float | None:
 def _checked(run: Run, model: Model, x: Vector) -> Run:
     verdict = judge(model, x, _TOLERANCE, relative=_TOLERANCE)
     run = replace(run, violation=verdict.violation)
-    return (
-        replace(run, objective=verdict.value) if verdict.is_feasible else replace(run, note="its point is infeasible")
-    )
+    if not verdict.is_feasible:
+        return replace(run, note="its point is infeasible")
+    return replace(run, objective=verdict.value)

@@ -1,4 +1,4 @@
-"""From an engine's answer to what its multipliers prove."""
+"""Safe bounds and proofs of infeasibility from an engine's multipliers."""
 
 import math
 import sys
@@ -27,7 +27,7 @@ _RESIDUAL_SHARE, _RESIDUAL = 1e-5, 1e-7  # a larger reduced cost on a finite sid
 
 
 def certified(program: ConicProgram, solution: Solution, deadline: Deadline) -> Solution:
-    """The solution with its safe bound."""
+    """The solution with the safe bound that its multipliers prove by weak duality; +inf if they prove infeasibility."""
     duals = solution.duals
     if duals is None or not all(np.isfinite(part).all() for part in (duals.rows, *duals.cones)):
         return solution
@@ -46,7 +46,10 @@ def certified(program: ConicProgram, solution: Solution, deadline: Deadline) -> 
 
 
 def _repaired(program: ConicProgram, duals: Duals, deadline: Deadline) -> Duals:
-    """Multipliers in their cones, without residuals on far sides, where those would cost much or all of the bound."""
+    """The multipliers projected into their cones, with the dual residual cancelled on scalars with far or no bounds.
+
+    Such a residual would cost much or all of the bound.
+    """
     duals, first = into_cones(program, duals), program.first_scalar
     scalars = program.box.take(slice(first, None))
     is_free, pinned = np.isinf(scalars.lower) & np.isinf(scalars.upper), np.zeros(len(scalars.lower), dtype=bool)

@@ -22,7 +22,7 @@ GREETING = b"ready\n"
 
 
 def call(request: dict[str, Any], remaining: Callable[[], float]) -> dict[str, Any] | None:
-    """None if Clarabel panics."""
+    """Solve a request, and return the status, the iterations, x and z. None if Clarabel panics."""
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.max_threads = 1
@@ -45,12 +45,8 @@ def call(request: dict[str, Any], remaining: Callable[[], float]) -> dict[str, A
         if type(error).__name__ != "PanicException":
             raise
         return None
-    return {
-        "status": str(answer.status),
-        "iterations": answer.iterations,
-        "x": np.array(answer.x),
-        "z": np.array(answer.z),
-    }
+    x, z = np.array(answer.x), np.array(answer.z)
+    return {"status": str(answer.status), "iterations": answer.iterations, "x": x, "z": z}
 
 
 def _serve() -> None:
@@ -71,7 +67,7 @@ def _serve() -> None:
 
 
 def _end_with_parent(pipe: int) -> None:
-    """The pipe closes also when the parent is killed."""
+    """Exit when the parent's pipe closes, which it does also when the parent is killed."""
     os.read(pipe, 1)
     os._exit(0)
 

@@ -48,6 +48,7 @@ def solve(program: ConicProgram, goal: Goal, deadline: Deadline, warm: WarmStart
 
 
 def needs_own_process(form: ConeForm) -> bool:
+    """Whether Clarabel needs a child process: it may abort for lack of memory, or overrun a deadline in set-up."""
     may_abort = _BYTES_PER_KKT_ENTRY * sum(form.A.shape) ** 2 > address_space_left()
     return may_abort or _iteration_work(form) > _LONG_ITERATION
 

@@ -23,6 +23,7 @@ class NoProcess(Exception):
 
 
 def call_in_process(request: dict[str, Any], deadline: Deadline) -> dict[str, Any] | None:
+    """Run `clarabel_call.call` in a child process, which is killed at the deadline."""
     deadline.check()
     process = _start()
     try:

@@ -1,4 +1,4 @@
-"""A program as  b - Av in K, the form that Clarabel and CVXPY take, and the way back."""
+"""A program as  b - Av in K, the form that Clarabel and CVXPY take, and their solutions in the program's terms."""
 
 from __future__ import annotations
 
@@ -13,8 +13,9 @@ _FAR_SIDE = 1e11  # one beyond this is left out, which only relaxes: it would sw
 
 
 class ConeForm:
-    """K is `zeros` equations, `inequalities` signs, then the `groups`, with triangles scaled by √2.
+    """Minimise cost'v subject to b - Av in K.
 
+    K is `zeros` equations, `inequalities` signs, then the `groups`, with off-diagonal entries scaled by √2.
     The program's columns are z = expand @ v + fixed.
     """
 
@@ -28,18 +29,18 @@ class ConeForm:
         self._equal = np.flatnonzero(equal)
         self._above = np.flatnonzero(~equal & (program.row_lower > -_FAR_SIDE))
         self._below = np.flatnonzero(~equal & (program.row_upper < _FAR_SIDE))
-        floors, ceilings = stated & (lower > -_FAR_SIDE), stated & (upper < _FAR_SIDE)
+        has_lower, has_upper = stated & (lower > -_FAR_SIDE), stated & (upper < _FAR_SIDE)
         # Each piece (G, h) stands for Gz - h in its cone.
         pieces = [
             (program.rows[self._equal], program.row_lower[self._equal]),
             (program.rows[self._above], program.row_lower[self._above]),
             (-program.rows[self._below], -program.row_upper[self._below]),
-            (identity[floors], lower[floors]),
-            (-identity[ceilings], -upper[ceilings]),
+            (identity[has_lower], lower[has_lower]),
+            (-identity[has_upper], -upper[has_upper]),
         ]
         self.zeros = len(self._equal)
         self.inequalities = sum(len(sides) for _, sides in pieces[1:])
-        pieces += [(sp.diags_array(_stretch(g)) @ g.matrix, np.zeros(g.matrix.shape[0])) for g in program.cones]
+        pieces += [(sp.diags_array(_svec_scale(g)) @ g.matrix, np.zeros(g.matrix.shape[0])) for g in program.cones]
         stacked = sp.vstack([matrix for matrix, _ in pieces], format="csr")
         self.A = -stacked @ self.expand
         self.b = stacked @ self.fixed - np.concatenate([sides for _, sides in pieces])
@@ -48,7 +49,7 @@ class ConeForm:
             size = len(triangle(program.block.dimension)[0])
             whole = ConeGroup(ConeKind.PSD, size, sp.eye_array(size, self.expand.shape[1], format="csr"))
             self.groups.append(whole)
-            self.A = sp.vstack([self.A, -sp.diags_array(_stretch(whole)) @ whole.matrix])
+            self.A = sp.vstack([self.A, -sp.diags_array(_svec_scale(whole)) @ whole.matrix])
             self.b = np.concatenate([self.b, np.zeros(size)])
         self.A = sp.csc_array(self.A)
         self.cost = program.cost @ self.expand
@@ -57,7 +58,7 @@ class ConeForm:
         return self.expand @ v + self.fixed
 
     def duals(self, multipliers: Vector) -> Duals:
-        """`multipliers` lie in the dual of K."""
+        """The multipliers of the program's rows and cones, from a vector in the dual of K."""
         program = self._program
         y = np.zeros(len(program.row_lower))
         start = 0
@@ -67,19 +68,19 @@ class ConeForm:
         start, cones = self.zeros + self.inequalities, []
         for group in program.cones:
             length = group.matrix.shape[0]
-            cones.append((multipliers[start : start + length] * _stretch(group)).reshape(-1, group.size))
+            cones.append((multipliers[start : start + length] * _svec_scale(group)).reshape(-1, group.size))
             start += length
         return Duals(y, tuple(cones))
 
 
-def _stretch(group: ConeGroup) -> Vector:
+def _svec_scale(group: ConeGroup) -> Vector:
     if group.kind is ConeKind.SOC:
         return np.ones(group.matrix.shape[0])
     return np.tile(np.sqrt(triangle_weights(triangle_order(group.size))), group.count)
 
 
 def _substitution(program: ConicProgram) -> tuple[Sparse, Vector]:
-    """v is the triangle of the block's X, then the scalars that are not fixed."""
+    """`expand` and `fixed` in z = expand @ v + fixed, where v is the triangle of X, then the scalars not fixed."""
     lower, upper = program.box
     is_scalar = np.arange(len(lower)) >= program.first_scalar
     is_fixed = is_scalar & (lower == upper)

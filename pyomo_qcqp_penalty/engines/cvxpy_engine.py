@@ -28,6 +28,7 @@ _STOPS = {
 
 
 def require(solver: str) -> None:
+    """Raise an `OptionError` unless CVXPY has this solver."""
     if solver not in cp.installed_solvers():
         raise OptionError(f"CVXPY has no solver {solver!r} here. Installed: {', '.join(cp.installed_solvers())}.")
 

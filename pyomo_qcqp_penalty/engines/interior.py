@@ -25,20 +25,20 @@ from .interface import Goal, Solution, Stop, WarmStart
 from .schur import Schur
 
 _MAX_ITERATIONS = 80
-_STILL_CENTRAL, _WARMTH, _FIRST_GAP, _IDLE_SLACK = 0.05, 0.9, 0.2, 1e-2  # of warm starts
+_STILL_CENTRAL, _WARM_WEIGHT, _FIRST_GAP, _IDLE_SLACK = 0.05, 0.9, 0.2, 1e-2  # of warm starts
 _DIVERGED = 1e9
 _STALLED_ITERATIONS = 7
 
 
 class _Point(NamedTuple):
-    """An iterate or a step. Each finite bound of u has one gap and one multiplier in `pull`."""
+    """An iterate or a step. Each finite bound of u has its slack in `gap` and its multiplier in `bound_duals`."""
 
     X: Matrix
     u: Vector
     gap: Vector
     y: Vector
     S: Matrix
-    pull: Vector
+    bound_duals: Vector
 
     def moved(self, step: _Point, primal: float, dual: float) -> _Point:
         lengths = (primal, primal, primal, dual, dual, dual)
@@ -46,7 +46,7 @@ class _Point(NamedTuple):
 
     @property
     def complementarity(self) -> float:
-        return float(np.vdot(self.X, self.S) + self.gap @ self.pull)
+        return float(np.vdot(self.X, self.S) + self.gap @ self.bound_duals)
 
 
 class _Residuals(NamedTuple):
@@ -99,14 +99,15 @@ class _StandardForm:
     def restart(self, warm: WarmStart) -> _Point:
         """An early iterate of a similar program, moved a little towards the cold start."""
         (*matrices, z), cold, columns = warm.state, self.start(), len(self.moving)
-        X, S = (_WARMTH * self.block.reduce(old) + (1 - _WARMTH) * new for old, new in zip(matrices, (cold.X, cold.S)))
+        pairs = zip(matrices, (cold.X, cold.S))
+        X, S = (_WARM_WEIGHT * self.block.reduce(old) + (1 - _WARM_WEIGHT) * new for old, new in pairs)
         u = np.concatenate([z[self.block.size :][self.moving], np.zeros(len(self.slack_rows))])
         u[columns:] = self.apply(X, u)[self.slack_rows]
         margin = np.minimum(_FIRST_GAP, (self.upper - self.lower) / 4)
         u = np.clip(u, self.lower + margin, self.upper - margin)
         gap, y = self.sign * (u[self.owner] - self.limit), np.append(np.zeros(columns), warm.rows[self.slack_rows])
-        pull = np.maximum(np.vdot(X, S) / len(X) / np.maximum(gap, 1e-3), self.sign * y[self.owner])
-        return _Point(X, u, gap, _WARMTH * warm.rows, S, pull)
+        bound_duals = np.maximum(np.vdot(X, S) / len(X) / np.maximum(gap, 1e-3), self.sign * y[self.owner])
+        return _Point(X, u, gap, _WARM_WEIGHT * warm.rows, S, bound_duals)
 
     def entries(self, X: Matrix) -> Vector:
         return self.block.expand(X)[self.block.left, self.block.right]
@@ -128,12 +129,12 @@ class _StandardForm:
         return _Residuals(
             self.b - self.apply(point.X, point.u),
             self.C - block - point.S,
-            self.c - scalars - self.gather(self.sign * point.pull),
+            self.c - scalars - self.gather(self.sign * point.bound_duals),
         )
 
     def objectives(self, point: _Point) -> tuple[float, float]:
         primal = np.vdot(self.C, point.X) + self.c @ point.u
-        dual = self.b @ point.y + (self.sign * point.pull) @ self.limit
+        dual = self.b @ point.y + (self.sign * point.bound_duals) @ self.limit
         return float(primal) + self.offset, float(dual) + self.offset
 
     def solution(self, point: _Point, stop: Stop) -> Solution:
@@ -152,7 +153,7 @@ class _Newton:
         mu = point.complementarity / form.degree
         # A free scalar has no barrier, so a proximal term that fades with mu stands in for one.
         proximal = form.is_free * max(1e-2 * mu, 1e-10) / (1 + point.u**2)
-        self.spread = 1 / (form.gather(point.pull / point.gap) + proximal)
+        self.spread = 1 / (form.gather(point.bound_duals / point.gap) + proximal)
         schur = form.schur.assemble(form.block.expand(point.X), form.block.expand(self.inverse), deadline)
         columns = len(form.moving)
         schur[form.slack_rows, form.slack_rows] += self.spread[columns:]
@@ -167,9 +168,9 @@ class _Newton:
         products: Vector | float = target
         if predictor is not None:
             known += predictor.X @ predictor.S
-            products = target - predictor.gap * predictor.pull
+            products = target - predictor.gap * predictor.bound_duals
         dX = target * self.inverse - point.X - _symmetric_part(known @ self.inverse)
-        centring = products / point.gap - point.pull
+        centring = products / point.gap - point.bound_duals
         du = self.spread * (form.gather(form.sign * centring) - residuals.scalars)
         dy, dS = np.zeros(len(form.b)), residuals.block
         # Near the solution the Schur complement is ill-conditioned; a second pass refines the step.
@@ -180,19 +181,17 @@ class _Newton:
             dX = dX + _symmetric_part(point.X @ block @ self.inverse)
             du = du + self.spread * scalars
         dgap = form.sign * du[form.owner]
-        return _Point(dX, du, dgap, dy, dS, centring - point.pull / point.gap * dgap)
+        return _Point(dX, du, dgap, dy, dS, centring - point.bound_duals / point.gap * dgap)
 
     def lengths(self, step: _Point, share: float) -> tuple[float, float]:
         """Primal and dual step lengths that go the given share of the way to the boundary."""
         point = self.point
-        return (
-            _length(self.X_root, step.X, step.gap / point.gap, share),
-            _length(self.S_root, step.S, step.pull / point.pull, share),
-        )
+        primal = _length(self.X_root, step.X, step.gap / point.gap, share)
+        return primal, _length(self.S_root, step.S, step.bound_duals / point.bound_duals, share)
 
 
 def solve(program: ConicProgram, goal: Goal, deadline: Deadline, warm: WarmStart | None) -> Solution:
-    """Only the rough solves of a tree start warm: the others want every digit."""
+    """Solve a program. Only the rough solves of a tree start warm, since the others need full accuracy."""
     form = _StandardForm(program)
     if warm is not None and goal.rough:
         solution = _solve_from(form.restart(warm), form, program, goal, deadline)
@@ -270,7 +269,10 @@ def _inverse_root(matrix: Matrix) -> Matrix:
 
 
 def _regularised_cholesky(lower_triangle: Matrix) -> Matrix:
-    """Dependent rows make the Schur complement singular, so its diagonal grows until it factors."""
+    """The Cholesky factor of the Schur complement, whose diagonal is raised until it factors.
+
+    Dependent rows make it singular.
+    """
     diagonal = lower_triangle.diagonal().copy()
     for growth in (1e-14, 1e-11, 1e-8, 1e-5):
         np.fill_diagonal(lower_triangle, diagonal * (1 + growth) + growth * 1e-3)

@@ -12,6 +12,7 @@ from .interface import Goal, Solution, WarmStart
 
 
 def solve(program: ConicProgram, goal: Goal, deadline: Deadline, warm: WarmStart | None) -> Solution:
+    """Solve by the mixing method if the rows only bound the diagonal, and else by the augmented Lagrangian method."""
     return (mixing if _bounds_only_the_diagonal(program) else staircase).solve(program, goal, deadline, warm)
 
 

@@ -28,13 +28,7 @@ def solve(program: ConicProgram, goal: Goal, deadline: Deadline, warm: WarmStart
     extra = np.zeros((block.order, 0)) if block.cost_factor is None else np.ascontiguousarray(block.cost_factor)
     factor = _random_factor(block.order) if warm is None else warm.state.copy()
     on_sphere = program.row_lower == 1
-    arrays = (
-        coupling.indptr.astype(np.int64),
-        coupling.indices.astype(np.int64),
-        coupling.data,
-        diagonal,
-        extra,
-    )
+    arrays = (coupling.indptr.astype(np.int64), coupling.indices.astype(np.int64), coupling.data, diagonal, extra)
     work = costs.lowrank_sweep(coupling.nnz, block.order, extra.shape[1], factor.shape[1])
     batch = max(1, min(10, int(0.05 / work)))
     threshold = max(goal.tolerance, 1e-9) * (np.abs(coupling.data).sum() + np.vdot(extra, extra)) * 0.03
@@ -48,8 +42,8 @@ def solve(program: ConicProgram, goal: Goal, deadline: Deadline, warm: WarmStart
         if stop is Stop.SOLVED or deadline.remaining < 0.5 * deadline.elapsed:
             break
     # Stationarity reads (C - diag(y)) V = 0.
-    pulls = np.einsum("ij,ij->i", coupling @ factor, factor)
-    y = diagonal + pulls / np.maximum(np.einsum("ij,ij->i", factor, factor), 1e-12)
+    off_diagonal = np.einsum("ij,ij->i", coupling @ factor, factor)
+    y = diagonal + off_diagonal / np.maximum(np.einsum("ij,ij->i", factor, factor), 1e-12)
     warm = WarmStart(np.zeros(block.order), factor)
     solution = Solution(stop, z=_entries(block, factor), duals=Duals(y), warm=warm, factor=factor)
     return certified(program, solution, deadline) if goal.bound else solution
@@ -91,34 +85,34 @@ def _sweeps(
     The cost is the sparse part plus FF' for F = `extra`, and `extra_image` is F'V.
     """
     order, width = factor.shape
-    pull, new = np.empty(width), np.empty(width)
+    g, new = np.empty(width), np.empty(width)
     gain = 0.0
     for _ in range(sweeps):
         gain = 0.0
         for node in range(order):
             row = factor[node]
-            pull[:] = 0.0
+            g[:] = 0.0
             for entry in range(starts[node], starts[node + 1]):
                 weight, other = weights[entry], factor[neighbours[entry]]
                 for k in range(width):
-                    pull[k] += weight * other[k]
+                    g[k] += weight * other[k]
             curvature = diagonal[node]
             for term in range(extra.shape[1]):
                 weight = extra[node, term]
                 curvature += weight * weight
                 for k in range(width):
-                    pull[k] += weight * (extra_image[term, k] - weight * row[k])
-            strength = 0.0
+                    g[k] += weight * (extra_image[term, k] - weight * row[k])
+            g_norm = 0.0
             for k in range(width):
-                strength += pull[k] * pull[k]
-            strength = math.sqrt(strength)
-            if not on_sphere[node] and curvature > strength:
+                g_norm += g[k] * g[k]
+            g_norm = math.sqrt(g_norm)
+            if not on_sphere[node] and curvature > g_norm:
                 for k in range(width):
-                    new[k] = -pull[k] / curvature
-            elif strength > 1e-150:
+                    new[k] = -g[k] / curvature
+            elif g_norm > 1e-150:
                 length = 0.0
                 for k in range(width):
-                    new[k] = -(1 + _OVER_RELAXATION) * pull[k] / strength - _OVER_RELAXATION * row[k]
+                    new[k] = -(1 + _OVER_RELAXATION) * g[k] / g_norm - _OVER_RELAXATION * row[k]
                     length += new[k] * new[k]
                 length = 1 / math.sqrt(length)
                 for k in range(width):
@@ -126,7 +120,7 @@ def _sweeps(
             else:
                 continue
             for k in range(width):
-                gain += (row[k] - new[k]) * (2 * pull[k] + curvature * (row[k] + new[k]))
+                gain += (row[k] - new[k]) * (2 * g[k] + curvature * (row[k] + new[k]))
             for term in range(extra.shape[1]):
                 weight = extra[node, term]
                 for k in range(width):

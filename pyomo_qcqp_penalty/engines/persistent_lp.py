@@ -49,7 +49,7 @@ class Basis(NamedTuple):
 
 
 class Vertex(NamedTuple):
-    """`value` is HiGHS's own, and only `bound` is proved."""
+    """The answer of an LP solve. `value` is the objective at HiGHS's point, and only `bound` is proved."""
 
     stop: Stop
     value: float
@@ -63,7 +63,7 @@ class PersistentLP:
     """Minimise cost'z + offset. The owner keeps the errors up to date: see `ConicProgram`.
 
     Attributes:
-        roundoff: The share of itself by which any coefficient may be off.
+        roundoff: A bound on the relative error of every coefficient.
     """
 
     def __init__(self, cost: Vector, offset: float, box: Box, roundoff: float, deadline: Deadline) -> None:
@@ -105,7 +105,7 @@ class PersistentLP:
         self.box = box
 
     def set_rows(self, first: int, new: Rows) -> None:
-        """New numbers for the rows from `first` on, whose pattern stays."""
+        """Replace the coefficients and the lower sides of the rows from `first` on. Their pattern stays."""
         rows, start, change = self.rows, self.rows.starts[first], self._highs.changeCoeff
         values, lower = new.values, new.lower
         entries = start + np.flatnonzero(rows.values[start : start + len(values)] != values)
@@ -122,7 +122,7 @@ class PersistentLP:
         return None if status == _ERROR else Basis(basic, self._row_ids)
 
     def set_basis(self, basis: Basis) -> None:
-        """Rows that have come since are basic."""
+        """Restore a basis. Rows that were added since it was saved are basic."""
         columns, old_rows = np.ones(len(self.cost), dtype=np.intp), np.ones(len(basis.row_ids), dtype=np.intp)
         columns[basis.basic[basis.basic >= 0]] = old_rows[-1 - basis.basic[basis.basic < 0]] = 0
         rows = old_rows
@@ -139,11 +139,18 @@ class PersistentLP:
         return np.asarray(self._highs.getBasisInverseRow(position)[1])
 
     def estimate(self, cutoff: float, iterations: int) -> float:
-        """HiGHS's value after a few steps. It proves nothing."""
+        """HiGHS's value after a few iterations, as for strong branching; inf if infeasible or cut off.
+
+        It is no proof.
+        """
         stop = self._run(cutoff, iterations)
         return math.inf if stop in (Stop.INFEASIBLE, Stop.CUTOFF) else self._highs.getObjectiveValue() + self.offset
 
     def solve(self, cutoff: float = math.inf) -> Vertex:
+        """Solve from the last basis.
+
+        After a failure, or a cutoff that the safe bound misses, solve again without one.
+        """
         vertex = self._read(self._run(cutoff), self.cost, self.offset, self.offset_error)
         if vertex.stop is Stop.FAILED:
             self._highs.clearSolver()
@@ -152,7 +159,7 @@ class PersistentLP:
         return vertex
 
     def minimise(self, column: int, sign: float, iterations: int) -> Vertex:
-        """Of sign·z[column]. Call it between `set_cost_aside` and `set_cost_back`."""
+        """Minimise sign·z[column], for OBBT. Call it between `set_cost_aside` and `set_cost_back`."""
         cost = np.zeros(len(self.cost))
         cost[column] = sign
         self._highs.changeColCost(column, sign)
@@ -161,7 +168,7 @@ class PersistentLP:
         return vertex
 
     def set_cost_aside(self, limit: float) -> None:
-        """The cost becomes a last row, which keeps it below the limit."""
+        """Prepare for OBBT: zero the cost, add cost'z + offset <= limit as a last row, and use the primal simplex."""
         limit = limit if self.offset - limit < _LARGEST_SIDE else math.inf
         self.add_rows(objective_limit_row(self.cost, self.offset, self.offset_error, limit))
         if self.open_error is not None:
@@ -169,6 +176,7 @@ class PersistentLP:
         self._pass_cost(np.zeros(len(self.cost)), _PRIMAL)
 
     def set_cost_back(self) -> None:
+        """Undo `set_cost_aside`."""
         self.drop_rows(np.arange(self.rows.count) == self.rows.count - 1)
         if self.open_error is not None:
             self.open_error = self.open_error._replace(cutoff_row=None)
@@ -218,5 +226,5 @@ class PersistentLP:
 
 
 def _for_highs(box: Box) -> Box:
-    """It refuses a range that lies wholly near infinity."""
+    """The box, widened where a range lies wholly near infinity, which HiGHS refuses."""
     return Box(np.minimum(box.lower, _LARGEST_SIDE), np.maximum(box.upper, -_LARGEST_SIDE))

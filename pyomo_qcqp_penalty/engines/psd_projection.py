@@ -45,7 +45,10 @@ class PsdProjection:
         self._calls = 0
 
     def __call__(self, vector: Vector, projected: Vector, deadline: Deadline) -> None:
-        """Entries past the block's are left for the caller to fill."""
+        """Write the projection of `vector` into `projected`.
+
+        Entries past the block's are left for the caller to fill.
+        """
         _fold.run(deadline, math.inf, vector, *self._folding, self._matrix)
         if self._derivative is None or self._calls % self._exact_every == 0:
             result = self._exact(deadline)

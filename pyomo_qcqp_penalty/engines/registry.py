@@ -55,9 +55,9 @@ def _call(engine: str, program: ConicProgram, goal: Goal, deadline: Deadline, wa
 def _with_repaired_bound(
     engine: str, program: ConicProgram, goal: Goal, deadline: Deadline, solution: Solution
 ) -> Solution:
-    """Solve again with the cost tilted against the unbounded diagonal entries.
+    """Try for a finite bound by solving again with the cost of the unbounded diagonal entries lowered a little.
 
-    Multipliers that nearly suit the tilted cost leave a dual slack that is definite for the true one.
+    Multipliers that are nearly feasible for the perturbed cost leave a dual slack that is definite for the true one.
     """
     from .certificate import certified
 

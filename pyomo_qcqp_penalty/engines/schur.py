@@ -18,6 +18,8 @@ def dense_rows(lengths: Indices, order: int) -> Indices:
 
 
 class Schur:
+    """Assembles the Schur complement for fixed rows: short ones entry by entry, and long ones by matrix products."""
+
     def __init__(self, block: Block, rows: Sparse) -> None:
         """`rows` holds the coefficients of the block's columns."""
         self._block = block
@@ -41,7 +43,7 @@ class Schur:
         self.work = costs.schur_assembly(len(columns), len(self._dense), block.order)
 
     def assemble(self, primal: Matrix, inverse: Matrix, deadline: Deadline) -> Matrix:
-        """The lower triangle is filled. `primal` and `inverse` are X and S⁻¹ at the block's full order."""
+        """The Schur complement, valid in its lower triangle. `primal` and `inverse` are X and S⁻¹ at full order."""
         schur = np.zeros((self._count, self._count))
         if len(self._sparse):
             _sparse_pairs.run(deadline, self._sparse_rows.nnz**2 * 10, schur, *self._entries, primal, inverse)
@@ -70,7 +72,10 @@ def _sparse_pairs(
     primal: Matrix,
     inverse: Matrix,
 ) -> None:
-    """For entries (a, b) and (c, d) of two rows, the term is (XacZbd + XadZbc + XbcZad + XbdZac) / 4."""
+    """Fill in the Schur complement for each pair of sparse rows, with Z = S⁻¹.
+
+    For entries (a, b) and (c, d) of two rows, the term is (XacZbd + XadZbc + XbcZad + XbdZac) / 4.
+    """
     sums = np.empty(len(values))
     for i in range(len(rows)):
         end = starts[i + 1]

@@ -28,10 +28,8 @@ STOPS = {
     _Model.kTimeLimit: Stop.LIMIT,
 }
 _BASIC, _AT_LOWER, _AT_UPPER = 0, 1, 2
-STATUSES = np.array(
-    [highspy.HighsBasisStatus.kBasic, highspy.HighsBasisStatus.kLower, highspy.HighsBasisStatus.kUpper],
-    dtype=object,
-)
+_Basis = highspy.HighsBasisStatus
+STATUSES = np.array([_Basis.kBasic, _Basis.kLower, _Basis.kUpper], dtype=object)
 _LARGE = 20_000  # entries from which a solve may outlast a Ctrl-C, and presolve pays
 # HiGHS's own neighbourhood searches cannot be stopped by a count, and without them its points come as soon.
 _FOR_POINTS = {
@@ -79,7 +77,10 @@ def solve(program: ConicProgram, goal: Goal, deadline: Deadline, warm: WarmStart
 
 
 def _solve_by_barrier(program: ConicProgram, deadline: Deadline) -> Solution:
-    """The envelopes of binaries are so degenerate that the simplex method takes up to 20 times as long."""
+    """Solve by HiGHS's interior-point method, without crossover.
+
+    The envelopes of binaries are so degenerate that the simplex method takes up to 20 times as long.
+    """
     highs = new_highs(solver="ipx", run_crossover="off")
     if not _load(highs, program, np.zeros(len(program.cost), dtype=bool)):
         return Solution(Stop.FAILED)
@@ -96,7 +97,6 @@ def integer_point(
     program: ConicProgram, integer: Mask, work: float, deadline: Deadline, start: Vector | None = None, seed: int = 0
 ) -> Vector | None:
     """A good point of a mixed-integer linear program within about this much work. Nothing is proved."""
-
     highs = new_highs(random_seed=seed, **_FOR_POINTS)
     if not _load(highs, program, integer):
         return None
@@ -108,7 +108,10 @@ def integer_point(
     highs.setOptionValue("mip_max_nodes", _FIRST_DIVE + int(work / costs.milp_node(size)))
 
     def count_round(event: Any) -> None:
-        """HiGHS tells its iterations only at the end, but it calls this after each round of cuts at the root."""
+        """Count the root's rounds of cuts, and interrupt when they cost too much.
+
+        Iterations are told only at the end.
+        """
         nonlocal rounds
         rounds += event.data_out.mip_node_count == 0
         if costs.milp(size, rounds, 0, 0) > _ROOT_OVERRUN * work:
@@ -154,6 +157,7 @@ def _load(highs: Any, program: ConicProgram, integer: Mask) -> bool:
 
 
 def run_highs(highs: Any, deadline: Deadline, interruptible: bool) -> None:
+    """Run HiGHS within the deadline. An `interruptible` run goes on a thread, so that Ctrl-C can stop it."""
     # HiGHS counts its time limit from the creation of the object.
     highs.setOptionValue("time_limit", highs.getRunTime() + deadline.remaining)
     _per_thread.has_run = True
@@ -175,7 +179,10 @@ def run_highs(highs: Any, deadline: Deadline, interruptible: bool) -> None:
 
 @contextmanager
 def releasing_highs() -> Iterator[None]:
-    """HiGHS's first run on a thread fixes its `threads`, and a user's later run with another number would fail."""
+    """Reset HiGHS's global scheduler on exit, if HiGHS has run on this thread.
+
+    HiGHS's first run on a thread fixes its `threads`, and a user's later run with another number would fail.
+    """
     try:
         yield
     finally:
@@ -184,7 +191,7 @@ def releasing_highs() -> Iterator[None]:
 
 
 def _is_called_back_by_highs() -> bool:
-    """The user's own run then still needs its scheduler."""
+    """Whether this runs inside a callback of the user's own HiGHS run, which still needs its scheduler."""
     return any(str(frame.f_globals.get("__name__")).startswith("highspy") for frame, _ in traceback.walk_stack(None))
 
 
@@ -219,6 +226,6 @@ def _read(highs: Any, program: ConicProgram) -> Solution:
 
 
 def _empty_row_ray(program: ConicProgram) -> Vector:
-    """HiGHS gives no ray where it sees that a row without entries excludes 0."""
+    """A Farkas ray from the empty rows whose sides exclude 0, for which HiGHS gives none."""
     empty = abs(program.rows).sum(axis=1) < 1e-12
     return empty * ((program.row_lower > 0).astype(float) - (program.row_upper < 0))

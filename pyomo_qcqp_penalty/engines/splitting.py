@@ -1,8 +1,8 @@
 """ADMM for one dense block: cheap steps that warm-start well, so thousands of cuts cost little.
 
 Each step projects onto the rows and the entries' bounds, by one warm-started sweep of Hildreth's method, and then onto
-the cone. Off-diagonal entries are scaled by √2, which makes the Euclidean
-norm of the columns the Frobenius norm of the matrix.
+the cone. Off-diagonal entries are scaled by √2, which makes the Euclidean norm of the columns the Frobenius norm of the
+matrix.
 """
 
 from __future__ import annotations
@@ -23,17 +23,17 @@ _MAX_ITERATIONS = 20_000
 _CHECK_EVERY = 25
 _LONG_ROW = 0.2  # of the columns
 _FINEST_IN_SINGLE = 1e-5  # the residual from which the projection needs double precision
-_LARGEST_NUDGE = 2.0
+_LARGEST_RHO_CHANGE = 2.0
 _OVER_RELAXATION = 1.35  # more makes the steps cycle among thousands of cuts, since one sweep is no exact projection
 
 
-class _Pace(NamedTuple):
-    balance: float  # the dual residual over the primal; below 1 the bound settles before the point does
+class _Settings(NamedTuple):
+    balance: float  # the dual residual over the primal; below 1 the bound converges before the point does
     exact_every: int  # the steps between two full decompositions
 
 
-# Each full decomposition jolts the iteration. Bounds on the entries move the eigenvectors faster, so they need more.
-_WITHOUT_ENTRY_BOUNDS, _WITH_ENTRY_BOUNDS = _Pace(0.3, 25), _Pace(0.02, 8)
+# Each full decomposition perturbs the iteration. Entry bounds move the eigenvectors faster, so they need more.
+_WITHOUT_ENTRY_BOUNDS, _WITH_ENTRY_BOUNDS = _Settings(0.3, 25), _Settings(0.02, 8)
 
 
 class _State(NamedTuple):
@@ -49,14 +49,14 @@ class _State(NamedTuple):
 class _Rows:
     """The rows in the scaled columns, each of unit length. Long ones are also stored densely."""
 
-    def __init__(self, program: ConicProgram, stretch: Vector, deadline: Deadline) -> None:
+    def __init__(self, program: ConicProgram, svec_scale: Vector, deadline: Deadline) -> None:
         rows = program.rows
         lengths = np.diff(rows.indptr)
         is_long = lengths > _LONG_ROW * rows.shape[1]
         place, dense = np.where(is_long, np.cumsum(is_long) - 1, -1), np.zeros((is_long.sum(), rows.shape[1]))
         pattern = (place, dense, rows.indptr.astype(np.uint64), rows.indices.astype(np.uint32))
         values, self.norms = np.empty(rows.nnz), np.ones(len(lengths))
-        _scale_rows.run(deadline, math.inf, *pattern, rows.data, 1 / stretch, values, self.norms)
+        _scale_rows.run(deadline, math.inf, *pattern, rows.data, 1 / svec_scale, values, self.norms)
         self.matrix = with_data(rows, values)
         self.arrays = (*pattern, values, program.row_lower / self.norms, program.row_upper / self.norms)
         self.work = costs.splitting_sweep(int(lengths[~is_long].sum()), dense.size)
@@ -66,11 +66,11 @@ class _Rows:
 def solve(program: ConicProgram, goal: Goal, deadline: Deadline, warm: WarmStart | None) -> Solution:
     block = program.block
     assert block is not None
-    stretch = np.ones(len(program.cost))
-    stretch[: block.size][block.left != block.right] = math.sqrt(2)
-    rows, cost = _Rows(program, stretch, deadline), program.cost / stretch
+    svec_scale = np.ones(len(program.cost))
+    svec_scale[: block.size][block.left != block.right] = math.sqrt(2)
+    rows, cost = _Rows(program, svec_scale, deadline), program.cost / svec_scale
     scalars = Box(program.box.lower[block.size :], program.box.upper[block.size :])
-    entry_box = _entry_box(program, stretch)
+    entry_box = _entry_box(program, svec_scale)
     if warm is None:
         rho = max(float(np.linalg.norm(cost)), 1e-3) / min(block.order, block.trace)
         warm = WarmStart(np.zeros(len(rows.norms)), _State(0 * cost, 0 * cost, np.zeros(len(entry_box.lower)), rho))
@@ -80,13 +80,13 @@ def solve(program: ConicProgram, goal: Goal, deadline: Deadline, warm: WarmStart
     # shift = rows'y + entries - cost is kept up to date by the steps, in which all multipliers are over rho.
     shift = transposed_product(rows.matrix, y) - cost
     shift[: len(entries)] += entries
-    pace = _WITH_ENTRY_BOUNDS if len(entries) else _WITHOUT_ENTRY_BOUNDS
-    project = PsdProjection(block, _precision(residual), pace.exact_every)
+    settings = _WITH_ENTRY_BOUNDS if len(entries) else _WITHOUT_ENTRY_BOUNDS
+    project = PsdProjection(block, _precision(residual), settings.exact_every)
 
     while True:
         steps = min(_CHECK_EVERY, remaining)
         if project.precision is not _precision(residual):
-            project = PsdProjection(block, _precision(residual), pace.exact_every)
+            project = PsdProjection(block, _precision(residual), settings.exact_every)
         y, entries, mixed = y / rho, entries / rho, point + normal / rho
         shift /= rho
         for _ in range(steps):
@@ -103,19 +103,19 @@ def solve(program: ConicProgram, goal: Goal, deadline: Deadline, warm: WarmStart
 
         primal_residual = float(np.linalg.norm(feasible - point) / (1 + np.linalg.norm(point)))
         dual_residual = float(rho * np.linalg.norm(point - previous) / (1e-3 + np.linalg.norm(cost)))
-        rho = _balanced(rho, pace.balance * primal_residual, dual_residual)
+        rho = _balanced(rho, settings.balance * primal_residual, dual_residual)
         # One small residual may only show that the projection's linear model has been solved.
         earlier, residual = residual, max(primal_residual, dual_residual)
         solved = max(earlier, residual) < max(goal.tolerance, 1e-6) and steps > 0
         diverged = not np.linalg.norm(y) + np.linalg.norm(entries) < 1e6 * (1 + np.linalg.norm(cost))
         finished = solved or diverged or remaining <= 0 or deadline.expired
-        duals = Duals(y / rows.norms, entries=entries * stretch[: len(entries)] if len(entries) else None)
+        duals = Duals(y / rows.norms, entries=entries * svec_scale[: len(entries)] if len(entries) else None)
         active_sides = np.where(y > 0, program.row_lower, np.where(y < 0, program.row_upper, 0.0))
         promising = program.offset + duals.rows @ active_sides >= goal.cutoff and not len(scalars.lower)
         if finished or promising:
             stop = Stop.SOLVED if solved else Stop.INFEASIBLE if diverged else Stop.LIMIT if finished else Stop.CUTOFF
             warm = WarmStart(duals.rows, _State(point, normal, entries, rho, residual))
-            solution = Solution(stop, z=point / stretch, duals=duals, warm=warm)
+            solution = Solution(stop, z=point / svec_scale, duals=duals, warm=warm)
             solution = certified(program, solution, deadline) if goal.bound else solution
             if finished or solution.bound >= goal.cutoff:
                 return solution
@@ -125,17 +125,17 @@ def _precision(residual: float) -> type:
     return np.float32 if residual > _FINEST_IN_SINGLE else np.float64
 
 
-def _entry_box(program: ConicProgram, stretch: Vector) -> Box:
+def _entry_box(program: ConicProgram, svec_scale: Vector) -> Box:
     """The bounds on the block's scaled columns; no columns at all if they are all implied."""
     count = 0 if program.implied[: program.first_scalar].all() else program.first_scalar
-    is_open, (lower, upper) = program.implied[:count], (side[:count] * stretch[:count] for side in program.box)
+    is_open, (lower, upper) = program.implied[:count], (side[:count] * svec_scale[:count] for side in program.box)
     return Box(np.where(is_open, -np.inf, lower), np.where(is_open, np.inf, upper))
 
 
 def _balanced(rho: float, primal_residual: float, dual_residual: float) -> float:
-    """Nudge rho so that neither residual lags."""
+    """Residual balancing: rho times (primal / dual)^¼, with that factor clipped."""
     ratio = (primal_residual + 1e-12) / (dual_residual + 1e-12)
-    return rho * min(max(ratio**0.25, 1 / _LARGEST_NUDGE), _LARGEST_NUDGE)
+    return rho * min(max(ratio**0.25, 1 / _LARGEST_RHO_CHANGE), _LARGEST_RHO_CHANGE)
 
 
 @vector_kernel
@@ -179,7 +179,10 @@ def _step(
     entry_lower: Vector,
     entry_upper: Vector,
 ) -> None:
-    """From the projection `point` of `mixed` to the next `mixed`, by way of the point `feasible` on the rows."""
+    """One ADMM step without the projection onto the cone, in place.
+
+    From `mixed` and its projection `point`, it computes the point `feasible` on the rows, and then the next `mixed`.
+    """
     for column in range(len(point)):
         feasible[column] = 2 * point[column] - mixed[column] + shift[column]
     _sweep_rows(feasible, multipliers, dense_place, dense, starts, columns, values, lower, upper)

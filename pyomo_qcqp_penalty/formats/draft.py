@@ -34,7 +34,7 @@ def quoted(word: str) -> str:
 
 @dataclass(slots=True)
 class Variable:
-    """A bound is None until the file gives it, since the defaults depend on what else it says."""
+    """A column of the file. A bound is None until the file gives it, since the defaults depend on what else it says."""
 
     name: str
     index: int
@@ -45,7 +45,7 @@ class Variable:
     semicontinuous: bool = False
 
     def make_binary(self) -> None:
-        """Any tighter bounds stay."""
+        """Make it an integer in [0, 1]. Any tighter bounds stay."""
         self.integer = True
         self.lower = max(self.lower or 0.0, 0.0)
         self.upper = 1.0 if self.upper is None else min(self.upper, 1.0)
@@ -59,7 +59,7 @@ class Row:
 
 
 class Draft:
-    """A reader keeps `line` at the line that it is on, for the errors."""
+    """The model that a reader has collected so far. The reader keeps `line` up to date, for the errors."""
 
     def __init__(self, path: str) -> None:
         self.line = 1
@@ -78,6 +78,7 @@ class Draft:
         return FormatError(f"{self._path}, line {line or self.line}: {problem}.")
 
     def refusal(self, feature: str) -> FormatError:
+        """The error for a feature of the format that is not supported."""
         return self.error(f"psdp does not read {feature}")
 
     def note(self, text: str, names: list[str]) -> None:
@@ -86,12 +87,14 @@ class Draft:
             self._notes.append(f"{text}: {names[0]}{f' and {len(names) - 1} more' if names[1:] else ''}.")
 
     def coefficient(self, word: str) -> float:
+        """Parse a coefficient, and refuse one that is too large."""
         value = self._number(word)
         if abs(value) > _LARGEST_COEFFICIENT:
             raise self.error(f"the number {quoted(word)} is too large")
         return value
 
     def bound(self, word: str) -> float:
+        """Parse a bound or a right side. It is infinite from a magnitude of `INFINITE_BOUND` on."""
         value = self._number(word)
         return value if abs(value) < INFINITE_BOUND else math.copysign(math.inf, value)
 
@@ -101,6 +104,7 @@ class Draft:
         return float(word.lower().replace("d", "e"))
 
     def variable(self, name: str) -> Variable:
+        """The variable of this name, which is created at its first use."""
         if name not in self.variables:
             self.variables[name] = Variable(name, len(self.variables), self.line)
         return self.variables[name]
@@ -119,7 +123,7 @@ class Draft:
             target.upper = value
 
     def add_bound(self, variable: Variable, sense: str, value: float) -> None:
-        """Its earlier bounds hold too. Some solvers keep only the last, so a looser one is noted."""
+        """Intersect the variable's bounds with a new one. Some solvers keep only the last, so a looser one is noted."""
         lower, upper = variable.lower, variable.upper
         self.limit(variable, sense, value)
         if lower is not None and sense != "<" and value < lower:
@@ -141,10 +145,8 @@ class Draft:
     def near_duplicates(self) -> list[tuple[Variable, Variable]]:
         """The pairs of names that differ only by case or by punctuation at their ends."""
         firsts: dict[str, Variable] = {}
-        pairs = (
-            (firsts.setdefault(name.casefold().rstrip(_PUNCTUATION), each), each)
-            for name, each in self.variables.items()
-        )
+        variables = self.variables.values()
+        pairs = ((firsts.setdefault(each.name.casefold().rstrip(_PUNCTUATION), each), each) for each in variables)
         return [(first, second) for first, second in pairs if first is not second]
 
     def add_term(self, row: int, value: float, left: int = ONE, right: int = ONE) -> None:
@@ -152,7 +154,7 @@ class Draft:
         self._values.append(value)
 
     def add_ordered_set(self, name: str, level: int, members: list[tuple[float, int]], line: int) -> None:
-        """Each member is a weight and a variable's index."""
+        """Add an SOS1 or SOS2. Each member is a weight and a variable's index."""
         if not members:
             raise self.error(f"the ordered set {quoted(name)} has no members", line)
         if len({index for _, index in members}) < len(members):
@@ -166,7 +168,7 @@ class Draft:
 
     @np.errstate(all="ignore")
     def model(self) -> Model:
-        """Call this once, at the end."""
+        """Build the model. Call this once, at the end."""
         self.note("A bound follows a tighter one, and both hold", list(self._loosened))
         self.note("Read as two variables", [f"{a.name} beside {b.name}" for a, b in self.near_duplicates()])
         variables = self.variables.values()
@@ -189,6 +191,7 @@ class Draft:
         return Model(problem, Graph.empty(n), tuple(self._sets), notes=tuple(self._notes))
 
     def _range(self, variable: Variable) -> tuple[float, float]:
+        """The variable's bounds, with defaults filled in. A semicontinuous one gets their hull with 0, and a row."""
         lower, upper = variable.lower or 0.0, math.inf if variable.upper is None else variable.upper
         if not variable.semicontinuous or lower <= 0 <= upper:
             return lower, upper
@@ -198,9 +201,10 @@ class Draft:
         return min(lower, 0.0), max(upper, 0.0)
 
     def _exclude_gap(self, variable: Variable, edge: float) -> None:
-        """x·(x - edge) >= 0 needs no binary variable, and no finite bound on the far side.
+        """Add the row x·(x - edge) >= 0, which keeps a semicontinuous x from lying between 0 and `edge`.
 
-        It is divided by a power of two near |edge|. That rounds nothing, and makes a violation about a distance in x.
+        It needs no binary variable, and no finite bound on the far side. It is divided by a power of two near |edge|.
+        That rounds nothing, and makes a violation about a distance in x.
         """
         if abs(edge) < 1 / _LARGEST_COEFFICIENT:
             raise self.error(f"the bound {edge:g} of {quoted(variable.name)} is too close to 0", variable.line)

@@ -137,14 +137,17 @@ class _SectionReader:
         return ahead + 1 if is_numeral(token) or token.lower() in _INFINITY else None
 
     def _is_last_number(self, ahead: int) -> bool:
-        """A weight, as opposed to the first coefficient or the left side of a row."""
+        """Whether a number that ends an SOS member is there: a weight, not a row's first coefficient or left side."""
         after = self._past_number(ahead)
         if after is None:
             return False
         return self._tokens.starts_line(after) or self._tokens.peek(after) == "," or self._tokens.peek(after + 1) == ":"
 
     def _opens_range(self) -> bool:
-        """A row with no variables, such as 0 >= -1, begins in the same way."""
+        """Whether a ranged row, l <= ... <= u, begins here.
+
+        A row with no variables, such as 0 >= -1, does not count.
+        """
         sense = self._past_number(0)
         if sense is None or self._tokens.peek(sense) not in _SENSES:
             return False

@@ -1,4 +1,4 @@
-"""Finds mistyped names in an LP file. The format declares no variables, so a slip would make a new one."""
+"""Finds mistyped names in an LP file. The format declares no variables, so a typo would make a new one."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from .draft import Draft, Variable, quoted
 
 _FORMULA = re.compile(r"(?:abs|sqrt|exp|ln|log|log10|sin|cos|tan)\((.+)\)|(.+)/[0-9.]+")
-# Programs make no slips, and they do list idle variables. Most sign their files; JuMP's are known by their layout.
+# Programs make no typos, and they do list unused variables. Most sign their files; JuMP's are known by their layout.
 _SIGNATURES = (
     r"\*.*\*\\\n",  # Pyomo, PuLP and GLPK
     "ENCODING=",  # CPLEX
@@ -26,21 +26,21 @@ _OPENING_LETTERS = 2**16
 
 
 def check_names(draft: Draft, text: str, declared: Mapping[str, set[str]]) -> None:
-    """Refuse what looks like a slip, and note what may be one. `declared` has the names in each kind of section."""
+    """Refuse what looks like a typo, and note what may be one. `declared` has the names in each kind of section."""
     _refuse_formulas(draft)
     uses = draft.uses()
-    idle = [each for each in draft.variables.values() if not uses[each.index]]
+    unused = [each for each in draft.variables.values() if not uses[each.index]]
     if _WRITTEN_BY_A_PROGRAM.match(text[:_OPENING_LETTERS]):
         # A list may yet have been added by hand.
         _refuse_near_duplicates(draft, uses, set(draft.variables))
     else:
         _refuse_near_duplicates(draft, uses, set().union(*declared.values()))
-        _refuse_idle(draft, idle, declared)
-    draft.note("Listed, but in no row and not in the objective", [each.name for each in idle])
+        _refuse_unused(draft, unused, declared)
+    draft.note("Listed, but in no row and not in the objective", [each.name for each in unused])
 
 
 def _refuse_formulas(draft: Draft) -> None:
-    """The format allows x/2 and exp(x) as names, but who types them beside x means something else."""
+    """Refuse names such as x/2 and exp(x) where x is a variable. The format allows them, but a formula was meant."""
     for name, variable in draft.variables.items():
         formula = _FORMULA.fullmatch(name)
         if name.count("(") != name.count(")") or (formula and (formula[1] or formula[2]) in draft.variables):
@@ -49,24 +49,27 @@ def _refuse_formulas(draft: Draft) -> None:
 
 
 def _refuse_near_duplicates(draft: Draft, uses: list[set[int]], declared: set[str]) -> None:
-    """Both are meant if they share a row, or if each is used and has a bound or a type of its own."""
+    """Refuse two names that differ only by case or by final punctuation, unless both are plainly meant.
+
+    They are if they share a row, or if each is used and has a bound or a type of its own.
+    """
     for first, second in draft.near_duplicates():
         own, other = uses[first.index], uses[second.index]
         if not (own & other or (own and other and {first.name, second.name} <= declared)):
-            # Of `y;` and `y` the longer is the slip, and of `y` and `Y` the later.
-            slip, meant = (first, second) if len(first.name) > len(second.name) else (second, first)
+            # Of `y;` and `y` the longer is the typo, and of `y` and `Y` the later.
+            typo, meant = (first, second) if len(first.name) > len(second.name) else (second, first)
             raise draft.error(
-                f"{quoted(slip.name)} would be another variable than {quoted(meant.name)}. Spell them alike, or if "
+                f"{quoted(typo.name)} would be another variable than {quoted(meant.name)}. Spell them alike, or if "
                 "they are two, use each in a row and give each a line in Bounds",
-                slip.line,
+                typo.line,
             )
 
 
-def _refuse_idle(draft: Draft, idle: list[Variable], declared: Mapping[str, set[str]]) -> None:
-    """A name in one section alone may stand for any variable that this section lacks."""
-    used = draft.variables.keys() - {each.name for each in idle}
+def _refuse_unused(draft: Draft, unused: list[Variable], declared: Mapping[str, set[str]]) -> None:
+    """Refuse an unused name that only one section lists, if it may be a typo for a variable that this section lacks."""
+    used = draft.variables.keys() - {each.name for each in unused}
     incomplete = {kind for kind, names in declared.items() if not used <= names}
-    for variable in idle:
+    for variable in unused:
         kinds = [kind for kind, names in declared.items() if variable.name in names]
         if len(kinds) == 1 and kinds[0] in incomplete:
             raise draft.error(

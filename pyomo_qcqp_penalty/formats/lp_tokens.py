@@ -55,7 +55,7 @@ def is_numeral(token: str) -> bool:
 
 
 class Section:
-    """Past its last token it gives empty strings."""
+    """The tokens of one section, with a cursor. Past the last token it gives empty strings."""
 
     def __init__(self, kind: str, draft: Draft) -> None:
         self.kind = kind
@@ -83,6 +83,7 @@ class Section:
         return token
 
     def skip(self, *choices: str) -> bool:
+        """Take the next token if it is one of these, and return whether it was."""
         return self.peek() in choices and bool(self.take())
 
     def unexpected(self, wanted: str) -> FormatError:
@@ -93,7 +94,7 @@ class Section:
 
 
 def sections(text: str, draft: Draft) -> list[Section]:
-    """The first is the objective."""
+    """The file's sections, without End. The first is the objective."""
     splitter = _Splitter(draft)
     for draft.line, depth, content in _lines(text):
         splitter.add_line(depth, content)
@@ -101,14 +102,17 @@ def sections(text: str, draft: Draft) -> list[Section]:
 
 
 class _Splitter:
-    """A word such as `gen` may open a section or name a variable. Indentation decides, or the file is refused."""
+    """Splits lines into sections.
+
+    A word such as `gen` may open a section or name a variable. Indentation decides, or the file is refused.
+    """
 
     def __init__(self, draft: Draft) -> None:
         self._draft = draft
         self._sections: list[Section] = []
         self._seen: set[str] = set()
         self._margin = 0  # the indentation of the first heading
-        self._doubt: FormatError | None = None
+        self._ambiguity: FormatError | None = None
         self._has_indented_line = False
         self._has_unindented_list = False
 
@@ -140,8 +144,8 @@ class _Splitter:
     def finish(self) -> list[Section]:
         if self._current != "end":
             raise self._draft.error("the file stops before the word End, so it may be cut short")
-        if self._doubt and (self._has_unindented_list or not self._has_indented_line):
-            raise self._doubt
+        if self._ambiguity and (self._has_unindented_list or not self._has_indented_line):
+            raise self._ambiguity
         return self._sections[:-1]
 
     def _is_data(self, is_indented: bool, content: str, rest: str) -> bool:
@@ -158,12 +162,12 @@ class _Splitter:
         if self._sections and kind in ("minimize", "maximize"):
             raise self._draft.refusal("several objectives")
         if self._current in _LISTS and word in self._seen:
-            self._doubt = self._draft.error(f"{quoted(word)} may be a variable or a heading. Indent the variables")
+            self._ambiguity = self._draft.error(f"{quoted(word)} may be a variable or a heading. Indent the variables")
             self._has_unindented_list |= kind == self._current
         self._sections.append(Section(kind, self._draft))
 
     def _check_list(self, tokens: list[str], is_at_margin: bool) -> None:
-        """A heading that is misspelt or misplaced would pass for a variable that nothing uses."""
+        """Refuse a new name in a list of variables if it may be a misspelt or misplaced heading."""
         self._has_unindented_list |= is_at_margin
         for token in tokens:
             if token not in self._seen and (is_at_margin or _heading(token)[0]):

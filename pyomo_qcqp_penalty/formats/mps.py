@@ -35,7 +35,7 @@ _PULP_MAXIMIZES = "*SENSE:Maximize"
 
 
 def parse_mps(path: str, text: str) -> Model:
-    """Only a file with blanks in its names needs the fixed columns, and such a file fails as a free one."""
+    """Read the text as free MPS, and if that fails as fixed MPS, which only names with blanks need."""
     free, fixed = Draft(path), Draft(path)
     try:
         return _Reader(free, str.split).read(text)
@@ -122,7 +122,7 @@ class _Reader:
         return draft.model()
 
     def _is_comment(self, line: str, number: int) -> bool:
-        """Of an indented line that starts with *. Xpress writes names such as *RHS*, so it may be data."""
+        """Whether an indented line that starts with * is a comment. Xpress writes names such as *RHS*."""
         fields = self._without_comment(self._split(line))
         is_data = self._reads_as_data(*fields)
         if not (is_data and _is_enclosed_in_stars(fields[0])):
@@ -141,7 +141,7 @@ class _Reader:
         return has_pairs and (rest[0] in self._rows or rest[0] in variables or _is_enclosed_in_stars(name))
 
     def _check_after_end(self, lines: Iterator[tuple[int, str]]) -> None:
-        """Older files of CPLEX have their quadratic part there, so a section of this model is not passed over."""
+        """Refuse a section of this model after ENDATA, where older files of CPLEX have their quadratic part."""
         for number, line in lines:
             key, *rest = line.upper().split() or [""]
             if key == "ROWS":  # another model
@@ -150,7 +150,7 @@ class _Reader:
                 raise self._draft.error(f"the section {key} comes after ENDATA. Move it before", number)
 
     def _is_heading(self, words: list[str], is_indented: bool) -> bool:
-        """People indent headings and leave data unindented, so the words count for more than the first column."""
+        """Whether a line opens a section. Its words count for more than its indentation, which people get wrong."""
         key = words[0].upper()
         if words[0] in self._draft.variables and (is_indented or len(words) > 2):
             return False
@@ -328,7 +328,7 @@ class _Reader:
         draft = self._draft
         if self._objective_name is not None and self._rows.get(self._objective_name) != OBJECTIVE:
             raise draft.error(f"OBJNAME gives {quoted(self._objective_name)}, which is no row of type N")
-        # Pyomo lists a variable with no linear term only in BOUNDS and where it is used. Any other is a slip.
+        # Pyomo lists a variable with no linear term only in BOUNDS and where it is used. Any other is a typo.
         for name, used_in in self._undeclared.items():
             if "BOUNDS" not in used_in or len(used_in) == 1:
                 raise draft.error(f"{quoted(name)} is not among the COLUMNS", draft.variables[name].line)

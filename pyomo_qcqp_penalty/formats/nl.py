@@ -29,7 +29,7 @@ _AT_LOWER, _AT_UPPER = 1, 2  # the flags of a complementarity
 
 @dataclass(frozen=True)
 class NlHeader:
-    """`options` and `tolerance` are echoed in the solution file."""
+    """The first ten lines of an NL file. `options` and `tolerance` are echoed in the solution file."""
 
     options: tuple[int, ...]
     tolerance: float | None
@@ -53,7 +53,7 @@ class NlHeader:
         return any(flags & 1 for flags in self.lines[4][3:4])
 
     def integers(self) -> Mask:
-        """The file says which variables are integer only through their order."""
+        """The mask of the integer variables, which the file gives only through counts and the variables' order."""
         in_rows, in_objectives, in_both = (*self.lines[_NONLINEAR_VARIABLES], 0)[:3]
         binary, integer, *nonlinear_integers = (*self.lines[_DISCRETE_VARIABLES], 0, 0, 0)[:5]
         ends = (in_both, in_rows, max(in_rows, in_objectives), self.n)
@@ -65,7 +65,7 @@ class NlHeader:
 
 @dataclass(frozen=True, eq=False)
 class NlModel:
-    """`start` is the file's initial guess, if it has one."""
+    """The content of an NL file. `start` is its initial guess, if it has one."""
 
     model: Model
     header: NlHeader
@@ -78,7 +78,10 @@ def read_nl_header(path: str | os.PathLike[str]) -> NlHeader:
 
 @refusing_without_memory("reading the model")
 def read_nl(path: str | os.PathLike[str], objno: int = 1) -> NlModel:
-    """Names come from the `.row` and `.col` files beside it. `objno` counts the objectives from 1, and 0 is none."""
+    """Read an NL file, with names from the `.row` and `.col` files beside it.
+
+    `objno` counts the objectives from 1, and 0 is none.
+    """
     body = _Body(Path(path), *_open(str(path), read_bytes(path)), objno)
     try:
         body.read()
@@ -161,7 +164,7 @@ class _Body:
         self._check_counts(letters)
 
     def _check_counts(self, letters: list[str]) -> None:
-        """A file that was cut between two segments would otherwise read as another model."""
+        """Check the segments against the header, or a file cut between two of them would read as another model."""
         header, seen = self._header, self._seen
         jacobian, gradient = header.lines[6][:2]
         # SCIP, which starts with the bounds and gives no column counts, declares zero entries and leaves them out.
@@ -244,10 +247,8 @@ class _Body:
         self._nonlinear[function].append(self._expression())
 
     def _objective(self) -> None:
-        index, sense = (
-            self._tokens.integer(self._objectives, "an objective"),
-            self._tokens.integer(2, "a sense"),
-        )
+        index = self._tokens.integer(self._objectives, "an objective")
+        sense = self._tokens.integer(2, "a sense")
         self._maximize = bool(sense) if index + 1 == self._objno else self._maximize
         self._nonlinear_part(self._header.m + index)
 
@@ -265,7 +266,7 @@ class _Body:
         self._defined[index] = total(linear_sum(linear), self._expression())
 
     def _sides(self, row: int | None) -> tuple[float, float]:
-        """Of a row, or of a variable."""
+        """Read the bounds of a row, or of a variable if `row` is None. A complementarity is recorded, and has none."""
         kind = self._tokens.letter()
         if kind == "5" and row is not None:
             counted = self._tokens.integer(4, "the flags of a complementarity")
@@ -284,18 +285,14 @@ class _Body:
             self._count()
 
     def _suffix(self) -> None:
-        kind, count, name = (
-            self._tokens.integer(8, "the kind of a suffix"),
-            self._count(),
-            self._tokens.word(),
-        )
+        kind, count, name = (self._tokens.integer(8, "the kind of a suffix"), self._count(), self._tokens.word())
         on_variables = kind & 3 == 0
         values = dict(self._pairs(count, self._header.n if on_variables else math.inf, "d" if kind & 4 else "i"))
         if on_variables:
             self._suffixes[name] = values
 
     def _add_ordered_sets(self) -> None:
-        """`sosno` numbers the sets, negative for SOS2, and `ref` orders their members."""
+        """Add the SOS constraints: `sosno` numbers the sets, negative for SOS2, and `ref` orders their members."""
         if "sos" in self._suffixes:
             raise FormatError(f"{self._path}: the suffix sos is not read. Declare sets by the suffixes sosno and ref.")
         sets: dict[float, list[int]] = defaultdict(list)

@@ -58,7 +58,7 @@ Parsed = list[Operator | float | int]
 
 
 def parse(tokens: Tokens, variable: Callable[[], int]) -> Parsed:
-    """`variable` reads and checks the index of one."""
+    """Read one expression in prefix order. `variable` reads and checks the index of a variable."""
     parsed: Parsed = []
     missing = 1
     while missing:
@@ -73,9 +73,8 @@ def parse(tokens: Tokens, variable: Callable[[], int]) -> Parsed:
         elif letter in ("f", "h"):
             raise Unsupported("an imported function")
         else:
-            raise tokens.error(
-                f"expected a node of an expression, not {letter!r}" if letter else "the file is cut short"
-            )
+            problem = f"expected a node of an expression, not {letter!r}" if letter else "the file is cut short"
+            raise tokens.error(problem)
     return parsed
 
 
@@ -125,7 +124,7 @@ class _Reading(Generic[T]):
         return self._combined(parsed)
 
     def _combined(self, parsed: Parsed) -> T:
-        """A stack takes the place of recursion, since sums may nest as deep as they are long."""
+        """Evaluate an expression, by a stack and not by recursion, since sums may nest as deep as they are long."""
         pending: list[tuple[int, int, list[T]]] = [(_SUM, 1, [])]
         for item in parsed:
             if not isinstance(item, Operator):
@@ -159,6 +158,8 @@ class _Recording(_Reading[int]):
 
 
 class ExpressionBuilder(_Reading[Expression]):
+    """Turns parsed expressions into the model's `Expression`s."""
+
     def __init__(self, builder: ModelBuilder, defined: dict[int, Parsed]) -> None:
         super().__init__(defined)
         self._builder, self._recording = builder, _Recording(builder.tape, defined)

@@ -168,7 +168,7 @@ class _Reader:
         return self._real(self.fields(1, what)[0], what, finite)
 
     def entries(self, ranges: tuple[int, ...], what: str, finite: bool = True) -> tuple[Indices, Vector]:
-        """A list: its indices from 0, one row for each range, and its values."""
+        """Read a sparse array: its indices from 0, one row for each range, and its values."""
         indices, values = array("q"), array("d")
         index_of = f"an index of the {what}"
         # Memory grows with the lines that are there, whatever count is declared.
@@ -179,13 +179,14 @@ class _Reader:
         return np.array(indices, dtype=np.int64).reshape(-1, len(ranges)).T - 1, np.array(values)
 
     def vector(self, length: int, what: str, finite: bool = True) -> Vector:
+        """Read a vector that is given as a default and the entries that differ from it."""
         vector = np.full(length, self.number(f"the default of the {what}", finite))
         (places,), values = self.entries((length,), what, finite)
         vector[places] = values
         return vector
 
     def names(self, length: int, what: str, prefix: str) -> list[str]:
-        """Some writers leave the lists of names out altogether."""
+        """Read a list of names, with prefix1, prefix2, ... as defaults. Some writers leave the list out altogether."""
         names = [f"{prefix}{index + 1}" for index in range(length)]
         words = next(self._content, ["0"])
         for _ in range(self._integer(words[0], 0, length, f"the count of {what}")):

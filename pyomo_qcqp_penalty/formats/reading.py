@@ -18,7 +18,7 @@ _DOS_END_OF_FILE = "\x1a"
 
 
 class ModelFile(NamedTuple):
-    """`start` is the initial guess of an NL file, if it has one."""
+    """The content of a model file. `start` is the initial guess of an NL file, if it has one."""
 
     model: Model
     start: Vector | None = None

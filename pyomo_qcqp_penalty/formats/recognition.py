@@ -61,7 +61,7 @@ _ADVICE = "psdp reads QPLIB, NL, LP and MPS files, plain or compressed with gzip
 
 
 def format_of(path: str, content: bytes, text: str) -> str:
-    """QPLIB, NL, LP or MPS. Any other format raises a `FormatError` that names it."""
+    """The file's format: "QPLIB", "NL", "LP" or "MPS". Any other raises a `FormatError` that names it."""
     ending, opening = plain_path(path).suffix.lower(), text[:_OPENING_LETTERS]
     other = _OTHER_ENDINGS.get(ending)
     packing = next((name for pattern, name in _PACKINGS.items() if re.match(pattern, content)), None)

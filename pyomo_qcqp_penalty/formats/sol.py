@@ -32,6 +32,7 @@ _REAL_ON_VARIABLES = 4  # the kind of a suffix
 
 
 def result_code(result: Result) -> int:
+    """AMPL's `solve_result_num` for a result."""
     code = _CODES[result.status]
     return code + _LIMIT_WITHOUT_A_POINT if result.x is None and 400 <= code < 470 else code
 
@@ -45,7 +46,10 @@ def summary(result: Result) -> str:
 def write_sol(
     path: Path, header: NlHeader, message: str, result: Result | None, objno: int, suffixes: Mapping[str, Vector]
 ) -> None:
-    """Without a result the file reports a failure. `objno` counts from 1, and `suffixes` are on the variables."""
+    """Write the solution file, which reports a failure if there is no result.
+
+    `objno` counts from 1, and `suffixes` are on the variables.
+    """
     point = None if result is None else result.ray_origin if result.status is Status.UNBOUNDED else result.x
     x = np.zeros(0) if point is None else point
     multipliers = None if result is None or not len(x) else result.multipliers
@@ -68,7 +72,7 @@ def write_sol(
 
 
 def _suffix_lines(suffixes: Mapping[str, Vector]) -> Iterator[str]:
-    """Zeros are written too, since Pyomo leaves a variable out of a suffix that does not list it."""
+    """The lines of the suffixes. Zeros are written too, since Pyomo gives no value to a variable that is not listed."""
     for name, values in suffixes.items():
         yield f"suffix {_REAL_ON_VARIABLES} {len(values)} {len(name) + 1} 0 0"
         yield name
@@ -76,5 +80,5 @@ def _suffix_lines(suffixes: Mapping[str, Vector]) -> Iterator[str]:
 
 
 def _number(value: float) -> str:
-    """AMPL's spelling of infinity is one that Python and Julia read too."""
+    """A number as text, with AMPL's spelling of infinity, which Python and Julia read too."""
     return repr(float(value)).replace("inf", "Infinity")

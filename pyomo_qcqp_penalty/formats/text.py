@@ -26,6 +26,7 @@ _MARKS = (
 
 
 def read_bytes(path: str | os.PathLike[str]) -> bytes:
+    """The file's content, decompressed if it is gzip or bzip2, and refused beyond `MAX_FILE_BYTES`."""
     with open(path, "rb") as file:
         packing, source = _unpacked(file)
         content = bytearray()
@@ -68,7 +69,7 @@ def decode(content: bytes) -> str:
 
 
 def write_atomically(path: Path, text: str) -> None:
-    """A reader never sees a file that is half written."""
+    """Write a temporary file and rename it, so that a reader never sees a file that is half written."""
     partial = path.with_name(f".{path.name}.{os.getpid()}.tmp")
     try:
         partial.write_text(text, encoding="utf-8", newline="")

@@ -22,7 +22,7 @@ _COLUMNS_IN_A_BATCH = 200
 
 
 class Size(NamedTuple):
-    """The numbers that a factor holds, the order of its core, and the work of a factorisation and of one solve."""
+    """A factor's number of entries, the order of its dense core, and the work of a factorisation and of one solve."""
 
     entries: float
     core: int
@@ -50,7 +50,10 @@ def cliques_of(n: int, left: Indices, right: Indices, rows: Sparse | None = None
 
 
 def factor_size(ordering: Ordering, unknowns: Indices, row_lengths: Indices) -> Size:
-    """`unknowns` counts those of each node, and `row_lengths` the entries in each row of J."""
+    """The size and the work of the factor under an ordering.
+
+    `unknowns` counts those of each node, and `row_lengths` the entries in each row of J.
+    """
     unknowns = unknowns[ordering.nodes].astype(float)
     sparse, heights = ordering.columns.shape[0], ordering.columns @ unknowns
     entries, core = float(heights @ unknowns[:sparse]), int(unknowns[sparse:].sum())
@@ -60,10 +63,10 @@ def factor_size(ordering: Ordering, unknowns: Indices, row_lengths: Indices) -> 
 
 
 class Cholesky:
-    """The pattern is fixed here, and `factor` takes the numbers.
+    """The factorisation LL' = A + J'J. The pattern is fixed here, and `factor` takes the numbers.
 
     Args:
-        ordering: Of the nodes, each of which stands for a run of unknowns.
+        ordering: The elimination order of the nodes, each of which stands for a run of unknowns.
         unknowns: How many each node has.
         left, right: The entries of one triangle of A. They may repeat.
         rows: The pattern of J.
@@ -93,7 +96,7 @@ class Cholesky:
     def of_pattern(
         n: int, left: Indices, right: Indices, most_entries: float, deadline: Deadline, rows: Sparse | None = None
     ) -> Cholesky | None:
-        """With one unknown for each node. None if the factor would hold more numbers than this."""
+        """Order and set up a factorisation with one unknown for each node. None if it would pass `most_entries`."""
         ordering = minimum_degree(cliques_of(n, left, right, rows), most_entries, deadline)
         unknowns = np.ones(n, dtype=np.int64)
         if ordering is None or factor_size(ordering, unknowns, unknowns[:0]).entries > most_entries:
@@ -101,17 +104,18 @@ class Cholesky:
         return Cholesky(ordering, unknowns, left, right, rows)
 
     def factor(self, entries: Vector, deadline: Deadline, row_entries: Vector | None = None) -> bool:
-        """False if a pivot is not positive. The factor before is lost either way."""
+        """Factor A + J'J from the entries of A and J.
+
+        False if a pivot is not positive. The old factor is overwritten.
+        """
         panels, order = self._panels, len(self._order) - self._sparse
         if len(self._values) != panels.offsets[-1] or len(self._core) != order:
             self._values, self._core = np.zeros(panels.offsets[-1]), np.zeros((order, order))
         if row_entries is not None:
             self._values[panels.offsets[self._supernodes] :] = row_entries[self._row_order]
         # Array operations would triple the time that the kernel takes to compile, so they are done here.
-        n, reached = (
-            len(self._order),
-            panels.starts[:-1] + panels.widths * (np.arange(len(panels.widths)) < self._supernodes),
-        )
+        n = len(self._order)
+        reached = panels.starts[:-1] + panels.widths * (np.arange(len(panels.widths)) < self._supernodes)
         lists = np.full(n, -1), np.full(len(reached), -1), reached
         matrix = *self._entries, entries[self._entry_order]
         arguments = (*panels, self._supernodes, self._values, *matrix, *lists, np.zeros(n), self._core)
@@ -125,7 +129,7 @@ class Cholesky:
         return deadline.wait_for(factorise, self.size.work) and bool(np.isfinite(self._core.diagonal()).all())
 
     def solve(self, sides: Vector | Matrix, deadline: Deadline) -> Vector | Matrix:
-        """For one right side, or for each row of a matrix."""
+        """Solve LL'x = b for one right side, or for each row of a matrix."""
         x = np.ascontiguousarray(np.atleast_2d(sides)[:, self._order])
         _substitute.run(deadline, 0, *self._panels, self._supernodes, self._values, x, True)
         if len(self._core):
@@ -159,7 +163,10 @@ class Cholesky:
 
 
 def _supernodes(ordering: Ordering, unknowns: Indices) -> tuple[Indices, Indices, Indices]:
-    """Starts, places and widths. A column joins the one before if it has all the later entries of that, and no more."""
+    """The starts, places and widths of the supernodes, as in `_Panels`.
+
+    A column joins the one before if it has all the later entries of that, and no more.
+    """
     columns, count = ordering.columns, ordering.columns.shape[0]
     heights, number = np.diff(columns.indptr), np.arange(count)
     second = columns.indices[np.minimum(columns.indptr[:-1] + 1, columns.nnz - 1)]
@@ -189,9 +196,10 @@ def _factor(
     column: Vector,
     core: Matrix,
 ) -> bool:
-    """Column by column, from the panels that have a row there. The core's upper triangle gets the Schur complement.
+    """Left-looking factorisation of the sparse columns, in place. False if a pivot is not positive.
 
-    Each panel has `reached` one of its rows, and waits in the linked list of that row's column.
+    The core's upper triangle gets the Schur complement. Each column is updated from the panels that have a row there: a
+    panel has `reached` one of its rows, and waits in the linked list of that row's column.
     """
     n, sparse = len(column), len(column) - len(core)
     for panel in range(len(widths)):

@@ -22,11 +22,12 @@ def triangle(order: int) -> tuple[Indices, Indices]:
 
 
 def triangle_order(entries: int) -> int:
+    """The order of the matrix whose triangle has this many entries."""
     return (isqrt(8 * entries + 1) - 1) // 2
 
 
 def triangle_weights(order: int) -> Vector:
-    """How often each entry of the triangle stands in the matrix."""
+    """How often each entry of the triangle occurs in the matrix: 1 on the diagonal, and 2 off it."""
     rows, columns = triangle(order)
     return np.where(rows == columns, 1.0, 2.0)
 
@@ -41,7 +42,7 @@ def symmetric(entries: Vector) -> Matrix:
 
 
 def cone_margins(kind: ConeKind, entries: Vector) -> Vector:
-    """Eigenvalues in the cone's algebra. They are all >= 0 on the cone."""
+    """The eigenvalues of the matrix, or t - ‖v‖ for a second-order cone. They are all >= 0 on the cone."""
     if kind is ConeKind.SOC or not np.isfinite(entries).all():
         return entries[:1] - np.linalg.norm(entries[1:])
     return np.linalg.eigvalsh(symmetric(entries))

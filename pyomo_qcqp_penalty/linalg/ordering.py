@@ -20,7 +20,7 @@ _HUB_CLIQUES, _HUB_CLIQUES_PER_ROOT = 200, 10  # a node in more cliques goes las
 
 @dataclass(frozen=True, eq=False)
 class Ordering:
-    """The first nodes are eliminated as sparse columns. The others form the dense core.
+    """An elimination order. The first nodes are eliminated as sparse columns, and the others form the dense core.
 
     Attributes:
         nodes: The node at each position.
@@ -32,7 +32,10 @@ class Ordering:
 
 
 def minimum_degree(cliques: Sparse, most_entries: float, deadline: Deadline) -> Ordering | None:
-    """For the graph in which the nodes of each row of `cliques` are adjacent. None if the columns would be too long."""
+    """Order the graph in which the nodes of each row of `cliques` are adjacent.
+
+    None if the sparse columns would take more memory than `most_entries` numbers.
+    """
     count, n = cliques.shape
     by_node = sp.csc_array(cliques)
     lengths = np.diff(by_node.indptr).astype(np.int64)
@@ -71,7 +74,7 @@ def _eliminate(
     outside: Indices,
     pivots: Indices,
 ) -> tuple[int, int]:
-    """Returns the number of pivots, or -1 if `members` is full; and the steps taken.
+    """Eliminate on the quotient graph. Return the number of pivots, or -1 if `members` is full; and the steps taken.
 
     Each node lists its cliques. A pivot's cliques merge into a new one, which is appended to `members`.
     """

@@ -5,12 +5,4 @@ from .conic_components import PSDConstraint, SOCConstraint
 from .export import to_pyomo
 from .extraction import from_pyomo
 
-__all__ = [
-    "PSDConstraint",
-    "SOCConstraint",
-    "from_pyomo",
-    "quick_import",
-    "solver",
-    "solver_v2",
-    "to_pyomo",
-]
+__all__ = ["PSDConstraint", "SOCConstraint", "from_pyomo", "quick_import", "solver", "solver_v2", "to_pyomo"]

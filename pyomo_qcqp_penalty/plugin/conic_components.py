@@ -56,7 +56,7 @@ class SecondOrderConeForPsdp(ConeMargin):
 
 
 class SemidefiniteConeForPsdp(ConeMargin):
-    """Its arguments are the whole matrix, row by row."""
+    """The least eigenvalue of a symmetric matrix. Its arguments are the whole matrix, row by row."""
 
     __slots__ = ()
     kind = ConeKind.PSD

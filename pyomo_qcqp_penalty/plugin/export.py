@@ -27,7 +27,10 @@ def to_pyomo(problem: QCQP) -> Any:
 
 
 def stated_in_pyomo(stated: Model) -> Any:
-    """The same for a model, whose roots, quotients and ordered sets are written as such."""
+    """A `Model` as a ConcreteModel, laid out as by `to_pyomo`.
+
+    Roots, quotients and ordered sets are written as such.
+    """
     problem = stated.outer
     model = pyo.ConcreteModel(name=problem.name)
     domains = np.where(problem.binary, 2, problem.integer)
@@ -46,9 +49,8 @@ def stated_in_pyomo(stated: Model) -> Any:
         block = pyo.Block(concrete=True)
         model.add_component(f"set{index}", block)
         # A member that is fixed has lost its variable, so it gets a new one.
-        block.fixed = pyo.Var(
-            np.flatnonzero(each.variables == ONE).tolist(), bounds=lambda _, k, w=each.weights: (w[k], w[k])
-        )
+        fixed = np.flatnonzero(each.variables == ONE).tolist()
+        block.fixed = pyo.Var(fixed, bounds=lambda _, k, w=each.weights: (w[k], w[k]))
         members = [block.fixed[k] if column == ONE else x[column] for k, column in enumerate(each.variables.tolist())]
         # SCIP's executable takes a weight of 0 for none.
         block.sos = pyo.SOSConstraint(

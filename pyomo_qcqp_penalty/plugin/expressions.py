@@ -40,7 +40,7 @@ _ALL_COPIED = object()
 
 
 class _Sum(NamedTuple):
-    """Terms that are still to be written, each times scale·partner. The scale may be off by the share `roundoff`."""
+    """Terms that are still to be written, each times scale·partner. `roundoff` bounds the scale's relative error."""
 
     terms: Iterator[Any]
     scale: float = 1.0
@@ -61,7 +61,10 @@ def _is_sole_number(factor: Any, coefficient: Any) -> bool:
 
 
 class ExpressionWriter:
-    """`variables` lists those that occur and are not fixed, in the order in which they first do."""
+    """Writes Pyomo expressions into a `ModelBuilder`.
+
+    `variables` lists those that occur and are not fixed, in the order in which they first do.
+    """
 
     def __init__(self, builder: ModelBuilder, deadline: Deadline) -> None:
         self._builder, self._deadline = builder, deadline
@@ -162,7 +165,7 @@ class ExpressionWriter:
         builder.write(expression, target)
 
     def _column(self, node: Any) -> int | None:
-        """None for anything but a variable that is not fixed."""
+        """The column of a variable, which is added at its first use. None for a fixed one, and for any other node."""
         if id(node) in self._columns:
             return self._columns[id(node)]
         if node.__class__ in native_types or not getattr(node, "is_variable_type", bool)() or node.fixed:
@@ -215,7 +218,7 @@ class ExpressionWriter:
                 raise Unsupported("Expr_if")
             return False, self._walk(node.arg(1 if self._number(node.arg(0)) else 2))
         if isinstance(node, ProductExpression) and any(is_number(a) and not self._number(a) for a in node.args):
-            return False, self._switched_off(node)
+            return False, self._zero_product(node)
         if isinstance(node, nodes.ExternalFunctionExpression) or not node.is_numeric_type():
             if is_fixed(node):
                 return False, Expression.number(self._number(node))
@@ -235,8 +238,11 @@ class ExpressionWriter:
         self._deadline.check()
         return Expression({monomial: number for monomial, number in terms.items() if number})
 
-    def _switched_off(self, product: Any) -> Expression:
-        """0 times any function is 0. A root must still be defined, since Pyomo evaluates it."""
+    def _zero_product(self, product: Any) -> Expression:
+        """The value 0 of a product with a zero factor, after its variables and its domains have been registered.
+
+        A root must still be defined, since Pyomo evaluates it.
+        """
         for factor in product.args:
             with suppress(Unsupported):
                 self._walk(factor)

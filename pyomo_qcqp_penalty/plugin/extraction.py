@@ -56,7 +56,7 @@ class Extraction:
 
 
 def _current_point(model: Model, variables: list[Any]) -> Vector:
-    """The variables' values. One that has none stands as near to 0 as its bounds allow."""
+    """The variables' values. One that has none is put as near to 0 as its bounds allow."""
     x = model.box.nearest_to_origin
     for column, variable in enumerate(variables):
         with suppress(TypeError, ValueError, OverflowError):  # no value, or none that is a real number
@@ -77,14 +77,14 @@ def from_pyomo(model: Any) -> QCQP:
 
 @refusing_without_memory("reading the model")
 def extract(model: Any, deadline: Deadline) -> Extraction:
+    """Read the active components of a Pyomo model or block into a `Model`."""
     _check_components(model)
     builder = ModelBuilder(model)
     writer = ExpressionWriter(builder, deadline)
     objectives = list(model.component_data_objects(pyo.Objective, active=True, descend_into=True))
     if len(objectives) > 1:
-        raise ModelError(
-            f"The objectives {', '.join(o.name for o in objectives[:5])} are all active. Deactivate all but one."
-        )
+        names = ", ".join(objective.name for objective in objectives[:5])
+        raise ModelError(f"The objectives {names} are all active. Deactivate all but one.")
     constraints: list[Any] = []
     cones: list[Any] = []
     with PauseGC():
@@ -112,20 +112,16 @@ def _check_components(model: Any) -> None:
     for ctype in model.collect_ctypes(active=True, descend_into=True):
         if ctype in _kernel_ctype_backmap or ctype in _READ or ctype.__name__ == "Complementarity":
             continue
-        needs_transformation = ctype.__name__ in _TRANSFORMATIONS
-        if not needs_transformation and isinstance(model, BlockData) and not issubclass(ctype, ActiveComponent):
+        transformation = _TRANSFORMATIONS.get(ctype.__name__)
+        if not transformation and isinstance(model, BlockData) and not issubclass(ctype, ActiveComponent):
             continue  # Sets, Params, Vars and the like constrain nothing by themselves.
         for component in model.component_data_objects(ctype, active=True, descend_into=True):
-            advice = (
-                f"Apply the transformation {_TRANSFORMATIONS[ctype.__name__]} first."
-                if needs_transformation
-                else "Deactivate it."
-            )
+            advice = f"Apply the transformation {transformation} first." if transformation else "Deactivate it."
             raise ModelError(f"{component.name} is a {ctype.__name__}, which psdp cannot read. {advice}")
 
 
 def _read_constraint(constraint: Any, builder: ModelBuilder, writer: ExpressionWriter) -> bool:
-    """Returns whether it was a cone."""
+    """Add a constraint to the builder as a row or a cone, and return whether it was a cone."""
     if isinstance(constraint, conic._ConicBase):
         _add_cone(*_kernel_cone(constraint), builder, writer)
         return True
@@ -163,7 +159,7 @@ def _upper_triangle(matrix: tuple[Any, ...], constraint: Any) -> list[Any]:
 
 
 def _are_equal(first: Any, second: Any, owner: Any) -> bool:
-    """Two ways to write one function agree at random points."""
+    """Whether two expressions are the same function, judged by their values at four random points."""
     if first is second:
         return True
     builder = ModelBuilder()

@@ -21,12 +21,15 @@ class Complementarity(NamedTuple):
 
 
 def is_marked(constraint: Any) -> bool:
-    """By `mpec.nl` or `mpec.standard_form`. Its sides then only hint at a complementarity, and do not hold."""
+    """Whether `mpec.nl` or `mpec.standard_form` marked the constraint as a complementarity, whose sides do not hold."""
     return hasattr(constraint, "_complementarity") or hasattr(constraint, "_complementarity_type")
 
 
 def complementarities(model: Any, constraints: list[Any]) -> Iterator[tuple[Any, Complementarity]]:
-    """Each with its component. A mark names its variable by address, which a clone loses, so the component is read."""
+    """Each complementarity's component and its standard form.
+
+    A mark names its variable by address, which a clone loses, so the component is read.
+    """
     components = [constraint.parent_block() for constraint in constraints if is_marked(constraint)]
     for ctype in model.collect_ctypes(active=True, descend_into=True):
         if ctype.__name__ == "Complementarity":

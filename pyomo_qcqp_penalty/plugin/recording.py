@@ -25,12 +25,15 @@ _OPERATIONS: list[tuple[type, Callable[..., float]]] = [
 
 
 def is_number(node: Any) -> bool:
+    """Whether a node is a constant, an expression of parameters, or a fixed variable."""
     if node.__class__ in native_types or not hasattr(node, "is_potentially_variable"):
         return True
     return not node.is_potentially_variable() or (node.is_variable_type() and node.fixed)
 
 
 class Recorder:
+    """Records expressions on a tape. `column` gives a variable's index, and `number` the value of a constant node."""
+
     def __init__(self, tape: Tape, column: Callable[[Any], int | None], number: Callable[[Any], float]) -> None:
         self._tape, self._column, self._number = tape, column, number
         self._named: dict[int, int] = {}

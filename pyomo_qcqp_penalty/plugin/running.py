@@ -23,7 +23,10 @@ SUFFIXES = ("dual", *BOUND_SUFFIXES)
 
 @dataclass(frozen=True, eq=False)
 class ModelResult:
-    """`result` speaks of the user's variables and constraints only, in the order of the extraction."""
+    """A result with the Pyomo components that it refers to.
+
+    `result` covers the user's variables and constraints only, in the order of the extraction.
+    """
 
     result: Result
     extraction: Extraction | None  # None if the time ran out while the model was read
@@ -56,7 +59,7 @@ def solve_model(
     logfile: str | os.PathLike[str] | None,
     multipliers: bool,
 ) -> ModelResult:
-    """The model is only read here."""
+    """Extract a Pyomo model and solve it. The model is not changed."""
     deadline = Deadline(options.timelimit)
     try:
         with interrupt_ends(deadline):
@@ -65,14 +68,11 @@ def solve_model(
         maximize = any(not o.is_minimizing() for o in model.component_data_objects(Objective, active=True))
         status = Status.INTERRUPTED if deadline.interrupted else Status.TIME_LIMIT
         message = "Stopped while the model was being read: no feasible point was found, and no finite bound was proved."
-        return ModelResult(
-            Result(status, None, None, math.inf if maximize else -math.inf, message, deadline.elapsed, 0),
-            None,
-            maximize,
-        )
+        bound = math.inf if maximize else -math.inf
+        return ModelResult(Result(status, None, None, bound, message, deadline.elapsed, 0), None, maximize)
     start = extraction.current_point() if warmstart else None
     result = solve_with_log(extraction.model, options, start, deadline, streams, logfile, multipliers)
-    if (certificate := result.certificate) is not None:  # it is that of the lifted problem
+    if (certificate := result.certificate) is not None:  # it is that of the reformulation
         rows, bounds = certificate.rows[: len(extraction.constraints)], certificate.bounds[: extraction.model.n]
         result = replace(result, certificate=replace(certificate, rows=rows, bounds=bounds))
     return ModelResult(result, extraction, extraction.model.outer.maximize)

@@ -14,14 +14,7 @@ from pyomo.core import Suffix, maximize, minimize
 from pyomo.core.base.PyomoModel import ModelSolutions
 from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.core.kernel.block import IBlock
-from pyomo.opt import (
-    Solution,
-    SolutionStatus,
-    SolverFactory,
-    SolverResults,
-    SolverStatus,
-    TerminationCondition,
-)
+from pyomo.opt import Solution, SolutionStatus, SolverFactory, SolverResults, SolverStatus, TerminationCondition
 from pyomo.opt.base.solvers import OptSolver
 
 from ..problem.bound_suffixes import BOUND_SUFFIXES
@@ -31,10 +24,7 @@ from ..problem.results import Status
 from ..runtime import OptionError
 from .running import SUFFIXES, VERSION, ModelResult, solve_model
 
-_SOLUTION_STATUSES = {
-    Status.OPTIMAL: SolutionStatus.optimal,
-    Status.LOCALLY_OPTIMAL: SolutionStatus.locallyOptimal,
-}
+_SOLUTION_STATUSES = {Status.OPTIMAL: SolutionStatus.optimal, Status.LOCALLY_OPTIMAL: SolutionStatus.locallyOptimal}
 # Pyomo's scripts pass these to every solver. They concern files and an executable, and this one has neither.
 _IGNORED_KEYWORDS = (
     "keepfiles",
@@ -70,20 +60,15 @@ class _Sense(str):
 
 @SolverFactory.register("psdp", doc="Semidefinite bounds, penalty methods and branch and cut for nonconvex QCQPs")
 class PsdpSolver(OptSolver):
+    """The solver behind Pyomo's classic interface."""
+
     def __init__(self, **kwds: Any) -> None:
         unknown = kwds.keys() - {"options", "name", "doc", "type", "solver_io", "executable", "validate"}
         if unknown:
             raise OptionError(f"Unknown keyword {min(unknown)!r}. Solver options go in options={{...}}.")
         super().__init__(**{**kwds, "type": "psdp"})
         self.options: Bunch = _OptionsInOrderOfSetting(**self.options)
-        for capability in (
-            "linear",
-            "integer",
-            "quadratic_objective",
-            "quadratic_constraint",
-            "sos1",
-            "sos2",
-        ):
+        for capability in ("linear", "integer", "quadratic_objective", "quadratic_constraint", "sos1", "sos2"):
             self._capabilities[capability] = True
 
     def available(self, exception_flag: bool = True) -> bool:
@@ -144,7 +129,10 @@ def _refuse_unknown_keywords(keywords: Mapping[str, Any]) -> None:
 
 
 def _wanted_suffixes(model: Any, patterns: Sequence[str]) -> set[str]:
-    """As in Pyomo's readers, each pattern is a regular expression that must match the start of a name."""
+    """The suffixes to return: those that the model imports, and those that a pattern matches.
+
+    As in Pyomo's readers, each pattern is a regular expression that must match the start of a name.
+    """
     wanted = set(_import_suffixes(model)).intersection(SUFFIXES)
     for pattern in [patterns] if isinstance(patterns, str) else patterns:
         try:
@@ -162,7 +150,7 @@ def _import_suffixes(model: Any) -> list[str]:
 
 
 def _solver_status(outcome: ModelResult) -> SolverStatus:
-    """Pyomo refuses to load results that are aborted and hold no point, so those get a warning."""
+    """Pyomo's solver status. It is `warning` without a point, since Pyomo refuses to load such results if `aborted`."""
     if outcome.result.x is None:
         return SolverStatus.warning
     is_finished = outcome.result.status in (Status.OPTIMAL, Status.LOCALLY_OPTIMAL, Status.FEASIBLE)

@@ -1,4 +1,4 @@
-"""The same solver behind Pyomo's newer interface, `pyomo.contrib.solver`."""
+"""The solver behind Pyomo's newer interface, `pyomo.contrib.solver`."""
 
 from __future__ import annotations
 
@@ -86,7 +86,7 @@ def _selected(pairs: list[tuple[Any, Any]], wanted: Sequence[Any] | None) -> Com
 
 @SolverFactory.register("psdp", legacy_name="psdp_v2", doc="Semidefinite branch and cut for nonconvex QCQPs")
 class PsdpSolverV2(SolverBase):
-    """Only a proved optimum has the solution status `optimal`."""
+    """`psdp` in `pyomo.contrib.solver`. Only a proved optimum has the solution status `optimal`."""
 
     CONFIG = BranchAndBoundConfig()
     CONFIG.declare("warmstart", ConfigValue(False, bool, "Start from the variables' values."))
@@ -116,9 +116,8 @@ class PsdpSolverV2(SolverBase):
         results.solver_config, results.solver_log = config, log.getvalue()
         results.termination_condition = _TERMINATIONS[result.status]
         if result.x is not None:
-            results.solution_status = (
-                SolutionStatus.optimal if result.status is Status.OPTIMAL else SolutionStatus.feasible
-            )
+            is_optimal = result.status is Status.OPTIMAL
+            results.solution_status = SolutionStatus.optimal if is_optimal else SolutionStatus.feasible
         results.incumbent_objective = result.objective if has_objective else None
         results.objective_bound = result.bound if has_objective else None
         results.timing_info.start_timestamp, results.timing_info.wall_time = started, result.seconds

@@ -33,14 +33,14 @@ def ordered_sets(model: Any) -> Iterator[tuple[Any, list[Any], int]]:
 
 
 def _exported(model: Any, name: str) -> ComponentMap:
-    """The values on variables. As in Pyomo's writers, one on an indexed Var is the default of its members."""
+    """An export suffix's values by variable. As in Pyomo's writers, one on an indexed Var is its members' default."""
     values = ComponentMap()
     suffixes = [
         suffix
         for suffix in model.component_objects(pyo.Suffix, active=True, descend_into=True)
         if suffix.local_name == name and suffix.direction in (pyo.Suffix.EXPORT, pyo.Suffix.IMPORT_EXPORT)
     ]
-    for suffix in reversed(suffixes):  # an outer block has the last word
+    for suffix in reversed(suffixes):  # an outer block overrides an inner one
         entries = [(key, given) for key, given in suffix.items() if _is_variable(key)]
         for key, given in sorted(entries, key=lambda entry: not hasattr(entry[0], "values")):
             members = key.values() if hasattr(key, "values") else [key]

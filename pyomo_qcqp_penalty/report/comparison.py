@@ -70,9 +70,8 @@ class Comparison:
         writer = csv.writer(text)
         writer.writerow(field.name for field in fields(Run))
         for run in self.runs:
-            writer.writerow(
-                f"'{v}" if isinstance(v, str) and v.startswith(_FORMULA_STARTS) else v for v in astuple(run)
-            )
+            cells = astuple(run)
+            writer.writerow(f"'{v}" if isinstance(v, str) and v.startswith(_FORMULA_STARTS) else v for v in cells)
         write_atomically(Path(path), text.getvalue())
 
     def _cells(self) -> list[list[str]]:
@@ -80,18 +79,8 @@ class Comparison:
         for run in self.runs:
             violation = "-" if run.violation is None else f"{run.violation:.1e}"
             seconds = "-" if run.seconds is None else f"{run.seconds:.2f}"
-            rows.append(
-                [
-                    run.model,
-                    run.solver,
-                    run.status,
-                    number(run.objective),
-                    number(run.bound),
-                    violation,
-                    seconds,
-                    run.note,
-                ]
-            )
+            objective, bound = number(run.objective), number(run.bound)
+            rows.append([run.model, run.solver, run.status, objective, bound, violation, seconds, run.note])
         return rows
 
     def __repr__(self) -> str:

@@ -29,12 +29,12 @@ def percentage(gap: float) -> str:
 
 
 def all_of(*listeners: Listener | None) -> Listener:
-    """Every listener hears every event, and any of them can stop the run."""
+    """One listener that passes each event to all of these. Any of them can stop the run."""
     return lambda event: any([listener(event) for listener in listeners if listener is not None])  # noqa: C419
 
 
 class Log:
-    """Remarks, one table in which * marks a new incumbent and the method that found it, and a conclusion."""
+    """Writes the log: notes, a table in which * marks a new incumbent and the method that found it, and a summary."""
 
     def __init__(self, streams: Sequence[TextIO], path: str | os.PathLike[str] | None = None) -> None:
         """A file that cannot be opened is an error. Once the solve runs, no failure to write may cost its answer."""
@@ -86,6 +86,8 @@ def _encodable(text: str, stream: TextIO) -> str:
 
 
 class ProgressLine:
+    """A listener that shows the latest event on one line of a terminal."""
+
     def __init__(self, terminal: TextIO) -> None:
         self._terminal = terminal
 
@@ -100,9 +102,5 @@ class ProgressLine:
         self._show("")
 
     def _show(self, text: str) -> None:
-        print(
-            f"\r\x1b[K{text[: shutil.get_terminal_size().columns - 1]}",
-            end="",
-            file=self._terminal,
-            flush=True,
-        )
+        width = shutil.get_terminal_size().columns - 1
+        print(f"\r\x1b[K{text[:width]}", end="", file=self._terminal, flush=True)

@@ -40,7 +40,7 @@ def plot_progress(results: Any) -> Any:
 
 
 def _zoom_past_outliers(axes: Any) -> None:
-    """A first bound from intervals, or a first point, can lie so far off that it would flatten the rest."""
+    """Leave up to two outliers at each end off the y-axis. A first bound or point could flatten the rest."""
     values = np.array([line.get_ydata() for line in axes.lines])
     shown, final = np.unique(values[np.isfinite(values)]), values[:, -1]
     for _ in range(2):
@@ -92,9 +92,8 @@ def plot_profile(comparison: Comparison, proved: bool = False, tolerance: float 
     Returns:
         A Matplotlib figure.
     """
-    models = {
-        name: [run for run in comparison if run.model == name] for name in dict.fromkeys(r.model for r in comparison)
-    }
+    names = dict.fromkeys(run.model for run in comparison)
+    models = {name: [run for run in comparison if run.model == name] for name in names}
     ratios: dict[str, list[float]] = {run.solver: [] for run in comparison if run.status != "absent"}
     for runs in models.values():
         seconds = {run.solver: max(run.seconds or 0.0, _SHORTEST_SECONDS) for run in _solved(runs, proved, tolerance)}
@@ -107,13 +106,8 @@ def plot_profile(comparison: Comparison, proved: bool = False, tolerance: float 
         shares = np.append(np.arange(len(values) + 1), len(values)) / len(models)
         lines += axes.step([1.0, *sorted(values), widest], shares, where="post")
     goal = "proved optimal" if proved else "at the best value"
-    axes.set(
-        xscale="log",
-        xlim=(1, widest),
-        ylim=(-0.02, 1.02),
-        xlabel="time / fastest time",
-        ylabel=f"share of models {goal}",
-    )
+    labels = {"xlabel": "time / fastest time", "ylabel": f"share of models {goal}"}
+    axes.set(xscale="log", xlim=(1, widest), ylim=(-0.02, 1.02), **labels)
     # Dollar signs in a user's label would be read as mathematics.
     axes.legend(lines, [solver.replace("$", r"\$") for solver in ratios], loc="best")
     return figure

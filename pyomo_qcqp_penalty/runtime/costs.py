@@ -43,7 +43,7 @@ def condensed_factor(variables: int, rows: int) -> float:
 
 
 def sparse_ordering(entries: int) -> float:
-    """What can be said of a sparse factorisation before its fill is known."""
+    """A sparse factorisation, as far as it can be estimated before its fill is known."""
     return 2e-6 * entries
 
 
@@ -56,7 +56,10 @@ def minimum_degree(steps: int) -> float:
 
 
 def sparse_cholesky(columns: int, entries: float, column_updates: float, row_updates: float, core: int) -> float:
-    """Besides LAPACK's part. The updates are the squared lengths of the factor's columns, and of the added rows."""
+    """A sparse factorisation without its dense core, which LAPACK takes.
+
+    The updates are the squared lengths of the factor's columns, and of the added rows.
+    """
     return 3e-5 + 1e-7 * columns + 3e-9 * entries + 1e-10 * column_updates + 3e-10 * row_updates + 1e-9 * core**2
 
 
@@ -103,11 +106,12 @@ def dual_repair(entries: int) -> float:
 
 
 def simplex(size: int, iterations: float) -> float:
-    """`size` is the sum of the entries, the rows and the columns."""
+    """A solve by the simplex method. `size` is the sum of the entries, the rows and the columns."""
     return 7e-4 + 3e-7 * size + iterations * (3e-6 + 6e-9 * size)
 
 
 def simplex_iterations(size: int, work: float) -> int:
+    """The number of simplex iterations that this work pays for."""
     return 1 + int(work / (simplex(size, 1) - simplex(size, 0)))
 
 
@@ -180,7 +184,7 @@ def schur_assembly(sparse_entries: int, dense_rows: int, order: int) -> float:
 
 
 def interior_iteration(rows: int, order: int) -> float:
-    """Besides the assembly of the Schur complement."""
+    """One interior-point iteration, without the assembly of the Schur complement."""
     return 8e-4 + 1e-11 * rows**3 + 1.2e-8 * rows**2 + 1.5e-9 * order**3 + 3e-7 * order**2
 
 
@@ -197,7 +201,7 @@ def factored_trial(entries: int, rank: int, constraints: int) -> float:
 
 
 def factored_iteration(entries: int, jacobian_entries: int, constraints: int) -> float:
-    """Besides its trials and its linear system."""
+    """One Newton step on the factored program, without its trial points and its linear system."""
     return 5e-4 + 6e-9 * entries + 1.5e-8 * jacobian_entries + 6e-8 * constraints
 
 
@@ -218,7 +222,7 @@ def splitting_sweep(short_entries: int, long_entries: int) -> float:
 
 
 def splitting_step(columns: int) -> float:
-    """Besides its sweeps and its eigenvectors."""
+    """One ADMM step, without its sweep of the rows and its projection onto the cone."""
     return 2e-5 + 5e-9 * columns
 
 
@@ -257,7 +261,7 @@ def planned_lowrank(size: int) -> float:
 
 
 def planned_factored(terms: int, variables: int, rows: int) -> float:
-    """The same with rows, by Newton's method."""
+    """A low-rank solve of a program with rows, by Newton's method."""
     return 0.08 + 8e-6 * terms + 2.5e-4 * (variables + rows)
 
 
@@ -272,7 +276,7 @@ def planned_single_clique(variables: int) -> float:
 
 
 def planned_cliques(work_of_cliques: float, terms: int) -> float:
-    """Their overlaps triple the work of the cliques."""
+    """A solve of a chordal decomposition by Clarabel. The overlaps triple the work of the cliques."""
     return _PLANNED_ITERATIONS * (3 * work_of_cliques + 1e-6 * terms)
 
 
@@ -295,7 +299,7 @@ def barrier_trial(terms: int) -> float:
 
 
 def barrier_iteration(terms: int, variables: int) -> float:
-    """Besides its factorisations and trials."""
+    """One iteration of the barrier method, without its factorisations and trial points."""
     return 3e-4 + 6e-9 * terms + 2e-7 * variables
 
 
@@ -308,7 +312,7 @@ def mending_step(terms: int) -> float:
 
 
 def coordinate_sweep(variables: int, entries: int) -> float:
-    """Few variables move in a sweep, so long rows count only in part."""
+    """One sweep of coordinate descent. Few variables move in it, so long rows count only in part."""
     return 4e-9 * variables + 1.5e-10 * min(entries, 30 * variables)
 
 

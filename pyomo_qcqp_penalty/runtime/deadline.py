@@ -45,7 +45,7 @@ class Deadline:
         return self.remaining == 0.0
 
     def with_grace(self) -> Deadline:
-        """For the short steps that turn a finished search into an answer: they get a moment in any case."""
+        """This deadline, or a fresh short one if it is nearly over: for the steps that turn a search into an answer."""
         return Deadline(_GRACE_SECONDS) if self.remaining < _GRACE_SECONDS else self
 
     def restart(self, seconds: float) -> None:
@@ -69,9 +69,11 @@ class Deadline:
         self._end = -math.inf
 
     def spend(self, work: float) -> None:
+        """Add to the counter of work."""
         self.work += work
 
     def check(self) -> None:
+        """Raise `Stopped` if the deadline has passed."""
         if self.expired:
             raise Stopped
 

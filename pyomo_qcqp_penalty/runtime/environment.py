@@ -21,7 +21,7 @@ _WATCH_SECONDS = 0.2
 
 
 class _OneBlasThread:
-    """Threads slow down the small matrices here. The limit lasts until the last concurrent solve ends."""
+    """Limits BLAS to one thread until the last concurrent solve ends. More slow down the small matrices here."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -48,7 +48,10 @@ _one_blas_thread = _OneBlasThread()
 
 @contextmanager
 def numerical_environment() -> Iterator[None]:
-    """Infinite bounds make inf - inf and x / 0 routine; the results are masked or checked where they arise."""
+    """Run with one BLAS thread, no floating-point warnings, and a fresh reading of the available memory.
+
+    Infinite bounds make inf - inf and x / 0 routine; the results are masked or checked where they arise.
+    """
     available_memory.cache_clear()
     with _one_blas_thread, np.errstate(all="ignore"):
         yield
@@ -79,7 +82,7 @@ def interrupt_ends(deadline: Deadline) -> Iterator[None]:
 
 @contextmanager
 def termination_as_interrupt() -> Iterator[None]:
-    """For a program that ends after its solve. A library must leave SIGTERM to end the user's."""
+    """Treat SIGTERM as Ctrl-C. Only for a program that ends after its solve: a library must leave SIGTERM alone."""
     is_main = threading.current_thread() is threading.main_thread()
     if not is_main or signal.getsignal(signal.SIGTERM) is not signal.SIG_DFL:
         yield
@@ -102,7 +105,7 @@ def worker_start() -> dict[str, Any]:
 
 
 def start_worker(parent: int) -> None:
-    """Ctrl-C is the parent's to handle, and the worker ends with it, also if it is killed."""
+    """Make a worker process ignore Ctrl-C, which its parent handles, and end when the parent ends or is killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def watch() -> None:

@@ -47,7 +47,7 @@ class Kernel:
         self._compiled: Callable[..., Any] | None = None
 
     def run(self, deadline: Deadline, steps: float, *arguments: Any) -> Any:
-        """`steps` is about the number of passes through the innermost loop."""
+        """Call the loop, and compile it first if that pays. `steps` is about the passes through its innermost loop."""
         if self._compiled is None:
             is_patient = deadline.interpreting < _PATIENCE_IN_A_SOLVE and self._seconds < _PATIENCE_IN_A_PROCESS
             if steps < _INTERPRETED_STEPS and is_patient and not self._fastmath:
@@ -66,7 +66,7 @@ class Kernel:
             return self._compiled(*arguments)
 
     def _compile(self, arguments: tuple[Any, ...]) -> Callable[..., Any]:
-        """The function itself if the user has turned Numba off."""
+        """The function compiled for the types of these arguments, or itself if the user has turned Numba off."""
         if address_space_left() < (_SPACE_TO_COMPILE if "numba" in sys.modules else _SPACE_TO_IMPORT):
             raise MemoryError("Too little address space is left for the compiler.")
         import numba
@@ -83,14 +83,14 @@ class Kernel:
                 numba.extending.register_jitable(error_model="numpy")(_pending_helpers.pop())
             try:
                 dispatcher = numba.njit(cache=True, **settings)(self._interpreted)
-                _compile_mending_cache(dispatcher, signature)
+                _compile_repairing_cache(dispatcher, signature)
             except _CACHE_ERRORS:  # the cache cannot be written; any other fault recurs below
                 dispatcher = numba.njit(**settings)(self._interpreted)
                 dispatcher.compile(signature)
         return dispatcher
 
 
-def _compile_mending_cache(dispatcher: Any, signature: tuple[Any, ...]) -> None:
+def _compile_repairing_cache(dispatcher: Any, signature: tuple[Any, ...]) -> None:
     try:
         dispatcher.compile(signature)
     except _CACHE_ERRORS:
@@ -99,7 +99,7 @@ def _compile_mending_cache(dispatcher: Any, signature: tuple[Any, ...]) -> None:
 
 
 def _interpret_until(deadline: Deadline, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
-    """A call that is sized for compiled code can take minutes, so the deadline is checked between its lines."""
+    """Run a kernel uncompiled, which can take minutes, and check the deadline between its lines."""
     if sys.gettrace() is not None:  # a debugger or a coverage tool
         return function(*arguments)
     lines = 0

@@ -44,7 +44,7 @@ def _machine_memory() -> float:
 
 
 def _windows_memory(kernel32: Any) -> float:
-    """From MEMORYSTATUSEX, whose 64 bytes begin with their own count, the load, and then the physical memory."""
+    """The physical memory, from MEMORYSTATUSEX: its 64 bytes begin with their own count, the load, and then that."""
     status = ctypes.create_string_buffer(struct.pack("<I60x", 64), 64)
     return float(struct.unpack_from("<Q", status, 8)[0]) if kernel32.GlobalMemoryStatusEx(status) else 0.0
 
@@ -66,12 +66,12 @@ def address_space_left() -> float:
 
 
 def semidefinite_cone_memory(order: int) -> float:
-    """Clarabel holds a dense matrix over the cone's entries, several times."""
+    """The bytes that Clarabel needs for a semidefinite cone: several dense matrices over the cone's entries."""
     return _BYTES_PER_PAIR_OF_ENTRIES * (order * (order + 1) / 2) ** 2
 
 
 def release_frames(error: MemoryError) -> None:
-    """A traceback keeps alive the arrays that filled the memory, and even a message needs some."""
+    """Clear the traceback's frames, which keep alive the arrays that filled the memory. Even a message needs some."""
     traceback.clear_frames(error.__traceback__)
 
 

@@ -10,7 +10,7 @@ from .deadline import Deadline
 
 
 class Stopwatch:
-    """Each second counts for one phase. The time before the watch was made is that of reading the model."""
+    """Sums the seconds of each phase, one phase at a time. The time before it was made counts as "reading"."""
 
     def __init__(self, deadline: Deadline, phase: str) -> None:
         self._deadline, self._phase, self._since = deadline, "reading", 0.0

@@ -16,6 +16,7 @@ def tell_witness(event: str, *facts: Any) -> None:
 
 @contextmanager
 def watched_by(witness: Any) -> Iterator[None]:
+    """Install a witness, which `tell_witness` calls within this context."""
     token = _witness.set(witness)
     try:
         yield

@@ -23,11 +23,11 @@ _PROXIMAL = 10.0  # times mu, in the Hessian of each scalar
 
 
 class Trial(NamedTuple):
-    """A point and what the augmented Lagrangian makes of it.
+    """A trial point, with the augmented Lagrangian's value `merit` there.
 
     Attributes:
         slacks: Each s.
-        misses: Each h.
+        residuals: Each h.
         multipliers: Each y - rho·h, which is mu/s on an inequality.
     """
 
@@ -36,7 +36,7 @@ class Trial(NamedTuple):
     cost: float
     merit: float
     slacks: Vector
-    misses: Vector
+    residuals: Vector
     multipliers: Vector
 
 
@@ -64,13 +64,14 @@ class Hessian:
 
     @property
     def work(self) -> float:
-        """Of one product."""
+        """The work of one product with H."""
         return costs.conjugate_gradient_step(self.slack.nnz * self.rank + 2 * self.jacobian.nnz, self.jacobian.shape[1])
 
 
 class AugmentedLagrangian:
-    """Constraint k is sign[k]·(values[owner[k]] - limit[k]), where the values are the rows and then the scalars.
+    """The augmented Lagrangian for the multipliers `y`, the penalty weight `rho` and the barrier parameter `mu`.
 
+    Constraint k is sign[k]·(values[owner[k]] - limit[k]), where the values are the rows and then the scalars.
     The equalities come first, and `sides` is the span of the others. The cost is the program's over `cost_scale`.
     """
 
@@ -92,6 +93,7 @@ class AugmentedLagrangian:
         self.y, self.rho, self.mu = np.zeros(len(self.owner)), 1.0, 1.0
 
     def at(self, point: Point) -> Trial:
+        """Evaluate the augmented Lagrangian at a point, with the slacks that minimise it."""
         form, sides, rho, mu = self.form, self.sides, self.rho, self.mu
         z = form.columns(point, self._deadline)
         values = self.sign * (np.append(form.rows @ z, point.scalars)[self.owner] - self.limit)
@@ -99,24 +101,28 @@ class AugmentedLagrangian:
         w = values[sides] - self.y[sides] / rho
         larger = (np.abs(w) + np.sqrt(w * w + 4 * mu / rho)) / 2
         slacks = np.where(w > 0, larger, mu / rho / larger)
-        multipliers, misses = self.y - rho * values, values.copy()
+        multipliers, residuals = self.y - rho * values, values.copy()
         multipliers[sides] = mu / slacks
-        misses[sides] = (self.y[sides] - multipliers[sides]) / rho
+        residuals[sides] = (self.y[sides] - multipliers[sides]) / rho
         cost, barrier = float(self.cost @ z), self._slope_beside_barrier @ values - np.log(slacks).sum()
-        merit = float(cost - misses @ (self.y + multipliers) / 2 + mu * barrier)
+        merit = float(cost - residuals @ (self.y + multipliers) / 2 + mu * barrier)
         self._deadline.spend(costs.factored_trial(form.entries, point.rank, len(values)))
-        return Trial(point, z, cost, merit, slacks, misses, multipliers)
+        return Trial(point, z, cost, merit, slacks, residuals, multipliers)
 
     def violation(self, trial: Trial) -> float:
-        broken = -(trial.slacks + trial.misses[self.sides])
-        return float(max(np.abs(trial.misses[: self.sides.start]).max(initial=0.0), broken.max(initial=0.0)))
+        """The largest violation of a constraint."""
+        violations = -(trial.slacks + trial.residuals[self.sides])
+        return float(max(np.abs(trial.residuals[: self.sides.start]).max(initial=0.0), violations.max(initial=0.0)))
 
     def by_value(self, multipliers: Vector) -> Vector:
         """The multipliers of the rows and then of the scalars, positive on a lower side."""
         return sum_by(self.owner, self.sign * (multipliers - self.mu * self._slope_beside_barrier), self.values)
 
     def coefficients(self, trial: Trial, multipliers: Vector) -> Vector:
-        """Of the Lagrangian on the program's columns. The multiplier of M_00 = 1 cancels the slope in V_00."""
+        """The Lagrangian's coefficients on the program's columns.
+
+        The multiplier of M_00 = 1 zeroes its derivative in V_00.
+        """
         y, count = self.by_value(multipliers), self.form.rows.shape[0]
         reduced = self.cost - self.form.rows.T @ y[:count]
         reduced[self.form.block.size :] -= y[count:]
@@ -128,13 +134,19 @@ class AugmentedLagrangian:
         return np.append(2 * (self.form.symmetric(reduced) @ trial.point.factor), reduced[self.form.block.size :])
 
     def weights(self, trial: Trial, estimates: Vector) -> Vector:
-        """By how much each multiplier falls as its constraint rises, as in a primal-dual method."""
+        """Each constraint's weight in the Hessian: rho, or e/(s + e/rho) on an inequality with multiplier estimate e.
+
+        That is the rate at which the multiplier falls as the constraint rises, as in a primal-dual method.
+        """
         weights = np.full(len(self.owner), self.rho)
         weights[self.sides] = estimates[self.sides] / (trial.slacks + estimates[self.sides] / self.rho)
         return weights
 
     def hessian(self, trial: Trial, estimates: Vector, weights: Vector) -> Hessian:
-        """With estimates of the multipliers in place of the trial's own, which a step's curvature has thrown off."""
+        """The Hessian at the multiplier estimates.
+
+        The trial's own multipliers carry the second-order error of a step.
+        """
         form, count, point = self.form, self.form.rows.shape[0], trial.point
         reduced, summed = self.coefficients(trial, estimates), sum_by(self.owner, weights, self.values)
         jacobian, diagonal = form.jacobian(point), summed[count:] + _PROXIMAL * self.mu / (1 + point.scalars**2)
@@ -142,5 +154,5 @@ class AugmentedLagrangian:
         return Hessian(point.rank, reduced, form.symmetric(reduced), jacobian, summed[:count], diagonal)
 
     def changes(self, hessian: Hessian, step: Vector) -> Vector:
-        """Of the constraints along a step, to first order."""
+        """The first-order change of each constraint along a step."""
         return self.sign * np.append(hessian.jacobian @ step, step[len(step) - len(hessian.diagonal) :])[self.owner]

@@ -17,7 +17,7 @@ from ...safe import Box, ConicProgram, Duals
 
 
 def with_cones_in_block(program: ConicProgram) -> ConicProgram:
-    """The block's new entries follow its old ones, and the new rows follow the old rows."""
+    """The equivalent program whose only cone is the block. New entries and new rows follow the old ones."""
     block = program.block
     assert block is not None
     if not program.cones:
@@ -51,7 +51,7 @@ def with_cones_in_block(program: ConicProgram) -> ConicProgram:
 
 
 def original_duals(program: ConicProgram, y: Vector) -> Duals:
-    """From the multipliers of the rows of `with_cones_in_block(program)`."""
+    """The multipliers of the program's rows and cones, from those of the rows of `with_cones_in_block(program)`."""
     start, cones = program.rows.shape[0], []
     for group in program.cones:
         is_second_order = group.kind is ConeKind.SOC
@@ -67,7 +67,10 @@ def _semidefinite(size: int) -> tuple[Indices, Indices, Sparse, Sparse]:
 
 
 def _second_order(size: int) -> tuple[Indices, Indices, Sparse, Sparse]:
-    """The new entries are M_pp, each M_pq, then each M_qq. The last equation is that of the sum."""
+    """The new entries and the equations of a second-order cone, in the layout of `_semidefinite`.
+
+    The entries are M_pp, each M_pq, then each M_qq. The last equation is that of the sum.
+    """
     every, others = np.arange(size), np.arange(1, max(size, 2))
     on_old = sp.vstack([sp.eye_array(size), sp.eye_array(1, size)])
     on_new = sp.block_diag([sp.eye_array(size), sp.csr_array(np.ones((1, len(others))))])

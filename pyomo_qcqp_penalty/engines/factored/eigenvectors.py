@@ -1,4 +1,4 @@
-"""The directions in which a dual slack is negative. They are the columns that the factor lacks."""
+"""Eigenvectors of the dual slack with negative eigenvalues. They become new columns of the factor."""
 
 from __future__ import annotations
 
@@ -11,11 +11,14 @@ from .form import FactoredForm
 
 _LARGEST_DENSE = 300
 _SHIFT_RISE, _LARGEST_SHIFT = 8.0, 1e20
-_PRECONDITIONED_STEPS, _PLAIN_STEPS, _SPARE_VECTORS = 6, 60, 3
+_PRECONDITIONED_STEPS, _PLAIN_STEPS, _EXTRA_VECTORS = 6, 60, 3
 
 
 class NegativeDirections:
-    """Of S without its first row and column. At a stationary V, where SV = 0, that decides for all of S."""
+    """Finds directions of negative curvature of the dual slack S without its first row and column.
+
+    At a stationary V, where SV = 0, all of S is semidefinite if that submatrix is.
+    """
 
     def __init__(self, form: FactoredForm) -> None:
         self._form = form
@@ -42,7 +45,7 @@ class NegativeDirections:
                 raise np.linalg.LinAlgError
         if cholesky is not None and shift == threshold:
             return np.zeros(0), np.zeros((n, 0))
-        values, vectors = _least_eigenpairs(slack, most + _SPARE_VECTORS, cholesky, deadline)
+        values, vectors = _least_eigenpairs(slack, most + _EXTRA_VECTORS, cholesky, deadline)
         chosen = np.flatnonzero(values < -threshold)[:most]
         return values[chosen], vectors[:, chosen]
 
@@ -56,7 +59,10 @@ class NegativeDirections:
 
 
 def _least_eigenpairs(slack: Sparse, count: int, factor: Cholesky | None, deadline: Deadline) -> tuple[Vector, Matrix]:
-    """A fixed number of steps of Knyazev's LOBPCG. Each value is a true curvature, however far from converged."""
+    """The `count` least Ritz values and their vectors, after a fixed number of steps of Knyazev's LOBPCG.
+
+    Each value is a Rayleigh quotient, so a true curvature, however far from converged.
+    """
     n = slack.shape[0]
     basis, previous = np.random.default_rng(0).standard_normal((n, count)), np.zeros((n, 0))
     for _ in range(_PLAIN_STEPS if factor is None else _PRECONDITIONED_STEPS):

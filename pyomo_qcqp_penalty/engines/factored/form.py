@@ -31,6 +31,7 @@ class Point(NamedTuple):
         return self.factor.shape[1]
 
     def moved(self, step: Vector) -> Point:
+        """The point plus a step, with V transformed orthogonally so that its first row is (1, 0, ..., 0) again."""
         factor = self.factor + step[: self.factor.size].reshape(self.factor.shape)
         # The reflection along first + e takes the first row to -e.
         mirror = np.append(1.0, factor[0, 1:]) / np.sqrt(1 + factor[0, 1:] @ factor[0, 1:])
@@ -42,7 +43,7 @@ class Point(NamedTuple):
 
 
 class FactoredForm:
-    """What depends on a program's rows alone, and so serves every cost.
+    """A program's rows as functions of V and u. It does not depend on the cost, so later solves can reuse it.
 
     Attributes:
         rows: The program's rows, each divided by its `row_norms`.
@@ -65,13 +66,11 @@ class FactoredForm:
         node, partner = np.append(left, right), np.append(right, left)
         kept = (partner < block.order) & np.tile(right > 0, 2)
         pairs, pair = np.unique((np.tile(row, 2) * self.nodes + node)[kept], return_inverse=True)
-        self._slopes = sp.csr_array(
-            (np.tile(self.rows.data, 2)[kept], (pair, partner[kept])), (len(pairs), block.order)
-        )
+        coefficients = np.tile(self.rows.data, 2)[kept]
+        self._derivatives = sp.csr_array((coefficients, (pair, partner[kept])), (len(pairs), block.order))
         pair_rows, pair_nodes = np.divmod(pairs, self.nodes)
-        self.row_nodes = sp.csr_array(
-            (np.ones(len(pairs), dtype=bool), pair_nodes, row_starts(pair_rows, count)), (count, self.nodes)
-        )
+        starts = row_starts(pair_rows, count)
+        self.row_nodes = sp.csr_array((np.ones(len(pairs), dtype=bool), pair_nodes, starts), (count, self.nodes))
         self.is_curved = np.bincount(np.append(0, pair_nodes[pair_nodes < block.order]), minlength=self.nodes) > 0
         self._ends = block.left.astype(np.uint32), block.right.astype(np.uint32)
         self._layouts: dict[int, tuple[Sparse, Indices]] = {}  # only that of the latest rank
@@ -83,7 +82,7 @@ class FactoredForm:
 
     @property
     def largest_factor(self) -> float:
-        """The numbers that a Cholesky factor may hold."""
+        """The most entries that a Cholesky factor may have."""
         return _FACTOR_ENTRIES + _FACTOR_ENTRIES_PER_ENTRY * self.entries
 
     def has_rows_of(self, program: ConicProgram) -> bool:
@@ -91,10 +90,11 @@ class FactoredForm:
         return all(np.array_equal(getattr(self._given, part), getattr(program.rows, part)) for part in parts)
 
     def unknowns(self, rank: int) -> Indices:
-        """How many each node has."""
+        """The number of unknowns of each node: `rank` for a row of V, and 1 for a scalar."""
         return np.where(np.arange(self.nodes) < self.block.order, rank, 1)
 
     def columns(self, point: Point, deadline: Deadline) -> Vector:
+        """The program's columns z at a point: the block's entries of VV', then the scalars."""
         z = np.empty(self.rows.shape[1])
         z[self.block.size :] = point.scalars
         _inner_products.run(deadline, 0, point.factor, *self._ends, z)
@@ -104,9 +104,9 @@ class FactoredForm:
         return self._layout(rank)[0]
 
     def jacobian(self, point: Point) -> Sparse:
-        """Of the rows, by the unknowns."""
+        """The Jacobian of the scaled rows with respect to the unknowns."""
         pattern, sources = self._layout(point.rank)
-        return with_data(pattern, (self._slopes @ point.factor).ravel()[sources])
+        return with_data(pattern, (self._derivatives @ point.factor).ravel()[sources])
 
     def symmetric(self, coefficients: Vector) -> Sparse:
         """The symmetric S with <S, M> = coefficients'z on the block's columns."""

@@ -1,4 +1,4 @@
-"""Damped Newton steps on the augmented Lagrangian, along a parabola that follows the rows."""
+"""Damped Newton steps on the augmented Lagrangian, with a line search and a second-order correction."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from .newton import Direction, NewtonSolver
 
 _ACCURACY, _CORRECTION_ACCURACY = 0.03, 0.1
 _LONGEST_STEP = 2.0  # of an entry of V, in units of 1 + the largest in its row
-_GOOD_FALL, _ENOUGH_FALL = 0.25, 0.2  # of what the slope promises
+_GOOD_DECREASE, _SUFFICIENT_DECREASE = 0.25, 0.2  # of the decrease that the directional derivative predicts
 _MOST_HALVINGS = 40
 _NOISE = 1e-14  # of the terms of the merit
 _SHORT_STEP = 0.3
@@ -32,7 +32,7 @@ class Descent:
         self._damping, self._fall = damping, _FIRST_FALL
 
     def step(self) -> float:
-        """Returns Newton's decrement, or inf if the curvature was negative."""
+        """Take one step. Return Newton's decrement, or inf if the curvature was negative."""
         lagrangian, now, sides = self._lagrangian, self.now, self._lagrangian.sides
         gradient, weights = lagrangian.gradient(now), lagrangian.weights(now, self.estimates)
         hessian = lagrangian.hessian(now, self.estimates, weights)
@@ -49,7 +49,7 @@ class Descent:
             self._fall = _SLOWEST_FALL
         elif is_short:
             self._damping, self._fall = _DAMPING_RISE * max(self._damping, 300 * _LEAST_DAMPING), _SLOWEST_FALL
-        elif trial.merit <= now.merit + _GOOD_FALL * slope + noise:
+        elif trial.merit <= now.merit + _GOOD_DECREASE * slope + noise:
             self._damping = max(self._damping / self._fall, _LEAST_DAMPING)
             self._fall = min(_SLOWEST_FALL * self._fall, _FASTEST_FALL)
 
@@ -60,6 +60,7 @@ class Descent:
         return math.inf if direction.negative_curvature and -slope > noise else -slope
 
     def _search(self, hessian: Hessian, direction: Direction, slope: float, noise: float) -> tuple[Trial, float]:
+        """The accepted trial and its length t, by backtracking on t·step + t²·correction to the Armijo condition."""
         lagrangian, now, step = self._lagrangian, self.now, direction.step
         factor, form = now.point.factor, lagrangian.form
         sizes = np.abs(step[: factor.size].reshape(factor.shape)).max(axis=1) / (1 + np.abs(factor).max(axis=1))
@@ -67,17 +68,17 @@ class Descent:
         correction: Vector | None = None
         for _ in range(_MOST_HALVINGS):
             trial = lagrangian.at(now.point.moved(length * step))
-            if trial.merit <= now.merit + _GOOD_FALL * length * slope + noise:
+            if trial.merit <= now.merit + _GOOD_DECREASE * length * slope + noise:
                 return trial, length
             if correction is None:
-                # The rows leave their tangents by length² times this, which a second direction takes back.
+                # The rows differ from their linearisation by length² times this, which the correction cancels.
                 curvature = (form.rows @ (trial.z - now.z) - length * (hessian.jacobian @ step)) / length**2
                 side = -(hessian.jacobian.T @ (hessian.weights * curvature))
                 damping = self._damping + 2 * direction.negative_curvature
                 correction = self._newton.solve_again(hessian, side, damping, _CORRECTION_ACCURACY, self._deadline).step
             corrected = lagrangian.at(now.point.moved(length * step + length**2 * correction))
             trial = corrected if corrected.merit < trial.merit else trial
-            if trial.merit <= now.merit + _ENOUGH_FALL * length * slope + noise:
+            if trial.merit <= now.merit + _SUFFICIENT_DECREASE * length * slope + noise:
                 return trial, length
             length /= 2
         return now, 0.0

@@ -20,14 +20,17 @@ _FLAT_DAMPING = 1e-5  # of the damping, on the unknowns that no row is curved in
 
 
 class Direction(NamedTuple):
-    """`negative_curvature` is 0 if the equations were solved, and else the size of what ended the steps."""
+    """A search direction. `negative_curvature` is the size of any that stopped conjugate gradients, and else 0."""
 
     step: Vector
     negative_curvature: float
 
 
 class NewtonSolver:
-    """It begins with the most exact preconditioner that is cheap, and takes a better one once that would save work."""
+    """Solves Newton's equations by preconditioned conjugate gradients.
+
+    It begins with the most exact preconditioner that is cheap, and takes a better one once that would save work.
+    """
 
     def __init__(self, form: FactoredForm) -> None:
         self._form, self.preconditioners = form, Preconditioners(form)
@@ -36,7 +39,7 @@ class NewtonSolver:
         self._level, self._shift, self._metric = 0, 0.0, np.zeros(0)
 
     def solve(self, hessian: Hessian, side: Vector, damping: float, accuracy: float, deadline: Deadline) -> Direction:
-        """(H + damping·D)·step = side, for a fixed diagonal D, to a relative accuracy in the norm of that matrix."""
+        """Solve (H + damping·D)·step = side, for a fixed diagonal D, to a relative accuracy in that matrix's norm."""
         preconditioner = self._suited_to(hessian, deadline)
         self._shift = max(self._shift / _SHIFT_RISE if self._shift > _LEAST_SHIFT else 0.0, damping)
         while not preconditioner.factor(hessian, self._shift * self._metric, deadline):
@@ -53,7 +56,7 @@ class NewtonSolver:
     def solve_again(
         self, hessian: Hessian, side: Vector, damping: float, accuracy: float, deadline: Deadline
     ) -> Direction:
-        """The same with the last factor."""
+        """Solve (H + damping·D)·step = side with the preconditioner that `solve` last factored."""
         assert self._preconditioner is not None
         step, search, residual = np.zeros(len(side)), np.zeros(len(side)), side
         gain, last_size = 0.0, math.inf

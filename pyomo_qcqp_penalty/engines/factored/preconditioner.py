@@ -30,14 +30,17 @@ BY_EXACTNESS = (Parts(slack=False, rows=False), Parts(slack=False, rows=True), P
 
 
 class Preconditioners:
-    """The orderings are those of the nodes, so each serves every rank."""
+    """Makes preconditioners and estimates their work.
+
+    The orderings are those of the nodes, so each serves every rank.
+    """
 
     def __init__(self, form: FactoredForm) -> None:
         self._form, self._is_long = form, np.diff(form.row_nodes.indptr) > _LONG_ROW
         self._orderings: dict[Parts, Ordering | None] = {}
 
     def work(self, parts: Parts, rank: int, deadline: Deadline) -> float:
-        """Of one factorisation. It is infinite if the factor is too large."""
+        """The work of one factorisation, or inf if the factor is too large."""
         form, rows = self._form, self._form.row_nodes[parts.rows & ~self._is_long]
         if parts not in self._orderings:
             left, right = (side[: form.block.size * parts.slack] for side in (form.block.left, form.block.right))
@@ -49,7 +52,7 @@ class Preconditioners:
         return size.work if size.entries < form.largest_factor or not any(parts) else math.inf
 
     def largest_rank(self, most: int, deadline: Deadline) -> int:
-        """About the largest that leaves room for the rows in the factor, if any rank does."""
+        """About the largest rank up to `most` at which a factor with the rows fits in memory; else `most`."""
         rank, with_rows = most, BY_EXACTNESS[1]
         while rank and self.work(with_rows, rank, deadline) == math.inf:
             rank = rank * 3 // 4
@@ -62,7 +65,7 @@ class Preconditioners:
 
 
 class Preconditioner:
-    """Long rows enter by Woodbury's formula, and whatever is left out enters by its diagonal."""
+    """A Cholesky factor of parts of the Hessian. Long rows enter by Woodbury's formula, the rest by its diagonal."""
 
     def __init__(self, form: FactoredForm, ordering: Ordering, parts: Parts, is_long: Mask, rank: int) -> None:
         block, pattern = form.block, form.jacobian_pattern(rank)
@@ -80,7 +83,7 @@ class Preconditioner:
         self._woodbury: tuple[Matrix, Matrix] | None = None
 
     def factor(self, hessian: Hessian, shift: Vector, deadline: Deadline) -> bool:
-        """With `shift` added to the diagonal. False if that is not positive definite."""
+        """Factor the Hessian's parts plus diag(shift). False if that is not positive definite."""
         slack, jacobian = hessian.slack, hessian.jacobian
         on_rows = slack.diagonal()
         if not self.parts.slack:  # the diagonal alone may be near 0 or below it, though S is large

@@ -1,7 +1,7 @@
 """The method of multipliers on the factored program. The rank rises while the dual slack is not semidefinite.
 
 Each subproblem is convex in M, so a stationary V whose dual slack is semidefinite solves it. Otherwise a new column
-along a negative direction leads on downhill (the staircase of Journée, Bach, Absil and Sepulchre 2010).
+along a negative direction gives descent (the staircase of Journée, Bach, Absil and Sepulchre 2010).
 """
 
 from __future__ import annotations
@@ -30,15 +30,15 @@ _FIRST_DAMPING, _WARM_DAMPING = 1e-2, 1e-4
 # mu and rho. A subproblem near the end that took only a step or two is followed by larger changes.
 _FIRST_MU, _WARM_MU, _MU_FALL, _FAST_MU_FALL = 1e-2, 1e-4, 0.15, 0.04
 _FIRST_RHO, _WARM_RHO, _TOP_RHO, _RHO_RISE, _FAST_RHO_RISE = 3.0, 1e2, 1e8, 3.0, 8.0
-_FAST_FALL, _ENOUGH_FALL, _SLOW_FALL, _NO_FALL = 0.1, 0.4, 0.7, 0.9  # what a subproblem leaves of the largest miss
+_FAST_FALL, _ENOUGH_FALL, _SLOW_FALL, _NO_FALL = 0.1, 0.4, 0.7, 0.9  # ratios of successive largest residuals
 _FEW_STEPS, _NEAR_THE_END = 2, 1e-4
-_BARRIER_SHARE, _SHARE_OF_THE_TOLERANCE = 0.1, 0.3  # the barrier's part of the gap keeps up with the misses' part
+_BARRIER_SHARE, _SHARE_OF_THE_TOLERANCE = 0.1, 0.3  # mu keeps its part of the gap in step with the residuals'
 # A solution of rank one is a candidate point, so its rows must hold to many digits whatever the tolerance is.
-_RANK_ONE, _EXACT_ROWS, _CLEARLY_BROKEN = 1e-3, 1e-8, 1e-5
-_VANISHED, _SPARE = 1e-2, 1e-4  # a column's squared length, of the relative gap and of the trace
+_RANK_ONE, _EXACT_ROWS, _CLEARLY_INFEASIBLE = 1e-3, 1e-8, 1e-5
+_VANISHED, _NEGLIGIBLE = 1e-2, 1e-4  # a column's squared length, of the relative gap and of the trace
 _ROUGH_GAP = 1e-2  # at which a rough solve gives up, if it needs a higher rank
 _MOST_ROUGH_STALLS = 4  # or after this many runs of steps that do not end a subproblem
-_DIGITS_TO_SPARE = 1e3
+_OBJECTIVE_RATIO = 1e3
 _DIVERGED = 1e12
 _STEPS_FOR_THE_BOUND, _CLOSE_BOUND = 4, 2e-5
 
@@ -56,7 +56,10 @@ class _State:
 
 
 def solve(program: ConicProgram, goal: Goal, deadline: Deadline, warm: WarmStart | None) -> Solution:
-    """Without a bound to prove, the rank stays where the preconditioner still has room for the rows."""
+    """Solve a program in factored form, and certify its bound if one is wanted.
+
+    Without a bound to prove, the rank stays where the preconditioner still has room for the rows.
+    """
     block = program.block
     assert block is not None
     assert block.cost_factor is None
@@ -67,12 +70,12 @@ def solve(program: ConicProgram, goal: Goal, deadline: Deadline, warm: WarmStart
     solution = _solution(program, staircase, stop)
     if not goal.bound:
         return solution
-    # Under a large rho the cost settles before the multipliers do, and the bound pays their error times the trace.
+    # Under a large rho the cost converges before the multipliers do, and the bound loses their error times the trace.
     best = certified(program, solution, deadline)
     for _ in range(_STEPS_FOR_THE_BOUND if stop is Stop.SOLVED else 0):
         assert best.z is not None
         value = float(program.cost @ best.z) + program.offset
-        if value - best.bound <= max(_CLOSE_BOUND, goal.tolerance) * abs(value) or not staircase.sharpen():
+        if value - best.bound <= max(_CLOSE_BOUND, goal.tolerance) * abs(value) or not staircase.refine():
             break
         solution = certified(program, _solution(program, staircase, stop), deadline)
         has_gained = value - solution.bound < _ENOUGH_FALL * (value - best.bound)
@@ -100,11 +103,8 @@ class _Staircase:
             self._newton, self._directions = NewtonSolver(form), NegativeDirections(form)
         self._lagrangian = lagrangian = AugmentedLagrangian(program, form, deadline)
         # Some solution has a rank r with r(r + 1)/2 <= the number of rows (Barvinok 1995, Pataki 1998).
-        rank = min(
-            math.ceil(math.sqrt(2 * form.rows.shape[0])) + 1,
-            form.block.order,
-            _LARGEST_ROUGH_RANK if goal.rough else _LARGEST_RANK,
-        )
+        rank_limit = _LARGEST_ROUGH_RANK if goal.rough else _LARGEST_RANK
+        rank = min(math.ceil(math.sqrt(2 * form.rows.shape[0])) + 1, form.block.order, rank_limit)
         self._largest_rank = rank if goal.bound else self._newton.preconditioners.largest_rank(rank, deadline)
         if warm is None:
             shape = (form.block.order, min(_FIRST_RANK, self._largest_rank))
@@ -120,7 +120,7 @@ class _Staircase:
             lagrangian.y[lagrangian.sides] = np.maximum(lagrangian.y[lagrangian.sides], 0.0)
         damping = _FIRST_DAMPING if warm is None else _WARM_DAMPING
         self._descent = Descent(lagrangian, self._newton, lagrangian.at(point), damping, deadline)
-        self._last_miss, self._lacks_columns = math.inf, False
+        self._last_residual, self._lacks_columns = math.inf, False
 
     @property
     def now(self) -> Trial:
@@ -166,7 +166,7 @@ class _Staircase:
                 return stop
         return Stop.LIMIT
 
-    def sharpen(self) -> bool:
+    def refine(self) -> bool:
         """One more Newton step, if there is time for it."""
         if self._is_out_of_time:
             return False
@@ -180,23 +180,24 @@ class _Staircase:
 
     @property
     def _allowed_gap(self) -> float:
-        """Beside the cost's terms, and for a bound also beside the objective, which may be far smaller."""
-        size, objective = (
-            1 + abs(self.now.cost),
-            abs(self.now.cost + self._program.offset / self._lagrangian.cost_scale),
-        )
+        """The absolute gap tolerance: relative to the cost, and for a bound also to the objective with its offset.
+
+        The latter may be far smaller.
+        """
+        size = 1 + abs(self.now.cost)
+        objective = abs(self.now.cost + self._program.offset / self._lagrangian.cost_scale)
         if self._goal.bound:
-            size = min(size, max(_DIGITS_TO_SPARE * objective, 1 / _DIGITS_TO_SPARE))
+            size = min(size, max(_OBJECTIVE_RATIO * objective, 1 / _OBJECTIVE_RATIO))
         return self._goal.tolerance * size
 
     @property
     def _gap(self) -> float:
         """An estimate of how far the subproblem's solution is from the program's, in the cost."""
-        return self._lagrangian.mu * self._lagrangian.inequalities + self._gap_of_misses
+        return self._lagrangian.mu * self._lagrangian.inequalities + self._residual_gap
 
     @property
-    def _gap_of_misses(self) -> float:
-        return self._lagrangian.rho * float(self.now.misses @ self.now.misses)
+    def _residual_gap(self) -> float:
+        return self._lagrangian.rho * float(self.now.residuals @ self.now.residuals)
 
     @property
     def _allowed_violation(self) -> float:
@@ -208,7 +209,7 @@ class _Staircase:
         return self._lagrangian.violation(self.now) <= self._allowed_violation
 
     def _solve_subproblem(self) -> int | None:
-        """The steps that it took, or None if they were not enough."""
+        """Minimise the augmented Lagrangian. Return the number of Newton steps, or None if they did not converge."""
         for steps in range(1, 1 + _STEPS_IN_A_SUBPROBLEM):
             decrement = self._descent.step()
             if self._is_out_of_time:
@@ -219,16 +220,17 @@ class _Staircase:
 
     def _next_subproblem(self, steps: int) -> Stop | None:
         """Update the multipliers, rho and mu. A `Stop` if the rows can be met no better."""
-        lagrangian, now, last_miss = self._lagrangian, self.now, self._last_miss
-        self._last_miss = miss = float(np.abs(now.misses).max(initial=0.0))
+        lagrangian, now, previous = self._lagrangian, self.now, self._last_residual
+        self._last_residual = residual = float(np.abs(now.residuals).max(initial=0.0))
         is_easy = steps <= _FEW_STEPS and self._gap < _NEAR_THE_END * (1 + abs(now.cost))
-        is_enough = self._is_feasible and self._gap_of_misses <= _SHARE_OF_THE_TOLERANCE * self._allowed_gap
-        if not is_enough and miss > max((_FAST_FALL if is_easy else _ENOUGH_FALL) * last_miss, self._allowed_violation):
-            if lagrangian.rho >= _TOP_RHO and miss > _NO_FALL * last_miss:
-                return Stop.INFEASIBLE if miss > _CLEARLY_BROKEN else Stop.SOLVED
-            rise = _FAST_RHO_RISE if is_easy or miss > _SLOW_FALL * last_miss else _RHO_RISE
+        is_enough = self._is_feasible and self._residual_gap <= _SHARE_OF_THE_TOLERANCE * self._allowed_gap
+        target = (_FAST_FALL if is_easy else _ENOUGH_FALL) * previous
+        if not is_enough and residual > max(target, self._allowed_violation):
+            if lagrangian.rho >= _TOP_RHO and residual > _NO_FALL * previous:
+                return Stop.INFEASIBLE if residual > _CLEARLY_INFEASIBLE else Stop.SOLVED
+            rise = _FAST_RHO_RISE if is_easy or residual > _SLOW_FALL * previous else _RHO_RISE
             lagrangian.rho = min(rise * lagrangian.rho, _TOP_RHO)
-        least_gap = max(_SHARE_OF_THE_TOLERANCE * self._allowed_gap, _BARRIER_SHARE * self._gap_of_misses)
+        least_gap = max(_SHARE_OF_THE_TOLERANCE * self._allowed_gap, _BARRIER_SHARE * self._residual_gap)
         fallen = (_FAST_MU_FALL if is_easy else _MU_FALL) * lagrangian.mu
         lagrangian.mu = float(np.clip(least_gap / max(lagrangian.inequalities, 1), fallen, lagrangian.mu))
         lagrangian.y = self._descent.estimates
@@ -236,21 +238,21 @@ class _Staircase:
         return None
 
     def _change_rank(self) -> bool:
-        """Drop the columns that have vanished, and add some that lead downhill. True if any were added."""
+        """Drop the columns that have vanished, and add some that give descent. True if any were added."""
         lagrangian, (factor, scalars) = self._lagrangian, self.now.point
         squares, axes = np.linalg.eigh(factor[:, 1:].T @ factor[:, 1:])
         trace, relative_gap = float(np.sum(factor**2)), self._gap / (1 + abs(self.now.cost))
         is_kept = squares > _VANISHED * min(relative_gap, _VANISHED) + 1e-12
         # While a column is all but unused, the rank is not what is lacking, so a new direction takes its place.
-        has_spare, rank = bool((squares < _SPARE * trace).any()), 1 + int(is_kept.sum())
-        most = min(1 if has_spare else max(2, rank // 2), self._largest_rank - rank + has_spare)
+        has_unused, rank = bool((squares < _NEGLIGIBLE * trace).any()), 1 + int(is_kept.sum())
+        most = min(1 if has_unused else max(2, rank // 2), self._largest_rank - rank + has_unused)
         most = max(most, 0)
         coefficients = lagrangian.coefficients(self.now, self._descent.estimates)
         threshold = max(self._gap, self._allowed_gap) / trace
         values, vectors = self._directions.below(threshold, coefficients, max(most, self._goal.bound), self._deadline)
         self._lacks_columns = len(values) > most
         values, vectors = values[:most], vectors[:, :most]
-        if has_spare and len(values):
+        if has_unused and len(values):
             is_kept[0] = False
         if is_kept.all() and not len(values):
             return False
@@ -259,7 +261,7 @@ class _Staircase:
         return self.now is not kept
 
     def _with_columns(self, trial: Trial, curvatures: Vector, directions: Matrix) -> Trial:
-        """At the best of some lengths, or the trial itself if none gains."""
+        """The trial with the directions as new columns of V, at the best of some lengths. Itself if none gains."""
         best, factor = trial, trial.point.factor
         columns = np.pad(directions * np.sqrt(curvatures / curvatures[0]), ((1, 0), (0, 0)))
         length = float(np.linalg.norm(factor))
