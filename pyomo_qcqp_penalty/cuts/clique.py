@@ -9,7 +9,7 @@ from .separator import RootPoint
 
 
 def clique_cuts(point: RootPoint) -> Rows:
-    """At most one of literals that all conflict. Each clique grows from a fractional one, by the largest values."""
+    """Σ literals <= 1 on cliques, each grown greedily from a fractional literal by the largest values."""
     z, (literals, ends) = point.z, np.unique(point.conflicts, return_inverse=True)
     values = np.where(literals % 2, z[literals // 2], 1 - z[literals // 2])
     first, second = ends.reshape(2, -1)

@@ -28,7 +28,7 @@ def gomory_cuts(point: RootPoint) -> Rows:
 
 
 def single_row_multipliers(polyhedron: Polyhedron, z: Vector, most: int) -> Matrix:
-    """Each tight row over the coefficient of one of its fractional integers."""
+    """Multipliers that each divide one tight row by the coefficient of one of its fractional integers."""
     matrix, activity = polyhedron.matrix, polyhedron.matrix @ z
     is_tight = np.minimum(activity - polyhedron.sides.lower, polyhedron.sides.upper - activity) < TIGHT
     row, distance = row_of_entries(matrix), np.abs(z - np.rint(z)) * polyhedron.integer
@@ -67,7 +67,7 @@ def rounding_cuts(polyhedron: Polyhedron, multipliers: Matrix, z: Vector, longes
     cuts = weights[:, :n] + weights[:, n:] @ matrix
     size = np.abs(weights) @ (np.abs(anchor) + np.append(reach, sizes @ reach))
     floor = 1 - side_error[usable] / room[usable] + weights @ anchor - derivation_margin(size)
-    # A tiny coefficient gives way to its bound.
+    # A tiny coefficient is dropped, with its term relaxed to its bound.
     is_tiny = np.abs(cuts) < _SMALLEST_COEFFICIENT * np.abs(cuts).max(axis=1, initial=0.0)[:, None]
     floor -= np.where(is_tiny & (cuts != 0), np.maximum(cuts * box.lower, cuts * box.upper), 0.0).sum(axis=1)
     cuts[is_tiny] = 0.0
@@ -75,7 +75,7 @@ def rounding_cuts(polyhedron: Polyhedron, multipliers: Matrix, z: Vector, longes
 
 
 def _most_useful(cuts: Matrix, floor: Vector, z: Vector, longest: int) -> Rows:
-    """Deep and sparse ones, of which no two are nearly parallel."""
+    """Selects the sparse cuts by efficacy, so that no two are nearly parallel."""
     norms = np.linalg.norm(cuts, axis=1) + 1e-300
     depths = (floor - cuts @ z) / norms
     chosen: list[int] = []

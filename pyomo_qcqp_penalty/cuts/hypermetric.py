@@ -1,4 +1,4 @@
-"""The inequalities on 5, 7 and 9 coordinates, found by local search from random sets."""
+"""Hypermetric inequalities on 5, 7 and 9 coordinates, found by local search from random sets."""
 
 import numpy as np
 
@@ -42,8 +42,8 @@ def _improve_cliques(moments: Indices, coordinates: Indices, signs: Matrix, viol
         for place in range(size):
             is_free[members[place]] = 0
             _add_row(row_sum, moments[members[place]], b[place])
-        settled = step = 0
-        while settled < size and step < _MOST_PASSES * size:
+        unchanged = step = 0
+        while unchanged < size and step < _MOST_PASSES * size:
             place = step % size
             old, step, key = members[place], step + 1, np.int32(-1)
             is_free[old] = -1
@@ -52,7 +52,7 @@ def _improve_cliques(moments: Indices, coordinates: Indices, signs: Matrix, viol
                 key = max(key, np.int32((abs(row_sum[k]) + k + 1) & is_free[k]))
             best = (key - 1) & INDEX_MASK
             sign = -1.0 if row_sum[best] > 0 else 1.0
-            settled = settled + 1 if best == old and sign == b[place] else 0
+            unchanged = unchanged + 1 if best == old and sign == b[place] else 0
             members[place], b[place], is_free[best] = best, sign, 0
             _add_row(row_sum, moments[best], sign)
         total = 0.0

@@ -9,14 +9,13 @@ from .separator import RootPoint
 
 
 def cover_cuts(point: RootPoint) -> Rows:
-    """Of binaries that together overfill a row, and of any heavier ones, not that many are set."""
+    """Σx <= |C| - 1 over a cover C of a tight row and all binaries at least as heavy as C's heaviest."""
     polyhedron, z = point.polyhedron, point.z
     (matrix, side), (lower, upper), is_binary = polyhedron.one_sided(), polyhedron.box, polyhedron.is_binary
     row, column, a = row_of_entries(matrix), matrix.indices, matrix.data
     least = np.where(a == 0, 0.0, a * np.where(a > 0, lower[column], upper[column]))
-    room = (
-        side - sum_by(row, least, len(side)) + derivation_margin(np.abs(side) + sum_by(row, np.abs(least), len(side)))
-    )
+    margin = derivation_margin(np.abs(side) + sum_by(row, np.abs(least), len(side)))
+    room = side - sum_by(row, least, len(side)) + margin
     is_fractional = is_binary & (np.abs(z - 0.5) < 0.5 - LEAST_FRACTION)
     cuts = []
     for each in np.flatnonzero((sum_by(row, is_fractional[column], len(side)) > 0) & (side - matrix @ z < TIGHT)):

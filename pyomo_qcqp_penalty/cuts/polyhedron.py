@@ -14,7 +14,7 @@ TIGHT = 1e-6  # the slack of a row that counts as active
 
 
 class Polyhedron(NamedTuple):
-    """`sides` already allows for the errors of the rows."""
+    """The z in the box with matrix @ z within `sides`, which already allow for the errors of the rows."""
 
     matrix: Sparse
     sides: Box
@@ -26,14 +26,14 @@ class Polyhedron(NamedTuple):
         return self.integer & (self.box.lower == 0) & (self.box.upper == 1)
 
     def one_sided(self) -> tuple[Sparse, Vector]:
-        """As matrix @ z <= side."""
+        """The rows as matrix @ z <= side."""
         below, above = (np.flatnonzero(np.isfinite(side)) for side in self.sides)
         matrix = sp.vstack([-self.matrix[below], self.matrix[above]], format="csr")
         return matrix, np.append(-self.sides.lower[below], self.sides.upper[above])
 
 
 def at_most(cuts: list[tuple[Indices, int]]) -> Rows:
-    """For each pair, at most so many of these literals are true. The literal 2j + v says that binary j is v."""
+    """The row Σ literals <= limit for each pair (literals, limit). The literal 2j + v says that binary j is v."""
     if not cuts:
         return NO_ROWS
     literals, limits = np.concatenate([each for each, _ in cuts]), np.array([limit for _, limit in cuts])

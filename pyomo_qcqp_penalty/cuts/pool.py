@@ -14,7 +14,7 @@ _LEAST_VIOLATION, _MOST_RECALLED = 1e-4, 50  # of the stored cuts
 
 
 class CutPool:
-    """Every cut enters through `add` or `store`.
+    """The active and the stored cuts of a relaxation. Every cut enters through `add` or `store`.
 
     Attributes:
         active: The cuts that are rows of the relaxation.
@@ -23,12 +23,12 @@ class CutPool:
     """
 
     def __init__(self, relaxation: object, width: int, active: Rows = NO_ROWS) -> None:
-        """The witness asks the relaxation what its columns stand for."""
+        """`relaxation` is kept only for the witness (a debug solution), which asks it what its columns stand for."""
         self._relaxation, self._width = weakref.proxy(relaxation), width
         self.active, self.ages, self.stored = active, np.zeros(active.count, dtype=int), NO_ROWS
 
     def add(self, cuts: Rows, source: str) -> Rows:
-        """Returns those that have become active."""
+        """Makes the cuts active, but for those with huge numbers, and returns the ones taken."""
         if not cuts.count:
             return cuts
         tell_witness("cut", source, self._relaxation, cuts)
@@ -48,12 +48,13 @@ class CutPool:
         return self.stored.take(violated[np.argsort(-violations[violated])[:_MOST_RECALLED]])
 
     def new_among(self, cuts: Rows) -> Indices:
-        """One of each left side that no active cut has."""
+        """The indices of the cuts whose left side no active cut has, without duplicates."""
         weights = _hash_weights(self._width)
         hashes, first = np.unique(cuts.activities(weights), return_index=True)
         return first[~np.isin(hashes, self.active.activities(weights))]
 
     def age(self, is_idle: Mask) -> None:
+        """Adds 1 to the ages of these cuts, and resets the others."""
         self.ages = (self.ages + 1) * is_idle
 
     def remove(self, which: Mask) -> None:

@@ -21,7 +21,10 @@ _TINY = 1e-12
 
 
 class Forms(NamedTuple):
-    """`is_whole` marks the squares of integers, and `is_conic` the sets in which b is no unit or switch."""
+    """The linear forms of the cones a² <= s·b, one row for each.
+
+    `is_whole` marks the squares of integers, and `is_conic` the cones whose b is neither 1 nor an indicator.
+    """
 
     a: Sparse
     s: Sparse
@@ -36,7 +39,7 @@ class Forms(NamedTuple):
 
 
 class RotatedCones:
-    """The last column is the constant 1."""
+    """Evaluates and separates the cones of `forms`. The last column is the constant 1."""
 
     def __init__(self, forms: Forms, reach: Vector) -> None:
         self.forms, self.count = forms, forms.a.shape[0]
@@ -48,9 +51,8 @@ class RotatedCones:
         for data, form in zip(self._data, forms[:3]):
             entries = sp.coo_array(form)
             entries.eliminate_zeros()
-            data[order[np.searchsorted(keys[order], entries.row.astype(np.int64) * len(reach) + entries.col)]] = (
-                entries.data
-            )
+            wanted = entries.row.astype(np.int64) * len(reach) + entries.col
+            data[order[np.searchsorted(keys[order], wanted)]] = entries.data
         self._reach, self._one = np.minimum(reach, _FARTHEST), len(reach) - 1
 
     def values(self, z: Vector) -> tuple[Vector, Vector, Vector]:
@@ -58,6 +60,7 @@ class RotatedCones:
         return a, s, b
 
     def violated(self, z: Vector, threshold: float, most: int) -> Rows:
+        """The tangents that z violates by more than the threshold, or the `most` deepest of them."""
         a, s, b = self.values(z)
         weights = self._weights(a, s, b, np.arange(self.count))
         depths = -(weights[0] * a + weights[1] * s + weights[2] * b) / np.abs(weights[:2]).max(axis=0).clip(1.0)
@@ -67,10 +70,14 @@ class RotatedCones:
         return self._rows(chosen, weights[:, chosen])
 
     def tangents(self, which: Indices, a: Vector, s: Vector, b: Vector) -> Rows:
+        """A tangent of each of these cones, at the given values of its forms."""
         return self._rows(which, self._weights(a, s, b, which))
 
     def _weights(self, a: Vector, s: Vector, b: Vector, which: Indices) -> Vector:
-        """Of a, s and b in (a - p·b)²/b >= 0, or in the same with s and b exchanged. An integer takes a secant."""
+        """The weights of a, s and b in the tangent s - 2p·a + p²·b >= 0, or in that with s and b exchanged.
+
+        The square of an integer takes the secant between the whole numbers next to p.
+        """
         is_turned = self.forms.is_conic[which] & (s > b)
         p = a / np.maximum(np.where(is_turned, s, b), _TINY)
         p = np.where(self.forms.is_conic[which], p.clip(-1.0, 1.0), p.clip(-_STEEPEST, _STEEPEST))

@@ -9,7 +9,7 @@ from .separator import BlockPoint, block_column
 
 
 def row_products(point: BlockPoint) -> Rows:
-    """With the worst k for each row."""
+    """The most violated of these products, with the most violated k for each row."""
     forms, moments, deadline = point.row_slacks, point.moments * point.row_factors, point.deadline
     if forms is None:
         return NO_ROWS

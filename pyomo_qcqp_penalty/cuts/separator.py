@@ -17,7 +17,7 @@ Point = TypeVar("Point")
 
 @dataclass(frozen=True)
 class Separator(Generic[Point]):
-    """Among cuts on a semidefinite block, those with the largest violation times `priority` are taken."""
+    """A named separation routine. On a semidefinite block, cuts are ranked by violation times `priority`."""
 
     name: str
     separate: Callable[[Point], Rows]
@@ -87,7 +87,7 @@ class BlockPoint:
     largest_violation: float = 0.0
 
     def most_violated(self, violations: Vector) -> Indices:
-        """Enough of those above the threshold that `most` are left once the known ones are gone."""
+        """The indices of the largest violations above the threshold: twice `most`, since some cuts will be known."""
         found, most = np.flatnonzero(violations > self.threshold), 2 * self.most
         return found if len(found) <= most else found[np.argpartition(-violations[found], most)[:most]]
 
@@ -103,5 +103,6 @@ class BlockPoint:
 
 
 def block_column(first: Indices, second: Indices) -> Indices:
+    """The column of the entry (first, second) in the packed triangle of the block."""
     low, high = np.minimum(first, second).astype(np.int64), np.maximum(first, second).astype(np.int64)
     return high * (high + 1) // 2 + low

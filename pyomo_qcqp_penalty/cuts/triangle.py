@@ -11,11 +11,9 @@ INDEX_MASK = 2**_INDEX_BITS - 1
 
 
 def in_fixed_point(moments: Matrix, among: Indices) -> Indices:
-    """Whole numbers whose low bits are free to carry an index, so that a maximum and its place are one SIMD loop."""
-    return (
-        np.rint(np.clip(moments[np.ix_(among, among)], -1.1, 1.1) * (FIXED_POINT_UNIT >> _INDEX_BITS)).astype(np.int32)
-        << _INDEX_BITS
-    )
+    """The submatrix in fixed point. Its low bits can carry an index, so max and argmax are one SIMD loop."""
+    part = np.clip(moments[np.ix_(among, among)], -1.1, 1.1)
+    return np.rint(part * (FIXED_POINT_UNIT >> _INDEX_BITS)).astype(np.int32) << _INDEX_BITS
 
 
 def triangle_cuts(point: BlockPoint) -> Rows:
@@ -34,7 +32,7 @@ def triangle_cuts(point: BlockPoint) -> Rows:
 
 @Kernel
 def _worst_triangle_of_each_pair(moments: Indices, coordinates: Indices, signs: Matrix, violations: Vector) -> None:
-    """One cut for each pair spreads the cuts over the matrix better than the worst ones overall would."""
+    """Finds each pair's most violated triangle. These spread over the matrix better than the worst overall would."""
     pair = 0
     for i in range(len(moments)):
         for j in range(i):

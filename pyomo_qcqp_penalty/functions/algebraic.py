@@ -11,7 +11,7 @@ from .function import Function
 
 
 class Algebraic(Function):
-    """But for its sign, it is its argument to the power `exponent`."""
+    """A function that equals ±u^exponent."""
 
     exponent: ClassVar[Fraction] = Fraction(1)
 
@@ -28,7 +28,7 @@ class Algebraic(Function):
 
 
 class Identity(Algebraic):
-    """Names a sum, or a product, so that it can be a factor."""
+    """f(u) = u. It gives a sum or a product an auxiliary variable, so that it can be a factor."""
 
     is_singular = False
 

@@ -11,16 +11,18 @@ import numpy as np
 from ..runtime import Mask, Matrix, Vector
 from ..safe import Box, hull_of_values, intercept_at, intercept_on_pieces
 
-_AT_THE_EDGE = 1e-199
+_AT_BOUNDARY = 1e-199
 # An infinite derivative stands as 1e60·|derivative at 1e-200|^0.4. It is huge, and keeps the order of powers and roots.
-_NEXT_TO_THE_EDGE, _LEAST_INFINITE, _COMPRESSION = 1e-200, 1e60, 0.4
+_NEAR_BOUNDARY, _LEAST_INFINITE, _COMPRESSION = 1e-200, 1e60, 0.4
 _FARTHEST_PHASE = 1e6  # beyond this a multiple of the period has too few digits to place a point
 _SAMPLES, _BISECTIONS, _SEARCHED_WIDTH = 17, 24, 1e3
 
 
 @dataclass(frozen=True)
 class Function(ABC):
-    """A subclass gives formulas and lists its special points. Its methods take arrays, and so may its parameters.
+    """A function f(u) of one argument. A subclass gives its formulas and lists its special points.
+
+    The methods take arrays, and the parameters may be arrays too.
 
     Attributes:
         name: As Pyomo, NL files and `math` know it.
@@ -48,7 +50,7 @@ class Function(ABC):
     def second_derivative(self, u: Vector) -> Vector: ...
 
     def inverse(self, t: Vector) -> Vector:
-        """A monotone function may give it, for the sake of FBBT. It need not be exact."""
+        """An approximation of f⁻¹(t), which a monotone function may give for FBBT. NaN by default."""
         return np.full(t.shape, np.nan)
 
     def written(self, u: Any, library: Any) -> Any:
@@ -60,20 +62,21 @@ class Function(ABC):
 
     @property
     def has_pole(self) -> bool:
+        """Whether f(0) is infinite."""
         return bool(np.isinf(self.value(np.zeros(1)))[0])
 
     @property
     def is_steep(self) -> bool:
-        """Whether an argument far below any tolerance still decides its value."""
+        """Whether f'(0) is infinite, so that an argument far below any tolerance still decides the value."""
         return bool(np.isinf(self.derivative(np.zeros(1)))[0])
 
     def one_sided_derivative(self, u: Vector) -> Vector:
         """The derivative, which at the start of the domain is its limit, with a huge number for an infinite one."""
-        is_at_the_edge = u <= self.domain_start + _AT_THE_EDGE
-        slopes = self.derivative(np.where(is_at_the_edge, self.domain_start, u))
-        nearby = np.minimum(np.abs(self.derivative(np.full(1, self.domain_start + _NEXT_TO_THE_EDGE))), 1e300)
+        is_at_boundary = u <= self.domain_start + _AT_BOUNDARY
+        slopes = self.derivative(np.where(is_at_boundary, self.domain_start, u))
+        nearby = np.minimum(np.abs(self.derivative(np.full(1, self.domain_start + _NEAR_BOUNDARY))), 1e300)
         huge = np.copysign(_LEAST_INFINITE * nearby**_COMPRESSION, slopes)
-        return np.where(is_at_the_edge & np.isinf(slopes), huge, slopes)
+        return np.where(is_at_boundary & np.isinf(slopes), huge, slopes)
 
     def range(self, u: Box) -> Box:
         """Its values on the part of each interval that is in the domain, rounded outwards."""
@@ -106,7 +109,7 @@ class Function(ABC):
 
     @cached_property
     def curvature(self) -> Vector:
-        """Without inflection points: 1 if it is convex, and -1 if it is concave."""
+        """1 if f is convex and -1 if it is concave, for an f without inflection points."""
         return np.where(self.second_derivative(np.full(1, max(self.domain_start, 0.0) + 1)) < 0, -1.0, 1.0)
 
     def _divided(self, u: Box, points: tuple[float, ...]) -> Matrix:
@@ -131,6 +134,7 @@ class Function(ABC):
         return sides * np.where(least <= most, np.clip(sides * self.derivative(points), least, most), lowest)
 
     def _intercept(self, u: Box, points: Matrix, slope: Matrix, sides: Matrix) -> Matrix:
+        """A valid intercept for each slope, for a function with inflection points."""
         if self.period < math.inf:
             # From one period to the next, side·(f(v) - slope·v) only falls or only rises. So one end decides.
             falls, width = sides * slope > 0, 1.5 * self.period

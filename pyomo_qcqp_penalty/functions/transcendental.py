@@ -41,7 +41,7 @@ class Logarithm(Function):
 
 @dataclass(frozen=True)
 class Power(Function):
-    """For an exponent that is not whole."""
+    """u^exponent, for an exponent that is not an integer."""
 
     exponent: float
     name = "pow"
@@ -51,7 +51,7 @@ class Power(Function):
         return u**self.exponent
 
     def derivative(self, u: Vector) -> Vector:
-        # Away from 0 this form spares the rounding of exponent - 1.
+        # Away from 0 this form avoids the rounding of exponent - 1.
         return self.exponent * np.where(u > 0, u**self.exponent / u, u ** (self.exponent - 1))
 
     def second_derivative(self, u: Vector) -> Vector:

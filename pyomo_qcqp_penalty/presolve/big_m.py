@@ -1,4 +1,4 @@
-"""A binary that switches a row off needs no larger coefficient than the most by which the row can be broken."""
+"""Coefficient tightening: a big M need not exceed the largest violation of the row that its binary switches off."""
 
 from __future__ import annotations
 
@@ -50,7 +50,7 @@ def _shrink_the_largest(state: Presolved, deadline: Deadline) -> Presolved:
 
 
 def _largest_on_a_binary(problem: QCQP) -> tuple[Indices, Indices, Vector]:
-    """For each row with one side and a free binary: the row, the binary and the coefficient."""
+    """Each one-sided row with an unfixed binary, its binary of largest coefficient, and that coefficient."""
     linear = problem.rows.linear
     row, is_one_sided = row_of_entries(linear), np.isfinite(problem.row_lower) != np.isfinite(problem.row_upper)
     entries = np.flatnonzero(is_one_sided[row] & (problem.binary & (problem.box.width > 0))[linear.indices])

@@ -13,33 +13,33 @@ from ..safe import Box, Quadratics, SafeTerms, collected, rounding_error, sum_er
 from ..tightening.fbbt import FBBT
 from .postsolve import Definition, Presolved, Substitution
 
-_SLIVER = 1e-10  # of a variable's size
+_NEARLY_FIXED = 1e-10  # of a variable's size
 _HARMLESS_ERROR = 1e-9  # in a function, from fixing one variable or from rounding two roots
-_WIDEST_TWO_VALUED = 1e9  # 1e20·b would drown every other term
+_WIDEST_TWO_VALUED = 1e9  # 1e20·b would dominate every other term
 
 
 def remove_fixed(state: Presolved) -> Presolved:
     """Drop variables that are fixed, unused, or only linear in the objective and bounded on its side.
 
-    A range that is a mere sliver counts as fixed, and its width goes into the error of the functions.
+    A range of negligible width counts as fixed, and its width goes into the error of the functions.
     """
     problem, box = state.problem, state.problem.box
     alone = ~_in_constraints(problem) & ~problem.objective.in_products
     slope = problem.gradient(np.zeros(problem.n))
     best = np.where(slope > 0, problem.lower, np.where(slope < 0, problem.upper, box.nearest_to_origin))
     alone &= np.isfinite(best) & ~np.isin(np.arange(problem.n), problem.objective.error[1:3])
-    pinned = ((box.width == 0) | slivers(problem)) & ~problem.in_curves
-    if not (alone | pinned).any():
+    fixed = ((box.width == 0) | nearly_fixed(problem)) & ~problem.in_curves
+    if not (alone | fixed).any():
         return state
-    value = np.where(pinned, _roundest(box), np.where(alone, best, 0.0))
-    blur = np.where(pinned, np.maximum(box.upper - value, value - box.lower), 0.0)
-    return state.substitute(Substitution(~(alone | pinned), value, np.ones(problem.n), blur))
+    value = np.where(fixed, _roundest(box), np.where(alone, best, 0.0))
+    error = np.where(fixed, np.maximum(box.upper - value, value - box.lower), 0.0)
+    return state.substitute(Substitution(~(alone | fixed), value, np.ones(problem.n), error))
 
 
-def slivers(problem: QCQP) -> Mask:
-    """The ranges that are too narrow to matter to any function."""
+def nearly_fixed(problem: QCQP) -> Mask:
+    """The variables whose ranges are too narrow to matter to any function."""
     width, size = problem.box.width, np.abs(problem.box.middle)
-    is_narrow = ~problem.integer & (width > 0) & (width <= _SLIVER * np.maximum(size, _SLIVER))
+    is_narrow = ~problem.integer & (width > 0) & (width <= _NEARLY_FIXED * np.maximum(size, _NEARLY_FIXED))
     if not is_narrow.any():
         return is_narrow
     slopes = problem.functions.absolute.jacobian(np.minimum(problem.box.reach, 1e100)).max(axis=0).toarray().ravel()
@@ -54,7 +54,7 @@ def _roundest(box: Box) -> Vector:
 
 
 def binaries_from_equalities(state: Presolved) -> Presolved:
-    """A row a·x² + b·x + c = 0 with both roots allowed, such as x² = 1, makes x a binary in disguise."""
+    """Replace x by a binary where a row a·x² + b·x + c = 0, such as x² = 1, has both roots within its bounds."""
     problem, rows = state.problem, state.problem.rows
     short = (np.diff(rows.quadratic.indptr) == 1) & (np.diff(rows.linear.indptr) <= 1)
     row = np.flatnonzero(short & (problem.row_lower == problem.row_upper))
@@ -71,17 +71,17 @@ def binaries_from_equalities(state: Presolved) -> Presolved:
     # A true root is within twice Newton's step of the rounded one.
     reach = np.where(np.isin(np.arange(problem.n), variable), 0.0, problem.box.reach)
     np.maximum.at(reach, variable, 2 * np.maximum(-low, high))
-    doubt = rows.error_within(reach)[row] + np.abs(sum_error(rows.constant[row], -problem.row_lower[row]))
-    blur = 2 * (doubt + np.maximum(*(_residual(a, b, c, root) for root in (low, high)))) / np.sqrt(discriminant)
+    noise = rows.error_within(reach)[row] + np.abs(sum_error(rows.constant[row], -problem.row_lower[row]))
+    error = 2 * (noise + np.maximum(*(_residual(a, b, c, root) for root in (low, high)))) / np.sqrt(discriminant)
     allowed = (low >= problem.lower[variable]) & (high <= problem.upper[variable])
     allowed &= ~problem.integer[variable] | ((low == np.rint(low)) & (high == np.rint(high)))
-    is_sharp = (discriminant > 1e-6 * b * b) & (blur <= _HARMLESS_ERROR * (high - low))
+    is_sharp = (discriminant > 1e-6 * b * b) & (error <= _HARMLESS_ERROR * (high - low))
     chosen = np.flatnonzero(univariate & allowed & is_sharp & ~problem.in_curves[variable])
     chosen = chosen[np.unique(variable[chosen], return_index=True)[1]]
     if not len(chosen):
         return state
     without_rows = state.then(problem.with_rows(~np.isin(np.arange(rows.count), row[chosen])))
-    return _as_binaries(without_rows, variable[chosen], Box(low[chosen], high[chosen]), blur[chosen])
+    return _as_binaries(without_rows, variable[chosen], Box(low[chosen], high[chosen]), error[chosen])
 
 
 def _residual(a: Vector, b: Vector, c: Vector, x: Vector) -> Vector:
@@ -91,7 +91,10 @@ def _residual(a: Vector, b: Vector, c: Vector, x: Vector) -> Vector:
 
 
 def binaries_from_concavity(state: Presolved) -> Presolved:
-    """A variable in no constraint, along which the objective is concave, is optimal at one of its bounds."""
+    """Replace by a binary each integer with two values, and each variable that is optimal at one of its bounds.
+
+    Those are the variables in no constraint along which the objective is concave.
+    """
     problem, width = state.problem, state.problem.box.width
     _, left, right, value = problem.objective.products
     curvature = sum_by(left[left == right], value[left == right], problem.n)
@@ -101,12 +104,12 @@ def binaries_from_concavity(state: Presolved) -> Presolved:
     return _as_binaries(state, chosen, Box(problem.lower[chosen], problem.upper[chosen])) if len(chosen) else state
 
 
-def _as_binaries(state: Presolved, variables: Indices, values: Box, doubt: Vector | float = 0.0) -> Presolved:
+def _as_binaries(state: Presolved, variables: Indices, values: Box, value_error: Vector | float = 0.0) -> Presolved:
     n = state.problem.n
-    shift, scale, blur = np.zeros(n), np.ones(n), np.zeros(n)
+    shift, scale, error = np.zeros(n), np.ones(n), np.zeros(n)
     shift[variables], scale[variables] = values.lower, values.width
-    blur[variables] = doubt + np.abs(sum_error(values.upper, -values.lower))
-    step = Substitution(np.ones(n, dtype=bool), shift, scale, blur)
+    error[variables] = value_error + np.abs(sum_error(values.upper, -values.lower))
+    step = Substitution(np.ones(n, dtype=bool), shift, scale, error)
     problem = step.apply(state.problem)
     lower, upper, integer = problem.lower.copy(), problem.upper.copy(), problem.integer.copy()
     lower[variables], upper[variables], integer[variables] = 0.0, 1.0, True
@@ -145,14 +148,14 @@ def eliminate_epigraphs(state: Presolved, deadline: Deadline) -> Presolved:
 
 
 def solved_for(rows: Quadratics, variable: Indices, a: Vector, side: Vector) -> Quadratics:
-    """t = (side - rest of the row) / a. The rows must have no `error` on t."""
+    """Each row solved for its variable t: (side - rest of the row) / a. The rows must have no `error` on t."""
     terms = SafeTerms.join([rows.safe_terms, SafeTerms.constants(-side)])
     rest = collected(terms.take(terms.right != variable[terms.row]), rows.count, rows.n)
     return rest.scaled(-1 / a).with_more_roundoff(rows.roundoff)  # for the error of a
 
 
 def _with_definitions(problem: QCQP, step: Definition, old_rows: Indices, slope: Vector) -> QCQP:
-    """The defining rows give way to the bounds of the variables they defined."""
+    """The problem with the formulas in its objective, and their variables' bounds in place of the defining rows."""
     own = problem.objective.safe_terms
     added = step.formulas.scaled(slope[step.variables]).with_more_roundoff(problem.objective.roundoff).safe_terms
     terms = SafeTerms.join([own.take(~np.isin(own.right, step.variables)), added._replace(row=0 * added.row)])

@@ -1,7 +1,7 @@
 """New axes for free variables whose columns are nearly dependent, as 1, t and t² are over calendar years.
 
-Along such variables a slope at the level of rounding is worth a great deal, because the solution is very far
-out. The change is computed exactly, so it matters little that the axes themselves are rounded.
+Along such variables a gradient at the level of rounding changes the objective greatly, because the solution is very
+large. The change is computed exactly, so it matters little that the axes themselves are rounded.
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ from ..safe import Box, Quadratics
 from .postsolve import Axes, Presolved
 
 _WIDE = 1e7
-# The share of a column that is independent of the others: when to act, which columns to mend, and mere rounding.
+# The share of a column that is independent of the others: when to act, which columns to replace, and mere rounding.
 _ILL_CONDITIONED, _WEAK, _DEPENDENT = 1e-5, 1e-2, 4e-15
 _LARGEST_QR = 2e8  # flops
 
@@ -55,7 +55,7 @@ def _orthogonal_axes(matrix: Matrix) -> Matrix | None:
 
 
 def _on_axes(problem: QCQP, variables: Indices, axes: Matrix) -> QCQP:
-    """The bounds of the old variables become rows."""
+    """The problem in y, where x = axes @ y on these variables. Their bounds become rows."""
     change = sp.lil_array(sp.eye_array(problem.n))
     change[np.ix_(variables, variables)] = axes
     forms = Quadratics.affine(sp.csr_array(change))

@@ -12,7 +12,7 @@ from ..safe import Box
 from ..tightening.aggregation import with_contradictions, with_eliminations
 from ..tightening.ellipsoids import ellipsoid_bounds
 from ..tightening.fbbt import FBBT
-from .column_reductions import slivers
+from .column_reductions import nearly_fixed
 from .postsolve import Presolved
 
 _NARROWEST = 1e-3  # of a variable's size
@@ -20,6 +20,7 @@ _ABOUT_ZERO = 1e-9
 
 
 def implied_bounds(state: Presolved, deadline: Deadline) -> Presolved | None:
+    """Tighten the bounds by FBBT and ellipsoids, and drop the sides that become redundant. None means infeasible."""
     problem = state.problem
     if problem.is_unconstrained:
         return state
@@ -27,29 +28,27 @@ def implied_bounds(state: Presolved, deadline: Deadline) -> Presolved | None:
     box = fbbt.tighten(ellipsoid_bounds(problem, problem.box), deadline, passes=20)
     if box is None:
         return None
-    box = _without_slivers(box, problem)
+    box = _widen_narrow_ranges(box, problem)
     least, most = (ends[1 : 1 + problem.rows.count] for ends in fbbt.ranges(box, deadline))
     return state.then(_without_redundant_sides(problem.within(box), Box(least, most)))
 
 
-def _without_slivers(implied: Box, problem: QCQP) -> Box:
-    """Rows that pin a variable do so only to within their rounding, which scaling a sliver would blow up.
+def _widen_narrow_ranges(implied: Box, problem: QCQP) -> Box:
+    """The implied box with its very narrow ranges widened again, but for those that `remove_fixed` will fix.
 
-    So a sliver at a stated bound is left for `remove_fixed`, and any other is widened again.
+    Those lie at a stated bound. Rows fix a variable only to within their rounding, which scaling would amplify.
     """
     stated, middle = problem.box, implied.middle
     at_bound = (implied.lower == stated.lower) | (implied.upper == stated.upper)
-    stays = problem.integer | (implied.width == 0) | (at_bound & slivers(problem.within(implied)))
+    stays = problem.integer | (implied.width == 0) | (at_bound & nearly_fixed(problem.within(implied)))
     is_about_zero = implied.reach < _ABOUT_ZERO * np.minimum(1.0, stated.width)
     reach = np.where(stays, 0.0, _NARROWEST * np.where(is_about_zero, np.minimum(1.0, stated.width), np.abs(middle)))
-    return Box(
-        stated.clip(np.minimum(implied.lower, middle - reach)),
-        stated.clip(np.maximum(implied.upper, middle + reach)),
-    )
+    lower, upper = np.minimum(implied.lower, middle - reach), np.maximum(implied.upper, middle + reach)
+    return Box(stated.clip(lower), stated.clip(upper))
 
 
 def _without_redundant_sides(problem: QCQP, ranges: Box) -> QCQP:
-    """`ranges` encloses the rows over the problem's box."""
+    """The problem without the sides that `ranges`, an enclosure of its rows over its box, shows to be redundant."""
     is_equality = problem.row_lower == problem.row_upper
     lower = np.where((ranges.lower >= problem.row_lower) & ~is_equality, -np.inf, problem.row_lower)
     upper = np.where((ranges.upper <= problem.row_upper) & ~is_equality, np.inf, problem.row_upper)

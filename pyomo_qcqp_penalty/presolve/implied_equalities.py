@@ -1,4 +1,7 @@
-"""A row that alone stops a variable, which all else presses one way, holds as an equality at some optimum."""
+"""A dual reduction: a row that is a variable's only lock in one direction holds as an equality at some optimum.
+
+The objective counts as a lock too.
+"""
 
 from __future__ import annotations
 
@@ -17,7 +20,10 @@ _LARGEST = 1e6  # a larger value stands for "no limit"
 
 
 def tighten_stopping_rows(state: Presolved, deadline: Deadline) -> Presolved:
-    """Only where that narrows a factor of a product. Any wider equality would just send the variable far out."""
+    """Turn such rows into equalities, where that tightens the bounds of a factor of a product.
+
+    Any other such equality would only make the variable large.
+    """
     problem = state.problem
     row, variable, falls = _lone_stops(problem)
     if not len(row):
@@ -41,18 +47,17 @@ def tighten_stopping_rows(state: Presolved, deadline: Deadline) -> Presolved:
 
 
 def _lone_stops(problem: QCQP) -> tuple[Indices, Indices, Mask]:
-    """Linear inequalities, the variable that each stops, and whether it stops a fall."""
+    """The linear inequalities that are a variable's only lock, those variables, and whether each is a down-lock."""
     functions = problem.functions
-    is_stop = np.pad(
-        problem.rows.is_linear & (np.isfinite(problem.row_lower) != np.isfinite(problem.row_upper)), (1, 0)
-    )
+    is_one_sided = np.isfinite(problem.row_lower) != np.isfinite(problem.row_upper)
+    is_inequality = np.pad(problem.rows.is_linear & is_one_sided, (1, 0))
     is_free = functions.in_products & ~problem.integer & ~problem.in_curves
     is_free &= ~np.isin(np.arange(problem.n), functions.error[1:3])
-    if problem.cones or not is_stop.any() or not is_free.any():
+    if problem.cones or not is_inequality.any() or not is_free.any():
         return np.zeros(0, dtype=np.int64), np.zeros(0, dtype=np.int64), np.zeros(0, dtype=bool)
-    function, variable, resists = _resistance(problem)
-    is_lone = [each & (np.bincount(variable[each], minlength=problem.n) == 1)[variable] for each in resists]
-    chosen = np.flatnonzero((is_lone[0] | is_lone[1]) & is_stop[function] & is_free[variable])
+    function, variable, locks = _locks(problem)
+    is_lone = [each & (np.bincount(variable[each], minlength=problem.n) == 1)[variable] for each in locks]
+    chosen = np.flatnonzero((is_lone[0] | is_lone[1]) & is_inequality[function] & is_free[variable])
     chosen = chosen[np.unique(variable[chosen], return_index=True)[1]]
     row, variable, falls = function[chosen] - 1, variable[chosen], is_lone[0][chosen]
     # A move of one variable must leave the rows of the others as they are.
@@ -60,15 +65,11 @@ def _lone_stops(problem: QCQP) -> tuple[Indices, Indices, Mask]:
     return row[is_apart], variable[is_apart], falls[is_apart]
 
 
-def _resistance(problem: QCQP) -> tuple[Indices, Indices, tuple[Mask, Mask]]:
-    """For each factor of each term: the function, the variable, and whether its fall and its rise may do harm."""
+def _locks(problem: QCQP) -> tuple[Indices, Indices, tuple[Mask, Mask]]:
+    """For each factor of each term: the function, the variable, and whether the term locks it down, and up."""
     row, left, right, value = problem.functions.terms
-    function, variable, partner, value = (
-        np.tile(row, 2),
-        np.append(left, right),
-        np.append(right, left),
-        np.tile(value, 2),
-    )
+    function, value = np.tile(row, 2), np.tile(value, 2)
+    variable, partner = np.append(left, right), np.append(right, left)
     function, variable, partner, value = (part[variable != ONE] for part in (function, variable, partner, value))
     may_be_negative, may_be_positive = np.append(problem.lower < 0, False), np.append(problem.upper > 0, True)
     grows = np.where(value > 0, may_be_positive[partner], may_be_negative[partner])

@@ -1,4 +1,4 @@
-"""Continuous variables that only name linear forms of the integers, as in a compact quadratic assignment."""
+"""Continuous variables that equal linear forms of the integers, as in a compact quadratic assignment."""
 
 from __future__ import annotations
 
@@ -17,7 +17,10 @@ _LARGEST_CANCELLING = 100.0  # the sum of the sizes of a form's terms
 
 
 def substitute_integer_forms(state: Presolved) -> Presolved:
-    """Only where no continuous variable is left, since it is the moves and bounds of pure integer models that gain."""
+    """Substitute such variables out, if that leaves no continuous variable.
+
+    It is only the local search and the bounds of pure integer models that gain.
+    """
     problem, rows = state.problem, state.problem.rows
     is_open = ~problem.integer & (problem.box.width > 0)
     if problem.cones or problem.curves or not (is_open & problem.objective.in_products).any():
@@ -50,7 +53,7 @@ def substitute_integer_forms(state: Presolved) -> Presolved:
 
 
 def _may_lose_digits(formulas: Quadratics, box: Box) -> bool:
-    """The square of a form whose large terms cancel is better kept as a square."""
+    """Whether a form has large terms that may cancel, so that its square is better not multiplied out."""
     row, _, variable, value = formulas.terms
     is_signed = np.append(box.lower >= 0, True)[variable]
     rises, falls = (sum_by(row, ~is_signed | side, formulas.count) > 0 for side in (value > 0, value < 0))

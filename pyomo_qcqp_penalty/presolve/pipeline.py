@@ -27,7 +27,7 @@ def as_stated(original: QCQP) -> Presolved:
 
 
 def presolve_lightly(original: QCQP, tolerance: float, deadline: Deadline) -> Presolved | None:
-    """Only the rewrites that leave the semidefinite relaxation as it is. None means infeasible."""
+    """Presolve by only the reductions that leave the semidefinite relaxation as it is. None means infeasible."""
     reductions: list[Reduction] = [
         partial(row_reductions.bounds_from_short_rows, tolerance=tolerance),
         column_reductions.remove_fixed,
@@ -39,7 +39,7 @@ def presolve_lightly(original: QCQP, tolerance: float, deadline: Deadline) -> Pr
 
 
 def presolve(original: QCQP, tolerance: float, deadline: Deadline, new_axes: bool = True) -> Presolved | None:
-    """Every reduction. At least one optimal point survives. None means infeasible."""
+    """Presolve by every reduction. At least one optimal point survives. None means infeasible."""
     repeated: list[Reduction] = [
         partial(row_reductions.bounds_from_short_rows, tolerance=tolerance),
         column_reductions.binaries_from_equalities,

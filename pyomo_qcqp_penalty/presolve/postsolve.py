@@ -1,4 +1,4 @@
-"""Changes of variables, each with its way back."""
+"""Changes of variables. `reduce` maps a point to the new variables, and `postsolve` maps it back."""
 
 from __future__ import annotations
 
@@ -54,7 +54,10 @@ class Definition:
         return x
 
     def postsolve_direction(self, y: Vector, motion: Matrix) -> Matrix:
-        """No product holds a variable with a quadratic formula, so a path never gets beyond degree two."""
+        """Maps back the rows d and e of a path y + t·d + t²·e.
+
+        No product holds a variable with a quadratic formula, so a path never gets beyond degree two.
+        """
         formulas, moved = self.formulas, motion.copy()
         moved[:, self.variables] = (formulas.jacobian(y) @ motion.T).T
         moved[1, self.variables] += formulas.quadratic @ (motion[0, formulas.left] * motion[0, formulas.right])
@@ -110,6 +113,7 @@ class Presolved:
     steps: tuple[Step, ...] = ()
 
     def then(self, problem: QCQP, step: Step | None = None) -> Presolved:
+        """The state after a reduction that gave this problem, with its postsolve step if it has one."""
         return Presolved(problem, self.original, self.steps if step is None else (*self.steps, step))
 
     def substitute(self, step: Substitution) -> Presolved:

@@ -1,7 +1,7 @@
-"""Turning a dense problem in free variables so that the objective's eigenvectors are the axes.
+"""Rotation of a dense problem in free variables, so that the objective's eigenvectors are the axes.
 
-Such a problem has no axes of its own, and splitting a box along an arbitrary one gains almost nothing.
-Along an eigenvector of negative curvature it gains directly.
+Such a problem has no preferred axes, and branching along an arbitrary one gains almost nothing. Along an eigenvector of
+negative curvature it gains directly.
 """
 
 from __future__ import annotations

@@ -13,7 +13,7 @@ from .postsolve import Presolved
 
 _LARGEST_QR = 2e8  # flops
 _DEPENDENT = 1e-13
-_HARMLESS_ERROR = 1e-9  # a row in more doubt gives its bound, and also stays to hold the points
+_HARMLESS_ERROR = 1e-9  # a row with a larger error gives its bound, and also stays as a row
 
 
 def bounds_from_short_rows(state: Presolved, tolerance: float) -> Presolved | None:
@@ -45,7 +45,7 @@ def bounds_from_short_rows(state: Presolved, tolerance: float) -> Presolved | No
 
 
 def linearise_binary_squares(state: Presolved) -> Presolved:
-    """x² = x for a binary, so a row with no other products is linear."""
+    """Replace x² by x for binaries, in the rows that have no other products."""
     problem = state.problem
     row, left, right, _ = problem.rows.products
     is_plain = np.bincount(row, (left != right) | ~problem.binary[left], problem.rows.count) == 0
@@ -58,7 +58,10 @@ def linearise_binary_squares(state: Presolved) -> Presolved:
 
 
 def drop_dependent_equalities(state: Presolved) -> Presolved:
-    """This only relaxes. The sides take part in the test, so a contradiction stays for the relaxation to prove."""
+    """Drop the equalities that a pivoted QR factorisation finds linearly dependent, which can only relax.
+
+    The sides take part in the test, so a contradiction stays for the relaxation to prove.
+    """
     problem, rows = state.problem, state.problem.rows
     equal = np.flatnonzero(problem.row_lower == problem.row_upper)
     if len(equal) < 2 or len(equal) ** 2 * (rows.n + len(rows.left)) > _LARGEST_QR:

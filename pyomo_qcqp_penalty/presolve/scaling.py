@@ -32,11 +32,12 @@ def shift_to_origin(state: Presolved, least_distance: float = 0.0) -> Presolved:
 
 
 def shift_very_far_boxes(state: Presolved) -> Presolved:
-    """Propagation allows for rounding in proportion to the values, so these boxes move before it."""
+    """Shift only the boxes very far from 0. It runs before FBBT, whose margins are in proportion to the values."""
     return shift_to_origin(state, _VERY_FAR)
 
 
 def scale_variables(state: Presolved) -> Presolved:
+    """Scale the continuous variables by powers of two, unless all their ranges are about 1 wide."""
     problem = state.problem
     width = _widths(problem)
     if (((width >= 0.25) & (width <= 16)) | problem.integer).all():
@@ -59,22 +60,25 @@ def scale_rows(state: Presolved) -> Presolved:
     rows = problem.rows.scaled(factors)
     sides = np.array([problem.row_lower, problem.row_upper]) * factors
     rounding = np.nan_to_num(np.abs(sum_error(sides, -rows.constant)))
-    # The rounding of a range's far side must not blur its near one.
+    # The rounding of a range's far side must not add an error to its near one.
     is_range = sides[0] < sides[1]
     lower, upper = np.where(is_range, Box(*sides).shifted(-rows.constant), sides - rows.constant)
     rows = rows.scaled(1.0, -rows.constant).with_error(Terms.constants(np.where(is_range, 0.0, rounding[0])))
-    # Where rounding has blurred a row, descent too must be free to use the whole blur.
-    blur = rows.error.sums(np.zeros(problem.n), rows.count)
-    is_blurred = blur > _VISIBLE_ERROR
-    lower, upper = Box(lower, upper).widened(blur * is_blurred)
-    if is_blurred.any():  # the wider sides now stand for the errors of these constants, which are 0
+    # Where a row's constant has a visible error, its sides are widened by it, so that local solves may use it too.
+    error = rows.error.sums(np.zeros(problem.n), rows.count)
+    is_inexact = error > _VISIBLE_ERROR
+    lower, upper = Box(lower, upper).widened(error * is_inexact)
+    if is_inexact.any():  # the wider sides now stand for the errors of these constants, which are 0
         terms = rows.safe_terms
-        rows = collected(terms.take(~is_blurred[terms.row] | (terms.right != ONE)), rows.count, rows.n)
+        rows = collected(terms.take(~is_inexact[terms.row] | (terms.right != ONE)), rows.count, rows.n)
     return state.then(replace(problem, rows=rows, row_lower=lower, row_upper=upper, cones=cones))
 
 
 def _widths(problem: QCQP) -> Vector:
-    """The variables of a curve are not shifted, so a narrow range as their unit would make their values huge."""
+    """The widths of the ranges, with a lower limit for the variables of curves.
+
+    Those are not shifted, so a narrow range as their unit would make their values huge.
+    """
     width, curves = problem.box.width, problem.curves
     if curves is None:
         return width
@@ -93,24 +97,24 @@ def _natural_units(problem: QCQP) -> Vector:
     """Units that make the terms of each function alike in size, and the boxes about 1 wide.
 
     This is least squares on logarithms (Curtis and Reid 1972), so rescaling a model rescales its units
-    in step. A huge bound that only stands for "no limit" is outvoted by the coefficients.
+    in step. A huge bound that only stands for "no limit" is outweighed by the coefficients.
     """
     width = np.where(problem.integer, 1.0, _widths(problem))
     known = np.isfinite(width) & (width > 0)
     priors = np.log2(np.where(known & (width < 1e8), np.minimum(width, 1e6), 1.0))
     equations, targets = _balance_of_terms(problem)
 
-    def fitted(trust: Vector) -> Vector:
-        trust = np.where(problem.integer, _INTEGER_WEIGHT, np.where(known & (width < 1e6), trust, _OPEN_WEIGHT))
-        own = sp.hstack([sp.csr_array((problem.n, problem.functions.count)), sp.diags_array(trust)])
+    def fitted(weight: Vector) -> Vector:
+        weight = np.where(problem.integer, _INTEGER_WEIGHT, np.where(known & (width < 1e6), weight, _OPEN_WEIGHT))
+        own = sp.hstack([sp.csr_array((problem.n, problem.functions.count)), sp.diags_array(weight)])
         system = sp.vstack([equations, own], format="csr")
-        return _least_squares(system, np.append(targets, trust * priors))[problem.functions.count :]
+        return _least_squares(system, np.append(targets, weight * priors))[problem.functions.count :]
 
-    trust = np.full(problem.n, _WIDTH_WEIGHT)
+    weight = np.full(problem.n, _WIDTH_WEIGHT)
     if priors.max() > _LOOSE:
         # Bounds that are passed along a chain of rows grow at each link, and say nothing of the values.
-        trust[priors > fitted(np.full(problem.n, _LOOSE_WEIGHT)) + _LOOSE] = _OPEN_WEIGHT
-    return np.exp2(np.rint(np.clip(fitted(trust), -60, 60)))
+        weight[priors > fitted(np.full(problem.n, _LOOSE_WEIGHT)) + _LOOSE] = _OPEN_WEIGHT
+    return np.exp2(np.rint(np.clip(fitted(weight), -60, 60)))
 
 
 def _balance_of_terms(problem: QCQP) -> tuple[Sparse, Vector]:
@@ -124,7 +128,7 @@ def _balance_of_terms(problem: QCQP) -> tuple[Sparse, Vector]:
     size = np.log2(np.abs(value))
     largest = np.full(functions.count, -np.inf)
     np.maximum.at(largest, row, size)
-    # A coefficient at the rounding level of its row is noise; a long row must not outvote the others.
+    # A coefficient at the rounding level of its row is noise; a long row must not outweigh the others.
     weight = (size > largest[row] - 45) / np.sqrt(np.maximum(np.bincount(row)[row] / 4, 1.0))
     term, count = np.arange(len(row)), functions.count
     has_left, has_right = left != ONE, right != ONE

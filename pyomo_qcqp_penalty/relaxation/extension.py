@@ -53,10 +53,7 @@ class Extension:
             terms = a * np.where(a > 0, near[column], far[column])
             ends.append(sum_by(row, terms + outward * sum_margin(terms), self.forms.shape[0]))
         stated = Box(self.problem.lower[self.base.n :], self.problem.upper[self.base.n :])
-        return Box(
-            np.concatenate([box.lower, stated.clip(ends[0])]),
-            np.concatenate([box.upper, stated.clip(ends[1])]),
-        )
+        return Box(np.concatenate([box.lower, stated.clip(ends[0])]), np.concatenate([box.upper, stated.clip(ends[1])]))
 
     def with_rows(self, rows: Quadratics) -> Extension:
         """Add the equalities rows(x) = 0."""
@@ -89,14 +86,11 @@ def with_convex_squares(problem: QCQP, parts: list[ConvexPart]) -> Extension:
     stays = np.ones(len(terms.row), dtype=bool)
     stays[np.concatenate([part.terms for part in parts])] = False
     new = problem.n + np.arange(count)
-    squares = SafeTerms(
-        np.repeat([p.function for p in parts], sizes), new, new, np.repeat([p.sign for p in parts], sizes)
-    )
-    # A part's factor allows for the roundoff of its terms, and `doubts` is what it leaves.
-    residues = (
-        SafeTerms(np.full(len(p.doubts), p.function), p.variables, p.variables, 0 * p.doubts, p.doubts) for p in parts
-    )
-    rewritten = SafeTerms.join([terms.take(stays), squares, *residues])
+    owners, signs = np.repeat([p.function for p in parts], sizes), np.repeat([p.sign for p in parts], sizes)
+    # A part's factor allows for the roundoff of its terms, and `diagonal_error` is what it leaves.
+    errors = [(p.function, p.variables, p.diagonal_error) for p in parts]
+    residues = (SafeTerms(np.full(len(error), row), x, x, 0 * error, error) for row, x, error in errors)
+    rewritten = SafeTerms.join([terms.take(stays), SafeTerms(owners, new, new, signs), *residues])
     functions = collected(rewritten, problem.functions.count, problem.n + count)
     unlimited = Box(np.full(count, -np.inf), np.full(count, np.inf))
     extension = Extension.trivial(problem).with_forms(sp.vstack(blocks, format="csr"), unlimited)

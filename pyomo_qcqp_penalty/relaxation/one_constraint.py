@@ -13,7 +13,7 @@ from ..safe import Quadratics, SafeTerms, collected, convex_minimum
 
 
 class OneConstraint(NamedTuple):
-    """`multiplier` is the t of the Lagrangian f + t·g: positive on the upper side."""
+    """A minimiser and a safe bound. `multiplier` is the t of the Lagrangian f + t·g: positive on the upper side."""
 
     x: Vector
     bound: float
@@ -59,7 +59,7 @@ def solve_one_constraint(pair: Quadratics, lower: float, upper: float, deadline:
         low, high = (t, high) if row_value(minimiser(t)) > side else (low, t)
         t = (low + high) / 2
 
-    # In the hard case the row is still off at a pole, and a flat direction of the Lagrangian closes it.
+    # In the hard case the row is still not met at a pole, and a step in the null space of the Lagrangian meets it.
     v, flattest = minimiser(t), int(np.argmin(1 + (t - inside) * curvature))
     is_hard_case = 1 + (t - inside) * curvature[flattest] < 1e-6
     if is_hard_case:
@@ -75,7 +75,7 @@ def solve_one_constraint(pair: Quadratics, lower: float, upper: float, deadline:
 
 
 def _convexifying_multiplier(A: Matrix, B: Matrix, allowed: tuple[float, float], deadline: Deadline) -> float | None:
-    """An admissible t with A + tB well inside the cone, by cutting the range of angles in half."""
+    """An admissible t with A + tB well inside the cone, by bisection on the angle."""
     a, b = float(np.linalg.norm(A)) or 1.0, float(np.linalg.norm(B)) or 1.0
     low, high = math.atan(allowed[0]), math.atan(allowed[1])
     for _ in range(30):

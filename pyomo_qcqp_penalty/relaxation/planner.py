@@ -33,7 +33,7 @@ from .linear.outer_approximation import OuterApproximation
 _LARGEST_CLIQUE = 120
 _AFFORDABLE_SECONDS = 40.0
 _CHEAP_CLIQUES = 0.2  # seconds
-_PRICE_OF_SECANTS, _PRICE_OF_STRENGTH = 1.5, 20.0  # factors on the seconds of a chordal relaxation
+_SLOWDOWN_FOR_SECANTS, _SLOWDOWN_FOR_STRENGTH = 1.5, 20.0  # accepted in a chordal relaxation
 _LARGEST_FOR_CUTS = 260
 _LARGEST_WITH_ROWS, _FEW_SCALARS, _PRODUCTS_PER_VARIABLE = 1100, 0.2, 3
 _LARGEST_TREE = 600
@@ -41,7 +41,7 @@ _SMALLEST_FACTORED = 160
 _SMALLEST_FOR_SPLITTING = 22
 _WIDEST_FOR_SPLITTING = 1e3
 _SPARSE_POINT, _AT_A_BOUND = 0.2, 1e-6
-_CRAWLING = 5  # how much longer splitting takes on a thin feasible set
+_THIN_SLOWDOWN = 5  # how much longer splitting takes on a thin feasible set
 _SPLITTING_ACCURACY = 5e-7
 _DENSE_ENGINES = ("interior", "splitting")
 
@@ -79,7 +79,10 @@ class _Chordal(NamedTuple):
 
 
 class Planner:
-    """With `is_plain`, an automatic choice adds no row to Shor's relaxation, so that its multipliers are the dual's."""
+    """Chooses the relaxation and the engine for a problem, and builds the lifting of a plan.
+
+    With `is_plain`, an automatic choice adds no row to Shor's relaxation, so that its multipliers are the dual's.
+    """
 
     def __init__(self, problem: QCQP, options: Options, is_plain: bool = False) -> None:
         self.problem, self.options, self._settings = problem, options, options.settings.planner
@@ -119,7 +122,7 @@ class Planner:
 
     @cached_property
     def _chordal_form(self) -> _Chordal:
-        """The strongest that is not far dearer than the next.
+        """The strongest of three chordal relaxations that is not far slower than the next.
 
         The first is at least as strong as Shor's relaxation. The second leaves out the secants of defined factors. The
         third lifts those factors like any others, and keeps every convex part that has a variable of its own as a cone.
@@ -131,19 +134,17 @@ class Planner:
         enough = math.inf if self.options.relaxation == "chordal" else _CHEAP_CLIQUES
         if len(extension.defined) and not best.seconds < enough:
             second = self._with_cliques(with_defined_products(plain, convexity.nonconvex, False), convexity)
-            best = best if best.seconds < _PRICE_OF_SECANTS * second.seconds else second
-        if (
-            len(extension.defined) or (convexity.nonconvex != self.convexity.nonconvex).any()
-        ) and not best.seconds < enough:
+            best = best if best.seconds < _SLOWDOWN_FOR_SECANTS * second.seconds else second
+        lifts_more = (convexity.nonconvex != self.convexity.nonconvex).any()
+        if (len(extension.defined) or lifts_more) and not best.seconds < enough:
             third = self._with_cliques(self._clique_extension, self.convexity)
-            best = best if best.seconds < _PRICE_OF_STRENGTH * third.seconds else third._replace(is_weakened=True)
+            best = best if best.seconds < _SLOWDOWN_FOR_STRENGTH * third.seconds else third._replace(is_weakened=True)
         return best
 
     def _with_cliques(self, extension: Extension, convexity: Convexity) -> _Chordal:
         left, right = extension.block_products
-        cliques = (
-            None if len(left) > _LARGEST_CLIQUE / 2 * self.order else chordal_cliques(left, right, _LARGEST_CLIQUE)
-        )
+        is_too_dense = len(left) > _LARGEST_CLIQUE / 2 * self.order
+        cliques = None if is_too_dense else chordal_cliques(left, right, _LARGEST_CLIQUE)
         work = math.inf if cliques is None else sum(costs.clique(len(clique)) for clique in cliques)
         return _Chordal(extension, convexity, cliques, costs.planned_cliques(work, self.problem.size))
 
@@ -155,7 +156,10 @@ class Planner:
         return plan
 
     def for_accuracy(self, plan: Plan, accuracy: float) -> Plan:
-        """`accuracy` is the tolerance on the gap over the objective's range. Splitting crawls beyond six digits."""
+        """The plan, or an interior-point one where splitting, which is slow beyond six digits, is too inaccurate.
+
+        `accuracy` is the tolerance on the gap over the objective's range.
+        """
         # The range is that over the box, of whose products the rows of a dnn plan leave only a share.
         reached = self._filled_share**2 if plan.name == "dnn" else 1.0
         if (
@@ -169,16 +173,14 @@ class Planner:
         return plan
 
     def for_point(self, plan: Plan, x: Vector | None) -> Plan:
-        """A good point also shows that solutions are sparse, where the rows alone do not."""
+        """The plan, made doubly nonnegative if a good point x shows that solutions are sparse where the rows do not."""
         problem, lifted = self.problem, self.problem.functions.in_products
         if x is None or not _is_lazy(plan) or problem.is_unconstrained or not (self._is_narrow and lifted.any()):
             return plan
         is_sparse = np.mean((x > problem.lower + _AT_A_BOUND * problem.box.width)[lifted]) <= _SPARSE_POINT
-        return (
-            replace(plan, name="dnn")
-            if is_sparse and problem.integer[lifted].all() and self.options.settings.allows("dnn for a sparse point")
-            else plan
-        )
+        if is_sparse and problem.integer[lifted].all() and self.options.settings.allows("dnn for a sparse point"):
+            return replace(plan, name="dnn")
+        return plan
 
     def cutting_plan(self) -> Plan | None:
         """The dense relaxation with cuts, for a tree after a factored root, if it is within reach."""
@@ -193,17 +195,15 @@ class Planner:
         return Plan("sdp", Shape.FACTORED, Strength.PLAIN, "lowrank", seconds, 1000.0 * (size + problem.n))
 
     def penalty_plan(self) -> Plan:
-        """For a penalty method: the factored form where it is the faster and the options leave the choice."""
+        """The plan for a penalty method: the factored form where it is the faster and the options leave the choice."""
         options, factored = self.options, self.factored_plan()
         if options.engine != "auto" or options.relaxation not in ("auto", "sdp") or options.block_size:
             return self.main_plan(cuts=False)
         plan = self._automatic(cuts=False) if options.relaxation == "auto" else self._requested("sdp")
         is_faster = self.order > 1 and not self.problem.is_box_problem and _cost(factored) < _cost(plan)
-        return (
-            factored
-            if is_faster or (options.relaxation == "auto" and self.is_overtaken_by_shor(plan))
-            else self.main_plan(cuts=False)
-        )
+        if is_faster or (options.relaxation == "auto" and self.is_overtaken_by_shor(plan)):
+            return factored
+        return self.main_plan(cuts=False)
 
     @cached_property
     def shor_plan(self) -> Plan | None:
@@ -218,17 +218,13 @@ class Planner:
             return None
         lifting = self.lifting(plan)
         has_square = (problem.functions.is_squared | problem.binary)[lifting.members]
-        return (
-            plan
-            if len(has_square) and has_square.mean() >= self._settings.mostly_squared and lifting.may_give_a_bound
-            else None
-        )
+        is_mostly_squared = len(has_square) and has_square.mean() >= self._settings.mostly_squared
+        return plan if is_mostly_squared and lifting.may_give_a_bound else None
 
     def is_overtaken_by_shor(self, main: Plan) -> bool:
-        """Whether `shor_plan` is stronger than this plan, or far sooner done."""
-        is_slow = main.seconds > max(
-            self._settings.far_sooner * self.factored_plan().seconds, self._settings.quick_root
-        )
+        """Whether `shor_plan` is stronger than this plan, or far faster."""
+        settings = self._settings
+        is_slow = main.seconds > max(settings.far_sooner * self.factored_plan().seconds, settings.quick_root)
         is_weak = main.name.startswith("2x2") or (main.name == "chordal" and self._chordal_form.is_weakened)
         return (is_weak or (is_slow and not self.problem.integer.any())) and self.shor_plan is not None
 
@@ -257,22 +253,18 @@ class Planner:
         engine = self.options.engine
         if name in ("sdp", "sdp+rlt"):
             strength = Strength.PLAIN if name == "sdp" else Strength.RLT
-            if engine == "lowrank" or (
-                engine == "auto" and name == "sdp" and self.problem.is_box_problem and self.order > 400
-            ):
+            is_large_box = name == "sdp" and self.problem.is_box_problem and self.order > 400
+            if engine == "lowrank" or (engine == "auto" and is_large_box):
                 return self._factored(strength)
-            return self._dense(
-                strength, engine if engine != "auto" else "clarabel" if self.problem.cones else "interior"
-            )
+            default = "clarabel" if self.problem.cones else "interior"
+            return self._dense(strength, default if engine == "auto" else engine)
         if engine in (*_DENSE_ENGINES, "lowrank"):
             raise OptionError(f"The engine {engine} needs one dense block, so it goes with relaxation sdp, not {name}.")
         if name == "lp":
             if self.problem.cones:
                 raise OptionError(f"The relaxation lp cannot hold the cone {self.problem.cones[0].name}. Use auto.")
             plan = self.linear_plan()
-            return (
-                plan if engine == "auto" else Plan(name, plan.shape, plan.strength, engine, plan.seconds, plan.memory)
-            )
+            return plan if engine == "auto" else replace(plan, engine=engine)
         if name == "chordal":
             return self._chordal(Strength.PLAIN)
         return self._small_blocks(Strength.RLT if name == "2x2+rlt" else Strength.PLAIN)
@@ -300,8 +292,8 @@ class Planner:
             if cuts and self.needs_row_products:
                 return self._dense(strongest, "splitting")
         # On a thin feasible set splitting takes far longer than its estimate, so consider a chordal decomposition.
-        may_crawl = dense.engine == "splitting" and self._is_thin
-        if dense.seconds < 0.6 and dense.memory < available_memory() and not may_crawl:
+        may_be_slow = dense.engine == "splitting" and self._is_thin
+        if dense.seconds < 0.6 and dense.memory < available_memory() and not may_be_slow:
             return dense
         best = min(dense, self._chordal(min(strongest, Strength.RLT)), key=_cost)
         if _cost(best) < _AFFORDABLE_SECONDS:
@@ -324,7 +316,7 @@ class Planner:
 
     @property
     def _is_thin(self) -> bool:
-        """Quadratic equalities leave a thin feasible set, which slows splitting."""
+        """Whether there are quadratic equalities. They leave a thin feasible set, which slows splitting."""
         problem = self.problem
         return bool((~problem.rows.is_linear & (problem.row_lower == problem.row_upper)).any())
 
@@ -335,9 +327,8 @@ class Planner:
     def _dense(self, strength: Strength, engine: str) -> Plan:
         problem, order = self.problem, self.order
         if problem.cones and engine in _DENSE_ENGINES:
-            raise OptionError(
-                f"The engine {engine} cannot hold the cone {problem.cones[0].name}. Use clarabel or auto."
-            )
+            cone = problem.cones[0].name
+            raise OptionError(f"The engine {engine} cannot hold the cone {cone}. Use clarabel or auto.")
         if engine == "auto":
             # Splitting wins where cuts are many, and it needs every column bounded for its bound to be finite.
             suits = strength is Strength.CLIQUE_CUTS and order >= _SMALLEST_FOR_SPLITTING * (1 + self._is_thin)
@@ -351,7 +342,7 @@ class Planner:
             seconds = costs.planned_interior(rows, entries, long, order)
             memory += 32.0 * rows**2 + 16.0 * long * order**2
         elif engine == "splitting":
-            seconds = costs.planned_splitting(problem.size, order) * (_CRAWLING if self._is_thin else 1)
+            seconds = costs.planned_splitting(problem.size, order) * (_THIN_SLOWDOWN if self._is_thin else 1)
         else:
             seconds, memory = costs.planned_single_clique(order), memory + semidefinite_cone_memory(order)
         name = "sdp" if strength is Strength.PLAIN else "sdp+rlt"
@@ -388,23 +379,18 @@ class Planner:
         others = {"relaxation='lp'": self.linear_plan()} if not self.problem.cones else {}
         others["relaxation='2x2'"] = self._small_blocks(Strength.PLAIN)
         others["relaxation='sdp' with engine='lowrank'"] = self.factored_plan()
-        fitting = [
-            f"{option} (about {other.memory / 1e9:.2g} GB)"
-            for option, other in others.items()
-            if other.memory < available_memory()
-        ]
-        need = (
-            f"about {plan.memory / 1e9:.3g} GB"
-            if math.isfinite(plan.memory)
-            else f"blocks of over {_LARGEST_CLIQUE} variables"
-        )
+        fits = {option: other.memory for option, other in others.items() if other.memory < available_memory()}
+        fitting = [f"{option} (about {memory / 1e9:.2g} GB)" for option, memory in fits.items()]
+        need = f"about {plan.memory / 1e9:.3g} GB"
+        if not math.isfinite(plan.memory):
+            need = f"blocks of over {_LARGEST_CLIQUE} variables"
         advice = f"These would fit: {', '.join(reversed(fitting))}." if fitting else "No other relaxation would fit."
         available = f"{available_memory() / 1e9:.3g} GB of memory are available"
         return f"The relaxation {plan} needs {need}, and {available}. {advice}"
 
 
 def root_tolerance(plan: Plan, problem: QCQP, options: Options) -> float:
-    """For a relaxation that is solved to the end. The mixing method, for a box alone, gains digits slowly."""
+    """The tolerance for a relaxation that is solved to the end. It is looser for the mixing method, which is slow."""
     is_mixing = plan.shape is Shape.FACTORED and problem.is_box_problem
     return max(1e-9, min(1e-5, options.rel_gap)) if is_mixing else 1e-9
 

@@ -18,7 +18,7 @@ from .rounding import directed_sum
 
 _FAR_WIDTHS = 4.0
 _FAR_IF_OPEN = 100.0
-_ALL_BUT_OPEN = 1e15
+_NEARLY_INFINITE = 1e15
 _LEAST_GAIN = 1e-3  # of a range, or of the size of a bound
 
 
@@ -52,9 +52,9 @@ class Box(NamedTuple):
 
     @property
     def is_far(self) -> Mask:
-        """Ranges so far from 0 for their width that products on them would cancel in their leading digits."""
+        """Which ranges are so far from 0 for their width that products on them cancel in their leading digits."""
         distance = np.abs(self.nearest_to_origin)
-        return (distance > _FAR_WIDTHS * self.width) | ((self.width > _ALL_BUT_OPEN) & (distance > _FAR_IF_OPEN))
+        return (distance > _FAR_WIDTHS * self.width) | ((self.width > _NEARLY_INFINITE) & (distance > _FAR_IF_OPEN))
 
     def shifted(self, shift: Vector) -> Box:
         """The ranges of x + shift, rounded outwards."""
@@ -75,16 +75,11 @@ class Box(NamedTuple):
 
         A side moves only if that gains enough to be worth the change of a relaxation.
         """
-        lower, upper = (
-            derived.lower - derivation_margin(derived.lower),
-            derived.upper + derivation_margin(derived.upper),
-        )
-        lower, upper = ends = np.array(Box(lower, upper).on_integers(integer, DERIVED_NEARLY_WHOLE))
+        outer = Box(derived.lower - derivation_margin(derived.lower), derived.upper + derivation_margin(derived.upper))
+        lower, upper = ends = np.array(outer.on_integers(integer, DERIVED_NEARLY_WHOLE))
         gains = np.array([lower - self.lower, self.upper - upper])
-        moves = (gains > _LEAST_GAIN * np.minimum(self.width, 1 + np.abs(ends))) & (
-            np.abs(ends) < LARGEST_DERIVED_BOUND
-        )
-        return Box(*np.where(moves, ends, self))
+        gains_enough = gains > _LEAST_GAIN * np.minimum(self.width, 1 + np.abs(ends))
+        return Box(*np.where(gains_enough & (np.abs(ends) < LARGEST_DERIVED_BOUND), ends, self))
 
     def uncrossed(self) -> Box:
         """Ranges that are empty only in their last digits become points."""
@@ -101,6 +96,7 @@ class Box(NamedTuple):
         return Box(self.lower.copy(), self.upper.copy())
 
     def fixing(self, which: Mask, x: Vector) -> Box:
+        """The box with these variables fixed at their values in x."""
         return Box(np.where(which, x, self.lower), np.where(which, x, self.upper))
 
     def minimum(self, slope: Vector) -> float:

@@ -32,7 +32,7 @@ class Folding(NamedTuple):
 
     @staticmethod
     def of(is_fixed: Mask, values: Vector) -> Folding:
-        """The constant counts as fixed at 1."""
+        """The folding for the variables that are fixed at these values. The constant counts as fixed at 1."""
         weight = np.where(is_fixed, values / np.linalg.norm(values[is_fixed]), 1.0)
         return Folding((np.cumsum(~is_fixed) * ~is_fixed).astype(np.uint32), weight)
 
@@ -53,7 +53,7 @@ class Block:
         basis: Orthonormal columns V such that M = V X V' for some X, or None for no restriction.
         basis_error: How far from the span of the basis a feasible (1, y) may lie, for a y within [-1, 1].
         cost_factor: F, to add <FF', M> to the cost without forming FF'.
-        folding: Its span holds the basis.
+        folding: The elimination of the fixed variables. Its span holds the basis.
         trace: A limit on the trace of M, where more is known than the box says.
     """
 
@@ -85,9 +85,11 @@ class Block:
         return half + half.T
 
     def reduce(self, matrix: Matrix) -> Matrix:
+        """V'·matrix·V for the basis V."""
         return matrix if self.basis is None else self.basis.T @ matrix @ self.basis
 
     def expand(self, matrix: Matrix) -> Matrix:
+        """V·matrix·V' for the basis V."""
         return matrix if self.basis is None else self.basis @ matrix @ self.basis.T
 
 
@@ -105,12 +107,12 @@ class ConeGroup:
 
 
 class OpenError(NamedTuple):
-    """Errors of coefficients along open ranges. How far those count is known only once there is a solution.
+    """Errors of the coefficients of unbounded variables. Their effect is known only once there is a solution.
 
     Attributes:
         terms: The errors, in the variables x = centre + radius·z[columns].
         scale: What the objective, and then each of the first rows, is divided by in the program.
-        counted: The |x| up to which the errors of the rows and of the offset hold them already.
+        counted: The |x| up to which they are already included in the errors of the rows and of the offset.
         cones: How many of the first cone groups have their entries among the functions, after the rows.
         cutoff_row: The row that keeps the objective below a limit, if there is one.
     """
@@ -125,7 +127,7 @@ class OpenError(NamedTuple):
     cutoff_row: int | None = None
 
     def allowance(self, duals: Duals, z: Vector) -> float:
-        """By how much they may move a bound from these multipliers, as far out as z lies."""
+        """How much these errors may move a bound from these multipliers, for variables as large as in z."""
         y, reach = np.abs(duals.rows), np.maximum(self.counted, np.abs(self.centre + self.radius * z[self.columns]))
         objective = 1.0 if self.cutoff_row is None else y[self.cutoff_row]
         on_functions = np.append(objective, y[: len(self.scale) - 1]) / self.scale
@@ -141,8 +143,8 @@ class ConicProgram:
         implied: Columns whose bounds follow from the rest. Engines may leave those out; the safe
             bound uses them. Only `splitting` takes a block whose columns are not all so.
         row_error: How far rounding may have moved each row's sides. The safe bound allows for it.
-        offset_error: The same for the objective.
-        open_beyond: A bound of a scalar that is farther out counts as none, for the last digits of its reduced cost.
+        offset_error: How far rounding may have moved the objective.
+        open_beyond: A scalar's bound beyond this counts as infinite, so a negligible reduced cost on it is dropped.
     """
 
     cost: Vector
@@ -177,7 +179,7 @@ class ConicProgram:
 
 
 def objective_limit_row(cost: Vector, offset: float, offset_error: float, limit: float) -> Rows:
-    """cost'z + offset <= limit."""
+    """The row cost'z + offset <= limit."""
     columns, error = np.flatnonzero(cost), offset_error + rounding_error(abs(limit) + abs(offset), 4)
     row = Rows.of(0 * columns, columns, -cost[columns], np.array([offset - limit]))
     return replace(row, error=np.array([error if limit < math.inf else 0.0]))

@@ -1,4 +1,4 @@
-"""Weak duality, checked: a bound from any multipliers, however inexact the engine was.
+"""A safe lower bound by weak duality, from any multipliers, however inexact the engine was.
 
 For multipliers y of the right sign and d in the dual cones, every feasible z has
 
@@ -70,7 +70,7 @@ def exceeds_every_value(program: ConicProgram, bound: float) -> bool:
 
 
 def into_cones(program: ConicProgram, duals: Duals) -> Duals:
-    """Nearby multipliers of the right sign."""
+    """Nearby multipliers that are dual feasible: of the right sign on the rows, and in the dual cones."""
     side = np.where(duals.rows > 0, program.row_lower, program.row_upper)
     rows = np.where(np.isfinite(side), duals.rows, 0.0)
     cones = tuple(_into_cone(group, dual) for group, dual in zip(program.cones, duals.cones))
@@ -103,7 +103,7 @@ def reduced_costs(program: ConicProgram, duals: Duals) -> tuple[Vector, Vector]:
 
 
 def _net_magnitude(program: ConicProgram, duals: Duals) -> Vector:
-    """The same sum with each cone as one term.
+    """The sum of the magnitudes that went into each reduced cost, with each cone as one term.
 
     In ‖(Y - 1, 2y)‖ <= Y + 1 the multipliers of two entries cancel on Y, and the more so the larger y is. Their
     rounding can hide a reduced cost that is larger than the cost itself.
@@ -138,11 +138,9 @@ def _block_minimum(block: Block, box: Box, reduced: Vector, magnitude: Vector, d
         return -trace * sparse_shift_to_definite(slack, bounded[present], errors, deadline)
     slack = block.coefficients(reduced)
     # The basis spans the true null space only to within rounding, which the full slack amplifies.
-    error = (
-        0.0
-        if block.basis is None
-        else (BASIS_ROUNDING + 2 * block.basis_error / trace**0.5) * float(np.linalg.norm(slack))
-    )
+    error = 0.0
+    if block.basis is not None:
+        error = (BASIS_ROUNDING + 2 * block.basis_error / trace**0.5) * float(np.linalg.norm(slack))
     if diagonal_limit[bounded].max(initial=0.0) > FAR_SIDE:  # beyond what the bound's own allowance covers
         error += 4 * EPSILON * float(np.linalg.norm(magnitude[: block.size]))
     if bounded.all():

@@ -28,7 +28,7 @@ def dense_eigenvalue_floor(matrix: Matrix) -> float:
 
 
 def sparse_eigenvalue_floor(matrix: Sparse, deadline: Deadline) -> float:
-    """The same for a large matrix: a Lanczos estimate, lowered until a Cholesky factorisation confirms it."""
+    """A lower bound on the eigenvalues: a Lanczos estimate, lowered until a Cholesky factorisation confirms it."""
     order, diagonal = matrix.shape[0], matrix.diagonal()
     sums = abs(matrix).sum(axis=1)
     gershgorin = float((diagonal + np.abs(diagonal) - sums).min() - 4 * order * EPSILON * sums.max())
@@ -62,9 +62,8 @@ def sparse_shift_to_definite(
         if not cholesky.factor(np.append(off.data, diagonal + amount * shifted - diagonal_error - margin), deadline):
             amount *= _SHIFT_RISE
             continue
-        errors = EPSILON * cholesky.backward_error() + 4 * EPSILON * (
-            np.abs(diagonal) + amount * shifted + diagonal_error + margin
-        )
+        diagonal_size = np.abs(diagonal) + amount * shifted + diagonal_error + margin
+        errors = EPSILON * cholesky.backward_error() + 4 * EPSILON * diagonal_size
         if (errors <= margin).all():
             return amount
         margin = np.maximum(margin, _MARGIN_OVER_ERRORS * errors)
@@ -89,7 +88,7 @@ def _lanczos_estimate(matrix: Sparse, deadline: Deadline, steps: int = 500) -> f
 
 
 def convex_minimum(function: DenseQuadratic, sizes: DenseQuadratic, errors: DenseQuadratic, x: Vector) -> float:
-    """A strictly convex q is nowhere below q(x) - ‖∇q(x)‖² / (4·λmin).
+    """The lower bound q(x) - ‖∇q(x)‖² / (4·λmin) on a quadratic q; -inf unless q is proved strictly convex.
 
     `sizes` has the magnitudes from which its coefficients were summed, and `errors` what they may be off by besides.
     """

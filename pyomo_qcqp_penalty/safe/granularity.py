@@ -29,15 +29,14 @@ class Granularity:
 
     @staticmethod
     def of(objective: Quadratics, box: Box, integer: Mask) -> Granularity:
+        """The grid of an objective in integer variables whose coefficients are multiples of one step."""
         if not objective.size or not integer[objective.occurs].all():
             return Granularity()
         # On a binary x² = x, so the two coefficients count as one.
         _, left, right, values = objective.products
         merged = (left == right) & (integer & (box.lower == 0) & (box.upper == 1))[left]
-        slopes, squares = (
-            objective.dense_jacobian(np.zeros(objective.n))[0],
-            sum_by(left[merged], values[merged], objective.n),
-        )
+        slopes = objective.dense_jacobian(np.zeros(objective.n))[0]
+        squares = sum_by(left[merged], values[merged], objective.n)
         coefficients = np.concatenate([values[~merged], slopes + squares])
         reach = np.maximum(1.0, box.reach)
         # The sum of the two coefficients of a binary is rounded too.
@@ -53,6 +52,7 @@ class Granularity:
         return Granularity()
 
     def round_up(self, bound: float) -> float:
+        """A lower bound raised to the next grid value, less the error."""
         if not self.step or not math.isfinite(bound):
             return bound
         return max(bound, self._grid_value_from(bound - self._margin(bound) * self.step) - self.error)
@@ -61,10 +61,8 @@ class Granularity:
         """The smallest bound that rounds up to `value` or beyond."""
         if not self.step or not math.isfinite(value):
             return value
-        below = (
-            max(value, self._grid_value_from(value - self.error - _ON_THE_GRID * (1 + abs(value)))) - self.step
-        ) + 2 * self._margin(value) * self.step
-        return min(value, below)
+        on_grid = max(value, self._grid_value_from(value - self.error - _ON_THE_GRID * (1 + abs(value))))
+        return min(value, on_grid - self.step + 2 * self._margin(value) * self.step)
 
     def _grid_value_from(self, bound: float) -> float:
         return self.offset + self.step * math.ceil((bound - self.offset) / self.step)

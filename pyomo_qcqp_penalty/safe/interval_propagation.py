@@ -20,7 +20,7 @@ class Pieces(NamedTuple):
 
     A linear piece has right = ONE. Each linear term is folded into a product of its variable where there
     is one, because an interval is exact for a single piece and not for a sum. The shifts that this gives may
-    be off by the share `shift_error`, and the weights by the share `roundoff`.
+    have the relative error `shift_error`, and the weights the relative error `roundoff`.
     """
 
     starts: Indices
@@ -141,10 +141,8 @@ def _narrow(
     index: int, low: float, high: float, shift: float, slack: float, integer: Mask, lower: Vector, upper: Vector
 ) -> int:
     """Intersect with [low, high] - shift. Returns 1 for a real gain, 0 for none, -1 for an empty result."""
-    low, high = (
-        low - shift - slack * (abs(low) + abs(shift)),
-        high - shift + slack * (abs(high) + abs(shift)),
-    )
+    low = low - shift - slack * (abs(low) + abs(shift))
+    high = high - shift + slack * (abs(high) + abs(shift))
     if integer[index]:
         low, high = np.ceil(low - DERIVED_NEARLY_WHOLE), np.floor(high + DERIVED_NEARLY_WHOLE)
         if low > upper[index] or high < lower[index] or low > high:
@@ -173,7 +171,7 @@ def propagate_pieces(
     upper: Vector,
     passes: int,
 ) -> bool:
-    """Narrows lower and upper in place. False means that no point is left."""
+    """FBBT on the rows, which tightens lower and upper in place. False means infeasible."""
     starts, weight, left, left_shift, right, right_shift, shift_error, constant, roundoff = pieces
     piece_least, piece_most = np.empty(len(weight)), np.empty(len(weight))
     for _ in range(passes):

@@ -19,6 +19,7 @@ _USUAL_SUMMING_ERROR = 2.0  # in units of the last digit of the terms' sizes add
 
 
 def interval_product(first: Box, second: Box) -> Box:
+    """The products of intervals, rounded outwards. 0 times anything is 0."""
     a, b = np.repeat(first, 2, axis=0), np.tile(second, (2, 1))
     corners = np.where((a == 0) | (b == 0), 0.0, a * b)
     margin = np.where((product_error(a, b) == 0) | np.isinf(corners), 0.0, 2 * EPSILON * np.abs(corners))
@@ -26,7 +27,10 @@ def interval_product(first: Box, second: Box) -> Box:
 
 
 def enclosure(functions: Quadratics, box: Box, in_worst_order: bool = False) -> Box:
-    """The range of each function on the box. A long sum rounds far less than it could, unless `in_worst_order`."""
+    """An interval enclosure of each function on the box.
+
+    The margin of a long sum is its usual rounding error, or with `in_worst_order` the far larger worst case.
+    """
     row, left, right, value, error = functions.safe_terms
     lower, upper = np.append(box.lower, 1.0), np.append(box.upper, 1.0)
     least, most = interval_product(Box(lower[left], upper[left]), Box(lower[right], upper[right]))

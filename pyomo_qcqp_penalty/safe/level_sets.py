@@ -20,7 +20,10 @@ _MARGIN = 1e-7  # relative, and far above the rounding of the inverse
 
 
 def enclose_level_set(functions: Quadratics, row: int, sign: float, side: float, box: Box) -> None:
-    """Narrows the box, in place, to sign·f <= sign·side. (x - c)'Q(x - c) <= r puts x_i within √(r · Q⁻¹_ii) of c_i."""
+    """Tightens the box, in place, to the level set sign·f <= sign·side of one function, if that is an ellipsoid.
+
+    (x - c)'Q(x - c) <= r puts x_i within √(r · Q⁻¹_ii) of c_i.
+    """
     if math.isinf(side) or functions.is_linear[row]:
         return
     support, form = functions.support_form(row)
@@ -62,7 +65,7 @@ def dual_slack_ranges(block: Block, reduced: Vector, room: float, box: Box) -> B
     values, vectors = np.linalg.eigh(block.reduce(block.coefficients(reduced)))
     vectors, trace = vectors if block.basis is None else block.basis @ vectors, min(block.order, block.trace)
     shift = max(room / trace, _LEAST_SHIFT * np.abs(values).max(), 1e-300)
-    # The bound has already paid for the least eigenvalue, but perhaps not for the error of the basis.
+    # The bound already allows for the least eigenvalue, but perhaps not for the error of the basis.
     room += (BASIS_ROUNDING * trace + 2 * block.basis_error * trace**0.5) * float(np.linalg.norm(reduced[: block.size]))
     inverse = (room + shift * trace) / (values - min(values[0], 0.0) + shift)
     from_lower, from_upper = (
@@ -72,7 +75,10 @@ def dual_slack_ranges(block: Block, reduced: Vector, room: float, box: Box) -> B
 
 
 def reduced_cost_ranges(box: Box, reduced: Vector, room: float) -> Box:
-    """The ranges in which the objective is at most `room` above its bound: leaving a side costs the reduced cost."""
+    """Reduced-cost tightening: the ranges in which the objective can be at most `room` above its bound.
+
+    A variable with the reduced cost r is within room / |r| of the bound at which r·x is least.
+    """
     steps = inflated(room) / np.where(np.abs(box.nearest_to_origin) < LARGEST_DERIVED_BOUND, reduced, 0.0)
     lower, upper = directed_sum(box.upper, steps, -1), directed_sum(box.lower, steps, 1)
     is_lower, is_upper = (reduced < 0) & np.isfinite(lower), (reduced > 0) & np.isfinite(upper)

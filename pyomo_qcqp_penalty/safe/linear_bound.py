@@ -14,7 +14,7 @@ _HARMLESS_LOSS = 1e-8  # beside a largest cost of 1
 
 
 class LinearData(NamedTuple):
-    """A linear program whose coefficients may each be off by the share `roundoff`. See `ConicProgram`."""
+    """A linear program whose coefficients may each have the relative error `roundoff`. See `ConicProgram`."""
 
     cost: Vector
     offset: float
@@ -24,12 +24,12 @@ class LinearData(NamedTuple):
     roundoff: float
 
     def reach(self, z: Vector | None) -> Vector:
-        """An open side counts as far as the solution lies along it."""
+        """The magnitude of each column for the rounding error: that of its bounds, at most max(|z|, FAR_SIDE)."""
         return np.minimum(self.box.reach, np.maximum(np.abs(self.box.nearest_to_origin if z is None else z), FAR_SIDE))
 
 
 def linear_bound(data: LinearData, y: Vector, z: Vector | None, deadline: Deadline) -> tuple[float, Vector] | None:
-    """The bound and the reduced costs. None if the multipliers need a repair."""
+    """The safe bound and the reduced costs for the row multipliers y. None if those need a repair."""
     rows, reduced = data.rows, data.cost.copy()
     arrays = (rows.starts, rows.columns, rows.values, rows.lower, rows.upper, rows.error)
     least, summed, error, loss = _linear_sums.run(
@@ -41,14 +41,9 @@ def linear_bound(data: LinearData, y: Vector, z: Vector | None, deadline: Deadli
 
 @Kernel
 def _linear_sums(
-    rows: tuple[Vector, ...],
-    lower: Vector,
-    upper: Vector,
-    y: Vector,
-    reach: Vector,
-    reduced: Vector,
+    rows: tuple[Vector, ...], lower: Vector, upper: Vector, y: Vector, reach: Vector, reduced: Vector
 ) -> tuple[float, float, float, float]:
-    """The least value, the size of what was summed, the rows' errors, and what residuals on far sides have cost."""
+    """The Lagrangian's minimum, the magnitude of its terms, the rows' errors, and the loss on huge bounds."""
     starts, columns, values, row_lower, row_upper, row_error = rows
     magnitude, least, summed, error, loss = np.abs(reduced), 0.0, 0.0, 0.0, 0.0
     for row in range(len(y)):
@@ -61,9 +56,8 @@ def _linear_sums(
                 magnitude[columns[entry]] += abs(y[row] * values[entry])
     for j in range(len(reduced)):
         corner = lower[j] if reduced[j] > 0.0 else upper[j]
-        if reduced[j] == 0.0 or (
-            abs(corner) > OPEN_PRODUCT and abs(reduced[j]) <= NEGLIGIBLE_REDUCED_COST * magnitude[j]
-        ):
+        is_negligible = abs(corner) > OPEN_PRODUCT and abs(reduced[j]) <= NEGLIGIBLE_REDUCED_COST * magnitude[j]
+        if reduced[j] == 0.0 or is_negligible:
             reduced[j] = corner = 0.0
         if abs(corner) == math.inf or (abs(corner) > FAR_SIDE and abs(reduced[j]) < 1e-5 * magnitude[j] + 1e-7):
             loss += abs(reduced[j] * corner)

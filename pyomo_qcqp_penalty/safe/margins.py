@@ -1,4 +1,4 @@
-"""Every safety margin. Other packages say what they computed, and get from here what that may have cost."""
+"""Every safety margin. Other packages say what they computed, and get a bound on its rounding error from here."""
 
 from typing import Any
 
@@ -11,16 +11,16 @@ _INFLATION, _INFLATION_AFTER_INVERSE = 1e-6, 1e-3
 
 # A stated bound of an integer, such as 0.3 / 0.1, counts as the whole number that is this near.
 NEARLY_WHOLE = 1e-9
-# The same for a bound that tightening has derived.
+# The integrality tolerance for a bound that tightening has derived.
 DERIVED_NEARLY_WHOLE = 1e-6
-# A derived bound beyond this has no digits to spare, and is not used.
+# A derived bound beyond this is too inaccurate, and is not used.
 LARGEST_DERIVED_BOUND = 1e13
-# A range that reaches beyond this counts as open, for the errors of coefficients along it. See `OpenError`.
+# A range that reaches beyond this counts as unbounded, for the errors of its coefficients. See `OpenError`.
 FARTHEST_ERROR = 1e10
 
 
 def rounding_error(size: Any, operations: Any = 1) -> Any:
-    """A bound on the error of so many operations on numbers of this size, with a factor of 2 to spare."""
+    """A bound on the error of so many operations on numbers of this size, with a safety factor of 2."""
     return operations * EPSILON * abs(size)
 
 
@@ -33,7 +33,7 @@ def sum_margin(size: Any) -> Any:
 
 
 def derivation_margin(size: Any) -> Any:
-    """The same for a chain of such sums, as when a cut is derived from rows."""
+    """The allowance for a chain of sums of this size, as when a cut is derived from rows."""
     return _DERIVATION * abs(size)
 
 
@@ -48,5 +48,5 @@ def inflated(allowance: Any) -> Any:
 
 
 def inflated_after_inverse(allowance: Any) -> Any:
-    """The same for one that was computed from the inverse of a matrix."""
+    """A radius or an allowance that was computed from the inverse of a matrix, rounded up more generously."""
     return allowance * (1 + _INFLATION_AFTER_INVERSE)

@@ -9,7 +9,7 @@ from .box import Box
 from .margins import EPSILON, rounding_error
 from .rows import Rows
 
-_FARTHEST = 1e9  # an envelope takes a bound beyond this for none
+_FARTHEST = 1e9  # a bound beyond this counts as infinite
 
 
 class McCormick:
@@ -18,7 +18,7 @@ class McCormick:
     def __init__(
         self, factors: Indices, columns: Indices, below: Mask, above: Mask, tangents: Mask, tangent_count: int
     ) -> None:
-        """Every array runs over the products.
+        """Lays out the pattern of the rows. Every array runs over the products.
 
         Args:
             factors: The variables i and j, as two rows.
@@ -42,7 +42,10 @@ class McCormick:
         self.count = len(product)
 
     def rows(self, box: Box, tangent_points: Sequence[Vector] | Matrix = ()) -> Rows:
-        """A row that needs a missing bound has no sides. Each array of points has one for each variable."""
+        """The envelopes on a box. A row that needs an infinite bound is free.
+
+        Each array of tangent points has one for each variable.
+        """
         ends, sign = np.array([*box, *tangent_points])[self._places], self._sign
         holds = np.abs(ends).max(axis=0) <= _FARTHEST
         a, b = np.where(holds, ends, 0.0)

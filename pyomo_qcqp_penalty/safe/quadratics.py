@@ -52,7 +52,7 @@ class Terms(NamedTuple):
 
 
 class SafeTerms(NamedTuple):
-    """The same terms, each of whose exact values is within `error` of `value`. By default they are exact."""
+    """`Terms` whose exact values are each within `error` of `value`. By default they are exact."""
 
     row: Indices
     left: Indices
@@ -77,11 +77,11 @@ class SafeTerms(NamedTuple):
         return SafeTerms(*Terms(*self[:4]).take(which), self.errors[which])
 
     def zeroed(self, which: Mask) -> SafeTerms:
-        """With these values set to 0. Their errors stay."""
+        """The terms with these values set to 0. Their errors stay."""
         return self._replace(value=np.where(which, 0.0, self.value))
 
     def times(self, factors: Vector) -> SafeTerms:
-        """Each product and its rounding error are two terms, so that what cancels later does so exactly."""
+        """Each term times its factor. The rounding error is a second term, so that later cancellation is exact."""
         error = np.abs(factors) * self.error * (1 + 2 * EPSILON)
         rests = self._replace(value=product_error(factors, self.value), error=0.0)
         return SafeTerms.join([self._replace(value=factors * self.value, error=error), rests])
@@ -97,7 +97,7 @@ class Quadratics:
     Rewrites round, so a function may differ from the exact one that it stands for. Proofs allow for that.
 
     Attributes:
-        roundoff: For each function, the share of itself by which any coefficient may be off.
+        roundoff: For each function, a bound on the relative error of every coefficient.
         error: Terms whose values are the amounts by which single coefficients may be off besides.
     """
 
@@ -111,7 +111,7 @@ class Quadratics:
 
     @staticmethod
     def _from_terms(terms: Terms, count: int, n: int) -> Quadratics:
-        """Without errors, and without a record of the rounding where equal terms are summed. See `collected`."""
+        """Functions from terms, with no record of errors, even where equal terms are summed. See `collected`."""
         row, first, second = (np.asarray(part, dtype=np.int64) for part in terms[:3])
         value = np.asarray(terms.value, dtype=float)
         left, right = np.minimum(first, second), np.maximum(first, second)
@@ -130,10 +130,8 @@ class Quadratics:
     def from_dense(Q: Matrix, c: Vector, constant: float = 0.0) -> Quadratics:
         """The one function x'Qx + c'x + constant."""
         left, right = np.nonzero(Q)
-        left, right = (
-            np.append(left, np.full(len(c) + 1, ONE)),
-            np.concatenate([right, np.arange(len(c)), [ONE]]),
-        )
+        left = np.append(left, np.full(len(c) + 1, ONE))
+        right = np.concatenate([right, np.arange(len(c)), [ONE]])
         values = np.concatenate([Q[Q != 0], c, [constant]])
         return Quadratics._from_terms(Terms(np.zeros_like(left), left, right, values), 1, len(c))
 
@@ -141,9 +139,8 @@ class Quadratics:
     def affine(linear: Sparse, constant: Vector | None = None) -> Quadratics:
         count, none = linear.shape[0], np.zeros(0, dtype=np.int64)
         constant = np.zeros(count) if constant is None else constant
-        return Quadratics(
-            sp.csr_array((count, 0)), none, none, sp.csr_array(linear, dtype=float), constant, np.zeros(count)
-        )
+        linear = sp.csr_array(linear, dtype=float)
+        return Quadratics(sp.csr_array((count, 0)), none, none, linear, constant, np.zeros(count))
 
     @staticmethod
     def stack(parts: Sequence[Quadratics]) -> Quadratics:
@@ -255,7 +252,7 @@ class Quadratics:
 
     @cached_property
     def absolute(self) -> Quadratics:
-        """Every coefficient's magnitude: at |x| it gives the size of the sums, hence of their rounding."""
+        """The functions with the magnitudes of their coefficients. At |x| they give the size of the sums."""
         return replace(self, quadratic=abs(self.quadratic), linear=abs(self.linear), constant=np.abs(self.constant))
 
     def balancing_size(self, targets: Vector) -> Vector:
@@ -309,11 +306,7 @@ class Quadratics:
         """One function as (Q, c, d) of x'Qx + c'x + d."""
         weights = np.zeros(self.count)
         weights[row] = 1.0
-        return (
-            self.form(weights).toarray(),
-            transposed_product(self.linear, weights),
-            float(self.constant[row]),
-        )
+        return self.form(weights).toarray(), transposed_product(self.linear, weights), float(self.constant[row])
 
     def take(self, rows: Indices | Mask) -> Quadratics:
         quadratic, error = self.quadratic[rows], self.error
@@ -322,15 +315,8 @@ class Quadratics:
             count = len(error.row)
             chosen = from_entries(error.row, np.arange(count), np.ones(count), (self.count, count))[rows]
             error = error.take(chosen.indices)._replace(row=row_of_entries(chosen))
-        return Quadratics(
-            quadratic[:, used],
-            self.left[used],
-            self.right[used],
-            self.linear[rows],
-            self.constant[rows],
-            self.roundoff[rows],
-            error,
-        )
+        products = quadratic[:, used], self.left[used], self.right[used]
+        return Quadratics(*products, self.linear[rows], self.constant[rows], self.roundoff[rows], error)
 
     def scaled(self, factors: Vector | float, shift: Vector | float = 0.0) -> Quadratics:
         """factors · f + shift."""

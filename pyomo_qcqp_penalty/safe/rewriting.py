@@ -13,7 +13,7 @@ from .quadratics import ONE, Quadratics, SafeTerms, Terms
 from .rounding import accurate_sums, triple_product
 
 _RESIDUE = 4 * EPSILON  # of the terms that cancelled: data such as 0.1 are not known any better
-_LARGEST_ROUNDOFF = 1e-12  # a coefficient with more gets an error of its own, and spares the others
+_LARGEST_ROUNDOFF = 1e-12  # a larger relative error is kept as an absolute one, on its coefficient alone
 _LONG_EXPANSION = 64
 _MANY_PRODUCTS = 100_000
 
@@ -60,7 +60,7 @@ def _grouped(terms: Terms, n: int) -> tuple[Terms, Indices]:
 
 
 def substitution_forms(keep: Mask, shift: Vector, scale: Vector, error: Vector | float = 0.0) -> Quadratics:
-    """x = shift + scale·y on the kept variables, and x = shift elsewhere, each to within `error`."""
+    """The affine forms x = shift + scale·y on the kept variables and x = shift elsewhere, each to within `error`."""
     n, kept = len(keep), np.flatnonzero(keep)
     everyone, ones = np.arange(n), np.full(n, ONE)
     slopes = Terms(kept, ones[kept], np.arange(len(kept)), scale[kept])
@@ -109,7 +109,7 @@ def _expanded(terms: SafeTerms, forms: Quadratics) -> SafeTerms:
 
 
 def _expanded_as_matrices(terms: SafeTerms, forms: Quadratics) -> SafeTerms:
-    """The same as A'WB, which suits least squares. Its sums are rounded, so the errors are estimates."""
+    """The terms multiplied out as A'WB, which suits least squares. Its sums round, so the errors are estimates."""
     entries = forms.safe_terms
     width = forms.n + 1
     value, entry_error = (
@@ -129,13 +129,8 @@ def _expanded_as_matrices(terms: SafeTerms, forms: Quadratics) -> SafeTerms:
     size, weight = abs(value) + entry_error, np.abs(terms.value)
     rounding = EPSILON * (2 + np.sqrt(np.bincount(terms.row)))[terms.row] * weight
     values = products(terms.value, value, value)
-    errors = Terms.join(
-        [
-            products(terms.errors + rounding, size, size),
-            products(weight, entry_error, size),
-            products(weight, size, entry_error),
-        ]
-    )
+    of_weights = products(terms.errors + rounding, size, size)
+    errors = Terms.join([of_weights, products(weight, entry_error, size), products(weight, size, entry_error)])
     return SafeTerms.join([SafeTerms(*values), SafeTerms(*errors[:3], 0 * errors.value, errors.value)])
 
 

@@ -40,7 +40,7 @@ def _high_half(a: Any) -> Any:
 
 
 def triple_product(a: Vector, b: Vector, c: Vector) -> tuple[Vector, Vector]:
-    """a·b·c rounded, and the rest of it to 16 more digits."""
+    """a·b·c rounded, and its rounding error to 16 digits."""
     rest = product_error(a * b, c) + product_error(a, b) * c
     return a * b * c, np.where(np.isfinite(rest), rest, 0.0)
 
@@ -82,7 +82,7 @@ def accurate_sums(group: Indices, values: Vector, count: int) -> tuple[Vector, V
 
 
 def _leading_parts(group: Indices, values: Vector, count: int) -> tuple[Vector, Vector]:
-    """Values that are rounded to one coarse grid add up without error. Returns those sums, and what is left."""
+    """The sums of the values rounded to one coarse grid, on which they add up exactly; and the remainders."""
     grid = np.ldexp(2.0, np.frexp(sum_by(group, np.abs(values), count))[1])[group]
     leading = (grid + values) - grid
     return sum_by(group, leading, count), values - leading
@@ -96,12 +96,12 @@ def last_digit(values: Vector) -> Vector:
 
 
 def looks_rounded(values: Vector) -> Mask:
-    """Numbers such as 0.1, which use all their binary digits and so most likely stand for a number nearby."""
+    """Which values, like 0.1, use all their binary digits and so most likely stand for a number nearby."""
     return np.abs(values) > _SHORT_MANTISSA * last_digit(values)
 
 
 def is_exactly_semidefinite(symmetric: Matrix) -> bool:
-    """By elimination in fractions. The entries may be floats or fractions."""
+    """Whether a matrix of floats or fractions is positive semidefinite, by elimination in rational arithmetic."""
     matrix = np.vectorize(Fraction, otypes=[object])(symmetric)
     while len(matrix):
         pivot, column = matrix[0, 0], matrix[1:, 0]

@@ -30,7 +30,7 @@ class Rows:
 
     @staticmethod
     def of(sorted_rows: Indices, columns: Indices, values: Vector, lower: Vector, upper: Vector | None = None) -> Rows:
-        """From entries. Without `upper`, the rows have only a lower side."""
+        """Rows from their entries, sorted by row. Without `upper`, they have only a lower side."""
         upper = np.full(len(lower), np.inf) if upper is None else upper
         starts = row_starts(sorted_rows, len(lower))
         return Rows(starts, columns.astype(np.intp), values, lower, upper, np.zeros(len(lower)))
@@ -92,7 +92,10 @@ class Rows:
         return Rows(row_starts(place, len(rows)), self.columns[entries], self.values[entries], *sides)
 
     def divided(self, scale: Vector) -> Rows:
-        """Exact for powers of two. For other numbers the rows' error or their margin must cover one rounding."""
+        """Each row divided by its scale.
+
+        That is exact for powers of two. For other numbers the rows' error or their margin must cover one rounding.
+        """
         sides = self.lower / scale, self.upper / scale, self.error / scale
         return Rows(self.starts, self.columns, self.values / scale[self.owners], *sides)
 

@@ -23,7 +23,7 @@ def hull_of_values(values: Matrix, may_underflow: Mask) -> Box:
 
 
 def intercept_at(points: Matrix, values: Matrix, slope: Matrix, side: Matrix) -> Matrix:
-    """Of the line through each point of the graph, rounded down.
+    """The intercept of the line with this slope through each point of the graph, rounded down.
 
     The least of these at the two ends of an interval holds on it, if side·f is concave there. If side·f is convex
     everywhere, that of a tangent holds: an error in its slope tilts it by less than the curvature and the margin give.
@@ -34,7 +34,7 @@ def intercept_at(points: Matrix, values: Matrix, slope: Matrix, side: Matrix) ->
 def intercept_on_pieces(
     ends: Matrix, end_values: Matrix, points: Matrix, values: Matrix, derivatives: Matrix, slope: Matrix, side: Matrix
 ) -> Matrix:
-    """For any slope, on an interval that `ends` divides into pieces on each of which f is convex or concave.
+    """A valid intercept for any slope, on an interval that `ends` divides into convex and concave pieces of f.
 
     On a concave piece the least of side·(f(u) - slope·u) is at an end. On a convex one it is above the tangent at the
     piece's entry of `points`. The lesser of the two holds in either case, so the curvature need not be known.

@@ -38,7 +38,7 @@ class Assignments:
         self._shape = (counts[0], counts[0] if is_square else 0)
 
     def nearest(self, x: Vector) -> Vector:
-        """Other variables keep their values."""
+        """x with the binaries of these rows rounded to the nearest assignment. Other variables keep their values."""
         variables = np.flatnonzero(self._owner[0] >= 0)
         if not len(variables):
             return x

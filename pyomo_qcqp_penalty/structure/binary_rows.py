@@ -41,11 +41,12 @@ class Slacks:
         return Slacks(self.matrix[which], self.constant[which], self.row[which])
 
     def only_in(self, variables: Mask) -> Mask:
+        """Which forms hold no other variables than these."""
         return abs(self.matrix) @ ~variables == 0
 
 
 class BinaryRows:
-    """`members` marks the variables of the block."""
+    """What the linear rows imply for the products in a semidefinite block, whose variables `members` marks."""
 
     def __init__(self, problem: QCQP, members: Mask) -> None:
         self._problem, self.members = problem, members
@@ -57,9 +58,8 @@ class BinaryRows:
         """The pairs i < j of binaries that some row forbids to be 1 together, as an array of shape (2, count)."""
         (lower, upper), matrix = self._problem.box, self.slacks.matrix
         row, variable, a = row_of_entries(matrix), matrix.indices, matrix.data
-        room = self.slacks.constant + sum_by(
-            row, a * np.where(a > 0, upper[variable], lower[variable]), matrix.shape[0]
-        )
+        largest_terms = a * np.where(a > 0, upper[variable], lower[variable])
+        room = self.slacks.constant + sum_by(row, largest_terms, matrix.shape[0])
         costs = np.where(self._binary[variable], np.maximum(-a, 0.0), 0.0)
         may_conflict = (costs > 0) & (costs + row_maxima(with_data(matrix, costs))[row] > room[row])
         first, second = _pairs_within(row[may_conflict])
@@ -99,7 +99,7 @@ class BinaryRows:
 
     @cached_property
     def budgets(self) -> Sparse:
-        """Rows with no variable in common, and weights for which weights @ (x - lower) <= 1.
+        """Knapsack rows weights @ (x - lower) <= 1 with no variable in common, as a matrix of their weights.
 
         They are cliques of conflicts, or else rows such as that of a simplex.
         """
@@ -123,7 +123,10 @@ class BinaryRows:
 
 
 def largest_sum(budgets: Sparse, radius: Vector, is_live: Mask) -> float:
-    """Of the live y in [0, 1], where each x is at least its lower bound plus radius·y: a knapsack for each budget."""
+    """An upper bound on Σy over the y in [0, 1] that `is_live` marks, by a continuous knapsack for each budget.
+
+    Each x is at least its lower bound plus radius·y.
+    """
     row, counts = row_of_entries(budgets), is_live[budgets.indices]
     weights = np.minimum(budgets.data * radius[budgets.indices], 1.0) * counts
     order = np.lexsort((weights, row))
@@ -144,7 +147,7 @@ def _pairs_within(sorted_groups: Indices) -> tuple[Indices, Indices]:
 
 
 def _clique_cover(conflicts: Matrix) -> list[Indices]:
-    """Greedy: each clique grows by the candidate that conflicts with the most other candidates."""
+    """A greedy clique cover: each clique grows by the candidate that conflicts with the most other candidates."""
     variables, ends = np.unique(conflicts, return_inverse=True)
     adjacent = np.zeros((len(variables),) * 2, dtype=bool)
     adjacent[tuple(ends.reshape(2, -1))] = True

@@ -47,9 +47,8 @@ def chordal_cliques(left: Indices, right: Indices, largest: int) -> list[list[in
     for node in reversed(later):
         separator = later[node]
         parent = home[min(separator, key=position.__getitem__)] if separator else None
-        if parent is not None and costs.clique(len(parent) + 1) <= costs.clique(len(parent)) + costs.clique(
-            len(separator) + 1
-        ):
+        size = len(separator) + 1
+        if parent is not None and costs.clique(len(parent) + 1) <= costs.clique(len(parent)) + costs.clique(size):
             parent.add(node)
             home[node] = parent
         else:
@@ -79,5 +78,5 @@ def covering_blocks(left: Indices, right: Indices, size: int) -> list[list[int]]
 
 
 def by_size(cliques: list[list[int]]) -> list[Indices]:
-    """One array of shape (count, size) for each size."""
+    """The cliques as one array of shape (count, size) for each size."""
     return [np.array([c for c in cliques if len(c) == size]) for size in sorted({len(c) for c in cliques})]

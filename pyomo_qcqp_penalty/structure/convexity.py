@@ -20,14 +20,14 @@ _SPARSE_SHIFT = rounding_error(1.0, 8)
 
 @dataclass(frozen=True, eq=False)
 class ConvexPart:
-    """Product terms of one function that sum to sign·‖factor @ x[variables]‖², but for doubts·x[variables]²."""
+    """Products of one function that sum to sign·‖factor @ v‖², to within diagonal_error @ v², for v = x[variables]."""
 
     function: int
     terms: Indices
     variables: Indices
     factor: Sparse
     sign: float
-    doubts: Vector
+    diagonal_error: Vector
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +49,7 @@ class Convexity:
 
 
 def with_neighbours_lifted(convexity: Convexity, problem: QCQP) -> Convexity:
-    """A variable counts as nonconvex if a chain of products ties it to one that is.
+    """The convexity with each variable marked nonconvex that a chain of products connects to a nonconvex one.
 
     A convex form in such variables gains from X - xx' too, so as a cone it would be weaker than in Shor's relaxation.
     """
@@ -78,7 +78,7 @@ def needed_envelopes(problem: QCQP) -> tuple[Mask, Mask]:
 
 
 def analyse_convexity(problem: QCQP) -> Convexity:
-    """Each function's products fall into groups that share no variable, and each group is judged alone."""
+    """Finds the convex parts. Each function's products fall into groups with no shared variable, each tested alone."""
     row, left, right, value = problem.functions.products
     nonconvex = np.zeros(problem.n, dtype=bool)
     if not len(row):
@@ -117,7 +117,7 @@ def _square_root(places: Indices, values: Vector, size: int, roundoff: float) ->
     unit = np.sqrt(form.diagonal())
     if size > _LARGEST_DENSE and form.nnz < 0.05 * size**2:
         factor = _sparse_square_root(sp.diags_array(1 / unit) @ form @ sp.diags_array(1 / unit))
-        return None if factor is None else (factor @ sp.diags_array(unit), _doubts(form, factor, _SPARSE_SHIFT))
+        return None if factor is None else (factor @ sp.diags_array(unit), _singular_error(form, factor, _SPARSE_SHIFT))
     eigenvalues, vectors = np.linalg.eigh(form.toarray() / np.outer(unit, unit))
     noise = eigenvalue_error(eigenvalues[-1], size)
     if eigenvalues[0] < -noise:
@@ -125,17 +125,19 @@ def _square_root(places: Indices, values: Vector, size: int, roundoff: float) ->
     margin = noise + roundoff * np.sqrt(size) * eigenvalues[-1]
     kept = eigenvalues > margin
     factor = sp.csr_array((vectors[:, kept] * np.sqrt(eigenvalues[kept] - margin)).T * unit)
-    return factor, _doubts(form, factor, noise - min(eigenvalues[0], 0.0))
+    return factor, _singular_error(form, factor, noise - min(eigenvalues[0], 0.0))
 
 
-def _doubts(form: Sparse, factor: Sparse, noise: float) -> Vector:
-    """An eigenvalue that was taken for 0 may be as low as -noise, unless the form is known to be semidefinite."""
+def _singular_error(form: Sparse, factor: Sparse, noise: float) -> Vector:
+    """The d of `_square_root`: 0 if the form is known to be semidefinite, and otherwise noise·diag(form).
+
+    An eigenvalue that was taken for 0 may be as low as -noise.
+    """
     size, diagonal = form.shape[0], form.diagonal()
     if factor.shape[0] == size:
         return np.zeros(size)
-    sums, errors = accurate_sums(
-        np.append(row_of_entries(form), np.arange(size)), np.append(-abs(form.data), 2 * diagonal), size
-    )
+    row = np.append(row_of_entries(form), np.arange(size))
+    sums, errors = accurate_sums(row, np.append(-abs(form.data), 2 * diagonal), size)
     is_dominant = (sums >= errors).all()
     if is_dominant or (size <= _LARGEST_EXACT and is_exactly_semidefinite(form.toarray())):
         return np.zeros(size)

@@ -1,7 +1,7 @@
 """Quadratic rows that are second-order cones, however they are written.
 
 With v = (x, 1), a side of a row reads v'Mv <= 0. If M has exactly one negative eigenvalue, that is ‖Fv‖ <= |g'v|: two
-cones that meet at their tips. Norms, x'x <= yz and xy >= 1 are of this kind. The bounds or the rows must rule out
+cones that meet at their apex. Norms, x'x <= yz and xy >= 1 are of this kind. The bounds or the rows must rule out
 one of the two.
 """
 
@@ -21,18 +21,18 @@ _LARGEST = 150  # symbols of one row
 _MOST_WORK = 3e8  # the sum of their cubes
 _MOST_SEARCHED = 2000  # rows whose side takes a search
 _MOST_PAIRED = 20  # linear rows in one search
-_DOUBTS = (4.0, 64.0)  # what is added to a singular form, in units of the noise
+_DIAGONAL_SHIFTS = (4.0, 64.0)  # what is added to a singular form, in units of the noise
 _NEGLIGIBLE = 1e-9
 
 
 class SecondOrderCone(NamedTuple):
-    """‖forms[1:] @ v‖ <= forms[0] @ v + relief, where v holds the symbols, of which the first may be ONE."""
+    """‖forms[1:] @ v‖ <= forms[0] @ v + offset, where v holds the symbols, of which the first may be ONE."""
 
     row: int
     is_upper: bool
     symbols: Indices
     forms: Matrix
-    relief: float
+    offset: float
 
 
 class _Sides(NamedTuple):
@@ -49,16 +49,16 @@ class _Sides(NamedTuple):
 
 
 def second_order_cones(problem: QCQP, among: tuple[Mask, Mask]) -> list[SecondOrderCone]:
-    """`among` marks the rows whose upper side, and those whose lower side, is to be tried."""
+    """The sides of rows that are second-order cones. `among` marks the upper sides and the lower sides to try."""
     cones, work, orientation = [], 0.0, _Orientation(problem)
     for sides in _sides_by_size(problem, among):
         work += sides.matrix.size * sides.matrix.shape[1]
         if work > _MOST_WORK:
             break
-        for side, forms, doubt in _factored(problem, sides):
-            relief = orientation.relief(sides.symbols[side], forms, float(np.sqrt(doubt)))
-            if relief < np.inf:
-                cones.append(SecondOrderCone(sides.row[side], sides.is_upper[side], sides.symbols[side], forms, relief))
+        for side, forms, error in _factored(problem, sides):
+            offset = orientation.orient(sides.symbols[side], forms, float(np.sqrt(error)))
+            if offset < np.inf:
+                cones.append(SecondOrderCone(sides.row[side], sides.is_upper[side], sides.symbols[side], forms, offset))
     return cones
 
 
@@ -95,12 +95,11 @@ def _factored(problem: QCQP, sides: _Sides) -> list[tuple[int, Matrix, float]]:
         scale /= np.exp2(np.rint(np.log2(largest) / 2))
     matrix = matrix * scale[:, :, None] * scale[:, None, :]
     reach = np.append(problem.box.reach, 1.0)[sides.symbols] / scale
-    noise = np.abs(matrix).sum(axis=2).max(axis=1) * (
-        eigenvalue_error(2.0, size) + size * problem.rows.roundoff[sides.row]
-    )
-    # Rounding hides the sign of a zero eigenvalue, so the diagonal is raised where a bound can pay for that.
+    norm = np.abs(matrix).sum(axis=2).max(axis=1)
+    noise = norm * (eigenvalue_error(2.0, size) + size * problem.rows.roundoff[sides.row])
+    # Rounding hides the sign of a zero eigenvalue, so the diagonal is raised where a bound limits the error of that.
     raised = [np.zeros(scale.shape)]
-    raised += [doubt * each for each in (sides.symbols == ONE, np.isfinite(reach)) for doubt in _DOUBTS]
+    raised += [shift * each for each in (sides.symbols == ONE, np.isfinite(reach)) for shift in _DIAGONAL_SHIFTS]
     found: list[tuple[int, Matrix, float]] = []
     pending = np.arange(len(matrix))
     for units in raised:
@@ -110,8 +109,8 @@ def _factored(problem: QCQP, sides: _Sides) -> list[tuple[int, Matrix, float]]:
         may_suit = (values[:, 0] < -margin[:, 0]) & (values[:, 1] > -margin[:, 0])
         suits = may_suit & (values[:, 1] > 1.2 * margin[:, 0])
         forms = (vectors * np.sqrt(np.abs(values - margin))[:, None, :]).swapaxes(1, 2) / scale[pending, None, :]
-        doubts = sides.error[pending] + (added * np.where(added > 0, reach[pending], 0.0) ** 2).sum(axis=1)
-        found += zip(pending[suits].tolist(), forms[suits], doubts[suits].tolist())
+        errors = sides.error[pending] + (added * np.where(added > 0, reach[pending], 0.0) ** 2).sum(axis=1)
+        found += zip(pending[suits].tolist(), forms[suits], errors[suits].tolist())
         pending = pending[may_suit & ~suits]
         if not len(pending):
             break
@@ -121,15 +120,15 @@ def _factored(problem: QCQP, sides: _Sides) -> list[tuple[int, Matrix, float]]:
 class _Orientation:
     """Rules out the cone g'v < 0 by a form u'v = α·g'v + β'Fv that is not negative, with α > ‖β‖.
 
-    There u'v <= -(α - ‖β‖)·|g'v| + ‖β‖·relief, so a point can only be near the tip.
+    There u'v <= -(α - ‖β‖)·|g'v| + ‖β‖·offset, so a point can only be near the apex.
     """
 
     def __init__(self, problem: QCQP) -> None:
         self._problem, self._searches = problem, 0
         self._box = Box(np.append(problem.lower, 1.0), np.append(problem.upper, 1.0))
 
-    def relief(self, symbols: Indices, forms: Matrix, relief: float) -> float:
-        """For the cone that is left, whose sign forms[0] is given. It is infinite if both may hold points."""
+    def orient(self, symbols: Indices, forms: Matrix, offset: float) -> float:
+        """Gives forms[0] the sign of the cone that is left, and returns its offset; inf if both may hold points."""
         inverse, signs = np.linalg.inv(forms), (self._box.lower[symbols] >= 0) * 1.0 - (self._box.upper[symbols] <= 0)
         for is_search in (False, True):
             for sign in (1.0, -1.0):
@@ -141,11 +140,11 @@ class _Orientation:
                 across = inflated_after_inverse(float(np.linalg.norm(beta)))
                 if sign * alpha > inflated_after_inverse(across):
                     forms[0] *= sign
-                    return relief + 2 * (across * relief + slack) / (sign * alpha - across)
+                    return offset + 2 * (across * offset + slack) / (sign * alpha - across)
         return np.inf
 
     def _nearest_to_axis(self, symbols: Indices, inverse: Matrix, sign: float) -> tuple[Vector, float]:
-        """Among the sums u of the bounds and rows in these symbols; and s with u'v >= -s."""
+        """The sum u of bounds and rows in these symbols that is nearest to the cone's axis; and s with u'v >= -s."""
         from scipy.optimize import nnls
 
         self._searches += 1
@@ -171,23 +170,15 @@ class _Orientation:
         return slacks, slacks.matrix.tocsc()
 
     def _forms_within(self, variables: Indices) -> tuple[Matrix, Vector]:
-        """slopes @ x[variables] + constants >= 0."""
+        """The inequalities slopes @ x[variables] + constants >= 0 that rows, pairs of rows and bounds give."""
         slacks, by_column = self._slacks
         part = by_column[:, variables].tocsr()
         inside, lengths = np.diff(part.indptr), np.diff(slacks.matrix.indptr)
         rows, partial = (np.flatnonzero((inside > 0) & each) for each in (inside == lengths, inside < lengths))
         weights = _cancelling_pairs(slacks.matrix, partial := partial[:_MOST_PAIRED], variables)
-        slopes = np.vstack(
-            [part[rows].toarray(), weights @ part[partial].toarray(), np.eye(len(variables)), -np.eye(len(variables))]
-        )
-        constants = np.concatenate(
-            [
-                slacks.constant[rows],
-                weights @ slacks.constant[partial],
-                -self._box.lower[variables],
-                self._box.upper[variables],
-            ]
-        )
+        identity, (lower, upper) = np.eye(len(variables)), self._box.take(variables)
+        slopes = np.vstack([part[rows].toarray(), weights @ part[partial].toarray(), identity, -identity])
+        constants = np.concatenate([slacks.constant[rows], weights @ slacks.constant[partial], -lower, upper])
         return slopes[np.isfinite(constants)], constants[np.isfinite(constants)]
 
 

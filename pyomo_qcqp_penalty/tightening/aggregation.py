@@ -1,4 +1,4 @@
-"""Weighted sums of rows, in which terms cancel. They tell propagation what no single row does."""
+"""Aggregations of rows in which terms cancel. FBBT gets bounds from them that no single row gives."""
 
 from __future__ import annotations
 
@@ -24,12 +24,12 @@ class _Summands(NamedTuple):
 
     @staticmethod
     def of_pairs(rows: Indices, weights: Matrix) -> _Summands:
-        """Each column is one sum."""
+        """Sums of two rows each, one for each column of the arrays."""
         return _Summands(np.tile(np.arange(rows.shape[1]), 2), rows.ravel(), weights.ravel())
 
 
 def with_eliminations(problem: QCQP) -> QCQP:
-    """Also the sums that cancel a variable of open range, which is linear and in just two rows, both with products.
+    """The problem plus aggregations that cancel an unbounded variable which is linear and in just two quadratic rows.
 
     Through such a variable intervals can grow without end, as they do for a³ <= b <= a².
     """
@@ -50,7 +50,7 @@ def with_eliminations(problem: QCQP) -> QCQP:
 
 
 def _with_named_products(problem: QCQP, summands: _Summands) -> _Summands:
-    """A product that a row w = x·y defines gives way to w, which other terms may share."""
+    """The sums plus multiples of rows w = x·y, which replace each such product by a w that other terms may share."""
     rows, quadratic = problem.rows, problem.rows.quadratic
     is_defining = (np.diff(quadratic.indptr) == 1) & (np.diff(rows.linear.indptr) == 1)
     defining = np.flatnonzero(is_defining & (problem.row_lower == problem.row_upper))
@@ -65,7 +65,7 @@ def _with_named_products(problem: QCQP, summands: _Summands) -> _Summands:
 
 
 def with_contradictions(problem: QCQP) -> QCQP:
-    """Also the differences of parallel rows whose sides seem to exclude each other."""
+    """The problem plus the differences of parallel rows whose sides seem to exclude each other."""
     terms = problem.rows.terms
     row, left, right, value = terms.take(terms.right != ONE)
     rows, firsts = np.unique(row, return_index=True)

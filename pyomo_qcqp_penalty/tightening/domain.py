@@ -8,7 +8,7 @@ from .fbbt import FBBT
 
 
 class Domain:
-    """A box that holds every point of the box it began as whose objective is at most `objective_limit`.
+    """A box that keeps every feasible point of the initial box whose objective is at most `objective_limit`.
 
     That limit may be lowered at any time.
     """
@@ -23,12 +23,15 @@ class Domain:
         return self._box
 
     def restrict(self, box: Box | None, source: str) -> None:
-        """To a box that is already rounded outwards. None says that no point is left."""
+        """Replaces the box by one that is already rounded outwards. None marks the domain as empty."""
         tell_witness("tightened", source, self, box)
         self._box, self.is_empty = box or self._box, self.is_empty or box is None
 
     def tighten(self, ranges: Box | None, source: str) -> None:
-        """To derived ranges, where those gain enough. Ranges that cross leave a point, for a relaxation to refute."""
+        """Intersects the box with derived ranges, where those gain enough. None marks the domain as empty.
+
+        Ranges that cross leave a single point, for a relaxation to prove infeasible.
+        """
         if ranges is not None:
             lower, upper = self._box.tightened(ranges, self.problem.integer)
             ranges = Box(np.minimum(lower, self._box.upper), np.maximum(upper, np.minimum(lower, self._box.upper)))

@@ -13,7 +13,7 @@ _MOST_ROWS = 60
 
 
 def ellipsoid_bounds(problem: QCQP, box: Box, cutoff: float = math.inf) -> Box:
-    """The box cut down to the convex rows, and to the objective's level set at the cutoff."""
+    """The box tightened by the strictly convex rows, and by the objective's level set at the cutoff."""
     box = box.copy()
     if box.is_finite.all() and box.width.max(initial=0.0) <= 10:
         return box

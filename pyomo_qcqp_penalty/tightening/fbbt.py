@@ -24,6 +24,7 @@ class FBBT:
         self._upper = np.concatenate([[np.inf], problem.row_upper, *(np.full(len(f), np.inf) for f in floors)])
 
     def errors(self, box: Box) -> Vector:
+        """How far each function may be from the exact one on the box, by its absolute errors."""
         count = len(self._lower)
         return self._error.sums(box.reach, count) if len(self._error.row) else np.zeros(count)
 
@@ -49,7 +50,6 @@ class FBBT:
     def ranges(self, box: Box, deadline: Deadline) -> Box:
         """An enclosure of each function over the box."""
         ranges = Box(np.empty(len(self._lower)), np.empty(len(self._lower)))
-        enclose_pieces.run(
-            deadline, 4 * len(self.pieces.weight), tuple(self.pieces), self.errors(box), *box.copy(), *ranges
-        )
+        steps = 4 * len(self.pieces.weight)
+        enclose_pieces.run(deadline, steps, tuple(self.pieces), self.errors(box), *box.copy(), *ranges)
         return ranges

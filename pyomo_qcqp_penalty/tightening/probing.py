@@ -1,4 +1,4 @@
-"""What follows, by propagation, from each value of each binary (Savelsbergh 1994)."""
+"""Probing: what follows, by FBBT, from each value of each binary (Savelsbergh 1994)."""
 
 from __future__ import annotations
 
@@ -18,11 +18,11 @@ _MOST_ROWS = 50_000
 
 @dataclass
 class Implications:
-    """The findings.
+    """The results of probing.
 
     Attributes:
-        box: What holds either way. None if no point is left.
-        rows: The bounds of other variables, as linear functions of a binary.
+        box: The bounds that hold for both values of each binary. None means infeasible.
+        rows: The implied bounds of other variables, as linear functions of a binary.
         switches: For a variable, a binary and its value at which the variable is 0.
         conflicts: Pairs of literals that are not both true. The literal 2j + v says that binary j is v.
     """
@@ -36,7 +36,7 @@ class Implications:
 def probe(
     fbbt: FBBT, box: Box, binary: Mask, order: Indices, objective_limit: float, deadline: Deadline, work: float
 ) -> Implications:
-    """For the points within the objective limit. The binaries are tried in this order until the work is spent."""
+    """Probes the binaries in this order until the work is spent. The results hold within the objective limit."""
     found, limit, rows, conflicts = Implications(box), deadline.work + work, [], []
     for j in order.tolist():
         if deadline.work > limit or deadline.expired:
@@ -69,7 +69,7 @@ def probe(
 
 
 def _implied_bounds(j: int, off: Box, on: Box, box: Box, among: Mask) -> list[tuple[Indices, Matrix, Vector]]:
-    """±x >= (its bound when j is 0) + (the change of that bound)·x_j."""
+    """The implied-bound rows ±x >= (its bound when x_j is 0) + (the change of that bound)·x_j."""
     rows = []
     for sign, first, second in ((1.0, off.lower, on.lower), (-1.0, -off.upper, -on.upper)):
         change, size = second - first, np.abs(first) + np.abs(second)

@@ -38,7 +38,7 @@ from .lifting import Lifting, Shape, Strength
 _SQUARE_TANGENTS = np.array([-1.0, -0.5, 0.0, 0.5, 1.0])
 _CURVE_TANGENTS = (0.0, 0.1, 0.3, 0.5, 0.75, 1.0)
 _SECANTS, _WIDEST_WITH_SECANTS = 3, 1e3
-_LEAST_ROW_SCALE = 1e7  # times its error: a row that is all but constant is not blown up, which would amplify noise
+_LEAST_ROW_SCALE = 1e7  # times its error: a row that is nearly constant is not scaled up, which would amplify noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +47,7 @@ class Assembled:
 
     Attributes:
         cost_scale: The problem's objective is this times the program's.
-        row_scale: The same for the problem's rows, which are the program's first.
+        row_scale: These factors for the problem's rows, which are the program's first.
     """
 
     program: ConicProgram
@@ -65,6 +65,8 @@ class _Functions(NamedTuple):
 
 
 class Assembler:
+    """Builds the conic program of a lifting for any box."""
+
     def __init__(self, lifting: Lifting) -> None:
         self.lifting = lifting
         problem = lifting.problem
@@ -98,7 +100,7 @@ class Assembler:
         cost_scale = float(np.abs(cost).max()) or 1.0
         own, row_scale = self._model_rows(functions)
         block = self._block(frame, own) if lifting.has_block else None
-        parts = [own if block is None else _without_idle_rows(own, self._in_null_space), self._tying_rows(frame)]
+        parts = [own if block is None else _blank_redundant_rows(own, self._in_null_space), self._linking_rows(frame)]
         if problem.curves is not None:
             parts.append(self._curve_rows(problem.curves, box, frame))
         if len(self._general_integers):
@@ -164,14 +166,10 @@ class Assembler:
         for cone in self.lifting.problem.cones:
             size = cone.entries.count
             # Every entry may be off by its error, which a step along the cone's identity makes up for.
-            relief = functions.error[start : start + size].sum() * cone_identity(cone.kind, size)
-            constants = functions.at_centre[start : start + size] + relief
-            constant_column = from_entries(
-                np.arange(size), np.zeros(size, dtype=int), constants, (size, self.lifting.size)
-            )
-            groups.append(
-                ConeGroup(cone.kind, size, _row_range(functions.matrix, start, start + size) + constant_column)
-            )
+            offset = functions.error[start : start + size].sum() * cone_identity(cone.kind, size)
+            constants = functions.at_centre[start : start + size] + offset
+            column = from_entries(np.arange(size), np.zeros(size, dtype=int), constants, (size, self.lifting.size))
+            groups.append(ConeGroup(cone.kind, size, _row_range(functions.matrix, start, start + size) + column))
             start += size
         return tuple(groups)
 
@@ -205,8 +203,8 @@ class Assembler:
         miss = np.linalg.norm(own.error[self._in_null_space]) + rounding_error(np.linalg.norm(equations), 4)
         return span @ directions[rank:].T, float(miss / singular[rank - 1]) if rank else 0.0
 
-    def _tying_rows(self, frame: Frame) -> Rows:
-        """The rows that tie the products' columns to the box."""
+    def _linking_rows(self, frame: Frame) -> Rows:
+        """The rows that link the products' columns to the box."""
         if self._envelopes is None:
             return self._arrow_rows(frame) if self.lifting.is_nonnegative else self._diagonal_rows(frame)
         box = Box(np.where(frame.floor, -1.0, -np.inf), np.where(frame.ceiling, 1.0, np.inf))
@@ -222,7 +220,7 @@ class Assembler:
         upper = np.where(boxed, 1.0, frame.box.upper[members])
         ones = np.ones(len(members) + 1)
         rows = Rows.uniform(np.append(0, columns)[:, None], ones, np.append(1.0, lower), np.append(1.0, upper))
-        return _without_idle_rows(rows, np.append(False, pinned | (np.isinf(lower) & np.isinf(upper))))
+        return _blank_redundant_rows(rows, np.append(False, pinned | (np.isinf(lower) & np.isinf(upper))))
 
     def _arrow_rows(self, frame: Frame) -> Rows:
         """M_00 = 1, then Y_ii <= y_i for each member, with equality where it has two values."""
@@ -231,7 +229,7 @@ class Assembler:
         owners, values = np.arange(1, len(columns) + 2) // 2, np.append(1.0, np.tile([1.0, -1.0], len(members)))
         lower, upper = np.where(frame.two_valued[members], 0.0, -np.inf), np.zeros(len(members))
         rows = Rows.of(owners, np.append(0, columns), values, np.append(1.0, lower), np.append(1.0, upper))
-        return _without_idle_rows(rows, np.append(False, frame.pinned[members]))
+        return _blank_redundant_rows(rows, np.append(False, frame.pinned[members]))
 
     def _curve_rows(self, curves: Curves, box: Box, frame: Frame) -> Rows:
         """Secants and tangents on the box."""
@@ -240,7 +238,7 @@ class Assembler:
         columns, values = self.lifting.variable_columns[rows.columns], rows.values * frame.radius[rows.columns]
         rows = Rows.of(rows.owners, columns, values, rows.violations(frame.centre) - margin)
         rows = rows.divided(np.maximum(rows.largest_coefficients, _LEAST_ROW_SCALE * margin) + 1e-300)
-        return _without_idle_rows(rows, ~(rows.lower > -1e9))
+        return _blank_redundant_rows(rows, ~(rows.lower > -1e9))
 
     def _integer_secants(self, frame: Frame) -> Rows:
         """(x - k)(x - k - 1) >= 0 for the first few whole numbers k in the range of an integer."""
@@ -248,7 +246,7 @@ class Assembler:
         least, most = (frame.to_x(side)[variables] for side in frame.box)
         k = least + np.tile(np.arange(_SECANTS), len(self._general_integers))
         holds = (k < most) & (most - least >= 2) & (most - least <= _WIDEST_WITH_SECANTS) & (least == np.rint(least))
-        return _without_idle_rows(secants(self.lifting, frame, variables, np.where(holds, k, 0.0)), ~holds)
+        return _blank_redundant_rows(secants(self.lifting, frame, variables, np.where(holds, k, 0.0)), ~holds)
 
     def _nonnegative_box(self, frame: Frame) -> tuple[Box, Mask]:
         """0 <= Y <= 1, and Y_ij = 0 for a conflict. The rows hold the first row and the diagonal."""
@@ -261,19 +259,15 @@ class Assembler:
         return box, ~is_scalar & ((lifting.left == ONE) | (lifting.left == lifting.right))
 
     def _column_box(self, frame: Frame) -> tuple[Box, Mask]:
+        """The bounds of the columns, and which of them the rest of the program implies."""
         lifting = self.lifting
         lower, upper = np.append(frame.box.lower, 1.0), np.append(frame.box.upper, 1.0)
         reach = np.maximum(-lower, upper)
         is_product = lifting.left != ONE
-        corner = np.where(
-            np.minimum(reach[lifting.left], reach[lifting.right]) > 0,
-            reach[lifting.left] * reach[lifting.right],
-            0.0,
-        )
-        box = Box(
-            np.where(is_product, -corner, lower[lifting.right]),
-            np.where(is_product, corner, upper[lifting.right]),
-        )
+        left, right = reach[lifting.left], reach[lifting.right]
+        corner = np.where(np.minimum(left, right) > 0, left * right, 0.0)
+        least = np.where(is_product, -corner, lower[lifting.right])
+        box = Box(least, np.where(is_product, corner, upper[lifting.right]))
         variables = lifting.left[lifting.squares]
         box.lower[lifting.squares] = frame.two_valued[variables]
         if lifting.has_block:
@@ -284,7 +278,7 @@ class Assembler:
 
 
 def _envelopes(lifting: Lifting) -> McCormick:
-    """Beside semidefinite cliques they are an RLT of both signs. The linear shape has only those that it needs."""
+    """The McCormick rows of a sparse lifting: of both signs for RLT on cliques, and only the needed ones if linear."""
     products, functions = lifting.products, lifting.problem.functions
     left, right = lifting.left[products], lifting.right[products]
     needed = np.ones((2, lifting.size), dtype=bool)
@@ -302,13 +296,14 @@ def _row_range(matrix: Sparse, start: int, stop: int) -> Sparse:
     return sp.csr_array(arrays, shape=(stop - start, matrix.shape[1]))
 
 
-def _without_idle_rows(rows: Rows, idle: Mask) -> Rows:
-    """Rows that say nothing become 0 <= 1. They keep their place, so that warm starts line up."""
+def _blank_redundant_rows(rows: Rows, redundant: Mask) -> Rows:
+    """These rows and the trivially true ones become 0 <= 1. They keep their place, so that warm starts line up."""
     is_empty = sum_by(rows.owners, np.abs(rows.values), rows.count) == 0
-    idle = idle | (is_empty & (rows.lower <= rows.error) & (rows.upper >= -rows.error))
-    if not idle.any():
+    redundant = redundant | (is_empty & (rows.lower <= rows.error) & (rows.upper >= -rows.error))
+    if not redundant.any():
         return rows
-    kept, sides = ~idle[rows.owners], (np.where(idle, -np.inf, rows.lower), np.where(idle, 1.0, rows.upper))
+    kept = ~redundant[rows.owners]
+    sides = np.where(redundant, -np.inf, rows.lower), np.where(redundant, 1.0, rows.upper)
     return replace(Rows.of(rows.owners[kept], rows.columns[kept], rows.values[kept], *sides), error=rows.error)
 
 
@@ -330,7 +325,5 @@ def _cone_group(kind: ConeKind, pattern: Matrix | list[list[int]], columns: Indi
     entry, place = np.nonzero(template)
     count, size = len(columns), len(template)
     rows = (size * np.arange(count)[:, None] + entry).ravel()
-    matrix = from_entries(
-        rows, columns[:, place].ravel(), np.tile(template[entry, place], count), (count * size, width)
-    )
-    return ConeGroup(kind, size, matrix)
+    values = np.tile(template[entry, place], count)
+    return ConeGroup(kind, size, from_entries(rows, columns[:, place].ravel(), values, (count * size, width)))

@@ -29,14 +29,14 @@ _NEW_CUTS_FOR_SPLITTING, _NEW_CUTS, _FEW_CUTS = 20, 4, 40  # the first two for e
 
 @dataclass(frozen=True, eq=False)
 class Inheritance:
-    """What a relaxation hands to those on boxes inside its own."""
+    """The cuts and the warm start that a relaxation passes to its child nodes, and the bounds that they rely on."""
 
     cuts: Rows
     warm: WarmStart | None
     sides: Mask
 
 
-class _Pace:
+class _CutProgress:
     """Judges whether rounds of cuts still close enough of the distance to the cutoff.
 
     Splitting gets only a few steps between rounds, so its progress is judged over three of them.
@@ -68,13 +68,10 @@ class _Pace:
 
 
 class ConicRelaxation:
+    """The conic program of a lifting on one box, with its cut pool and its warm start."""
+
     def __init__(
-        self,
-        assembler: Assembler,
-        engine: str,
-        box: Box,
-        deadline: Deadline,
-        inheritance: Inheritance | None = None,
+        self, assembler: Assembler, engine: str, box: Box, deadline: Deadline, inheritance: Inheritance | None = None
     ) -> None:
         self.lifting = assembler.lifting
         self.engine = engine
@@ -103,11 +100,11 @@ class ConicRelaxation:
         return self.assembled.program.with_rows(self.pool.active)
 
     def for_extra_rows(self, count: int) -> ConicRelaxation:
-        """A twin with a warm start of its own, for variants of the program that have `count` more rows."""
-        twin = copy.copy(self)
+        """A copy with a warm start of its own, for variants of the program that have `count` more rows."""
+        variant = copy.copy(self)
         if self._warm is not None:
-            twin._warm = self._warm.for_rows(np.ones(len(self._warm.rows), dtype=bool), count)
-        return twin
+            variant._warm = self._warm.for_rows(np.ones(len(self._warm.rows), dtype=bool), count)
+        return variant
 
     def solve(self, goal: Goal, program: ConicProgram | None = None) -> ConicSolution:
         """One call of the engine, on this relaxation or on a variant with the same rows."""
@@ -126,7 +123,7 @@ class ConicRelaxation:
     def solve_fully(
         self, penalty: Penalty | None = None, centre: Vector | None = None, tolerance: float = 1e-8
     ) -> tuple[float, ConicSolution]:
-        """Add cuts until none is violated. With a penalty about the point `centre` there is no bound."""
+        """The bound and the solution once no cut is violated. With a penalty about `centre` there is no bound."""
         goal, bound = Goal(tolerance=tolerance, bound=penalty is None), -math.inf
         if centre is not None:
             self._add_secants(centre)
@@ -149,23 +146,23 @@ class ConicRelaxation:
     def bound_towards(
         self, cutoff: float, work_limit: float = math.inf, patience: float = 1.0, one_off: bool = False
     ) -> tuple[float, ConicSolution]:
-        """The best safe bound, and the last point, of as many rounds of cuts as beat branching."""
-        pace = _Pace(self.engine == "splitting", cutoff, patience)
+        """The best safe bound and the last point, from rounds of cuts for as long as they gain more than branching."""
+        progress = _CutProgress(self.engine == "splitting", cutoff, patience)
         threshold = _LEAST_BLOCK_VIOLATION if self.lifting.has_block else _LEAST_VIOLATION
-        last = relaxed = self.solve(replace(pace.goal, one_off=one_off and not self.has_lazy_cuts))
-        while pace.is_worth_another_round(relaxed) and not self.deadline.expired:
+        last = relaxed = self.solve(replace(progress.goal, one_off=one_off and not self.has_lazy_cuts))
+        while progress.is_worth_another_round(relaxed) and not self.deadline.expired:
             if self.deadline.work > work_limit:
                 break
             has_new_cuts = self.has_lazy_cuts and self._renew_cuts(relaxed, threshold, _IDLE_SLACK)
-            if not has_new_cuts and not (pace.is_splitting and relaxed.solution.stop is Stop.LIMIT):
+            if not has_new_cuts and not (progress.is_splitting and relaxed.solution.stop is Stop.LIMIT):
                 break
-            relaxed = self.solve(pace.goal)
+            relaxed = self.solve(progress.goal)
             last = relaxed if relaxed.has_point else last
-        return pace.bound, last
+        return progress.bound, last
 
     def bound_in_rounds(self, cutoff: float, rounds: int) -> tuple[float, ConicSolution]:
-        """The same for a given number of rounds of splitting, however little they gain."""
-        goal, bound = _Pace(True, cutoff, 1.0).goal, -math.inf
+        """The best safe bound and the last point of so many rounds of splitting and cuts, however little they gain."""
+        goal, bound = _CutProgress(True, cutoff, 1.0).goal, -math.inf
         for _ in range(rounds):
             relaxed = self.solve(goal)
             bound = max(bound, relaxed.bound)
@@ -183,7 +180,7 @@ class ConicRelaxation:
         return penalty.added_to(self.program, y, self.assembled.cost_scale, rescale)
 
     def _add_secants(self, centre: Vector) -> None:
-        """With these the penalty on a general integer is exact near the centre. The mixing method takes no rows."""
+        """Adds the secants that make the penalty on a general integer exact near the centre. Mixing takes no rows."""
         if self.lifting.is_for_mixing:
             return
         secants = secants_near(self.lifting, self.frame, centre)
@@ -191,7 +188,10 @@ class ConicRelaxation:
             self._replace_cuts(np.ones(self.pool.active.count, dtype=bool), secants.take(new), "integer secants")
 
     def _renew_cuts(self, relaxed: ConicSolution, threshold: float, slack: float) -> bool:
-        """Add violated cuts and drop those with more than `slack` to spare. False if none is violated."""
+        """Add violated cuts and drop the inactive ones. False if none is violated.
+
+        Without multipliers, a cut is inactive if its slack is at least `slack`.
+        """
         order = len(self.lifting.members) + 1
         most = _NEW_CUTS_FOR_SPLITTING * order if self.engine == "splitting" else max(_NEW_CUTS * order, _FEW_CUTS)
         fresh = separate(self.lifting, self.frame, relaxed.z, self.pool, most, threshold, self.deadline)

@@ -21,7 +21,7 @@ _MOST_CONDITIONED_CLIQUES = 3000
 
 @dataclass(frozen=True, eq=False)
 class ConicSolution:
-    """Everything but `bound` and `has_point` needs a point. `program` includes the cuts."""
+    """An engine's solution of `program`, which includes the cuts. All but `bound` and `has_point` needs a point."""
 
     lifting: Lifting
     assembled: Assembled
@@ -79,7 +79,7 @@ class ConicSolution:
 
     @cached_property
     def residuals(self) -> Vector:
-        """What keeps each variable from rank one and from integrality. The penalty methods drive it to 0."""
+        """Each variable's distance from rank one and from integrality. The penalty methods drive it to 0."""
         return np.maximum(self.variances, self.fractions)
 
     @cached_property
@@ -139,7 +139,7 @@ class ConicSolution:
         return (frame.radius * step)[: len(self.x)] + sampled
 
     def _complete_along_cliques(self, noise: Matrix, rng: np.random.Generator) -> None:
-        """Drawing each clique given its overlap with earlier ones samples the maximum-determinant completion."""
+        """Samples the maximum-determinant completion into `noise`: each clique given its overlap with earlier ones."""
         drawn = np.zeros(noise.shape[1], dtype=bool)
         for members in map(np.array, self.lifting.clique_order):
             covariance = self.excess[self.lifting.column(members[:, None], members[None, :])]
@@ -163,7 +163,7 @@ class ConicSolution:
         return sums
 
     def cut_weights(self) -> Vector:
-        """The same for the multipliers of the rows that the relaxation adds to the problem's."""
+        """How much the Lagrangian depends on each column through the rows that the relaxation adds to the problem's."""
         assert self.solution.duals is not None
         rows, weights = self.program.rows, np.abs(self.solution.duals.rows)
         weights[: self.lifting.problem.rows.count] = 0.0

@@ -34,7 +34,7 @@ class Frame:
 
     @staticmethod
     def of(box: Box, integer: Mask, binary: Mask, widest: Vector) -> Frame:
-        """A range wider than `widest` keeps its units, since scaling it would drown the solution."""
+        """The frame of a box. A range wider than `widest` keeps its units, since scaling it would lose accuracy."""
         # A fixed binary keeps its frame, so that cuts and warm starts keep their meaning.
         lower, upper = np.where(binary, 0.0, box.lower), np.where(binary, 1.0, box.upper)
         closed = upper - lower <= widest
@@ -53,7 +53,7 @@ class Frame:
         return Frame(centre, radius, y_box, floor, ceiling, two_valued)
 
     def from_corner(self, which: Mask, box: Box, binary: Mask) -> Frame:
-        """With y in [0, 1] for these variables, whose ranges must be closed."""
+        """The frame with y in [0, 1] for these variables, whose ranges must be finite."""
         lower, upper = np.where(binary, 0.0, box.lower), np.where(binary, 1.0, box.upper)
         width, is_set = directed_sum(upper, -lower, 1), binary & self.pinned
         y_box = Box(np.where(is_set, box.lower, 0.0), np.where(is_set, box.upper, ~self.pinned))
@@ -66,6 +66,7 @@ class Frame:
 
     @property
     def pinned(self) -> Mask:
+        """The fixed variables."""
         return self.box.lower == self.box.upper
 
     @property
@@ -76,7 +77,7 @@ class Frame:
         return self.centre + self.radius * y
 
     def ranges_of_x(self, ranges: Box) -> Box:
-        """From computed ranges of y, rounded outwards."""
+        """The ranges of x for computed ranges of y, rounded outwards."""
         lower, upper = self.to_x(ranges.lower), self.to_x(ranges.upper)
         margins = derivation_margin(np.abs(self.centre) + self.radius * (1 + np.abs(ranges)))
         return Box(np.fmax(lower - margins[0], -np.inf), np.fmin(upper + margins[1], np.inf))

@@ -34,7 +34,7 @@ def with_first_secants(problem: QCQP) -> QCQP:
 
 
 def secants_near(lifting: Lifting, frame: Frame, x: Vector) -> Rows:
-    """For each general integer with a square, the two that meet at the whole number nearest to x."""
+    """For each general integer with a square, the two secants that meet at the whole number nearest to x."""
     variables = lifting.left[lifting.squares]
     variables = variables[_is_general(lifting.problem)[variables] & lifting.nonconvex[variables]]
     nearest = np.rint(lifting.extension.base.box.clip(x)[variables])
@@ -42,7 +42,7 @@ def secants_near(lifting: Lifting, frame: Frame, x: Vector) -> Rows:
 
 
 def secants(lifting: Lifting, frame: Frame, variables: Indices, k: Vector) -> Rows:
-    """In the coordinates of a frame."""
+    """The rows (x - k)(x - k - 1) >= 0 for these variables, in the coordinates of a frame."""
     centre, radius = frame.centre[variables], np.maximum(frame.radius[variables], 0.5)
     first, second = (centre - k) / radius, (centre - (k + 1)) / radius
     columns = np.column_stack([lifting.column(variables, variables), lifting.variable_columns[variables]])

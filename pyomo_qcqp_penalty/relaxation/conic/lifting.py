@@ -36,7 +36,7 @@ class Shape(Enum):
 class Strength(IntEnum):
     PLAIN = 0
     RLT = 1  # products of bounds and of linear rows
-    CLIQUE_CUTS = 2  # also triangle inequalities, and their kin on more variables
+    CLIQUE_CUTS = 2  # also triangle inequalities, and hypermetric ones on more variables
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +91,7 @@ class Lifting:
 
     @property
     def may_give_a_bound(self) -> bool:
-        """A factor with an open range and no square anywhere leaves a 0 on the diagonal of the dual slack."""
+        """Whether each member is bounded or has a square. Any other leaves a 0 on the diagonal of the dual slack."""
         return bool((self.problem.functions.is_squared | self.problem.box.is_finite)[self.members].all())
 
     @property
@@ -110,6 +110,7 @@ class Lifting:
         return keys[order], order
 
     def column(self, first: Indices, second: Indices) -> Indices:
+        """The column of each product y[first]·y[second]."""
         keys, order = self._lookup
         return order[np.searchsorted(keys, _keys(first, second, self.problem.n))]
 
@@ -167,7 +168,7 @@ class Lifting:
 
     @cached_property
     def centring(self) -> Sparse:
-        """From the columns of a doubly nonnegative relaxation to those of s = 2y - 1, in which cuts are stated."""
+        """The map from the doubly nonnegative columns to those of s = 2y - 1, in which cuts are stated."""
         stretch, offset = np.append(1.0 + self.in_block, 0.0), np.append(-1.0 * self.in_block, 1.0)
         left, right, ones = self.left, self.right, np.full(self.size, ONE)
         parts = [
@@ -194,7 +195,10 @@ def dense_lifting(problem: QCQP, strength: Strength, everything: bool = False) -
 
 
 def lazy_lifting(problem: QCQP, rows: BinaryRows, is_nonnegative: bool) -> Lifting:
-    """One block for splitting, whose steps must not pass through thousands of short rows of binaries."""
+    """One block for the splitting engine, with the short inequalities on binaries left out, to enter as cuts.
+
+    Its steps must not pass through thousands of such rows.
+    """
     lifted, slacks = rows.members, rows.slacks
     lengths, is_ranged = np.diff(slacks.matrix.indptr), (problem.row_lower < problem.row_upper)[slacks.row]
     lazy = slacks.take(slacks.only_in(problem.binary & lifted) & is_ranged & (lengths <= _LONGEST_LAZY))
@@ -208,7 +212,10 @@ def lazy_lifting(problem: QCQP, rows: BinaryRows, is_nonnegative: bool) -> Lifti
 
 
 def _with_multiplied_slacks(extension: Extension, lifted: Mask, among: Mask) -> Extension:
-    """Each slack enlarges the block, so a model with very many rows multiplies its longest."""
+    """Adds slacks for the linear inequalities in lifted variables; of very many, for the longest only.
+
+    Each slack enlarges the block.
+    """
     problem = extension.base
     rows = np.flatnonzero(linear_rows_within(problem, lifted) & (problem.row_lower < problem.row_upper) & among)
     longest = np.argsort(-np.diff(problem.rows.linear.indptr)[rows], kind="stable")
@@ -220,10 +227,8 @@ def _one_block(extension: Extension, strength: Strength, lifted: Mask) -> Liftin
     members = np.flatnonzero(np.concatenate([lifted, np.ones(added, dtype=bool)]))
     factors, scalars = np.append(ONE, members), np.flatnonzero(~lifted)
     rows, columns = triangle(len(factors))
-    left, right = (
-        np.concatenate([factors[rows], np.full(len(scalars), ONE)]),
-        np.concatenate([factors[columns], scalars]),
-    )
+    left = np.concatenate([factors[rows], np.full(len(scalars), ONE)])
+    right = np.concatenate([factors[columns], scalars])
     return Lifting(extension, Shape.DENSE, strength, left, right, np.pad(lifted, (0, added)), members)
 
 
@@ -240,11 +245,10 @@ def factored_lifting(extension: Extension) -> Lifting:
 
 
 def sparse_extension(problem: QCQP, convexity: Convexity, shape: Shape) -> Extension:
-    """Convex parts stay convex, unless a semidefinite block lifts all their variables anyway."""
+    """The problem with its convex parts as sums of squares, but for those whose variables the cliques all lift."""
     always = shape is not Shape.CLIQUES
-    return with_convex_squares(
-        problem, [p for p in convexity.parts if always or not convexity.nonconvex[p.variables].all()]
-    )
+    parts = [part for part in convexity.parts if always or not convexity.nonconvex[part.variables].all()]
+    return with_convex_squares(problem, parts)
 
 
 def sparse_lifting(
@@ -255,7 +259,7 @@ def sparse_lifting(
     cliques: list[list[int]] | None = None,
     block_size: int = 2,
 ) -> Lifting:
-    """Only the products that occur, and those within the given chordal cliques or the r×r blocks."""
+    """Lifts only the products that occur, and those within the given chordal cliques or the r×r blocks."""
     functions = extension.problem.functions
     blocks = []
     if cliques is not None:

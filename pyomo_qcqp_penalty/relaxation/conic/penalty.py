@@ -1,4 +1,4 @@
-"""The penalty <P, Y - y c' - c y' + c c'> that pulls a relaxation to rank one near a centre c."""
+"""The penalty <P, Y - y c' - c y' + c c'> that drives a relaxation to rank one near a centre c."""
 
 from __future__ import annotations
 
@@ -28,34 +28,34 @@ class Penalty:
 
     @staticmethod
     def diagonal(lifting: Lifting, entries: Vector | float) -> Penalty:
+        """The diagonal P with these entries, on the nonconvex variables and the linear binaries."""
         weights = np.zeros(lifting.size)
         weights[lifting.squares] = (entries * lifting.nonconvex)[lifting.left[lifting.squares]]
         return Penalty(lifting, weights, entries * lifting.linear_binaries)
 
     @staticmethod
     def residual(relaxed: ConicSolution) -> Penalty:
-        """Z = Y - yy'. Where only some entries are known it is a sum of blocks of Z, which stays semidefinite."""
+        """P = Y - yy'. Where only some entries are known it is a sum of blocks of that, which stays semidefinite."""
         lifting, unlifted = relaxed.lifting, Penalty.diagonal(relaxed.lifting, relaxed.residuals - relaxed.variances)
         if lifting.is_for_mixing:
             return replace(unlifted, factor=relaxed.spread)
         acts = lifting.nonconvex[lifting.left] & lifting.nonconvex[lifting.right]
-        return replace(
-            unlifted, weights=unlifted.weights + relaxed.excess * _copies(lifting) * acts * _occurrences(lifting)
-        )
+        weights = unlifted.weights + relaxed.excess * _copies(lifting) * acts * _occurrences(lifting)
+        return replace(unlifted, weights=weights)
 
     def times(self, multiple: float) -> Penalty:
         factor = None if self.factor is None else np.sqrt(multiple) * self.factor
         return Penalty(self.lifting, multiple * self.weights, multiple * self.on_binaries, factor)
 
     def plus(self, step: float, other: Penalty) -> Penalty:
+        """P + step·other. A sum of two factors is truncated to the rank of the other's."""
         factor = self.factor
         if other.factor is not None:
             factor = np.sqrt(step) * other.factor
             if self.factor is not None:
                 factor = _leading_columns(np.hstack([self.factor, factor]), other.factor.shape[1])
-        return Penalty(
-            self.lifting, self.weights + step * other.weights, self.on_binaries + step * other.on_binaries, factor
-        )
+        weights, on_binaries = self.weights + step * other.weights, self.on_binaries + step * other.on_binaries
+        return Penalty(self.lifting, weights, on_binaries, factor)
 
     def of(self, relaxed: ConicSolution) -> float:
         """<P, Y - yy'>."""
@@ -66,19 +66,16 @@ class Penalty:
     def norm(self) -> float:
         """The Frobenius norm. A sparse and a factored part are measured apart."""
         factored = 0.0 if self.factor is None else np.linalg.norm(self.factor.T @ self.factor)
-        return float(
-            np.sqrt(np.sum(self.weights**2 / _occurrences(self.lifting)) + self.on_binaries @ self.on_binaries)
-            + factored
-        )
+        sparse = np.sqrt(np.sum(self.weights**2 / _occurrences(self.lifting)) + self.on_binaries @ self.on_binaries)
+        return float(sparse + factored)
 
     def added_to(self, program: ConicProgram, centre: Vector, cost_scale: float, rescale: bool) -> ConicProgram:
         """The penalised program, up to a constant and, with `rescale`, a factor."""
         lifting, n = self.lifting, self.lifting.problem.n
         left, right, weights = (part[lifting.products] for part in (lifting.left, lifting.right, self.weights))
         added = self.weights.copy()
-        added[lifting.variable_columns] -= sum_by(left, weights * centre[right], n) + sum_by(
-            right, weights * centre[left], n
-        )
+        gradient = sum_by(left, weights * centre[right], n) + sum_by(right, weights * centre[left], n)
+        added[lifting.variable_columns] -= gradient
         added[lifting.variable_columns] -= 2 * self.on_binaries * centre
         cost = program.cost + added / cost_scale
         size = max(1.0, float(np.abs(cost).max())) if rescale else 1.0

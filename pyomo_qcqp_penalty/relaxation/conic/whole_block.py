@@ -28,7 +28,8 @@ def solve_as_one_block(
     place[members], place[-1] = 1 + np.arange(len(members)), 0  # index ONE gives 0
     is_entry = (place[lifting.left] >= 0) & (place[lifting.right] >= 0)
     order = np.argsort(~is_entry, kind="stable")
-    back, error, count = np.argsort(order), program.open_error, len(program.row_lower)
+    inverse, error, count = np.argsort(order), program.open_error, len(program.row_lower)
+    cones = tuple(replace(cone, matrix=cone.matrix[:, order]) for cone in program.cones[: len(lifting.problem.cones)])
     # An entry of a block has no bounds of its own, so they become rows. The first is M_00 = 1.
     bounded = np.flatnonzero(is_entry & ~program.implied)
     whole = replace(
@@ -41,15 +42,12 @@ def solve_as_one_block(
         box=Box(program.box.lower[order], program.box.upper[order]),
         implied=(program.implied | is_entry)[order],
         block=Block(len(members) + 1, place[lifting.left[is_entry]], place[lifting.right[is_entry]]),
-        cones=tuple(
-            replace(cone, matrix=cone.matrix[:, order]) for cone in program.cones[: len(lifting.problem.cones)]
-        ),
-        open_error=None if error is None else error._replace(columns=back[error.columns]),
+        cones=cones,
+        open_error=None if error is None else error._replace(columns=inverse[error.columns]),
     )
     solution = solve_program("lowrank", whole, goal, deadline, warm)
     if solution.z is None or solution.duals is None or solution.warm is None:
         return Solution(solution.stop, solution.bound)
     duals = Duals(solution.duals.rows[:count], solution.duals.cones)
-    return Solution(
-        solution.stop, solution.bound, solution.z[back], duals, warm=WarmStart(duals.rows, solution.warm.state)
-    )
+    warm = WarmStart(duals.rows, solution.warm.state)
+    return Solution(solution.stop, solution.bound, solution.z[inverse], duals, warm=warm)

@@ -17,7 +17,7 @@ from ..extension import Extension
 
 
 def with_differences(extension: Extension) -> Extension:
-    """The row d² <= (x + r·y)² keeps the envelopes of the old products."""
+    """Adds the variables d and writes those rows in d². The row d² <= (x + r·y)² keeps the old products' envelopes."""
     old, products = extension.problem, extension.problem.rows.products
     places, ratio = _concave_squares(old, extension.base.n)
     if not len(ratio):
@@ -30,9 +30,8 @@ def with_differences(extension: Extension) -> Extension:
 
     problem, rows, d = extension.problem, extension.problem.rows, old.n + new
     renamed = SafeTerms(mixed.row, d[which.ravel()], d[which.ravel()], products.value[places[1]])
-    links = [
-        SafeTerms(rows.count + new, *term) for term in ((d, d, ones), (x, x, -ones), (x, y, -2 * r), (y, y, -r * r))
-    ]
+    link_terms = (d, d, ones), (x, x, -ones), (x, y, -2 * r), (y, y, -r * r)
+    links = [SafeTerms(rows.count + new, *term) for term in link_terms]
     # The errors of the old coefficients stay, since they do not cancel as their terms do.
     terms = rows.safe_terms
     terms = SafeTerms.join([terms.zeroed(np.isin(np.arange(len(terms.row)), places)), renamed, *links])

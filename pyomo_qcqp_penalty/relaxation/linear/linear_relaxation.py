@@ -1,4 +1,4 @@
-"""An outer approximation in its linear program: the box of a node, and the cuts that come and go."""
+"""An outer approximation loaded in a `PersistentLP`, with the box of a node and the active cuts."""
 
 from __future__ import annotations
 
@@ -18,21 +18,20 @@ from .outer_approximation import OuterApproximation
 
 _OLD = 30  # solves in a row in which a cut had no multiplier
 _FEW_OLD_CUTS, _OLD_SHARE = 10, 0.1  # of all rows; fewer are not worth a change of the program
-_OPEN_FAN = (-100.0, -1.0, -0.01, 0.01, 1.0, 100.0)  # tangents about a point, in units of 1 + its size
-_CONE_FAN = (-1.0, 0.0, 1.0)
+_OPEN_TANGENTS = (-100.0, -1.0, -0.01, 0.01, 1.0, 100.0)  # tangents about a point, in units of 1 + its size
+_CONE_TANGENTS = (-1.0, 0.0, 1.0)
 
 
 class LinearRelaxation:
-    """Values are the problem's. Cuts hold on the box `root`, which only ever shrinks."""
+    """The LP of a tree. Values are in the problem's units. Cuts hold on the box `root`, which only ever shrinks."""
 
     def __init__(self, outer: OuterApproximation, root: Box, deadline: Deadline) -> None:
         self.outer, self.root, self.box, self._deadline = outer, root, root, deadline
         functions, cost = outer.problem.functions, outer.functions[[0]].toarray()[0]
         self.cost_scale = float(np.exp2(np.frexp(np.abs(cost).max())[1]))
         offset, roundoff = functions.constant[0] / self.cost_scale, float(functions.roundoff.max())
-        self.program = PersistentLP(
-            cost / self.cost_scale, offset, outer.column_box(root, deadline), roundoff, deadline
-        )
+        columns = outer.column_box(root, deadline)
+        self.program = PersistentLP(cost / self.cost_scale, offset, columns, roundoff, deadline)
         self.program.add_rows(outer.fixed_rows())
         self._first_envelope = self.program.rows.count
         self.program.add_rows(outer.envelopes(root, deadline))
@@ -43,6 +42,7 @@ class LinearRelaxation:
         deadline.spend(costs.kept_setup(self.program.size))
 
     def load(self, box: Box) -> None:
+        """Sets the bounds, the envelopes and the errors of the LP to those of a box."""
         outer, program, error = self.outer, self.program, self.outer.problem.functions.error
         self.box = box
         program.set_box(outer.column_box(box, self._deadline))
@@ -61,7 +61,7 @@ class LinearRelaxation:
         return OpenError(error.take(error.row <= m), scale, counted, np.arange(len(counted)))
 
     def solve(self, cutoff: float = math.inf) -> Vertex:
-        """The reduced costs too are in the problem's units."""
+        """Solves the LP on the loaded box. The value, the bound and the reduced costs are in the problem's units."""
         vertex, scale = self.program.solve(cutoff / self.cost_scale), self.cost_scale
         if len(vertex.multipliers):
             self.pool.age(vertex.multipliers[self._first_cut :] == 0)
@@ -70,11 +70,12 @@ class LinearRelaxation:
         return Vertex(vertex.stop, vertex.value * scale, vertex.bound * scale, vertex.z, vertex.multipliers, reduced)
 
     def estimate(self, box: Box, cutoff: float, iterations: int) -> float:
+        """Loads a box and returns the LP's value after so many iterations, for strong branching. It is no bound."""
         self.load(box)
         return self.program.estimate(cutoff / self.cost_scale, iterations) * self.cost_scale
 
     def add_cuts(self, cuts: Rows, source: str) -> int:
-        """Returns the number that the pool has taken."""
+        """Adds cuts to the pool and the LP. Returns the number that the pool has taken."""
         cuts = self.pool.add(cuts, source)
         if cuts.count:
             self.program.add_rows(cuts)
@@ -86,25 +87,23 @@ class LinearRelaxation:
         point = LinearPoint(z, threshold, self.root, self.rotated_cones, self.outer.problem.curves, self._deadline)
         self._deadline.spend(costs.kept_separation(self.rotated_cones.count + len(self.pool.stored.values)))
         found = [separator.separate(point) for separator in LINEAR_SEPARATORS]
-        return self.add_cuts(
-            Rows.join([*found, self.pool.violated(z)] if self.pool.stored.count else found), "separation"
-        )
+        stored = [self.pool.violated(z)] if self.pool.stored.count else []
+        return self.add_cuts(Rows.join(found + stored), "separation")
 
     def separate_root(self, z: Vector, conflicts: Indices) -> int:
-        """The same for the separators that need a basis and integrality. Their cuts are also stored."""
+        """Adds and stores the cuts of the separators that need a basis and integrality. Returns their number."""
         basis = self.program.basis()
         if basis is None:
             return 0
-        point = RootPoint(
-            z, self.polyhedron(), basis.basic, self.program.tableau_multipliers, conflicts, self._deadline
-        )
+        tableau_row = self.program.tableau_multipliers
+        point = RootPoint(z, self.polyhedron(), basis.basic, tableau_row, conflicts, self._deadline)
         found = [(separator.separate(point), separator.name) for separator in ROOT_SEPARATORS]
         for cuts, source in found:
             self.pool.store(cuts, source)
         return self.add_cuts(Rows.join([cuts for cuts, _ in found]), "separation")
 
     def add_tangents_at(self, x: Vector) -> None:
-        """At a local optimum of a convex problem they make the bound exact."""
+        """Adds the tangents of the curves and cones at x. At a convex problem's optimum they make the bound exact."""
         cones = self.rotated_cones
         if (curves := self.outer.problem.curves) is not None:
             lines = curves.estimators(self.root, x[None, curves.arguments], curves.curvature)
@@ -123,7 +122,7 @@ class LinearRelaxation:
             self._deadline.spend(costs.kept_rows(self.program.size))
 
     def secant_multipliers(self, vertex: Vertex) -> Vector:
-        """What a unit of each curve's value is worth to the bound, through the rows that a smaller box tightens."""
+        """The bound's sensitivity to each curve's value, through the rows that a smaller box tightens."""
         curves, rows = self.outer.problem.curves, self.program.rows
         if curves is None:
             return np.zeros(0)
@@ -132,7 +131,7 @@ class LinearRelaxation:
         return np.where(curves.has_inflections, weights.sum(axis=0), weights[0])
 
     def polyhedron(self, only_fixed_rows: bool = False) -> Polyhedron:
-        """Of the box that is loaded."""
+        """The LP's rows and bounds on the loaded box, with the sides widened by the rows' errors."""
         program, outer = self.program, self.outer
         matrix, integer = program.matrix, np.pad(outer.problem.integer, (0, outer.width - outer.n))
         integer[outer.products] = integer[outer.left] & integer[outer.right]
@@ -143,23 +142,24 @@ class LinearRelaxation:
         return Polyhedron(matrix, sides, program.box.on_integers(integer), integer)
 
     def _add_first_tangents(self) -> None:
-        """Enough of them that the program is likely to be bounded."""
+        """Adds enough tangents of the squares and cones that the LP is likely to be bounded."""
         variables = self.outer.left[self.outer.convex_squares]
         lower, upper = self.root.lower[variables], self.root.upper[variables]
-        is_closed, is_new = upper - lower < _OPEN_FAN[-1], ~self.outer.nonconvex[variables]
+        is_closed, is_new = upper - lower < _OPEN_TANGENTS[-1], ~self.outer.nonconvex[variables]
         is_new |= self.outer.problem.integer[variables]
         near = self.root.nearest_to_origin[variables]
-        fans: list[tuple[Indices, Vector]] = [
+        groups: list[tuple[Indices, Vector]] = [
             (np.flatnonzero(is_closed & is_new), lower + share * (upper - lower)) for share in (0.0, 0.5, 1.0)
         ]
-        fans += [
-            (np.flatnonzero(~is_closed), np.clip(near + step * (1 + np.abs(near)), lower, upper)) for step in _OPEN_FAN
+        groups += [
+            (np.flatnonzero(~is_closed), np.clip(near + step * (1 + np.abs(near)), lower, upper))
+            for step in _OPEN_TANGENTS
         ]
-        which = np.concatenate([each for each, _ in fans])
-        points = np.concatenate([at[each] for each, at in fans])
+        which = np.concatenate([each for each, _ in groups])
+        points = np.concatenate([at[each] for each, at in groups])
         which, points = which[points != 0], points[points != 0]
         cones, conic = self.rotated_cones, np.flatnonzero(self.rotated_cones.forms.is_conic)
         ones = np.ones(len(conic))
         tangents = [cones.tangents(which, points, 0 * points, 1 + 0 * points)]
-        tangents += [cones.tangents(conic, slope * ones, 0 * ones, ones) for slope in _CONE_FAN]
+        tangents += [cones.tangents(conic, slope * ones, 0 * ones, ones) for slope in _CONE_TANGENTS]
         self.add_cuts(Rows.join([*tangents, cones.tangents(conic, 0 * ones, ones, 0 * ones)]), "first tangents")

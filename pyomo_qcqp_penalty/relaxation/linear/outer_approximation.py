@@ -1,7 +1,7 @@
 """The linear relaxation that a tree keeps: the same columns and rows on every box, in the problem's own units.
 
-The columns are the variables, their products, the shares of the cones, and the constant 1. Only the numbers in the
-envelopes depend on the box. Convex sets enter by tangents, which hold everywhere.
+The columns are the variables, their products, the auxiliary variables (`shares`) of the disaggregated cones, and the
+constant 1. Only the numbers in the envelopes depend on the box. Convex sets enter by globally valid tangents.
 """
 
 from __future__ import annotations
@@ -37,11 +37,11 @@ class _Cone(NamedTuple):
 
 
 class OuterApproximation:
-    """The structure of the program.
+    """The columns and rows of the linear relaxation, for any box.
 
     Attributes:
         problem: The problem with its extra variables. Rows that are cones and nothing else are left out.
-        whole: The same with those rows, for propagation.
+        whole: That problem with those rows, for FBBT.
         functions: The objective and the rows over the columns.
         is_spatial: The products that need spatial branching, from below and from above.
         nonconvex: Their factors.
@@ -53,9 +53,8 @@ class OuterApproximation:
         rest = base.with_rows(~is_cone) if is_cone.any() else base
         convexity = analyse_convexity(rest) if is_cone.any() else convexity
         extension = with_differences(with_convex_squares(rest, convexity.parts))
-        self.extension: Extension = (
-            extension if convexity.is_convex else with_row_products(extension, _ROW_PRODUCTS + base.size)
-        )
+        budget = _ROW_PRODUCTS + base.size
+        self.extension: Extension = extension if convexity.is_convex else with_row_products(extension, budget)
         self.problem = problem = self.extension.problem
         self.whole = problem
         if is_cone.any():
@@ -65,7 +64,7 @@ class OuterApproximation:
         self.n, self.left, self.right = n, functions.left, functions.right
         self.products = slice(n, n + len(self.left))
         lifted = sp.hstack([functions.linear, functions.quadratic, sp.csr_array(functions.constant[:, None])], "csr")
-        self._cones = [_recognised(cone, lifted.shape[1]) for cone in found] + _stated_cones(problem, lifted)
+        self._cones = [_detected_cone(cone, lifted.shape[1]) for cone in found] + _stated_cones(problem, lifted)
         self.width = self.products.stop + sum(cone.shares for cone in self._cones) + 1
         self.functions = sp.csr_array(lifted[: 1 + problem.rows.count, :-1])
         self.functions.resize(1 + problem.rows.count, self.width)
@@ -83,9 +82,8 @@ class OuterApproximation:
         # A square whose variable is branched on has tangents at both bounds and between them, which follow the box.
         tangents = is_curved & down & (self.nonconvex & ~problem.integer)[self.left]
         columns = np.array([n + np.arange(len(self.left)), self.left, self.right])
-        self._mccormick = McCormick(
-            columns[1:], columns, self.is_spatial[0] | tangents, self.is_spatial[1], tangents, 1
-        )
+        below, above = self.is_spatial
+        self._mccormick = McCormick(columns[1:], columns, below | tangents, above, tangents, 1)
         self.first_secant, self._is_binary = self._mccormick.count, problem.binary
         self._last_columns = Box(np.zeros(self.width), np.full(self.width, np.inf))
         self._last_columns.lower[-1] = self._last_columns.upper[-1] = 1.0
@@ -93,7 +91,7 @@ class OuterApproximation:
 
     @property
     def is_convex(self) -> bool:
-        """But for its integers. A product with a binary counts as linear."""
+        """Whether the problem is convex but for its integers. A product with a binary counts as linear."""
         is_open = self.is_spatial.any(axis=0) & ~self.problem.binary[self.left] & ~self.problem.binary[self.right]
         return not is_open.any() and self.problem.curves is None
 
@@ -121,7 +119,10 @@ class OuterApproximation:
         return Rows.join([Rows.from_sparse(self.functions[1:], *sides), equalities, self._share_rows])
 
     def rotated_cones(self, box: Box, switches: dict[int, tuple[int, bool]]) -> RotatedCones:
-        """`switches` gives, for a variable, a binary and its value at which the variable is 0."""
+        """The convex squares, with their perspectives, and the disaggregated cones.
+
+        `switches` gives, for a variable, a binary and its value at which the variable is 0.
+        """
         squares, one = self.convex_squares, self.width - 1
         variables = self.left[squares]
         switched = [(row, *switches[each]) for row, each in enumerate(variables.tolist()) if each in switches]
@@ -130,19 +131,19 @@ class OuterApproximation:
         constant[row] = is_off_at_one
         shape, rows = (len(squares), self.width), np.arange(len(squares))
         a, s = (from_entries(rows, columns, np.ones(len(rows)), shape) for columns in (variables, self.n + squares))
-        entries = (
-            np.append(rows, row),
-            np.append(np.full(len(rows), one), binary),
-            np.append(constant, 1 - 2 * is_off_at_one),
-        )
+        places = np.append(rows, row), np.append(np.full(len(rows), one), binary)
+        b = from_entries(*places, np.append(constant, 1 - 2 * is_off_at_one), shape)
         is_whole = self.problem.integer[variables]
         is_whole[row] = False
-        forms = Forms(a, s, from_entries(*entries, shape), is_whole, np.zeros(len(rows), dtype=bool))
+        forms = Forms(a, s, b, is_whole, np.zeros(len(rows), dtype=bool))
         forms = forms if self._cone_forms is None else Forms.joined([forms, self._cone_forms])
         return RotatedCones(forms, self.column_box(box, Deadline()).reach)
 
     def envelopes(self, box: Box, deadline: Deadline) -> Rows:
-        """Of the products, and from `first_secant` on of the curves. A binary keeps [0, 1], where its are exact."""
+        """The envelopes of the products on a box, and from `first_secant` on those of the curves.
+
+        A binary keeps the range [0, 1], on which its envelopes are exact.
+        """
         whole = Box(np.where(self._is_binary, 0.0, box.lower), np.where(self._is_binary, 1.0, box.upper))
         rows = self._mccormick.rows(whole, [(whole.lower + whole.upper) / 2])
         if (curves := self.problem.curves) is None:
@@ -151,7 +152,10 @@ class OuterApproximation:
         return Rows.join([rows, curves.envelopes(box, _CURVE_TANGENTS)])
 
     def _disaggregated(self) -> tuple[Forms | None, Rows]:
-        """‖(f, h)‖ <= g is f² <= (g - h)(g + h). A larger cone is f_i² <= s_i·g with shares that have Σs <= g."""
+        """The cones as rotated cones, and the rows on their shares.
+
+        ‖(f, h)‖ <= g is f² <= (g - h)(g + h). A larger cone is f_i² <= s_i·g with shares that have Σs <= g.
+        """
         if not self._cones:
             return None, NO_ROWS
         entries = sp.vstack([cone.entries for cone in self._cones], format="csr")
@@ -161,10 +165,8 @@ class OuterApproximation:
         sizes = np.array([cone.entries.shape[0] for cone in self._cones])
         heads = np.cumsum(sizes) - sizes
         small, large = heads[sizes <= 3], heads[sizes > 3]
-        head, second = (
-            entries[small],
-            sp.diags_array(1.0 * (sizes[sizes <= 3] == 3)) @ entries[np.minimum(small + 2, count - 1)],
-        )
+        head = entries[small]
+        second = sp.diags_array(1.0 * (sizes[sizes <= 3] == 3)) @ entries[np.minimum(small + 2, count - 1)]
         owner = np.repeat(np.arange(len(large)), sizes[sizes > 3] - 1)
         tails = np.flatnonzero(np.repeat(sizes > 3, sizes) & ~np.isin(np.arange(count), heads))
         shares = sp.eye_array(len(tails), self.width, k=first_share, format="csr")
@@ -185,14 +187,9 @@ def _sides_not_convex(problem: QCQP, convexity: Convexity) -> tuple[Mask, Mask]:
     for part in convexity.parts:
         is_plain[part.terms] = True
     is_plain |= problem.binary[left] & problem.binary[right]
-    upper, lower = (
-        (sum_by(row, ~is_plain & ((left != right) | (sign * value < 0)), problem.functions.count) > 0)[
-            1 : 1 + len(side)
-        ]
-        & np.isfinite(side)
-        for sign, side in ((1, problem.row_upper), (-1, problem.row_lower))
-    )
-    return upper, lower
+    count, rows = problem.functions.count, slice(1, 1 + problem.rows.count)
+    upper, lower = (sum_by(row, ~is_plain & ((left != right) | (sign * value < 0)), count) > 0 for sign in (1, -1))
+    return upper[rows] & np.isfinite(problem.row_upper), lower[rows] & np.isfinite(problem.row_lower)
 
 
 def _covered_rows(problem: QCQP, cones: list[SecondOrderCone]) -> Mask:
@@ -201,24 +198,23 @@ def _covered_rows(problem: QCQP, cones: list[SecondOrderCone]) -> Mask:
     return is_cone & (np.isinf(problem.row_lower) | np.isinf(problem.row_upper))
 
 
-def _recognised(cone: SecondOrderCone, width: int) -> _Cone:
+def _detected_cone(cone: SecondOrderCone, width: int) -> _Cone:
     has_one = cone.symbols[0] == ONE
     forms: Matrix = np.roll(cone.forms, -1, axis=1) if has_one else np.pad(cone.forms, ((0, 0), (0, 1)))
-    forms[0, -1] += inflated(cone.relief)
+    forms[0, -1] += inflated(cone.offset)
     columns, (row, place) = np.append(cone.symbols[int(has_one) :], width - 1), np.nonzero(forms)
     starts = np.searchsorted(row, np.arange(len(forms) + 1))
     return _Cone(sp.csr_array((forms[row, place], columns[place], starts), (len(forms), width)))
 
 
 def _stated_cones(problem: QCQP, lifted: Sparse) -> list[_Cone]:
-    """Each entry may be off by its error, which a larger first one makes up for."""
+    """The problem's own second-order cones, with the first entry raised by the errors of all the entries."""
     cones, start = [], 1 + problem.rows.count
     for cone in problem.cones:
-        count, relief = cone.entries.count, cone.entries.error.sums(problem.box.reach, cone.entries.count).sum()
-        if cone.kind is ConeKind.SOC and count > 1 and relief < np.inf:
-            corner = from_entries(
-                np.zeros(1, dtype=int), np.array([lifted.shape[1] - 1]), np.array([relief]), (count, lifted.shape[1])
-            )
+        count, offset = cone.entries.count, cone.entries.error.sums(problem.box.reach, cone.entries.count).sum()
+        if cone.kind is ConeKind.SOC and count > 1 and offset < np.inf:
+            width = lifted.shape[1]
+            corner = from_entries(np.zeros(1, dtype=int), np.array([width - 1]), np.array([offset]), (count, width))
             cones.append(_Cone(sp.csr_array(lifted[start : start + count] + corner)))
         start += count
     return cones
