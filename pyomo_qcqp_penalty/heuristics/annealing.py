@@ -14,19 +14,21 @@ from .context import Context, Heuristic
 
 _FIRST_SWEEPS, _GROWTH, _MOST_SWEEPS_PER_VARIABLE = 50, 1.3, 10
 # 1 forgets the start.
-_HEAT_OF_THE_INCUMBENT, _HEAT_OF_A_SAMPLE = (0.3, 0.8), (0.1, 0.6)
+_TEMPERATURE_AT_THE_INCUMBENT, _TEMPERATURE_AT_A_SAMPLE = (0.3, 0.8), (0.1, 0.6)
 
 
 def _steps(context: Context) -> Iterator[None]:
     state, problem, rng, deadline = context.state, context.problem, context.rng, context.deadline
     search, sweeps = state.polisher.coordinates, _FIRST_SWEEPS
     for start in cycle(("random", "incumbent", "sample")):
-        x, heat, best = random_point(problem, rng), 1.0, state.best
+        x, temperature, best = random_point(problem, rng), 1.0, state.best
         if start == "incumbent" and best is not None:
-            x, heat = best, rng.uniform(*_HEAT_OF_THE_INCUMBENT)
+            x, temperature = best, rng.uniform(*_TEMPERATURE_AT_THE_INCUMBENT)
         elif start == "sample" and context.guide is not None:
-            x, heat = context.guide.samples(1, rng)[0], rng.uniform(*_HEAT_OF_A_SAMPLE)
-        x = search.anneal(search.descend(rounded(problem, x), problem.box, deadline), sweeps, heat, rng, deadline)
+            x, temperature = context.guide.samples(1, rng)[0], rng.uniform(*_TEMPERATURE_AT_A_SAMPLE)
+        x = search.anneal(
+            search.descend(rounded(problem, x), problem.box, deadline), sweeps, temperature, rng, deadline
+        )
         if best is not None:
             # A cut equals its mirror image, whose differences from the incumbent fall into other groups.
             mirrored = np.where(problem.binary, 1 - x, x)

@@ -35,7 +35,7 @@ class Heuristic:
         steps: Offers points to the state, and yields after each attempt. It may end, if it has nothing left to try.
         applies: Whether it suits the problem at all.
         is_ready: Whether it has what it needs now.
-        weight: Its share of the work before it has earned any.
+        weight: Its share of the work before it has any reward.
         first_work: An estimate for its first attempt. An expensive one waits until the others have had as much.
     """
 
@@ -106,10 +106,10 @@ class Context:
             return self.guide.samples(1, self.rng)[0]
         return random_point(self.problem, self.rng)
 
-    def descending(self, x: Vector, source: str, course: BarrierSettings) -> Generator[None, None, Vector]:
+    def descending(self, x: Vector, source: str, barrier: BarrierSettings) -> Generator[None, None, Vector]:
         """Polish x, with a pause whenever the allowance is spent. Yields at the end too, and returns the result."""
         began, steps = self.deadline.work, 0
-        for point in self.state.polishing(x, source, course):
+        for point in self.state.polishing(x, source, barrier):
             steps += 1
             if self.deadline.work > began + self.allowance and steps > 1:
                 self._descent_step = (self.deadline.work - began) / steps
@@ -120,7 +120,7 @@ class Context:
         yield
         return point
 
-    def settle(self, x: Vector, source: str) -> Vector:
+    def improve(self, x: Vector, source: str) -> Vector:
         """Offer a linear model's point, and polish it unless a descent would cost far more than the model did."""
         x, work = rounded(self.problem, x), _DESCENT_ALLOWANCES * self.allowance
         self.state.offer(x, source)
@@ -133,8 +133,8 @@ class Context:
             return x
         return self.state.polish(x, source, FROM_NEARBY, work)
 
-    def continuous_optimum(self, x: Vector, box: Box, course: BarrierSettings | None = None) -> Vector:
+    def continuous_optimum(self, x: Vector, box: Box, barrier: BarrierSettings | None = None) -> Vector:
         """A local optimum with integrality ignored."""
         return descend(
-            self.problem, x, box, self.deadline, course or FROM_AFAR, work=_DESCENT_ALLOWANCES * self.allowance
+            self.problem, x, box, self.deadline, barrier or FROM_AFAR, work=_DESCENT_ALLOWANCES * self.allowance
         )

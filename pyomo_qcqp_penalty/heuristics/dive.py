@@ -15,7 +15,7 @@ from .context import Context, Heuristic, is_mixed_integer
 
 _WHOLE = 1e-4
 _BATCHES = 4  # each batch takes one in this many of the fractional integers
-_NOISE = (0.7, 1.0)  # a factor on each doubt, so that no two dives are the same
+_NOISE = (0.7, 1.0)  # a factor on each distance from a whole number, so that no two dives are the same
 _ALMOST_HALF = 0.49  # added before rounding, to round up
 _INFEASIBLE = 1e-3
 _HELD = (0.3, 0.8)  # the share of the incumbent's integers that a guided dive starts with
@@ -42,18 +42,18 @@ def _near(context: Context, best: Vector) -> Box | None:
 
 
 def _dive(context: Context, box: Box | None, x: Vector, upward: bool) -> Iterator[None]:
-    problem, course = context.problem, None
+    problem, barrier = context.problem, None
     while box is not None:
         narrowed = (box.width <= 1e-9) | problem.integer
         x = context.continuous_optimum(
-            x, Box(np.where(narrowed, box.lower, problem.lower), np.where(narrowed, box.upper, problem.upper)), course
+            x, Box(np.where(narrowed, box.lower, problem.lower), np.where(narrowed, box.upper, problem.upper)), barrier
         )
-        course = FROM_NEARBY
+        barrier = FROM_NEARBY
         yield
         if problem.value(x) >= context.state.cutoff and np.abs(problem.row_excess(x)).max(initial=0.0) < _INFEASIBLE:
             return
         if (following := _batch(context, box, x, upward)) is None or following is box:
-            context.settle(x, "dive")
+            context.improve(x, "dive")
             break
         box = following
     yield
@@ -63,8 +63,8 @@ def _batch(context: Context, box: Box, x: Vector, upward: bool) -> Box | None:
     problem, state = context.problem, context.state
     fraction = x - np.floor(x)
     fractional = np.flatnonzero(problem.integer & (box.width > 0) & (np.minimum(fraction, 1 - fraction) > _WHOLE))
-    doubt = (1 - fraction if upward else np.minimum(fraction, 1 - fraction))[fractional]
-    order = fractional[np.argsort(doubt * context.rng.uniform(*_NOISE, len(doubt)))]
+    distance = (1 - fraction if upward else np.minimum(fraction, 1 - fraction))[fractional]
+    order = fractional[np.argsort(distance * context.rng.uniform(*_NOISE, len(distance)))]
     narrowed: Box | None = box
     for index in order[: 1 + len(order) // _BATCHES].tolist():
         if narrowed is not None and narrowed.width[index] > 0:

@@ -21,7 +21,7 @@ def _steps(context: Context) -> Iterator[None]:
             if integers in seen:
                 return
             seen.add(integers)
-            point = context.settle(point, "envelope")
+            point = context.improve(point, "envelope")
             yield
             yield from penalty_rounds(context, problem.box, point, "envelope", _ROUNDS)
         yield

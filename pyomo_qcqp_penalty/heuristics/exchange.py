@@ -9,16 +9,16 @@ from ..local_search.swaps import SwapSearch, counting_rows
 from .context import Context, Heuristic, has_incumbent
 
 _FIRST_MOVES, _GROWTH = 20.0, 1.5  # for each variable
-_HEATS = (1.0, 0.3, 1.0, 0.1)  # 1 forgets the incumbent
+_TEMPERATURES = (1.0, 0.3, 1.0, 0.1)  # 1 forgets the incumbent
 
 
 def _steps(context: Context) -> Iterator[None]:
     state, problem, rng = context.state, context.problem, context.rng
     search, moves = SwapSearch(problem, state.polisher.walk), _FIRST_MOVES * problem.n
-    for heat in cycle(_HEATS):
+    for temperature in cycle(_TEMPERATURES):
         assert state.best is not None
         began = context.deadline.work
-        state.offer(search.anneal(state.best, int(moves), heat, rng, context.deadline), "exchange")
+        state.offer(search.anneal(state.best, int(moves), temperature, rng, context.deadline), "exchange")
         moves *= _GROWTH if context.deadline.work - began < context.allowance else 1.0
         yield
 

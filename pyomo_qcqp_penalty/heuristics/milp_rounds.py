@@ -16,12 +16,12 @@ _MOST_ROUNDS = 12
 
 
 def penalty_rounds(
-    context: Context, box: Box, x: Vector, source: str, rounds: int = _MOST_ROUNDS, first_price: float = FIRST_PRICE
+    context: Context, box: Box, x: Vector, source: str, rounds: int = _MOST_ROUNDS, first_weight: float = FIRST_PRICE
 ) -> Iterator[None]:
-    def settle(point: Vector) -> Vector:
-        return context.settle(point, source)
+    def improve(point: Vector) -> Vector:
+        return context.improve(point, source)
 
-    points = penalty_milp(context.state, context.models, settle, box, x, lambda: context.allowance, first_price)
+    points = penalty_milp(context.state, context.models, improve, box, x, lambda: context.allowance, first_weight)
     for _ in islice(points, rounds):
         yield
     yield

@@ -16,10 +16,10 @@ from .milp_rounds import penalty_rounds
 _FIRST_SHARE, _SHARES = 0.3, (0.03, 0.9)  # of the integers that are set free
 _SHARE_STEP = 1.25
 _ROUNDS = 2
-_PRICE_OF_A_REPAIR = 1e4  # the objective must not compete with the first point
+_WEIGHT_OF_A_REPAIR = 1e4  # the objective must not compete with the first point
 _REPAIRABLE = 2.0  # a violation of the scaled rows
 _BONUS_OF_A_NONZERO, _NOISE_ON_A_DISTANCE = 0.3, 0.1
-_MOST_SOURCES, _SPREADING_STEPS, _CONDUCTION, _NOISE_ON_HEAT = 4, 6, 0.3, (0.7, 1.0)
+_MOST_SOURCES, _SPREADING_STEPS, _DIFFUSION, _NOISE_ON_CLOSENESS = 4, 6, 0.3, (0.7, 1.0)
 
 
 def _steps(context: Context) -> Iterator[None]:
@@ -36,8 +36,8 @@ def _steps(context: Context) -> Iterator[None]:
         held[integers[np.argsort(-way(context, incidence, best)[integers])[: 2 + int(share * len(integers))]]] = False
         box, work = problem.box.fixing(held, best), 0.0
         if context.promising_box(box) is not None:
-            began, price = deadline.work, FIRST_PRICE if has_incumbent(context) else _PRICE_OF_A_REPAIR
-            for _ in penalty_rounds(context, box, best, "neighbourhood", _ROUNDS, price):
+            began, weight = deadline.work, FIRST_PRICE if has_incumbent(context) else _WEIGHT_OF_A_REPAIR
+            for _ in penalty_rounds(context, box, best, "neighbourhood", _ROUNDS, weight):
                 work = max(work, deadline.work - began)
                 yield
                 began = deadline.work
@@ -56,7 +56,7 @@ def _is_ready(context: Context) -> bool:
 
 
 def _chance(context: Context, incidence: Sparse, best: Vector) -> Vector:
-    """Those that are not zero are likelier to go free, since a zero can seldom rise unless another falls."""
+    """Random scores, higher for those that are not zero: a zero can seldom rise unless another falls."""
     return context.rng.random(len(best)) + _BONUS_OF_A_NONZERO * (best != 0)
 
 
@@ -67,18 +67,20 @@ def _disagreement(context: Context, incidence: Sparse, best: Vector) -> Vector:
 
 
 def _nearness(context: Context, incidence: Sparse, best: Vector) -> Vector:
-    """Heat that spreads through the rows from a few integers. A long row passes on little to each."""
+    """Scores by diffusion through the rows from a few integers. A long row passes on little to each."""
     problem, rng = context.problem, context.rng
     candidates = (
         np.flatnonzero(problem.integer & (best != 0))
         if best[problem.integer].any()
         else np.flatnonzero(problem.integer)
     )
-    heat = np.bincount(rng.choice(candidates, rng.integers(1, _MOST_SOURCES + 1)), minlength=problem.n).astype(float)
+    closeness = np.bincount(rng.choice(candidates, rng.integers(1, _MOST_SOURCES + 1)), minlength=problem.n).astype(
+        float
+    )
     lengths, degrees = np.maximum(incidence.sum(axis=1), 1), np.maximum(incidence.sum(axis=0), 1)
     for _ in range(_SPREADING_STEPS):
-        heat += _CONDUCTION * ((incidence @ heat / lengths) @ incidence) / degrees
-    return heat * rng.uniform(*_NOISE_ON_HEAT, problem.n) + 1e-30 * rng.random(problem.n)
+        closeness += _DIFFUSION * ((incidence @ closeness / lengths) @ incidence) / degrees
+    return closeness * rng.uniform(*_NOISE_ON_CLOSENESS, problem.n) + 1e-30 * rng.random(problem.n)
 
 
 NEIGHBOURHOOD = Heuristic("neighbourhood", _steps, is_mixed_integer, _is_ready, weight=2.0)

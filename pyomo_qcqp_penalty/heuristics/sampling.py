@@ -14,7 +14,7 @@ from .context import Context, Heuristic, has_rows
 
 _CANDIDATES = (10, 1, 10)  # a single one keeps the optima in reach that lie below a poor sample
 _RESTORATION_STEPS, _NEARLY_FEASIBLE = 4, 1e-3
-_COURSE = BarrierSettings(mu=1e-2)
+_BARRIER = BarrierSettings(mu=1e-2)
 _WORTH_SAMPLING = 0.01  # the gap
 _WEIGHT = 8.0
 
@@ -23,7 +23,7 @@ def _steps(context: Context) -> Iterator[None]:
     state, problem = context.state, context.problem
     for count in cycle(_CANDIDATES):
         before = state.incumbent.value
-        point = yield from context.descending(_best_sample(context, count), "sampling", _COURSE)
+        point = yield from context.descending(_best_sample(context, count), "sampling", _BARRIER)
         if before - state.incumbent.value > state.incumbent.tolerance:
             context.confirmations = 0
         if problem.violation(point) <= FEASIBLE:

@@ -1,4 +1,4 @@
-"""Shares the work among the heuristics by what each has earned in this solve (after Hendel, 2022)."""
+"""Shares the work among the heuristics by the reward that each has had in this solve (after Hendel, 2022)."""
 
 from __future__ import annotations
 
@@ -13,30 +13,30 @@ from .context import Context, Heuristic
 from .heuristic_list import HEURISTICS
 from .sampling import SAMPLING
 
-_FULL_GAIN = 0.01  # an improvement by this share earns as much as any
-_LEAST_EARNING = 0.2  # of a full gain, for any improvement beyond the gap's tolerance
-_FULL_EARNING = 2.0  # against a weight of 1
-_MOST_EARNING_PER_WEIGHT = 1.5  # a weak heuristic also gains easily from a poor incumbent
+_FULL_GAIN = 0.01  # an improvement by this share gets the full reward
+_LEAST_REWARD = 0.2  # of a full gain, for any improvement beyond the gap's tolerance
+_FULL_REWARD = 2.0  # against a weight of 1
+_MOST_REWARD_PER_WEIGHT = 1.5  # a weak heuristic also gains easily from a poor incumbent
 _NEARER = 0.5  # before there is a point, it is a gain to cut the violation to this share
 _PATIENCE = 0.6  # work for each unit of weight
 _ATTEMPTS_IN_A_TURN = 1.5  # which ends the patience sooner where attempts are quick
-_MEMORY = 0.7  # the share of all earnings that is kept when a new one is made
+_MEMORY = 0.7  # the share of all rewards that is kept when a new one is given
 
 
 @dataclass
-class _Account:
+class _Statistics:
     heuristic: Heuristic
     steps: Iterator[None]
     next_work: float | None = None  # expected of its next attempt
     work: float = 0.0
-    earnings: float = 0.0
+    reward: float = 0.0
     has_paused: bool = False  # in the middle of a descent
     value_in_descent: float | None = None  # of the incumbent that its unfinished descent gave
 
-    def debt(self, context: Context) -> float:
+    def work_per_weight(self, context: Context) -> float:
         if self.next_work is None:
             self.next_work = self.heuristic.first_work(context)
-        return (self.work + self.next_work / 2) / (self.heuristic.weight + self.earnings)
+        return (self.work + self.next_work / 2) / (self.heuristic.weight + self.reward)
 
 
 class Scheduler:
@@ -45,19 +45,24 @@ class Scheduler:
         self.work = self._work_at_last_gain = 0.0
         self._attempts, self._settings = 0, state.settings.sharing
         suitable = [each for each in HEURISTICS if state.options.polish and each.applies(state.problem)]
-        self._accounts = [_Account(each, each.steps(context)) for each in suitable if state.settings.allows(each.name)]
+        self._statistics = [
+            _Statistics(each, each.steps(context)) for each in suitable if state.settings.allows(each.name)
+        ]
 
     @property
     def promise(self) -> float:
-        """1 just after a gain. It is a half once each heuristic has had a turn since, and the work has tripled."""
+        """An estimate, from 0 to 1, of whether the heuristics will gain again.
+
+        It is 1 just after a gain, and a half once each heuristic has had a turn since and the work has tripled.
+        """
         turn = min(_PATIENCE, _ATTEMPTS_IN_A_TURN * self.work / self._attempts) if self._attempts else _PATIENCE
-        patience = turn * sum(account.heuristic.weight for account in self._accounts) + 2 * self._work_at_last_gain
-        return patience / (patience + self.work - self._work_at_last_gain) if self._accounts else 0.0
+        patience = turn * sum(entry.heuristic.weight for entry in self._statistics) + 2 * self._work_at_last_gain
+        return patience / (patience + self.work - self._work_at_last_gain) if self._statistics else 0.0
 
     @property
     def is_unconfirmed(self) -> bool:
         """Whether a root's samples have led to the incumbent so seldom that they may well lead to a better point."""
-        is_sampling = any(account.heuristic is SAMPLING for account in self._accounts)
+        is_sampling = any(entry.heuristic is SAMPLING for entry in self._statistics)
         return (
             is_sampling
             and SAMPLING.is_ready(self.context)
@@ -65,7 +70,7 @@ class Scheduler:
         )
 
     def run(self, work: float) -> bool:
-        """Spend about this much work. False if no heuristic has anything to try."""
+        """Spends about this much work. False if no heuristic has anything to try."""
         state = self.context.state
         limit = state.deadline.work + work
         while state.deadline.work < limit and not state.is_closed:
@@ -75,56 +80,56 @@ class Scheduler:
 
     def step(self) -> bool:
         """One attempt of the heuristic that is furthest behind its share."""
-        ready = [account for account in self._accounts if account.heuristic.is_ready(self.context)]
+        ready = [entry for entry in self._statistics if entry.heuristic.is_ready(self.context)]
         if ready:
-            self._attempt(min(ready, key=lambda account: account.debt(self.context)))
+            self._attempt(min(ready, key=lambda entry: entry.work_per_weight(self.context)))
         return bool(ready)
 
     def descend_to_a_point(self, work: float) -> None:
-        """Go on with the descents that have paused, until one is feasible or this much work is spent."""
+        """Goes on with the descents that have paused, until one is feasible or this much work is spent."""
         state = self.context.state
         limit = state.deadline.work + work
-        for account in list(self._accounts):
-            while account.has_paused and not state.incumbent.exists and state.deadline.work < limit:
-                self._attempt(account)
+        for entry in list(self._statistics):
+            while entry.has_paused and not state.incumbent.exists and state.deadline.work < limit:
+                self._attempt(entry)
 
     def finish_leading_descent(self) -> None:
-        """An incumbent from the middle of a descent may be far above that descent's end."""
+        """Runs the descent that gave the incumbent to its end, which may be far better."""
         state = self.context.state
-        for account in list(self._accounts):
-            while account.value_in_descent == state.incumbent.value and not state.is_closed:
-                self._attempt(account)
+        for entry in list(self._statistics):
+            while entry.value_in_descent == state.incumbent.value and not state.is_closed:
+                self._attempt(entry)
 
-    def _attempt(self, account: _Account) -> None:
+    def _attempt(self, entry: _Statistics) -> None:
         state, deadline = self.context.state, self.context.deadline
         value, violation, began = state.incumbent.value, state.least_violation, deadline.work
-        self.context.allowance = self._settings.first_allowance + self._settings.allowance_growth * account.work
+        self.context.allowance = self._settings.first_allowance + self._settings.allowance_growth * entry.work
         self.context.has_paused = False
         try:
-            next(account.steps)
+            next(entry.steps)
         except StopIteration:
-            self._accounts.remove(account)
+            self._statistics.remove(entry)
         deadline.spend(costs.HEURISTIC_CALL)
         work, self._attempts = deadline.work - began, self._attempts + 1
-        account.work, account.next_work, self.work = account.work + work, work, self.work + work
-        account.has_paused = self.context.has_paused
-        if not account.has_paused:
-            account.value_in_descent = None
+        entry.work, entry.next_work, self.work = entry.work + work, work, self.work + work
+        entry.has_paused = self.context.has_paused
+        if not entry.has_paused:
+            entry.value_in_descent = None
         elif state.incumbent.value < value:
-            account.value_in_descent = state.incumbent.value
+            entry.value_in_descent = state.incumbent.value
         if gain := _gain(state, value, violation):
-            for other in self._accounts:
-                other.earnings *= _MEMORY
-            account.earnings += gain * min(_FULL_EARNING, _MOST_EARNING_PER_WEIGHT * account.heuristic.weight)
+            for other in self._statistics:
+                other.reward *= _MEMORY
+            entry.reward += gain * min(_FULL_REWARD, _MOST_REWARD_PER_WEIGHT * entry.heuristic.weight)
             self._work_at_last_gain = self.work
         deadline.check()
 
 
 def _gain(state: SolveState, value: float, violation: float) -> float:
-    """From 0 to 1, for the step from this incumbent's value and this least violation to the state's."""
+    """The reward, from 0 to 1, for the step from this incumbent's value and this least violation to the state's."""
     if value == math.inf:
         return float(state.incumbent.exists or state.least_violation < _NEARER * violation < math.inf)
     if value - state.incumbent.value <= state.incumbent.tolerance:
         return 0.0
     share = (value - state.incumbent.value) / max(abs(value), abs(state.incumbent.value))
-    return min(max(share / _FULL_GAIN, _LEAST_EARNING), 1.0)
+    return min(max(share / _FULL_GAIN, _LEAST_REWARD), 1.0)

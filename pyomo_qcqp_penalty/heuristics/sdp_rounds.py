@@ -15,7 +15,7 @@ from ..state.solve_state import SolveState
 from .context import Context, Heuristic, has_rows
 
 _PSDP_ROUNDS, _SEQUENTIAL_ROUNDS = 6, 3
-_PULL_TO_A_SAMPLE = 0.01  # in units of the objective's scale
+_PROXIMAL_WEIGHT = 0.01  # in units of the objective's scale
 _WEIGHT = 0.3  # a round costs as much as many descents
 _ETAS = (0.1, 1.0, 10.0, 100.0)  # in units of the objective's scale
 
@@ -32,7 +32,7 @@ def psdp_rounds(
 def _psdp_steps(context: Context) -> Iterator[None]:
     while context.semidefinite is not None:
         relaxation, root = context.semidefinite
-        unit = Penalty.diagonal(relaxation.lifting, _PULL_TO_A_SAMPLE * relaxation.assembled.cost_scale)
+        unit = Penalty.diagonal(relaxation.lifting, _PROXIMAL_WEIGHT * relaxation.assembled.cost_scale)
         relaxed = relaxation.solve_roughly(unit, root.samples(1, context.rng)[0])
         yield
         if relaxed.has_point:
@@ -51,7 +51,7 @@ def _sequential_steps(context: Context) -> Iterator[None]:
                 state, relaxation.solve_roughly, unit, eta, x, _SEQUENTIAL_ROUNDS, stop_early=True
             ):
                 x = solved.x
-                is_done = context.problem.violation(context.settle(x, "sequential")) <= FEASIBLE or is_tight(solved)
+                is_done = context.problem.violation(context.improve(x, "sequential")) <= FEASIBLE or is_tight(solved)
                 yield
                 if is_done:
                     break

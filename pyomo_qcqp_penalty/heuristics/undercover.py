@@ -46,7 +46,7 @@ def _steps(context: Context) -> Iterator[None]:
             point = None if box is None else context.models.tangent_point(box, x, context.allowance, is_start=is_start)
             if point is None:
                 break
-            x = context.settle(point, "cover")
+            x = context.improve(point, "cover")
             yield
             if not problem.value(x) < value - _LEAST_GAIN * abs(problem.value(x)):
                 break

@@ -85,7 +85,7 @@ def _status_without_local_test(state: SolveState, was_stopped: bool) -> Status:
 
 
 def _sharpened(state: SolveState, deadline: Deadline) -> tuple[Vector, Multipliers] | None:
-    """A point that closes the gap may yet be short of stationary. A descent to its last digits may then replace it."""
+    """A KKT point near the incumbent, and its multipliers. It replaces the incumbent if it is about as good."""
     problem, y, model, was_closed = state.problem, state.best, state.model, state.is_closed
     if y is None or state.progress.is_presolved_away:
         return None
@@ -106,7 +106,7 @@ def _sharpened(state: SolveState, deadline: Deadline) -> tuple[Vector, Multiplie
 
 
 def _has_improving_move(state: SolveState, x: Vector, deadline: Deadline) -> bool:
-    """Or may have one: a unit step from a huge integer is lost in the rounding."""
+    """Whether a change of one integer by 1 may improve x. At a huge integer such a step is lost in the rounding."""
     if np.abs(x[state.model.integer]).max(initial=0.0) > _LARGEST_STEPPED:
         return True
     return improving_move(state.model, x, state.options.feas_tol, state.incumbent.judge, deadline) is not None

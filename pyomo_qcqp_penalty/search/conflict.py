@@ -17,7 +17,7 @@ from ..safe import Quadratics
 
 
 class _DomainsOf(Tape):
-    """The model's own tape holds the expressions of all the constraints."""
+    """Tests the domains of a part of a model by its graph, since the model's own tape holds all the constraints."""
 
     def __init__(self, graph: Graph) -> None:
         super().__init__()
@@ -42,7 +42,7 @@ def other_domains(model: Model) -> Mask:
 
 
 def shrink_conflict(model: Model, is_infeasible: Callable[[Model], bool], may_go_on: Callable[[], bool]) -> Mask:
-    """Of an infeasible model. Ever shorter runs of constraints go, as long as the rest is proved infeasible too.
+    """The constraints that a deletion filter keeps. Ever shorter runs go, while the rest is still proved infeasible.
 
     The last entry stands for the `other_domains`, so that the first set is the whole model, which is proved so.
     """
@@ -61,7 +61,7 @@ def shrink_conflict(model: Model, is_infeasible: Callable[[Model], bool], may_go
 
 
 def _with_only(model: Model, kept: Mask) -> Model:
-    """Without an objective, and without the domains of the functions that only the other constraints hold."""
+    """The kept constraints, with no objective, and without the domains that only the other constraints hold."""
     outer, graph = model.outer, model.graph
     rows, cones, sets = np.split(kept[:-1], np.cumsum([outer.rows.count, len(outer.cones)]))
     outer = replace(

@@ -25,7 +25,7 @@ _WIDE = 100.0  # a range this many times the size of the variable's value
 
 
 def explained(result: Result, state: SolveState, solve: Solve) -> Result:
-    """`solve` must not explain its own results."""
+    """The result with its diagnosis. `solve` is for parts of the model, and must not explain its own results."""
     if result.status is Status.INFEASIBLE:
         return _with_conflict(result, state, solve)
     if result.status in (Status.OPTIMAL, Status.UNBOUNDED):
@@ -41,7 +41,7 @@ def _listed(names: Sequence[str]) -> str:
 
 
 def _adding(result: Result, sentence: str) -> str:
-    """The advice on how to go on stays last."""
+    """The message with one more sentence, before the advice on how to go on."""
     before, mark, advice = result.message.partition(" To go on,")
     return f"{before} {sentence}{mark}{advice}"
 
@@ -103,7 +103,7 @@ def _misses(model: Model, x: Vector) -> Vector:
 
 
 def _with_wanted_bounds(result: Result, state: SolveState) -> Result:
-    """The variables under products and curves whose ranges are open or needlessly wide, the most used first."""
+    """Names the variables under products and curves whose ranges are open or needlessly wide, the most used first."""
     if not state.is_presolved or not (state.bound.value == -math.inf or _has_stalled(result)):
         return result
     model, problem = state.model, state.problem

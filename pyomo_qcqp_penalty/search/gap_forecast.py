@@ -16,7 +16,7 @@ class GapForecast:
         self._bounds.append(bound)
 
     def work_to_reach(self, cutoff: float) -> float:
-        """At the pace of the later half of the work so far. Trees slow down, so this errs on the low side."""
+        """Extrapolates from the later half of the work so far. Trees slow down, so this errs on the low side."""
         if len(self._works) < 2:
             return math.inf
         earlier = max(bisect_right(self._works, self._works[-1] / 2) - 1, 0)

@@ -26,7 +26,7 @@ def wants_any_point(state: SolveState) -> bool:
 
 
 def restore_as_stated(state: SolveState, start: Vector) -> bool:
-    """Offer the point that the shortest steps onto the stated rows reach. Says whether it is feasible."""
+    """Offers the point that the shortest steps onto the stated rows reach. Says whether it is feasible."""
     model = state.model
     if state.options.method == "relax" or (model.box.lower > model.box.upper).any():
         return False
@@ -34,7 +34,7 @@ def restore_as_stated(state: SolveState, start: Vector) -> bool:
 
 
 def prefer_moderate_point(state: SolveState, search: Search) -> None:
-    """An incumbent that has diverged gives way to any point within the magnitudes that the data impose."""
+    """Replaces an incumbent that has diverged by any point within the magnitudes that the data impose."""
     model, x = state.model, state.incumbent.x
     if x is None:
         return

@@ -70,12 +70,12 @@ def run_penalty_milp(state: SolveState) -> None:
     models = LinearModels(problem, planner.convexity, deadline, state.rng)
     work = max(_MILP_WORK, models.expected_work)
 
-    def settle(point: Vector) -> Vector:
+    def improve(point: Vector) -> Vector:
         point = descend(problem, point, problem.box.fixing(problem.integer, point), deadline, insist=True, work=work)
         state.offer(point, "penalty_milp")
         return point
 
-    for _ in islice(penalty_milp(state, models, settle, problem.box, x, lambda: work), state.options.rounds(200)):
+    for _ in islice(penalty_milp(state, models, improve, problem.box, x, lambda: work), state.options.rounds(200)):
         state.progress.report("penalty_milp")
         if state.is_closed:
             return

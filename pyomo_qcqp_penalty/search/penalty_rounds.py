@@ -72,7 +72,7 @@ def run_sequential(state: SolveState) -> None:
 
 
 class _Run:
-    """Making one solves the root.
+    """One run of a penalty method. Its constructor solves the root.
 
     Attributes:
         root: Its solution, or None where it has none to start from.
@@ -105,7 +105,7 @@ class _Run:
         return relaxed
 
     def follow(self, rounds: Callable[[Vector | None], Iterator[ConicSolution]], may_restart: bool) -> None:
-        """`rounds` begins at the method's own start, or else at the given one."""
+        """Runs the rounds, with their restarts. `rounds` begins at the method's own start, or else at the given one."""
         state = self._state
         if state.options.polish and not state.is_closed:
             self._polish_root()
@@ -125,7 +125,7 @@ class _Run:
 
     @property
     def _is_done(self) -> bool:
-        """A closed gap ends the rounds, unless the user has set both their number and eta."""
+        """Whether the gap is closed, unless the user has set both their number and eta."""
         state, options = self._state, self._state.options
         is_prescribed = self._name == "sequential" and options.eta is not None and options.max_rounds is not None
         return state.is_closed and not (is_prescribed and math.isfinite(state.bound.value))
@@ -172,7 +172,7 @@ class _Run:
             self._repair.run(x, "rounding + repair")
 
     def _follow(self, rounds: Iterator[ConicSolution]) -> None:
-        """The polish gets as much work as the rounds, and always has the last point."""
+        """Alternates rounds and polish. The polish gets as much work as the rounds, and always the last point."""
         state, deadline, polished = self._state, self._state.deadline, self.root
         relaxed, began = self.root, deadline.work
         for relaxed in rounds:

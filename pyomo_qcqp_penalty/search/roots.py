@@ -44,7 +44,7 @@ class _Root(NamedTuple):
 
 
 class Roots:
-    """`has_shor_bound` says that the factored root has been solved to its end."""
+    """Solves roots for the strategy. `has_shor_bound` says that the factored one has been solved to its end."""
 
     def __init__(self, state: SolveState, planner: Planner, sharing: TimeSharing) -> None:
         self._state, self._planner, self._sharing, self._context = state, planner, sharing, sharing.scheduler.context
@@ -53,7 +53,7 @@ class Roots:
         self._has_tried_shor = self.has_shor_bound = False
 
     def solve_factored(self) -> None:
-        """Shor's relaxation in factored form is there to close the gap at once, so it is solved to the end."""
+        """Solves Shor's relaxation in factored form, and to the end, since it is there to close the gap at once."""
         state, plan = self._state, self._planner.shor_plan
         if plan is None or self._has_tried_shor or state.is_closed:
             return
@@ -65,10 +65,10 @@ class Roots:
             self._sample(root)
             self.has_shor_bound = relative_gap(root.relaxed.value, root.bound) < _NARROW_GAP
         if self.has_shor_bound:  # otherwise the main root is the more urgent
-            self._sharing.repay()
+            self._sharing.catch_up()
 
     def solve_quick_ones(self, with_linear: bool) -> None:
-        """The first bounds of splitting are far below those of the relaxations that take no time."""
+        """Solves the spectral and the linear relaxation, whose bounds are far above the first ones of splitting."""
         state, linear = self._state, self._planner.linear_plan()
         if state.problem.n <= _LARGEST_SPECTRAL:
             state.prove(spectral_relaxation(state.problem, state.deadline)[0], "spectral")
@@ -110,7 +110,7 @@ class Roots:
         for bound in () if state.is_closed else strengthen(nodes):
             state.prove(bound, "tightening")
             if not sharing.is_convex:
-                sharing.repay()
+                sharing.catch_up()
             is_spent = not sharing.exhaustive and state.deadline.work > self._limits.strengthening_in_auto
             if state.is_closed or is_spent:
                 break
@@ -118,7 +118,7 @@ class Roots:
         return Tree(solver, [Node(nodes.linear.root, bound)])
 
     def _try_sdp_root(self, plan: Plan) -> None:
-        """The semidefinite root of a continuous model is often exact, as in power flow, and then spares the rest."""
+        """Solves the semidefinite root of a continuous model early. It is often exact, as in power flow."""
         state = self._state
         if plan.seconds > self._limits.largest_early_sdp or self._sharing.is_convex or state.problem.integer.any():
             return
@@ -156,7 +156,7 @@ class Roots:
                     break
         if plan.engine == "clarabel" and self._lacks_only_digits(root) and self._allows("factored root for digits"):
             self.solve_factored()
-        sharing.repay()
+        sharing.catch_up()
         is_affordable = plan.seconds < (limits.largest_node if sharing.exhaustive else limits.largest_node_in_auto)
         if plan.shape is Shape.FACTORED or not (is_affordable or may_rise):
             return None
@@ -190,7 +190,7 @@ class Roots:
     def _solve(
         self, nodes: ConicNodes, plan: Plan, solve: Callable[[ConicRelaxation], tuple[float, ConicSolution]]
     ) -> _Root | None:
-        """None if its share of the time ran out first. The root of a convex model is all that there is to do."""
+        """The root, or None if its share of the time ran out first. That of a convex model may take all the time."""
         state, root, began = self._state, None, self._state.deadline.work
         with state.deadline.part(1.0 if self._planner.convexity.is_convex else FOR_A_ROOT) as deadline:
             relaxation = ConicRelaxation(nodes.assembler, plan.engine, self._box, deadline)

@@ -53,7 +53,7 @@ def solve(
     deadline: Deadline | None = None,
     multipliers: bool = True,
 ) -> Result:
-    """A caller that has already spent part of the time limit passes its own deadline."""
+    """Solves the model, and explains a result that falls short. A caller that has used time passes its deadline."""
     require_engine(options.engine)
     if options.relaxation == "spectral" and options.method not in ("auto", "relax"):
         raise OptionError(f"The relaxation spectral goes with method auto or relax, not {options.method}.")
@@ -77,29 +77,29 @@ def _solve_part(model: Model, options: Options, deadline: Deadline) -> Result:
 def _solve(
     model: Model, options: Options, start: Vector | None, deadline: Deadline, multipliers: bool
 ) -> tuple[Result, SolveState]:
-    lifted = reformulate(model)
-    if lifted.problem.curves is not None and options.method in _ON_THE_MODEL_AS_STATED:
+    reformulation = reformulate(model)
+    if reformulation.problem.curves is not None and options.method in _ON_THE_MODEL_AS_STATED:
         raise ModelError(
             f"Method {options.method} takes only quadratic rows, and this model has exp, log or a real power. "
             "Use method='auto'."
         )
-    tell_witness("reformulated", lifted)
-    state = SolveState(lifted, options, deadline, start)
-    is_searched, shortage = False, _Shortage(state)
-    with _until_stopped(deadline), shortage.ends_step():
+    tell_witness("reformulated", reformulation)
+    state = SolveState(reformulation, options, deadline, start)
+    is_searched, out_of_memory = False, _OutOfMemory(state)
+    with _until_stopped(deadline), out_of_memory.ends_step():
         _begin(state, start)
         if is_searched := not state.is_closed:
             _search(state, state.original)
-    with _until_stopped(deadline), shortage.ends_step():
+    with _until_stopped(deadline), out_of_memory.ends_step():
         review(state, _search)
         if not state.incumbent.exists and not state.is_closed and options.polish and not deadline.expired:
             restore_as_stated(state, model.box.nearest_to_origin)
         if wants_any_point(state) and is_searched:
             prefer_moderate_point(state, _search)
-    return shortage.conclude(multipliers), state
+    return out_of_memory.conclude(multipliers), state
 
 
-class _Shortage:
+class _OutOfMemory:
     """When the memory runs out, the search ends and what it has found is kept."""
 
     def __init__(self, state: SolveState) -> None:
@@ -156,7 +156,7 @@ def _begin(state: SolveState, start: Vector | None) -> None:
 
 
 def _try_obvious_points(state: SolveState) -> None:
-    """They cost one evaluation each, and so come before anything is compiled or factored."""
+    """Offers a few points that cost one evaluation each, before anything is compiled or factored."""
     model = state.model
     zero = model.box.nearest_to_origin
     corner = np.where(np.abs(model.box.lower) <= MODERATE, model.box.lower, zero)
@@ -168,6 +168,7 @@ def _try_obvious_points(state: SolveState) -> None:
 
 
 def _search(state: SolveState, problem: QCQP) -> None:
+    """Presolves the problem, and runs the method on it."""
     options = state.options
     state.deadline.check()
     presolved = _presolved(problem, options, state.deadline)
@@ -195,7 +196,7 @@ def _search(state: SolveState, problem: QCQP) -> None:
 
 
 def _descend_on_old_axes(state: SolveState, problem: QCQP) -> None:
-    """On new axes every point is far out in the old ones, also where a moderate one is as good."""
+    """Descends before presolve changes the axes. On new ones a point is far out, even if a moderate one is as good."""
     plain = presolve(problem, state.options.feas_tol, state.deadline, new_axes=False)
     if plain is not None:
         state.use_presolved(plain)
@@ -203,7 +204,7 @@ def _descend_on_old_axes(state: SolveState, problem: QCQP) -> None:
 
 
 def _presolved(problem: QCQP, options: Options, deadline: Deadline) -> Presolved | None:
-    """A paper's method, or a named relaxation, must see a problem whose relaxation is the stated one's."""
+    """As much presolve as the options allow. A named method or relaxation needs the stated problem's relaxation."""
     if options.method in _ON_THE_MODEL_AS_STATED:
         state = as_stated(problem)
         return None if bounds_from_short_rows(state, options.feas_tol) is None else state
@@ -236,8 +237,8 @@ def _solve_constant(state: SolveState) -> None:
 
 
 def _solve_exact_case(state: SolveState, problem: QCQP) -> bool:
-    """Tried before presolve, since implied bounds would hide the class."""
-    if (state.options.relaxation, state.options.engine) != ("auto", "auto"):
+    """Says whether that closed the gap. It takes the problem before presolve, whose bounds would hide the class."""
+    if not state.options.is_automatic:
         return False
     case = solve_exact_case(problem.minimizing(), state.deadline)
     if case is None:

@@ -50,7 +50,7 @@ class Strategy:
         state.refine()
 
     def _find_first_points(self) -> None:
-        """A quick incumbent gives the first relaxation a cutoff. A convex root needs none."""
+        """Gives the first relaxation a cutoff. A convex root needs none."""
         state, problem = self._state, self._state.problem
         if not state.options.polish or (self._planner.convexity.is_convex and state.start is None):
             return
@@ -87,13 +87,13 @@ class Strategy:
                 look_for_ray(state)
 
     def _tangents_suffice(self) -> bool:
-        """They hold a convex model as well as any block does, unless its products are of integers."""
+        """Whether the model is convex, with no products of integers. No block is then stronger than tangents."""
         problem = self._state.problem
         has_lifted_integers = (problem.integer & problem.functions.in_products).any()
         return self._sharing.is_convex and self._state.bound.value > -math.inf and not has_lifted_integers
 
     def _work_before(self, plan: Plan) -> float:
-        """What is running already gets as much work as the root will take. That may spare it, or give it a cutoff."""
+        """The work for what is running already: as much as the root will take. That may spare it, or give a cutoff."""
         state, work, has_point = self._state, SOLVES_IN_A_ROOT * plan.seconds, self._state.incumbent.exists
         is_quick = plan.seconds < (self._limits.expensive if has_point else self._limits.cheap_linear)
         if self._sharing.trees:

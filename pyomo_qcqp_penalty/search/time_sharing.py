@@ -16,7 +16,7 @@ from .gap_forecast import GapForecast
 # Work.
 _ANNEALING_PER_VARIABLE, _MOST_ANNEALING = 1e-3, 6.0  # annealing gains by long runs, which follow fruitless ones
 _MOST_SAMPLING = 8.0
-_MOST_REPAID_IN_AUTO = 1.5  # for one step at a root
+_MOST_CATCHING_UP_IN_AUTO = 1.5  # for one step at a root
 _OPTIMISM = 2.0  # the factor by which a forecast is too low
 # A turn's work is a share of the work so far: long ones would blur the shares, and short ones cost overhead.
 _FIRST_TURN, _TURN_SHARE, _LONGEST_AUTO_TURN = 0.03, 0.1, 0.2
@@ -42,7 +42,7 @@ class TimeSharing:
         self.trees: list[Tree] = []
         self.has_dense_root = self.is_convex = False
         self._forecast, self._tree_work, self._root_work = GapForecast(), 0.0, 0.0
-        self._owed = 0.0  # to the heuristics
+        self._due = 0.0  # to the heuristics
         self._workers: Workers | None = None
         self._next_report = 0.0
 
@@ -69,15 +69,15 @@ class TimeSharing:
             best == -math.inf or goal - bound < _ADMITTED_GAP * (goal - best) or not self._allows("refuse a weak tree")
         )
 
-    def repay(self) -> None:
+    def catch_up(self) -> None:
         """Give the heuristics their share for the work at the roots since the last call."""
         deadline, counted = self.state.deadline, self._tree_work + self.scheduler.work + self._root_work
-        self._root_work += (unpaid := deadline.work - counted)
+        self._root_work += (root_work := deadline.work - counted)
         if not self._allows("repay roots"):
             return
-        self._owed += min(unpaid * self._odds, math.inf if self.exhaustive else _MOST_REPAID_IN_AUTO)
-        while self._owed > 0 and self._serve_heuristics(min(self._owed, self._turn)):
-            self._owed = min(self._owed, unpaid * self._odds)
+        self._due += min(root_work * self._work_ratio, math.inf if self.exhaustive else _MOST_CATCHING_UP_IN_AUTO)
+        while self._due > 0 and self._run_heuristics(min(self._due, self._turn)):
+            self._due = min(self._due, root_work * self._work_ratio)
 
     def finish(self, only_trees: bool = False) -> None:
         """Take turns until the gap closes, or until more of them would not pay; or until the trees are done."""
@@ -93,7 +93,7 @@ class TimeSharing:
             state.progress.note(
                 "The model is too large for a tree. The point goes on improving until Ctrl-C or a callback stops it."
             )
-        while self._pays(state.deadline.work - began) and self._take_turn(math.inf):
+        while self._is_worth_going_on(state.deadline.work - began) and self._take_turn(math.inf):
             if only_trees and not any(self.trees):
                 break
         state.progress.report("tree" if state.progress.nodes else "heuristics")
@@ -107,21 +107,21 @@ class TimeSharing:
         began, turn = deadline.work, min(self._turn, most_work)
         is_delegated = self._workers is not None and self._workers.are_ready
         if not self.trees:
-            return self._serve_heuristics(turn)
-        if self._owed > 0 and not is_delegated:
-            self._serve_heuristics(min(self._owed, turn))
+            return self._run_heuristics(turn)
+        if self._due > 0 and not is_delegated:
+            self._run_heuristics(min(self._due, turn))
             return True
         with state.progress.stopwatch.timing("tree"):
             self._grow(self._next_tree(), turn, self._heuristic_share())
-        self._owed += 0.0 if is_delegated else (deadline.work - began) * self._odds
+        self._due += 0.0 if is_delegated else (deadline.work - began) * self._work_ratio
         return True
 
-    def _serve_heuristics(self, work: float) -> bool:
+    def _run_heuristics(self, work: float) -> bool:
         """False if they have nothing to try, or the gap has closed."""
         began = self.state.deadline.work
         with self.state.progress.stopwatch.timing("heuristics"):
             has_run = self.scheduler.run(work) and not self.state.is_closed
-        self._owed = max(self._owed - (self.state.deadline.work - began), -work) if has_run else 0.0
+        self._due = max(self._due - (self.state.deadline.work - began), -work) if has_run else 0.0
         self._report("heuristics")
         return has_run
 
@@ -131,7 +131,7 @@ class TimeSharing:
         return turn if self.exhaustive else min(turn, _LONGEST_AUTO_TURN)
 
     @property
-    def _odds(self) -> float:
+    def _work_ratio(self) -> float:
         """The heuristics' work for each unit of work on the bound."""
         share = self._heuristic_share()
         return share / (1 - share)
@@ -173,7 +173,7 @@ class TimeSharing:
     def _work_to_close(self) -> float:
         return _OPTIMISM * self._forecast.work_to_reach(self.state.cutoff) if self.trees else math.inf
 
-    def _pays(self, spent: float) -> bool:
+    def _is_worth_going_on(self, spent: float) -> bool:
         state, problem = self.state, self.state.problem
         if not any(self.trees) and (state.progress.nodes or state.options.node_limit is not None):
             return spent < self._settings.auto_least  # a finished tree leaves only boxes that cannot be split
@@ -204,7 +204,7 @@ class TimeSharing:
         most_nodes = math.inf if options.node_limit is None else options.node_limit - state.progress.nodes
 
         def after_node() -> None:
-            state.progress.open_nodes = len(tree) + len(tree.away)
+            state.progress.open_nodes = len(tree) + len(tree.in_progress)
             state.prove(tree.bound)
             self._report("tree")
 

@@ -23,7 +23,7 @@ _WORTH_A_LINE = 1e-9  # the share by which a point must be better to appear in t
 
 
 class Incumbent:
-    """Its value is that of the problem to minimise.
+    """The best point and its value, which is that of the problem to minimise.
 
     Attributes:
         rediscoveries: How many descents from afar have ended at its value.
@@ -108,7 +108,7 @@ class Incumbent:
         return exact if exact is not None and self.judge(exact).is_feasible else None
 
     def _repaired(self, x: Vector) -> tuple[Vector, Verdict]:
-        """With polish, a point that is just off the rows or a domain is projected onto them."""
+        """The point and its verdict. With polish, one that is just off the rows or a domain is projected onto them."""
         model, polish, verdict = self._model, self._options.polish, self.judge(x)
         if verdict.violation == math.inf and polish:
             verdict = self.judge(x := off_the_bounds(model, x))
@@ -125,7 +125,7 @@ class Incumbent:
         return x, verdict
 
     def _is_better(self, x: Vector, value: float) -> bool:
-        """A point that has diverged has to be clearly better than one that has not."""
+        """Whether x is better. One that has diverged has to be clearly better than one that has not."""
         if not self.is_improved_by(value):
             return False
         if self._x is None or self._value - value > _CLEARLY_BETTER * self._options.tolerance(value):
@@ -137,7 +137,7 @@ class Incumbent:
 
     @cached_property
     def _forced_magnitude(self) -> float:
-        """The rows may force large values together that none of them does alone, as in compound growth."""
+        """The largest magnitude that FBBT proves a variable to need, as the rows of compound growth do together."""
         problem = self._reformulation.problem.minimizing()
         box = FBBT(problem).tighten(problem.box, Deadline(), passes=20) or problem.box
         return float(np.abs(box.take(slice(self._model.n)).shifted(self._reformulation.centre).nearest_to_origin).max())

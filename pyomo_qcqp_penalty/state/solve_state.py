@@ -157,14 +157,14 @@ class SolveState:
             return False
         if not self.incumbent.is_improved_by(problem.value(x)):
             return violation <= self.options.feas_tol
-        # A point that leans on the tolerance can beat the true optimum, so it is first moved onto the rows.
+        # A point that uses the tolerance can beat the true optimum, so it is first moved onto the rows.
         if polish and violation > min(exact_enough(problem), self.options.feas_tol):
             x = restore_feasibility(problem, x, problem.box.fixing(problem.integer, x), self.deadline, 1e-13)
             violation = problem.violation(x)
         return violation <= self.options.feas_tol and self.incumbent.offer(self.postsolve(x), source)
 
     def _offer_by_inverses(self, x: Vector, source: str) -> None:
-        """Where a curve is steep its value says more than its argument, which may be 1e-14 under a logarithm."""
+        """Offers x with the arguments of steep curves taken from their values. One may be 1e-14 under a logarithm."""
         curves, problem = self.problem.curves, self.problem
         assert curves is not None
         arguments = curves.inverse(x[curves.values])
@@ -204,7 +204,7 @@ class SolveState:
         self.deadline.check()
 
     def refine(self) -> None:
-        """A point that a relaxation gave is only within the gap of a local optimum."""
+        """Descends from the incumbent, which may be a relaxation's point and so only near a local optimum."""
         best, is_exact = self.best, self.incumbent.value - self.bound.value <= 1e-9 * abs(self.incumbent.value)
         if best is not None and self.incumbent.x is not self._polished and self.options.polish and not is_exact:
             self.polish(

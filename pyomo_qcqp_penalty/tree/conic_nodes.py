@@ -69,7 +69,7 @@ class ConicNodes:
         return NodeSolution(bound, value, max(node.bound, bound), x, relaxation.inheritance, relaxed, stages)
 
     def _is_still_rising(self, bounds: tuple[float, ...]) -> bool:
-        """Until the later half of the stages gains less than a tree would. Before that, it would branch on noise."""
+        """Whether the later half of a root's stages has gained more than a tree would, which would branch on noise."""
         if len(bounds) < 2:
             return bool(bounds)
         state, bound = self._state, bounds[-1]
@@ -77,7 +77,7 @@ class ConicNodes:
         return bound - bounds[(len(bounds) - 1) // 2] > least_gain
 
     def _after_a_stage(self, bounds: tuple[float, ...], bound: float, value: float) -> tuple[float, ...]:
-        """A safe bound far below the iterate's own value has yet to catch up, so the count of stages starts anew."""
+        """The bounds of the stages. They start anew while the safe bound is far below the iterate's own value."""
         is_lagging = value - bound > _LAGGING * min(self._state.cutoff - bound, abs(bound))
         self._lagging_stages += is_lagging
         return (bound,) if is_lagging and self._lagging_stages <= _MOST_LAGGING_STAGES else (*bounds, bound)
@@ -125,7 +125,7 @@ class ConicNodes:
 
     @contextmanager
     def minimising(self, box: Box, limit: float, work: float) -> Iterator[Minimiser]:
-        """Over the node's own box, which holds the given one."""
+        """It works on the node's own box, which holds the given one."""
         program, assembled = self._relaxation.program, self._relaxation.assembled
         if limit < math.inf:
             row = objective_limit_row(program.cost, program.offset, program.offset_error, limit / assembled.cost_scale)

@@ -78,7 +78,7 @@ class LinearNodes:
         self.vertex: Vertex
 
     def domain(self, box: Box) -> Domain:
-        """After FBBT."""
+        """The box as a domain, after FBBT."""
         domain = Domain(self.fbbt, box, self.state.objective_limit, self.state.deadline)
         domain.propagate()
         return domain
@@ -111,7 +111,7 @@ class LinearNodes:
         return solution._replace(x=vertex.z[: self.outer.n], warm_start=self._loaded)
 
     def bound_on(self, box: Box, rounds: int) -> float:
-        """After rounds of cuts: this many while they pay, and more if the vertex leaves nothing to branch on."""
+        """The bound after rounds of cuts: this many while they pay, and more if there is nothing to branch on."""
         state, linear, bound, offers, fruitless = self.state, self.linear, -math.inf, 0, 0
         if state.best is not self._touched and state.best is not None:
             self._touched = state.best
@@ -158,7 +158,7 @@ class LinearNodes:
         return LinearGuide(z[:n], np.minimum(np.sqrt(variances), self.linear.root.width / 2)[:n])
 
     def spatial_scores(self) -> Vector:
-        """They are 0 at a fractional vertex."""
+        """Those of `is_leaf`. They are 0 at a fractional vertex."""
         return self._scores
 
     def _harm(self, x: Vector) -> Vector:

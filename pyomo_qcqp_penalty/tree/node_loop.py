@@ -30,7 +30,7 @@ _OUTSIDE = 1e-5
 
 
 class NodeSolver:
-    """Boxes may lose points that are no better than the incumbent, so every bound is one on the rest."""
+    """Solves nodes on one relaxation. Boxes may lose points that are no better than the incumbent."""
 
     def __init__(self, state: SolveState, plan: Plan, relaxation: NodeRelaxation) -> None:
         self.state, self.plan, self.relaxation = state, plan, relaxation
@@ -74,7 +74,7 @@ class NodeSolver:
         return self._tighten_and_branch(SolvedNode(state, relaxation, solution, domain, *parts), child)
 
     def _tighten_and_branch(self, node: SolvedNode, child: Node) -> Outcome:
-        """`child` is what every child starts from."""
+        """Runs the propagators, and then the branching rules. Every child starts as a copy of `child`."""
         for name, propagator in PROPAGATORS.items():
             if self.state.settings.allows(name):
                 propagator(node)
@@ -111,7 +111,7 @@ class NodeSolver:
         return None if relaxation is None else NodeSolver(self.state, self.plan, relaxation)
 
     def _fall_back(self, node: Node) -> Outcome:
-        """Variables that the fallback lacks may have been branched on, so the children keep their ranges."""
+        """Solves the node on the fallback. Its children keep the ranges of the variables that the fallback lacks."""
         assert self._fallback is not None
         n = self._fallback.relaxation.problem.n
         outcome = self._fallback.solve(Node(node.box.take(slice(n)), node.bound, None, None, node.unbounded_ancestors))

@@ -62,7 +62,7 @@ class _Task:
 @dataclass(frozen=True)
 class _Report:
     open_nodes: list[Node]
-    settled_bound: float
+    pruned_bound: float
     incumbent: Vector | None
     source: str
     pseudocosts: Vector
@@ -71,7 +71,7 @@ class _Report:
 
 
 def local_pool(workers: int) -> Any:
-    """Unlike multiprocessing's, these processes do not run the user's script again, and later solves reuse them."""
+    """A pool of loky's. Unlike multiprocessing's, it does not run the user's script again, and it is reused."""
     from loky import get_reusable_executor
 
     pool = get_reusable_executor(workers, timeout=60, env={"OPENBLAS_NUM_THREADS": "1"}, **worker_start())
@@ -93,7 +93,7 @@ def _new_state(reformulation: Reformulation, presolved: Presolved, options: Opti
 
 
 def _new_solver(state: SolveState, planner: Planner, plan: Plan) -> NodeSolver:
-    """The cuts of the main process's root stay there, so a worker finds its own."""
+    """A worker's node solver. The cuts of the main process's root stay there, so it finds its own."""
     nodes = nodes_for(state, planner, plan, state.problem.box)
     with suppress(Stopped):
         for _ in strengthen(nodes) if isinstance(nodes, LinearNodes) else ():
@@ -109,7 +109,7 @@ def _explore(task: _Task) -> _Report | None:
         _worker.state, _worker.solvers = task.setup(), {}
         _worker.planner = Planner(_worker.state.problem, _worker.state.options)
         _worker.scheduler = Scheduler(_worker.state, _worker.planner)
-        _worker.token, _worker.owed_to_heuristics = task.token, 0.0
+        _worker.token, _worker.due_to_heuristics = task.token, 0.0
     state: SolveState = _worker.state
     # Paused heuristics hold the deadline and the generator, so both are renewed in place.
     state.deadline.restart(task.seconds)
@@ -127,13 +127,13 @@ def _explore(task: _Task) -> _Report | None:
         tree = Tree(solver, [task.node])
         with suppress(Stopped):
             tree.grow(task.work, task.most_nodes)
-            _worker.owed_to_heuristics += tree.work * task.heuristic_share / (1 - task.heuristic_share)
-            _worker.scheduler.run(_worker.owed_to_heuristics)
-        _worker.owed_to_heuristics -= state.deadline.work - began - tree.work
+            _worker.due_to_heuristics += tree.work * task.heuristic_share / (1 - task.heuristic_share)
+            _worker.scheduler.run(_worker.due_to_heuristics)
+        _worker.due_to_heuristics -= state.deadline.work - began - tree.work
     learned = solver.pseudocosts.totals - task.pseudocosts
     return _Report(
         tree.drain(),
-        tree.settled_bound,
+        tree.pruned_bound,
         state.incumbent.x,
         state.incumbent.source,
         learned,
@@ -152,10 +152,10 @@ class Workers:
         self._setup = partial(
             _new_state, state.reformulation, state.presolved, replace(options, executor=None, callback=None)
         )
-        self._owed_setups = self._count
+        self._due_setups = self._count
         self._failures = 0
         self._allowances: dict[Any, float] = {}
-        self._greetings: list[Any] = []
+        self._start_tasks: list[Any] = []
         if self._executor is None:
             self._start_local_pool()
 
@@ -165,7 +165,7 @@ class Workers:
             return
         try:
             self._executor = local_pool(self._count)
-            self._greetings = [self._executor.submit(time.sleep, 0.01) for _ in range(self._count)]
+            self._start_tasks = [self._executor.submit(time.sleep, 0.01) for _ in range(self._count)]
         except (OSError, RuntimeError) as error:  # no processes, threads or semaphores are to be had
             self._do_without(str(error)[:100])
 
@@ -175,8 +175,8 @@ class Workers:
 
     @property
     def are_ready(self) -> bool:
-        """While a new pool starts, and after an executor has broken, the main process does the work."""
-        return self._failures < _MOST_FAILURES and all(greeting.done() for greeting in self._greetings)
+        """False while a new pool starts, and after an executor has broken. The main process then does the work."""
+        return self._failures < _MOST_FAILURES and all(task.done() for task in self._start_tasks)
 
     def grow(
         self,
@@ -192,13 +192,13 @@ class Workers:
             while True:
                 deadline.check()
                 # One task more than there are workers keeps them busy while results travel.
-                while len(tree.away) <= self._count and tree.work < limit and self.are_ready:
+                while len(tree.in_progress) <= self._count and tree.work < limit and self.are_ready:
                     spare = last - self._state.progress.nodes - sum(self._allowances.values())
                     if spare < 1 or not self._submit(
                         tree, spare if spare == math.inf else math.ceil(spare / self._count), heuristic_share
                     ):
                         break
-                if not tree.away:
+                if not tree.in_progress:
                     return
                 finished = futures.wait(list(self._allowances), 0.05, futures.FIRST_COMPLETED).done
                 for future in finished:
@@ -207,15 +207,15 @@ class Workers:
         finally:
             for future in self._allowances:
                 future.cancel()
-                tree.push(tree.away.pop(future))
+                tree.push(tree.in_progress.pop(future))
             self._allowances.clear()
 
     def _submit(self, tree: Tree, most_nodes: float, heuristic_share: float) -> bool:
         node, state = tree.pop(), self._state
         if node is None:
             return False
-        setup = self._setup if self._owed_setups else None
-        self._owed_setups = max(self._owed_setups - 1, 0)
+        setup = self._setup if self._due_setups else None
+        self._due_setups = max(self._due_setups - 1, 0)
         work = _TASK_WORK if len(tree) > 2 * self._count else 1e-9
         pseudocosts, seed = tree.solver.pseudocosts.totals.copy(), int(state.rng.integers(2**62))
         task = _Task(
@@ -238,11 +238,11 @@ class Workers:
             tree.push(node)
             self._fail(error)
             return False
-        tree.away[future], self._allowances[future] = node, most_nodes if most_nodes < math.inf else 0.0
+        tree.in_progress[future], self._allowances[future] = node, most_nodes if most_nodes < math.inf else 0.0
         return True
 
     def _collect(self, tree: Tree, future: Any) -> None:
-        node, state = tree.away.pop(future), self._state
+        node, state = tree.in_progress.pop(future), self._state
         del self._allowances[future]
         try:
             report = future.result()
@@ -251,12 +251,12 @@ class Workers:
             self._fail(error)
             return
         if report is None:
-            self._owed_setups += 1
+            self._due_setups += 1
             tree.push(node)
             return
         if report.incumbent is not None:
             state.incumbent.offer(report.incumbent, report.source)
-        tree.settle(report.settled_bound)
+        tree.prune(report.pruned_bound)
         for child in report.open_nodes:
             tree.push(child)
         tree.solver.pseudocosts.totals += report.pseudocosts

@@ -19,7 +19,7 @@ class Pseudocosts:
         self.observations[branch.side, branch.variable] += branch.distance > 0
 
     def estimates(self, among: Indices) -> Vector:
-        """A variable with no record gets a hopeful guess, so that it is tried."""
+        """For each side and variable. One with no record gets a hopeful guess, so that it is tried."""
         gains, distances = self.totals[:, :, among]
         average = gains.sum() / distances.sum() if gains.any() else 1.0
         return np.where(distances > 0, gains / np.maximum(distances, 1e-300), 3 * average) + 1e-3 * average

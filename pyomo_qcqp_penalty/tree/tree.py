@@ -21,8 +21,8 @@ _NODE_OVERHEAD = 1000  # bytes
 class Tree:
     def __init__(self, solver: NodeSolver, nodes: Iterable[Node]) -> None:
         self.solver = solver
-        self.settled_bound = math.inf  # the least bound among the boxes that are done with
-        self.away: dict[object, Node] = {}  # nodes that are being solved
+        self.pruned_bound = math.inf  # the least bound among the boxes that are done with
+        self.in_progress: dict[object, Node] = {}  # nodes that are being solved
         self.work = 0.0
         self._heap: list[tuple[float, int, Node]] = []
         self._stack: list[tuple[float, Node]] = []  # each with the least bound up to it
@@ -39,7 +39,7 @@ class Tree:
     @property
     def bound(self) -> float:
         waiting = [entry[0] for entry in self._heap[:1]] + [entry[0] for entry in self._stack[-1:]]
-        return min([self.settled_bound, *waiting, *(node.bound for node in self.away.values())])
+        return min([self.pruned_bound, *waiting, *(node.bound for node in self.in_progress.values())])
 
     @property
     def is_semidefinite(self) -> bool:
@@ -62,17 +62,17 @@ class Tree:
             node = self._stack.pop()[1] if self._stack else heapq.heappop(self._heap)[2]
             if node.bound < self.solver.state.cutoff:
                 return node
-            self.settle(node.bound)
+            self.prune(node.bound)
         return None
 
-    def settle(self, bound: float) -> None:
-        self.settled_bound = min(self.settled_bound, bound)
+    def prune(self, bound: float) -> None:
+        self.pruned_bound = min(self.pruned_bound, bound)
 
     def drain(self) -> list[Node]:
         return list(iter(self.pop, None))
 
     def grow(self, work: float, most_nodes: float, after_node: Callable[[], None] = lambda: None) -> None:
-        """Solve nodes until the tree is finished or a limit is reached."""
+        """Solves nodes until the tree is finished or a limit is reached."""
         state, deadline = self.solver.state, self.solver.state.deadline
         start, last = deadline.work, state.progress.nodes + most_nodes
         following = None
@@ -82,28 +82,28 @@ class Tree:
                 node, plunging = following or self.pop(), following is not None
                 if node is None:
                     break
-                self.away = {None: node}
+                self.in_progress = {None: node}
                 outcome = self.solver.solve(node)
                 state.progress.nodes += not outcome.is_unfinished_root
                 self._taken += not plunging
                 children = list(outcome.children)
                 if not children:
-                    self.settle(outcome.bound)
+                    self.prune(outcome.bound)
                 # A plunge now and then reaches leaves, where the integer points are.
                 plunges = (self._taken % _PLUNGE_EVERY == 1 and self._plunges_pay) or self._is_near_best(outcome.bound)
                 following = children.pop(0) if len(children) > 1 and plunges and outcome.bound > -math.inf else None
                 for child in reversed(children):
                     self.push(child)
-                self.away = {None: following} if following else {}
+                self.in_progress = {None: following} if following else {}
                 after_node()
         finally:
-            for unfinished in self.away.values():
+            for unfinished in self.in_progress.values():
                 self.push(unfinished)
-            self.away = {}
+            self.in_progress = {}
             self.work += deadline.work - start
 
     def _is_near_best(self, bound: float) -> bool:
-        """A child of the last node needs the fewest changes of a linear program."""
+        """Whether a plunge goes on. A child of the last node needs the fewest changes of a linear program."""
         cutoff, best = self.solver.state.cutoff, self._heap[0][0] if self._heap else bound
         return self.solver.relaxation.is_persistent and bound <= best + _NEAR_BEST * (cutoff - best) < math.inf
 

@@ -116,7 +116,7 @@ def test_a_dask_worker_can_be_killed_mid_run(monkeypatch):
 
         def collect_and_kill(self, tree, future):
             collect(self, tree, future)
-            if not killed and self._state.progress.nodes > 5 and tree.away:
+            if not killed and self._state.progress.nodes > 5 and tree.in_progress:
                 killed.append(os.kill(victim, signal.SIGKILL))
 
         monkeypatch.setattr(Workers, "_collect", collect_and_kill)

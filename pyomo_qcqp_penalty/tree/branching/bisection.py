@@ -8,11 +8,11 @@ from ...runtime import Mask, Vector
 from ..nodes import Branch
 from ..solved_node import SolvedNode
 
-_LEAN = 0.7  # from the middle of a range towards the relaxation's value
+_TOWARDS_THE_POINT = 0.7  # from the middle of a range towards the relaxation's value
 
 
 def bisect(node: SolvedNode, variable: int, distances: Vector | None = None, x: Vector | None = None) -> list[Branch]:
-    """Near x, which by default is the node's. `distances` are those from which pseudocosts learn."""
+    """Splits near x, which by default is the node's. `distances` are those from which pseudocosts learn."""
     box, is_integer, value = node.box, node.relaxation.problem.integer[variable], (node.x if x is None else x)[variable]
     lower, upper, distances = box.lower[variable], box.upper[variable], np.zeros(2) if distances is None else distances
     nearest = min(max(0.0, lower), upper)
@@ -20,7 +20,7 @@ def bisect(node: SolvedNode, variable: int, distances: Vector | None = None, x: 
     if is_integer and value != round(value) and lower < value < upper:
         point = value
     elif upper - lower <= 1e4 * reach:
-        point = _LEAN * value + (1 - _LEAN) * (lower + upper) / 2
+        point = _TOWARDS_THE_POINT * value + (1 - _TOWARDS_THE_POINT) * (lower + upper) / 2
     else:
         # A huge range is cut at a moderate distance, and an open one first where its sign changes.
         point = 0.0 if lower < -reach and upper > reach else nearest + math.copysign(reach, upper + lower)
@@ -34,13 +34,13 @@ def bisect(node: SolvedNode, variable: int, distances: Vector | None = None, x: 
 
 
 def bisect_widest(node: SolvedNode) -> list[Branch]:
-    """Among open ranges, the one nearest to 0 goes first, so that no single one is split for ever."""
+    """Splits the widest range. Among open ones the nearest to 0 goes first, so that none is split for ever."""
     widths = np.where(node.box.is_finite, node.box.width, 1e3 / (1 + np.abs(node.box.nearest_to_origin)))
     return bisect(node, int(np.argmax(np.where(node.candidates, widths, -1.0))), x=node.box.middle)
 
 
 def split_on_a_sign(node: SolvedNode, among: Mask) -> list[Branch]:
-    """At 0, for a factor of either sign whose partner has no bound. So is a denominator: its sign may give one."""
+    """Splits at 0 a factor whose partner is free, as a denominator is. Its sign may give the partner a bound."""
     problem, box = node.relaxation.problem, node.box
     left, right, is_open = problem.functions.left, problem.functions.right, np.isinf(box.lower) & np.isinf(box.upper)
     factors = np.append(left[is_open[right] & (left != right)], right[is_open[left] & (left != right)])
