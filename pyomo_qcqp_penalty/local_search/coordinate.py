@@ -15,17 +15,13 @@ _STEPS_PER_CALL = 4e6  # the deadline is polled between calls
 
 
 class CoordinateSearch:
-    """Along coordinate i the objective changes by t·(gradient[i] + curvature[i]·t)."""
+    """Coordinate descent and annealing. A step t in x[i] changes the objective by t·(gradient[i] + curvature[i]·t)."""
 
     def __init__(self, problem: QCQP) -> None:
         self._problem = problem
         self._hessian = hessian = 2 * problem.objective.form(np.ones(1))
-        self._arrays = (
-            hessian.indptr.astype(np.uint64),
-            hessian.indices.astype(np.uint32),
-            hessian.data,
-            hessian.diagonal() / 2,
-        )
+        pattern = hessian.indptr.astype(np.uint64), hessian.indices.astype(np.uint32)
+        self._arrays = (*pattern, hessian.data, hessian.diagonal() / 2)
         self._entries = hessian.nnz
         self.sweep_work = costs.coordinate_sweep(problem.n, hessian.nnz)
 
@@ -57,15 +53,7 @@ class CoordinateSearch:
         for start in range(0, sweeps, batch):
             # With no time left to cool, the run is lost; so it jumps to its coldest part.
             part = slice(-batch // 4, None) if deadline.remaining < 0.05 else slice(start, start + batch)
-            arguments = (
-                x,
-                gradient,
-                *self._arrays,
-                *problem.box.copy(),
-                temperatures[part],
-                thresholds,
-                offsets[part],
-            )
+            arguments = (x, gradient, *self._arrays, *problem.box.copy(), temperatures[part], thresholds, offsets[part])
             _anneal.run(deadline, sweeps * (problem.n + self._entries), *arguments)
             if part.stop is None:
                 break
@@ -73,9 +61,10 @@ class CoordinateSearch:
         return self.descend(x, problem.box, deadline)
 
     def recombine(self, best: Vector, other: Vector) -> Vector:
-        """The variables in which two points differ fall into groups that share no product.
+        """Partition crossover: `best`, with the values of `other` in each group of variables where they are better.
 
-        Each group's effect is independent of the others', so `best` takes over just those that gain.
+        The variables in which the points differ fall into groups that share no product, so their effects are
+        independent.
         """
         change = other - best
         differing = np.flatnonzero(change)

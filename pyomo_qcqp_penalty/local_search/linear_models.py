@@ -22,9 +22,9 @@ from ..safe import ONE, Box, ConicProgram, McCormick, Quadratics, Rows, SafeTerm
 from ..structure.convexity import Convexity, bounded_sides
 from .binary_expansion import with_binary_digits
 
-FIRST_PRICE = 100.0  # of a broken row, against an objective whose largest slope is 1
+FIRST_PRICE = 100.0  # the penalty weight of a violated row, against an objective whose largest slope is 1
 _MOST_EXACT_IN_THE_OBJECTIVE, _MOST_EXACT = 600, 1800  # products with a binary, beyond which HiGHS is too slow
-_SLIGHT = 1e-4  # a square this small makes a row one that may break
+_SLIGHT = 1e-4  # a square this small makes a row elastic
 _REACH = 10.0  # how far a factor with an open range may go, in units of 1 + its value
 _FAN = np.array([0.0, -1 / 64, 1 / 64, -1 / 16, 1 / 16, -1 / 4, 1 / 4, -1, 1])  # a square's tangents, about its value
 
@@ -38,7 +38,7 @@ class LinearModels:
 
     @cached_property
     def expected_work(self) -> float:
-        """Of a model of the whole problem."""
+        """The work expected of solving a model of the whole problem."""
         problem = self._extension.problem
         left, right = problem.functions.left, problem.functions.right
         rows = problem.rows.count + int(np.where(left == right, len(_FAN) / 2, 2).sum())
@@ -49,22 +49,22 @@ class LinearModels:
         box: Box,
         x: Vector,
         work: float,
-        prices: Vector | None = None,
+        weights: Vector | None = None,
         is_start: bool = False,
         most_flips: float = math.inf,
     ) -> Vector | None:
-        """Products give way to their tangents at x, and the rows that hold one may be broken at a price.
+        """A point of the MILP with the products linearised at x. The rows that hold one are elastic, at `weights`.
 
         With `is_start`, HiGHS begins with the integers of x. `most_flips` limits the binaries that differ from x.
         """
-        model = self._model(box, x, False, prices, most_flips)
+        model = self._model(box, x, False, weights, most_flips)
         return self._solve(model, work, model.at_centre if is_start else None)
 
     def envelope_point(self, box: Box, x: Vector, work: float) -> Vector | None:
-        """Products give way to McCormick's envelopes."""
+        """A point of the MILP with McCormick's envelopes in place of the products."""
         return self._solve(self._model(box, x, True, None, math.inf), work, None)
 
-    def _model(self, box: Box, x: Vector, by_envelopes: bool, prices: Vector | None, most_flips: float) -> _Model:
+    def _model(self, box: Box, x: Vector, by_envelopes: bool, weights: Vector | None, most_flips: float) -> _Model:
         extension, x = self._extension, box.clip(x)
         problem, x = extension.problem.within(extension.box(box)), extension.point(x)
         if most_flips < math.inf:
@@ -74,9 +74,10 @@ class LinearModels:
         problem = _with_curves_as_rows(problem, x, by_envelopes)
         problem, x = with_binary_digits(_with_cones_as_tangents(problem, x), x)
         self._deadline.spend(costs.linear_model(problem.size))
-        prices = np.zeros(0) if prices is None else prices
-        prices = np.pad(prices, (0, problem.rows.count - len(prices)), constant_values=prices.max(initial=FIRST_PRICE))
-        return _linear_model(problem, x, by_envelopes, prices)
+        weights = np.zeros(0) if weights is None else weights
+        largest = weights.max(initial=FIRST_PRICE)
+        weights = np.pad(weights, (0, problem.rows.count - len(weights)), constant_values=largest)
+        return _linear_model(problem, x, by_envelopes, weights)
 
     def _solve(self, model: _Model, work: float, start: Vector | None) -> Vector | None:
         point = integer_point(model.program, model.integer, work, self._deadline, start, int(self._rng.integers(2**30)))
@@ -85,7 +86,7 @@ class LinearModels:
 
 @dataclass(frozen=True, eq=False)
 class _Model:
-    """The columns are the variables, the products that are kept, and the breaks of the rows."""
+    """The columns are the variables, the products that are kept, and the slacks of the elastic rows."""
 
     program: ConicProgram
     integer: Mask
@@ -93,7 +94,7 @@ class _Model:
 
 
 def _with_cones_as_tangents(problem: QCQP, x: Vector) -> QCQP:
-    """Each eigenvalue of a cone's entries is concave, so its tangent at x is a valid row."""
+    """The problem with each cone replaced by the tangents at x of its eigenvalues, an outer approximation."""
     for cone in problem.cones:
         weights, terms = sp.csr_array(cone.margin_weights(x)), cone.entries.terms
         mixed = sp.coo_array(weights[:, terms.row])
@@ -104,15 +105,16 @@ def _with_cones_as_tangents(problem: QCQP, x: Vector) -> QCQP:
 
 
 def _with_curves_as_rows(problem: QCQP, x: Vector, by_envelopes: bool) -> QCQP:
-    """Tangents and secants hold each curve. Its other side may also be held by its tangent at x, which can break."""
+    """The problem with each curve replaced by its tangents and secants.
+
+    Unless `by_envelopes`, the tangent at x also bounds its nonconvex side, as an elastic row.
+    """
     curves = problem.curves
     if curves is None:
         return problem
     u, span = x[curves.arguments], np.minimum(problem.box.width, _REACH * (1 + np.abs(x)))[curves.arguments]
-    sign = (
-        np.where(curves.has_inflections & (curves.second_derivative(u) * curves.curvature < 0), -1, 1)
-        * curves.curvature
-    )
+    is_flipped = curves.has_inflections & (curves.second_derivative(u) * curves.curvature < 0)
+    sign = np.where(is_flipped, -1, 1) * curves.curvature
     fan = curves.estimators(problem.box, u + _FAN[:5, None] * span, sign)
     rows = Rows.join([curves.envelopes(problem.box, (0.0, 0.5, 1.0)), fan])
     rows = rows.take(np.isfinite(rows.lower))
@@ -124,18 +126,16 @@ def _with_curves_as_rows(problem: QCQP, x: Vector, by_envelopes: bool) -> QCQP:
     value, slope, half = curves.value(u), curves.derivative(u), sign * _SLIGHT
     row, ones = np.arange(curves.count), np.full(curves.count, ONE)
     terms = [
-        (ones, curves.values, -1 + 0 * u),
-        (ones, curves.arguments, slope - 2 * half * u),
-        (curves.arguments, curves.arguments, half),
+        SafeTerms(row, ones, curves.values, sign * (-1 + 0 * u)),
+        SafeTerms(row, ones, curves.arguments, sign * (slope - 2 * half * u)),
+        SafeTerms(row, curves.arguments, curves.arguments, sign * half),
     ]
-    parabolas = collected(
-        SafeTerms.join([SafeTerms(row, i, j, sign * a) for i, j, a in terms]), curves.count, problem.n
-    )
+    parabolas = collected(SafeTerms.join(terms), curves.count, problem.n)
     lower, is_sound = sign * (slope * u - value - half * u**2), np.abs(slope) + np.abs(value) < 1 / _SLIGHT**2
     return problem.with_more_rows(parabolas.take(is_sound), lower[is_sound], np.full(is_sound.sum(), np.inf))
 
 
-def _linear_model(problem: QCQP, x: Vector, by_envelopes: bool, prices: Vector) -> _Model:
+def _linear_model(problem: QCQP, x: Vector, by_envelopes: bool, weights: Vector) -> _Model:
     functions, n, m = problem.functions, problem.n, problem.rows.count
     row, left, right, value = functions.products
     above, below = (held[row] for held in bounded_sides(problem))
@@ -152,16 +152,16 @@ def _linear_model(problem: QCQP, x: Vector, by_envelopes: bool, prices: Vector) 
     box = Box(problem.box.clip(x - reach), problem.box.clip(x + reach))
 
     products, column = np.unique(functions.quadratic.indices[is_kept], return_inverse=True)
-    first, second, first_break = functions.left[products], functions.right[products], n + len(products)
+    first, second, first_slack = functions.left[products], functions.right[products], n + len(products)
     soft = np.unique(row[(is_tangent | (is_convex & ~is_exact)) & (row > 0)])
-    width = first_break + 2 * len(soft)
+    width = first_slack + 2 * len(soft)
     replaced, linear = functions.products.take(~is_kept), functions.linear.tocoo()
     entries = [
         (linear.row, linear.col, linear.data),
         (replaced.row, replaced.left, replaced.value * x[replaced.right]),
         (replaced.row, replaced.right, replaced.value * x[replaced.left]),
         (row[is_kept], n + column, value[is_kept]),
-        (np.tile(soft, 2), np.arange(first_break, width), np.repeat([1.0, -1.0], len(soft))),
+        (np.tile(soft, 2), np.arange(first_slack, width), np.repeat([1.0, -1.0], len(soft))),
     ]
     rows, columns, values = (np.concatenate(each) for each in zip(*entries))
     matrix = from_entries(rows, columns, values, (m + 1, width))
@@ -169,7 +169,7 @@ def _linear_model(problem: QCQP, x: Vector, by_envelopes: bool, prices: Vector) 
 
     cost = matrix[[0]].toarray()[0]
     cost /= np.abs(cost).max() or 1.0
-    cost[first_break:] = np.tile(prices[soft - 1], 2)
+    cost[first_slack:] = np.tile(weights[soft - 1], 2)
     down, up = (np.bincount(column, side[is_kept], len(products)) > 0 for side in (down, up))
     has_fan, span = down & (first == second) & ~problem.binary[first], np.minimum(box.width, _REACH * (1 + np.abs(x)))
     places = np.array([n + np.arange(len(first)), first, second])

@@ -33,7 +33,7 @@ def rounded(problem: QCQP, x: Vector) -> Vector:
 
 
 def standing(problem: QCQP, x: Vector | None) -> tuple[float, float]:
-    """The one rule that compares points: the lesser violation wins, and among feasible points the objective."""
+    """The sort key (violation, objective) by which all points are compared. A feasible point's violation is 0."""
     if x is None:
         return math.inf, math.inf
     violation = problem.violation(x)
@@ -41,7 +41,7 @@ def standing(problem: QCQP, x: Vector | None) -> tuple[float, float]:
 
 
 class Polisher:
-    """Holds what the heuristics precompute about one problem."""
+    """Local improvement of points. It holds what the heuristics precompute about one problem."""
 
     def __init__(self, problem: QCQP) -> None:
         self.problem = problem
@@ -71,7 +71,7 @@ class Polisher:
         x: Vector,
         rng: np.random.Generator,
         deadline: Deadline,
-        course: BarrierSettings = FROM_NEARBY,
+        settings: BarrierSettings = FROM_NEARBY,
         work: float = math.inf,
     ) -> Vector:
         """The best point that rounding, integer moves and descents of this much work reach. It may be infeasible."""
@@ -79,30 +79,31 @@ class Polisher:
         if problem.is_unconstrained:
             return self._improve_in_box(x, deadline)
         if not problem.integer.any():
-            return self._descend(x, problem.box, deadline, course, work)
+            return self._descend(x, problem.box, deadline, settings, work)
         if problem.integer.all():
             best = rounded(problem, self.assignments.nearest(x))
         else:
             x, box = self._dive(x, deadline)
-            best = x if box is None else self._descend(x, box, deadline, course, work)
+            best = x if box is None else self._descend(x, box, deadline, settings, work)
         count = int(problem.integer.sum())
         moves = min(20 * count if count > 8 else 3 * count, int(0.05 / self.walk.move_work))
         walked = self.walk.search(best, moves, rng, deadline)
         if walked is not None and not np.array_equal(walked, best):
-            walked = self._descend(walked, problem.box.fixing(problem.integer, walked), deadline, course, work)
+            walked = self._descend(walked, problem.box.fixing(problem.integer, walked), deadline, settings, work)
             best = min(best, walked, key=lambda point: standing(problem, point))
         return best
 
     def improving(
-        self, x: Vector, rng: np.random.Generator, deadline: Deadline, course: BarrierSettings
+        self, x: Vector, rng: np.random.Generator, deadline: Deadline, settings: BarrierSettings
     ) -> Iterator[Vector]:
-        """The same step by step, where it is one long descent. The last point is the result."""
+        """`improve` as a generator, which pauses only within one long descent. The last point is the result."""
         problem = self.problem
         if problem.is_unconstrained or problem.integer.any() or not problem.objective.size:
             work = _LONGEST_UNPAUSED + _UNPAUSED_SHARE * deadline.work
-            yield self.improve(x, rng, deadline, course, work * (_SHARE_WITH_INTEGERS if problem.integer.any() else 1))
+            work *= _SHARE_WITH_INTEGERS if problem.integer.any() else 1
+            yield self.improve(x, rng, deadline, settings, work)
         else:
-            yield from descent(problem, x, problem.box, deadline, course, insist=True)
+            yield from descent(problem, x, problem.box, deadline, settings, insist=True)
 
     def _improve_in_box(self, x: Vector, deadline: Deadline) -> Vector:
         problem = self.problem
@@ -114,26 +115,25 @@ class Polisher:
             return min(x, newton, key=problem.value)
         return x
 
-    def _descend(self, x: Vector, box: Box, deadline: Deadline, course: BarrierSettings, work: float) -> Vector:
+    def _descend(self, x: Vector, box: Box, deadline: Deadline, settings: BarrierSettings, work: float) -> Vector:
         problem = self.problem
         if not problem.objective.size:
             x = restore_feasibility(problem, x, box, deadline, steps=100)
             if problem.violation(x) <= FEASIBLE:
                 return x
-        # A wrong choice of integers is the likelier cause of a failure, and insisting would not mend that.
-        return descend(problem, x, box, deadline, course, not problem.integer.any(), work)
+        # A wrong choice of integers is the likelier cause of a failure, and insisting would not repair that.
+        return descend(problem, x, box, deadline, settings, not problem.integer.any(), work)
 
     def _dive(self, x: Vector, deadline: Deadline) -> tuple[Vector, Box | None]:
-        """Fix the integers one by one, the surest first, and let each fixing narrow the rest."""
+        """Fix and propagate the integers, the surest first. Returns the point, and the box unless that fails."""
         problem = self.problem
         nearest = rounded(problem, x)
         box = self.fbbt.tighten(problem.box.fixing(problem.integer, nearest), deadline)
         integers = np.flatnonzero(problem.integer)
         if box is None and len(integers) <= _MOST_DIVES:
             box = problem.box
-            for index in integers[
-                np.argsort(np.abs(x - nearest)[integers] - 0.5 * (nearest[integers] > 0), kind="stable")
-            ]:
+            uncertainty = np.abs(x - nearest)[integers] - 0.5 * (nearest[integers] > 0)
+            for index in integers[np.argsort(uncertainty, kind="stable")]:
                 if box is not None and box.lower[index] < box.upper[index]:
                     box = fixed_near(self.fbbt, box, int(index), float(x[index]), deadline)
         if box is None:

@@ -21,7 +21,7 @@ _LARGEST_LINEAR_SEARCH = 200_000  # terms
 
 
 def find_rays(problem: QCQP, x: Vector, rng: np.random.Generator, deadline: Deadline) -> Iterator[Vector]:
-    """Directions that look like rays from the feasible point x. The proof is the stated model's."""
+    """Directions that look like rays from the feasible point x. They are proved later, on the stated model."""
     for direction in _candidates(problem, x, rng, deadline):
         largest = np.abs(direction).max(initial=0.0)
         if not 0 < largest < np.inf:
@@ -41,10 +41,8 @@ def is_ray(problem: QCQP, x: Vector, d: Vector) -> bool:
     if (~(trend <= 0) & np.isfinite(problem.row_upper)).any() or (~(trend >= 0) & np.isfinite(problem.row_lower)).any():
         return False
     # entries(x + t·d) = entries(x) + t·b + t²·a stays in a cone that holds a and b.
-    for cone in problem.cones:
-        if any(cone_margins(cone.kind, part).min() < 0 for part in _coefficients(cone.entries, x, d)):
-            return False
-    return True
+    margins = (cone_margins(cone.kind, part) for cone in problem.cones for part in _coefficients(cone.entries, x, d))
+    return not any(each.min() < 0 for each in margins)
 
 
 def _coefficients(functions: Quadratics, x: Vector, d: Vector) -> tuple[Vector, Vector]:
@@ -57,12 +55,12 @@ def _coefficients(functions: Quadratics, x: Vector, d: Vector) -> tuple[Vector, 
 
 
 def _trend(functions: Quadratics, x: Vector, d: Vector) -> Vector:
-    """The coefficient that rules each function for large t; NaN where its sign is in doubt."""
+    """The leading coefficient in t of each function at x + t·d; NaN where its sign is uncertain."""
     a, b = _coefficients(functions, x, d)
     # A slope that exists only because x is a little off some row's solution set must not count.
     noise = 1e-6 * (functions.absolute.jacobian(np.abs(x) + 1) - functions.absolute.linear) @ np.abs(d)
-    doubtful = (a == 0) & (b != 0) & (np.abs(b) <= noise)
-    return np.where(doubtful, np.nan, np.where(a != 0, a, b))
+    uncertain = (a == 0) & (b != 0) & (np.abs(b) <= noise)
+    return np.where(uncertain, np.nan, np.where(a != 0, a, b))
 
 
 def _candidates(problem: QCQP, x: Vector, rng: np.random.Generator, deadline: Deadline) -> Iterator[Vector]:
@@ -83,7 +81,7 @@ def _candidates(problem: QCQP, x: Vector, rng: np.random.Generator, deadline: De
     if steepest is not None:
         yield steepest
     if problem.n <= _LARGEST_SEARCH and not problem.cones:
-        # For large t each function is ruled by its terms of highest degree.
+        # For large t each function is dominated by its terms of highest degree.
         leading = [_leading_terms(part) for part in (problem.objective, problem.rows)]
         asymptotic = QCQP(leading[0], leading[1], sides[0], sides[1], *cone, np.zeros(problem.n, dtype=bool))
         for _ in range(4):

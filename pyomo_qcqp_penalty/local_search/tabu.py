@@ -1,6 +1,6 @@
 """Tabu search on the integer variables of a constrained problem, with the others held fixed.
 
-A move changes one variable by 1. Violated rows are charged for, at weights that grow while they stay
+A move changes one variable by 1. Violated rows are penalised, at weights that grow while they stay
 violated, so the walk crosses infeasible points: a swap is two moves.
 """
 
@@ -22,7 +22,7 @@ WalkArrays = tuple[Indices, Indices, Vector, Indices, Indices, Vector, Vector, V
 
 
 class IntegerWalk:
-    """An entry is a pair (variable, function): the move t changes the function by t·slope + curvature."""
+    """The tabu search. An entry is a pair (variable, function): the move t = ±1 changes it by t·slope + curvature."""
 
     def __init__(self, problem: QCQP) -> None:
         self._problem = problem
@@ -38,12 +38,8 @@ class IntegerWalk:
         self._curvature = np.zeros(len(keys))
         self._curvature[of_left[left == right]] = value[left == right]
         # Row j lists how a unit move of variable j changes the slopes.
-        updates = from_entries(
-            np.concatenate([right, left]),
-            np.concatenate([of_left, of_right]),
-            np.tile(value, 2),
-            (n, len(keys)),
-        )
+        moved, changed = np.concatenate([right, left]), np.concatenate([of_left, of_right])
+        updates = from_entries(moved, changed, np.tile(value, 2), (n, len(keys)))
         self._updates = (updates.indptr.astype(np.int64), updates.indices.astype(np.int64), updates.data)
         free = np.full(functions.count - 1 - problem.rows.count, np.inf)
         self._sides = (
@@ -66,13 +62,13 @@ class IntegerWalk:
         values, slopes = problem.functions.values(x), self.slopes(x)
         changes = np.abs(slopes + self._curvature)[self._function == 0]
         weights = np.full(len(values), float(changes.mean()) if changes.any() else 1.0)
-        barred = np.zeros((problem.n, 2), dtype=np.int64)
+        tabu_until = np.zeros((problem.n, 2), dtype=np.int64)
         batch = int(max(1, _STEPS_PER_CALL // self._steps_per_move))
         for start in range(0, moves, batch):
             tenures = rng.integers(1, 4 + min(12, len(self._movable) // 3), min(batch, moves - start))
             record = _walk.run(
                 deadline, 4 * moves * self._steps_per_move,
-                x, best, record, values, slopes, weights, barred, start, tenures, rng.permutation(self._movable),
+                x, best, record, values, slopes, weights, tabu_until, start, tenures, rng.permutation(self._movable),
                 *self.arrays, *problem.box.copy(),
             )  # fmt: skip
             deadline.spend(costs.kernel_call(len(tenures) * self.move_work))
@@ -89,7 +85,7 @@ def _walk(
     values: Vector,
     slopes: Vector,
     weights: Vector,
-    barred: Matrix,
+    tabu_until: Matrix,
     clock: int,
     tenures: Indices,
     movable: Indices,
@@ -104,13 +100,13 @@ def _walk(
     lower: Vector,
     upper: Vector,
 ) -> float:
-    """Function 0 is the objective. Returns the best feasible value so far, whose point is in `best`."""
-    misses = np.zeros(len(values))
+    """Make one move for each tenure. Returns the best feasible value of function 0 so far, whose point is in `best`."""
+    excess = np.zeros(len(values))
     for tenure in tenures:
         feasible = True
         for row in range(1, len(values)):
-            misses[row] = max(side_lower[row] - values[row], values[row] - side_upper[row], 0.0)
-            if misses[row] > 1e-9:
+            excess[row] = max(side_lower[row] - values[row], values[row] - side_upper[row], 0.0)
+            if excess[row] > 1e-9:
                 feasible = False
                 weights[row] = min(1.1 * weights[row], 1e6 * weights[0])
         if feasible:
@@ -126,7 +122,7 @@ def _walk(
         for i in movable:
             for direction in range(2):
                 step = 2.0 * direction - 1.0
-                if barred[i, direction] > clock or not lower[i] <= x[i] + step <= upper[i]:
+                if tabu_until[i, direction] > clock or not lower[i] <= x[i] + step <= upper[i]:
                     continue
                 cost = 0.0
                 for entry in range(starts[i], starts[i + 1]):
@@ -135,15 +131,14 @@ def _walk(
                         cost += change
                     else:
                         after = values[row] + change
-                        cost += weights[row] * (
-                            max(side_lower[row] - after, after - side_upper[row], 0.0) - misses[row]
-                        )
+                        violation = max(side_lower[row] - after, after - side_upper[row], 0.0)
+                        cost += weights[row] * (violation - excess[row])
                 if cost < lowest:
                     chosen, chosen_step, lowest = i, step, cost
         if chosen < 0:
             continue
         x[chosen] += chosen_step
-        barred[chosen, 1 if chosen_step < 0.0 else 0] = clock + tenure + 1
+        tabu_until[chosen, 1 if chosen_step < 0.0 else 0] = clock + tenure + 1
         for entry in range(starts[chosen], starts[chosen + 1]):
             values[function[entry]] += chosen_step * slopes[entry] + curvature[entry]
         for update in range(update_starts[chosen], update_starts[chosen + 1]):

@@ -16,7 +16,10 @@ _LEAST_GAIN = 1e-12
 
 
 def has_only_balances(problem: QCQP) -> bool:
-    """An integer can only take part in a row of integers whose coefficients are equal in size."""
+    """Whether transfers apply: a problem of moderate size on a finite box, with only disjoint linear equalities.
+
+    An integer can only take part in a row of integers whose coefficients are equal in size.
+    """
     linear, whole = problem.rows.linear, problem.integer[problem.rows.linear.indices]
     sizes, first = np.abs(linear.data), np.repeat(linear.indptr[:-1], np.diff(linear.indptr))
     return bool(
@@ -41,15 +44,15 @@ class TransferSearch:
         self._moves[self._members] = np.abs(linear.data[first]) / linear.data
 
     def kicked(self, x: Vector, transfers: int, rng: np.random.Generator, deadline: Deadline) -> Vector:
-        """Random transfers, each as large as the bounds allow. Many of them lead to a random vertex."""
+        """x after random transfers, each as large as the bounds allow. Many of them lead to a random vertex."""
         x, (lower, upper), moves = x.copy(), self._problem.box, self._moves
         emptiest, fullest = np.where(moves > 0, lower, upper), np.where(moves > 0, upper, lower)
         for row in rng.integers(len(self._starts) - 1, size=transfers):
             members = self._members[self._starts[row] : self._starts[row + 1]]
-            stock, room = ((end - x)[members] / moves[members] for end in (emptiest, fullest))
-            if (stock < 0).any() and (room > 0).any():
-                giver, taker = (rng.choice(np.flatnonzero(able)) for able in (stock < 0, room > 0))
-                amount = min(-stock[giver], room[taker])
+            supply, room = ((end - x)[members] / moves[members] for end in (emptiest, fullest))
+            if (supply < 0).any() and (room > 0).any():
+                giver, taker = (rng.choice(np.flatnonzero(able)) for able in (supply < 0, room > 0))
+                amount = min(-supply[giver], room[taker])
                 x[members[giver]] -= amount * moves[members[giver]]
                 x[members[taker]] += amount * moves[members[taker]]
         deadline.spend(transfers * costs.RANDOM_TRANSFER)
@@ -75,18 +78,18 @@ def _descend(
     upper: Vector,
     integer: Mask,
 ) -> int:
-    """Each variable in turn gives to the one that gains most. Returns the number of pairs that were looked at."""
+    """Make the best transfer from each variable in turn. Returns the work, in pairs that were looked at."""
     steps, transfers, has_moved = 0, 0, True
     while has_moved and transfers < _TRANSFERS_PER_VARIABLE * len(x):
         has_moved = False
         for row in range(len(starts) - 1):
             for i in members[starts[row] : starts[row + 1]]:
-                stock = (x[i] - (lower[i] if moves[i] > 0 else upper[i])) / moves[i]
-                if stock <= _LEAST_GAIN:
+                supply = (x[i] - (lower[i] if moves[i] > 0 else upper[i])) / moves[i]
+                if supply <= _LEAST_GAIN:
                     continue
                 taker, best_amount, lowest = -1, 0.0, -_LEAST_GAIN
                 for j in members[starts[row] : starts[row + 1]]:
-                    amount = min(stock, ((upper[j] if moves[j] > 0 else lower[j]) - x[j]) / moves[j])
+                    amount = min(supply, ((upper[j] if moves[j] > 0 else lower[j]) - x[j]) / moves[j])
                     slope = moves[j] * gradient[j] - moves[i] * gradient[i]
                     curvature = moves[i] ** 2 * hessian[i, i] + moves[j] ** 2 * hessian[j, j]
                     curvature -= 2 * moves[i] * moves[j] * hessian[i, j]

@@ -15,7 +15,7 @@ from ..problem.qcqp import QCQP
 from ..runtime import Matrix, ModelError, Vector, available_memory
 from ..state.solve_state import SolveState
 
-_SETTLED = 1e-9
+_CONVERGED = 1e-9
 _RECORD_EVERY = 10
 
 
@@ -42,13 +42,13 @@ def admm(state: SolveState, rounds: int) -> None:
         z[problem.rows.count :] = rounded(problem, z[problem.rows.count :])
         u += z - x
         feasible = state.offer(x, "admm")
-        settled = not seeking_feasibility and max(np.abs(x - previous).max(), np.abs(z - x).max()) < _SETTLED
+        converged = not seeking_feasibility and max(np.abs(x - previous).max(), np.abs(z - x).max()) < _CONVERGED
         if not np.abs(x).max() < 1e12:
             break
-        if number % _RECORD_EVERY == 0 or settled or number == rounds:
+        if number % _RECORD_EVERY == 0 or converged or number == rounds:
             state.record("admm", number, x, 0.0 if seeking_feasibility else rho)
         state.deadline.check()
-        if settled:
+        if converged:
             break
         seeking_feasibility &= not feasible and number < rounds // 2
 
@@ -83,39 +83,34 @@ class RowProjections:
         outside = value != side
         # Turned so that every violated row reads  q(z) <= side  and its root is positive.
         sign = np.sign(value - side)[outside, None]
-        rotated[outside] = _project(
-            rotated[outside],
-            sign * self._values[outside],
-            sign * self._slope[outside],
-            sign[:, 0] * side[outside],
-        )
+        values, slopes = sign * self._values[outside], sign * self._slope[outside]
+        rotated[outside] = _project(rotated[outside], values, slopes, sign[:, 0] * side[outside])
         return self._rotated(rotated, forward=False)
 
 
 def _project(points: Matrix, values: Matrix, slopes: Matrix, sides: Vector) -> Matrix:
-    """Newton's method on t, kept inside a bracket that starts as (0, the first pole)."""
+    """The projections, by Newton's method on t, kept inside a bracket that starts as (0, the first pole)."""
     rows, steepest = np.arange(len(sides)), np.argmin(values, axis=1)
     least = values[rows, steepest]
     low, high = np.zeros(len(sides)), np.where(least < 0, (1e-12 - 1) / np.minimum(least, -1e-300), np.inf)
-    t, z, miss = low, points, sides
+    t, z, excess = low, points, sides
     for _ in range(60):
         stretch = 1 + t[:, None] * values
         z = (points - t[:, None] * slopes) / stretch
         gradient = values * z + slopes
-        miss = np.sum(z * (gradient + slopes), axis=1) - sides
-        done = np.abs(miss) <= 1e-12 * (1 + np.abs(sides))
+        excess = np.sum(z * (gradient + slopes), axis=1) - sides
+        done = np.abs(excess) <= 1e-12 * (1 + np.abs(sides))
         if done.all():
             return z
-        low, high = np.where(miss > 0, t, low), np.where(miss > 0, high, t)
-        newton = t + miss / (2 * np.sum(gradient**2 / stretch, axis=1) + 1e-300)
+        low, high = np.where(excess > 0, t, low), np.where(excess > 0, high, t)
+        newton = t + excess / (2 * np.sum(gradient**2 / stretch, axis=1) + 1e-300)
         fallback = np.where(np.isfinite(high), (low + high) / 2, 2 * low + 1)
         t = np.where(done, t, np.where((low < newton) & (newton < np.minimum(high, 1e30)), newton, fallback))
     # The hard case: the root is the pole itself, and a step along its eigenvector reaches the row.
-    hard = (least < 0) & (miss > 0)
+    hard = (least < 0) & (excess > 0)
     along = (values * z + slopes)[rows, steepest][hard]
-    z[rows[hard], steepest[hard]] -= (along - np.copysign(np.sqrt(along**2 - least[hard] * miss[hard]), along)) / least[
-        hard
-    ]
+    root = np.copysign(np.sqrt(along**2 - least[hard] * excess[hard]), along)
+    z[rows[hard], steepest[hard]] -= (along - root) / least[hard]
     return z
 
 
@@ -124,9 +119,8 @@ def _require_dense_fit(problem: QCQP) -> None:
         raise ModelError(
             f"Method admm projects onto single rows, not onto the cone {problem.cones[0].name}. Use method='auto'."
         )
-    memory = (
-        24.0 * problem.n**2 * (1 + np.count_nonzero(~problem.rows.is_linear)) + 80.0 * problem.n * problem.rows.count
-    )
+    bases = 1 + np.count_nonzero(~problem.rows.is_linear)
+    memory = 24.0 * problem.n**2 * bases + 80.0 * problem.n * problem.rows.count
     if memory > min(available_memory(), 2e9):
         raise ModelError(
             f"Method admm keeps a dense eigenbasis for each quadratic row, about {memory / 1e9:.3g} GB here. "

@@ -27,7 +27,7 @@ class Centres:
         self._momentum = 0.0
 
     def follow(self, relaxed: ConicSolution, unmoved: float, with_momentum: bool) -> None:
-        """`relaxed` is the solution about the present centre."""
+        """Choose the next centre, from the solution `relaxed` about the present one."""
         x, beyond, step = relaxed.x, relaxed.step_from(self.centre), relaxed.step_from(self._last)
         is_steady = with_momentum and beyond @ step > _ALIGNED * np.linalg.norm(beyond) * np.linalg.norm(step)
         if _is_stuck(relaxed, beyond, AT_REST if is_steady else unmoved):

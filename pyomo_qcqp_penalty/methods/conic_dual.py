@@ -29,7 +29,7 @@ def conic_dual(state: SolveState) -> Multipliers | None:
         return None
     x = -np.linalg.pinv(dual.A, 1e-7, hermitian=True) @ dual.b  # step 3
     state.record("conic_dual", 1, x, 0.0)
-    # The second stage backs off from σ*, which leaves x off by about 1e-3. Only that much is mended.
+    # The second stage backs off from σ*, which leaves x off by about 1e-3. Only that much is repaired.
     nearby = descend(problem, x, problem.box, state.deadline, FROM_A_GOOD_POINT)
     is_near = np.abs(nearby - x).max(initial=0.0) <= 1e-2 * (1 + np.abs(x).max(initial=0.0))
     state.offer(nearby if is_near else x, "conic_dual")  # step 4

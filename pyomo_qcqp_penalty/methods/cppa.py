@@ -40,7 +40,10 @@ def cppa(state: SolveState, rounds: int) -> None:
 
 
 def _has_stalled(problem: QCQP, previous: Vector, x: Vector) -> bool:
-    """The paper's test is absolute. Near the perturbed origin every value is tiny, so there it is relative."""
+    """Whether the objective has stopped changing.
+
+    The paper's test is absolute. Near the perturbed origin every value is tiny, so there it is relative.
+    """
     value = problem.value(x)
     return abs(value - problem.value(previous)) <= _TOLERANCE * min(1.0, 0.1 * abs(value))
 
@@ -80,22 +83,18 @@ def _dual_initial_point(state: SolveState) -> Vector:
 
 
 def _require_convex_set(problem: QCQP) -> None:
-    advice = "Use method='auto'."
+    needs, advice = "Method cppa needs a convex feasible set", "Use method='auto'."
     if problem.n > _LARGEST:
         raise ModelError(f"Method cppa is dense and takes up to {_LARGEST} variables, not {problem.n}. {advice}")
     if problem.integer.any():
         name = problem.variable_name(int(np.argmax(problem.integer)))
-        raise ModelError(f"Method cppa needs a convex feasible set, but {name} is an integer. {advice}")
+        raise ModelError(f"{needs}, but {name} is an integer. {advice}")
     for cone in problem.cones:
         if not cone.entries.is_linear.all():
-            raise ModelError(
-                f"Method cppa needs a convex feasible set, but {cone.name} has quadratic entries. {advice}"
-            )
+            raise ModelError(f"{needs}, but {cone.name} has quadratic entries. {advice}")
     constraints = replace(problem, objective=Quadratics.affine(sp.csr_array((1, problem.n))))
     if analyse_convexity(constraints).is_convex:
         return
     for row in np.flatnonzero(~problem.rows.is_linear):
         if not analyse_convexity(constraints.with_rows(np.arange(problem.rows.count) == row)).is_convex:
-            raise ModelError(
-                f"Method cppa needs a convex feasible set, but {problem.row_name(row)} is not convex. {advice}"
-            )
+            raise ModelError(f"{needs}, but {problem.row_name(row)} is not convex. {advice}")

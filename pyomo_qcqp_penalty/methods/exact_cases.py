@@ -6,7 +6,6 @@ Recognising a class never proves anything by itself: each case returns a safe bo
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from itertools import product
 from typing import NamedTuple
@@ -45,21 +44,14 @@ class ExactCase(NamedTuple):
 
 
 def solve_exact_case(problem: QCQP, deadline: Deadline) -> ExactCase | None:
-    """The answer of the first class that holds the problem, which is one to minimise."""
+    """The bound and the points from the first class that holds the problem, which is one to minimise."""
     if problem.cones or problem.curves or problem.n == 0:
         return None
     if problem.n == 1:
         return _one_variable(problem)
     if problem.integer.any() or problem.rows.is_linear.all() or problem.n > _LARGEST_DENSE:
         return None
-    cases: list[Callable[[QCQP, Deadline], ExactCase | None]]
-    cases = [
-        _one_constraint,
-        _two_homogeneous,
-        _toeplitz,
-        _ball_with_complementarity,
-        _one_negative_eigenvalue,
-    ]
+    cases = (_one_constraint, _two_homogeneous, _toeplitz, _ball_with_complementarity, _one_negative_eigenvalue)
     centre = _centre_of_rows(problem)
     if centre.any():
         problem = problem.substituted(np.ones(problem.n, dtype=bool), centre, np.ones(problem.n))
@@ -68,7 +60,7 @@ def solve_exact_case(problem: QCQP, deadline: Deadline) -> ExactCase | None:
 
 
 def _centre_of_rows(problem: QCQP) -> Vector:
-    """Where the curved rows are flattest, if that is far out. About the origin their terms would cancel."""
+    """The least-squares centre of the quadratic rows if it is far out, else 0. About 0 their terms would cancel."""
     curved = problem.rows.take(~problem.rows.is_linear)
     if curved.count > _MOST_CURVED_ROWS or problem.n > _LARGEST_SDP or not curved.linear.nnz or problem.is_complex:
         return np.zeros(problem.n)
@@ -79,20 +71,20 @@ def _centre_of_rows(problem: QCQP) -> Vector:
 
 
 def _one_variable(problem: QCQP) -> ExactCase | None:
-    """The optimum is at a bound, at a root of a row, or at the objective's vertex."""
+    """Solve by enumeration: the optimum is at a bound, at a root of a row, or at the objective's vertex."""
     functions = problem.functions
     a, b, d = functions.quadratic.sum(axis=1), functions.linear.sum(axis=1), functions.constant
-    if (functions.error.right != ONE).any():  # a coefficient in doubt could put a root anywhere
+    if (functions.error.right != ONE).any():  # an inexact coefficient could put a root anywhere
         return None
     share, offset = rounding_error(1.0, 8) + 2 * functions.roundoff, functions.error.sums(np.zeros(1), functions.count)
-    marks = [problem.lower, problem.upper, np.zeros(1), -b / (2 * a)]
-    # Where two roots are close, rounding moves them far. So each is marked at both ends of its doubt.
+    candidates = [problem.lower, problem.upper, np.zeros(1), -b / (2 * a)]
+    # Where two roots are close, rounding moves them far. So both ends of each root's error interval are candidates.
     for side, direction in product((problem.row_lower, problem.row_upper), (-1, 0, 1)):
         c = d[1:] - side + direction * offset[1:]
-        doubt = direction * np.sign(a[1:]) * share[1:] * (b[1:] ** 2 + 4 * np.abs(a[1:] * c))
-        stable = -(b[1:] + np.copysign(np.sqrt(b[1:] ** 2 - 4 * a[1:] * c - doubt), b[1:])) / 2
-        marks += [stable / a[1:], c / stable]
-    points = np.concatenate(marks)
+        uncertainty = direction * np.sign(a[1:]) * share[1:] * (b[1:] ** 2 + 4 * np.abs(a[1:] * c))
+        stable = -(b[1:] + np.copysign(np.sqrt(b[1:] ** 2 - 4 * a[1:] * c - uncertainty), b[1:])) / 2
+        candidates += [stable / a[1:], c / stable]
+    points = np.concatenate(candidates)
     points = points[np.isfinite(points)]
     far = np.ceil(4 * np.abs(points).max()) + 4
     if problem.integer[0]:
@@ -105,10 +97,8 @@ def _one_variable(problem: QCQP) -> ExactCase | None:
     values = (a * points + b) * points + d
     # The roots are rounded, so a point counts as feasible within the error of each row's sum.
     error = 16 * share * ((np.abs(a * points) + np.abs(b)) * np.abs(points) + np.abs(d)) + 2 * offset
-    is_above, is_below = (
-        values[1:] + error[1:] >= problem.row_lower[:, None],
-        values[1:] - error[1:] <= problem.row_upper[:, None],
-    )
+    is_above = values[1:] + error[1:] >= problem.row_lower[:, None]
+    is_below = values[1:] - error[1:] <= problem.row_upper[:, None]
     feasible = (is_above & is_below).all(axis=0)
     falls = (a[0] < 0) | ((a[0] == 0) & (b[0] * points < 0))
     if not feasible.any() or (feasible & falls & (np.abs(points) == far)).any():
@@ -155,23 +145,20 @@ def _two_homogeneous(problem: QCQP, deadline: Deadline) -> ExactCase | None:
     if not relaxed.has_point or not math.isfinite(relaxed.bound):
         return None
     forms = [problem.functions.dense(k)[0] for k in range(problem.functions.count)]
-    return ExactCase(
-        "two homogeneous constraints, by rank reduction",
-        relaxed.bound,
-        [reduce_rank(_second_moments(relaxed), forms[0], forms[1:])],
-    )
+    x = reduce_rank(_second_moments(relaxed), forms[0], forms[1:])
+    return ExactCase("two homogeneous constraints, by rank reduction", relaxed.bound, [x])
 
 
 def _toeplitz(problem: QCQP, deadline: Deadline) -> ExactCase | None:
-    """A Toeplitz form sees only the autocorrelation of x, and every X >= 0 has that of some x."""
+    """Solve the case of Toeplitz forms, which see only x's autocorrelation. Every X >= 0 has that of some x."""
     if not _is_homogeneous(problem):
         return None
     n = problem.n // 2 if problem.is_complex else problem.n
 
     def hermitian(matrix: Matrix) -> Matrix:
-        return (
-            matrix[:n, :n] + matrix[n:, n:] + 1j * (matrix[n:, :n] - matrix[:n, n:]) if problem.is_complex else matrix
-        )
+        if not problem.is_complex:
+            return matrix
+        return matrix[:n, :n] + matrix[n:, n:] + 1j * (matrix[n:, :n] - matrix[:n, n:])
 
     for k in range(problem.functions.count):
         form = hermitian(problem.functions.dense(k)[0])
@@ -181,11 +168,8 @@ def _toeplitz(problem: QCQP, deadline: Deadline) -> ExactCase | None:
     if not relaxed.has_point or not math.isfinite(relaxed.bound):
         return None
     z = spectral_factor(hermitian(_second_moments(relaxed)))
-    return ExactCase(
-        "Toeplitz forms, by spectral factorisation",
-        relaxed.bound,
-        [problem.real(z) if problem.is_complex else z.real],
-    )
+    x = problem.real(z) if problem.is_complex else z.real
+    return ExactCase("Toeplitz forms, by spectral factorisation", relaxed.bound, [x])
 
 
 def _homogenised(problem: QCQP, row: int) -> Matrix | None:
@@ -200,7 +184,7 @@ def _homogenised(problem: QCQP, row: int) -> Matrix | None:
 
 
 def _reach(problem: QCQP) -> Vector:
-    """As in a relaxation's frame, a variable without a range counts as being near its bound."""
+    """The magnitude of each variable. As in a relaxation's frame, one without a range counts as near its bound."""
     box = problem.box
     return np.where(box.width <= _WIDEST_RANGE, box.reach, 1 + np.abs(box.nearest_to_origin))
 
@@ -226,7 +210,7 @@ def _as_cone(H: Matrix, problem: QCQP) -> tuple[Matrix, float] | None:
 
 
 def _one_negative_eigenvalue(problem: QCQP, deadline: Deadline) -> ExactCase | None:
-    """The row is the union of a second-order cone and its mirror image, and all else is convex."""
+    """Solve two cone programs, if one row is a second-order cone with its mirror image, and all else is convex."""
     if problem.n > _LARGEST_SDP:
         return None
     convexity = analyse_convexity(problem)
@@ -237,51 +221,41 @@ def _one_negative_eigenvalue(problem: QCQP, deadline: Deadline) -> ExactCase | N
         cone = None if H is None else _as_cone(H, problem)
         if cone is None:
             continue
-        factor, spare = cone
+        factor, slack = cone
         rest = problem.with_rows(np.arange(problem.rows.count) != row)
         if not analyse_convexity(rest).is_convex:
             continue
         halves = []
         for sign in (1.0, -1.0):
             entries = Quadratics.affine(sp.csr_array(sign * factor[:, 1:]), sign * factor[:, 0])
-            entries = entries.with_error(Terms.constants(np.array([spare])))
+            entries = entries.with_error(Terms.constants(np.array([slack])))
             planner = Planner(replace(rest, cones=(Cone(ConeKind.SOC, entries),)), Options())
             plan = planner.main_plan()
-            halves.append(
-                ConicRelaxation(Assembler(planner.lifting(plan)), plan.engine, rest.box, deadline).solve_fully(
-                    tolerance=1e-9
-                )[1]
-            )
+            relaxation = ConicRelaxation(Assembler(planner.lifting(plan)), plan.engine, rest.box, deadline)
+            halves.append(relaxation.solve_fully(tolerance=1e-9)[1])
         name = "one constraint with a single negative eigenvalue, as two cone programs"
         return ExactCase(name, min(half.bound for half in halves), [half.x for half in halves if half.has_point])
     return None
 
 
 def _ball_with_complementarity(problem: QCQP, deadline: Deadline) -> ExactCase | None:
-    """An ellipsoid, a'w >= 0, b'w >= 0 and (a'w)(b'w) = 0, for w = (1, x).
+    """Solve a problem on an ellipsoid with a'w >= 0, b'w >= 0 and (a'w)(b'w) = 0, for w = (1, x).
 
     The relaxation is exact once the ellipsoid's cone is multiplied by each of the two linear forms.
     """
     curved = np.flatnonzero(~problem.rows.is_linear).tolist()
     if len(curved) != 2 or problem.n > _LARGEST_CONIC_SDP or problem.rows.count > 4:
         return None
-    ball_row, product_row = sorted(
-        curved, key=lambda row: bool(np.linalg.eigvalsh(problem.rows.dense(row)[0])[[0, -1]].prod() <= 0)
-    )
-    ball, crossing, forms = (
-        _homogenised(problem, ball_row),
-        _homogenised(problem, product_row),
-        _nonnegative_forms(problem),
-    )
+    curved.sort(key=lambda row: bool(np.linalg.eigvalsh(problem.rows.dense(row)[0])[[0, -1]].prod() <= 0))  # ball first
+    ball, crossing = (_homogenised(problem, row) for row in curved)
+    forms = _nonnegative_forms(problem)
     if ball is None or crossing is None or len(forms) != 2 or np.linalg.eigvalsh(ball[1:, 1:])[0] <= 0:
         return None
     both = np.outer(forms[0], forms[1]) + np.outer(forms[1], forms[0])
-    cone, spare = _as_cone(ball, problem) or (None, 0.0)
-    if (
-        cone is None
-        or spare
-        or 1 - abs(np.vdot(both, crossing)) / (np.linalg.norm(both) * np.linalg.norm(crossing)) > 1e-10
-    ):
+    cone, slack = _as_cone(ball, problem) or (None, 0.0)
+    if cone is None or slack:
+        return None
+    if 1 - abs(np.vdot(both, crossing)) / (np.linalg.norm(both) * np.linalg.norm(crossing)) > 1e-10:
         return None
     centre = np.append(1.0, -np.linalg.lstsq(ball[1:, 1:], ball[0, 1:])[0])
     cone *= np.sign(cone[0] @ centre)
@@ -294,11 +268,8 @@ def _ball_with_complementarity(problem: QCQP, deadline: Deadline) -> ExactCase |
     # The solution mixes optimal points, and weighting it by one form isolates those on the other's face.
     moments = np.block([[np.ones((1, 1)), relaxed.x[None]], [relaxed.x[:, None], _second_moments(relaxed)]])
     weighted = [moments @ form for form in forms]
-    points = [
-        relaxed.x,
-        *(w[1:] / w[0] for w in weighted if w[0] > 1e-7),
-        *relaxed.samples(4, np.random.default_rng(0)),
-    ]
+    on_faces = [w[1:] / w[0] for w in weighted if w[0] > 1e-7]
+    points = [relaxed.x, *on_faces, *relaxed.samples(4, np.random.default_rng(0))]
     return ExactCase("a ball with one linear complementarity", relaxed.bound, points)
 
 

@@ -104,29 +104,15 @@ def _second_stage(first: ConicProgram, sigma: float, h: Vector, engine: str, dea
     shrink = 1e-3 / max(float(h.max(initial=0.0)), 1.0 if first.cones else 1e-300)  # keeps Y near unit size
     cones = []
     for group in first.cones:
-        identity = cone_identity(group.kind, group.size)
-        cones.append(
-            replace(
-                group,
-                matrix=sp.hstack([group.matrix, sp.csr_array(-shrink * identity[:, None])], format="csr"),
-            )
-        )
+        constants = sp.csr_array(-shrink * cone_identity(group.kind, group.size)[:, None])
+        cones.append(replace(group, matrix=sp.hstack([group.matrix, constants], format="csr")))
     cost = np.append(first.cost, 0.0)
     cost[0] -= sigma
     rows = first.rows[:-1]
     rows.resize(len(h), width)
     box = Box(np.append(first.box.lower, 1.0), np.append(first.box.upper, 1.0))
-    second = ConicProgram(
-        cost,
-        0.0,
-        rows,
-        shrink * h,
-        first.row_upper[:-1],
-        box,
-        np.ones(width, dtype=bool),
-        first.block,
-        tuple(cones),
-    )
+    implied = np.ones(width, dtype=bool)
+    second = ConicProgram(cost, 0.0, rows, shrink * h, first.row_upper[:-1], box, implied, first.block, tuple(cones))
     solution = solve_program(engine, second, Goal(tolerance=1e-10, bound=False), deadline)
     return solution.duals if solution.stop is Stop.SOLVED else None
 
@@ -138,21 +124,14 @@ def _constraints(problem: QCQP, nonnegative: Mask) -> tuple[Quadratics, Mask, Ve
     """
     n, m, rows = problem.n, problem.rows.count, problem.rows
     equal = problem.row_lower == problem.row_upper
-    above, below = (
-        np.flatnonzero(np.isfinite(problem.row_lower)),
-        np.flatnonzero(np.isfinite(problem.row_upper) & ~equal),
-    )
+    above = np.flatnonzero(np.isfinite(problem.row_lower))
+    below = np.flatnonzero(np.isfinite(problem.row_upper) & ~equal)
     boxed = np.flatnonzero(problem.box.is_finite)
-    floors = np.flatnonzero(
-        np.isfinite(problem.lower) & np.isinf(problem.upper) & ~(nonnegative & (problem.lower == 0))
-    )
-    ceilings = np.flatnonzero(np.isinf(problem.lower) & np.isfinite(problem.upper))
-    lower, upper, index, one = (
-        problem.lower[boxed],
-        problem.upper[boxed],
-        np.arange(len(boxed)),
-        np.full(len(boxed), ONE),
-    )
+    is_implied = nonnegative & (problem.lower == 0)
+    only_lower = np.flatnonzero(np.isfinite(problem.lower) & np.isinf(problem.upper) & ~is_implied)
+    only_upper = np.flatnonzero(np.isinf(problem.lower) & np.isfinite(problem.upper))
+    lower, upper = problem.lower[boxed], problem.upper[boxed]
+    index, one = np.arange(len(boxed)), np.full(len(boxed), ONE)
     products = [
         SafeTerms(index, boxed, boxed, -np.ones(len(boxed))),
         SafeTerms(index, one, boxed, lower),
@@ -165,19 +144,14 @@ def _constraints(problem: QCQP, nonnegative: Mask) -> tuple[Quadratics, Mask, Ve
         rows.take(above).scaled(1.0, -problem.row_lower[above]),
         rows.take(below).scaled(-1.0, problem.row_upper[below]),
         collected(SafeTerms.join(products), len(boxed), n),
-        variables.take(floors).scaled(1.0, -problem.lower[floors]),
-        variables.take(ceilings).scaled(-1.0, problem.upper[ceilings]),
+        variables.take(only_lower).scaled(1.0, -problem.lower[only_lower]),
+        variables.take(only_upper).scaled(-1.0, problem.upper[only_upper]),
     ])  # fmt: skip
-    groups = [above, below, m + boxed, m + floors, m + ceilings]
-    is_equality = np.concatenate(
-        [equal[above], equal[below], problem.binary[boxed], np.zeros(len(floors) + len(ceilings), dtype=bool)]
-    )
-    return (
-        constraints,
-        is_equality,
-        np.concatenate(groups),
-        np.repeat([1.0, -1.0, 1.0, 1.0, -1.0], [len(g) for g in groups]),
-    )
+    groups = [above, below, m + boxed, m + only_lower, m + only_upper]
+    one_sided = np.zeros(len(only_lower) + len(only_upper), dtype=bool)
+    is_equality = np.concatenate([equal[above], equal[below], problem.binary[boxed], one_sided])
+    signs = np.repeat([1.0, -1.0, 1.0, 1.0, -1.0], [len(g) for g in groups])
+    return constraints, is_equality, np.concatenate(groups), signs
 
 
 def _lifted(functions: Quadratics) -> Sparse:
@@ -188,7 +162,7 @@ def _lifted(functions: Quadratics) -> Sparse:
 
 
 def _entry_box(problem: QCQP, block: Block, deadline: Deadline) -> Box:
-    """What the constraints imply of Y. It serves the safe bound alone and does not change the dual."""
+    """The bounds on Y that the constraints imply. They serve the safe bound alone and do not change the dual."""
     box = FBBT(problem).tighten(ellipsoid_bounds(problem, problem.box), deadline) or problem.box
     reach = np.append(1.0, box.reach + 1e-300)
     corner = reach[block.left] * reach[block.right]

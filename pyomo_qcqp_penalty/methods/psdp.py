@@ -22,7 +22,7 @@ from .centres import AT_REST, CRAWLING, Centres
 PenalisedSolve = Callable[[Penalty, Vector], ConicSolution]
 
 _RANK_ONE, _NO_RESIDUAL = 1e-5, 1e-14
-_SETTLED = 1e-2  # a proximal step this short, in frame coordinates, ends Algorithm 3.1
+_CONVERGED = 1e-2  # a proximal step this short, in frame coordinates, ends Algorithm 3.1
 # The step rule auto, while the rounds' points are infeasible.
 _ENOUGH_FALL, _NO_FALL = 0.7, 0.97  # what a round leaves of the residual
 _GROWTH, _GROWTH_WITHOUT_A_FALL, _TOP_GROWTH = 1.1, 1.5, 1e9  # of the step
@@ -53,10 +53,10 @@ def psdp(
             penalty = penalty.plus(growth * state.options.mu * unit / 4 / residual.norm, residual)
         else:
             # L above a feasible value shows that the penalty problem was not solved globally (Lemma 2.2).
-            room = state.incumbent.value - (relaxed.value + penalty.of(relaxed))
-            if room <= 0:
+            gap = state.incumbent.value - (relaxed.value + penalty.of(relaxed))
+            if gap <= 0:
                 return
-            penalty = _raised(state, penalty, residual, room, unit)
+            penalty = _raised(state, penalty, residual, gap, unit)
         # Algorithm 3.1. Adding the proximal term d'Pd to L makes each step one semidefinite program.
         for _ in range(min(proximal_steps, _ACCELERATED_STEPS) if is_accelerated else proximal_steps):
             following = solve(penalty, centres.centre)
@@ -64,15 +64,15 @@ def psdp(
                 break
             moved, relaxed = np.abs(following.y - relaxed.y).max(), following
             centres.follow(relaxed, AT_REST if is_feasible else CRAWLING, with_momentum=is_accelerated)
-            if moved < _SETTLED:
+            if moved < _CONVERGED:
                 break
 
 
-def _raised(state: SolveState, penalty: Penalty, residual: Penalty, room: float, unit: float) -> Penalty:
+def _raised(state: SolveState, penalty: Penalty, residual: Penalty, gap: float, unit: float) -> Penalty:
     """The update (3.10), by the rule that the options choose."""
     options, size = state.options, residual.norm
-    if options.step_rule in ("auto", "polyak") and math.isfinite(room) and state.problem.objective.size:
-        return penalty.plus(min(room / size**2, unit * _cap(penalty.lifting) / size), residual)
+    if options.step_rule in ("auto", "polyak") and math.isfinite(gap) and state.problem.objective.size:
+        return penalty.plus(min(gap / size**2, unit * _cap(penalty.lifting) / size), residual)
     # Z of a 0/1 variable is a quarter of Z in the frame, which is where the paper states mu and delta.
     penalty = penalty.plus(options.mu * unit / 4, residual)
     if options.step_rule == "shifted":
@@ -89,5 +89,5 @@ def penalty_unit(lifting: Lifting, assembled: Assembled) -> float:
 
 
 def _cap(lifting: Lifting) -> float:
-    """The paper caps ‖step·Z‖ at 1 for 10 to 20 variables. The norms grow with the size, so the cap does too."""
+    """The cap on ‖step·Z‖. The paper's is 1 for 10 to 20 variables; the norms grow with the size, so this does too."""
     return max(1.0, int(lifting.nonconvex.sum()) / 20)

@@ -1,4 +1,4 @@
-"""From a matrix X >= 0 to a vector x that given quadratic forms cannot tell from it."""
+"""Rank-one reduction: from a matrix X >= 0 to a vector x with x'Ax = <A, X> for given forms A."""
 
 from __future__ import annotations
 
@@ -42,12 +42,11 @@ def spectral_factor(X: Matrix) -> Vector:
     for _ in range(80 if z[0] else 0):
         # The autocorrelation changes by  ahead @ dz + behind @ conj(dz).
         ahead, behind = np.triu(toeplitz(z.conj(), z.conj())), hankel(z)
-        miss = wanted - ahead @ z
-        if np.abs(miss).max() <= 1e-13 * wanted[0].real:
+        residual = wanted - ahead @ z
+        if np.abs(residual).max() <= 1e-13 * wanted[0].real:
             break
-        system = np.block(
-            [[(ahead + behind).real, (behind - ahead).imag], [(ahead + behind).imag, (ahead - behind).real]]
-        )
-        step = np.linalg.lstsq(system, np.concatenate([miss.real, miss.imag]), rcond=None)[0]
+        total = ahead + behind
+        system = np.block([[total.real, (behind - ahead).imag], [total.imag, (ahead - behind).real]])
+        step = np.linalg.lstsq(system, np.concatenate([residual.real, residual.imag]), rcond=None)[0]
         z += step[:n] + 1j * step[n:]
     return z

@@ -21,9 +21,9 @@ from .psdp import PenalisedSolve
 
 _TIGHT = 1e-7  # (42), here for each variable in frame coordinates
 _STALLED = 5e-4  # (43)
-_SETTLED = 1e-7
+_CONVERGED = 1e-7
 # The continuation.
-FIRST_ETA = 0.15  # of the objective's typical coefficient, for variables in [-1, 1]
+FIRST_ETA = 0.15  # relative to the objective's typical coefficient, for variables in [-1, 1]
 _ENOUGH_FALL, _NO_FALL, _ANY_FALL = 0.7, 0.97, 0.999  # what a round leaves of the residual
 _ETA_RISE, _FASTER_RISE, _FASTEST_RISE = 1.6, 1.3, 4.0  # the second multiplies the first while nothing falls
 _ETA_FALL, _ETA_JUMP, _ETA_RANGE = 2.0, 8.0, 1e8
@@ -50,8 +50,8 @@ def sequential(
         is_feasible = _report(state, number, relaxed, eta)
         yield relaxed
         centres.follow(relaxed, AT_REST, with_momentum=False)
-        value, is_settled = state.problem.value(relaxed.x), np.abs(centres.centre - centre).max() <= _SETTLED
-        if stop_early and (is_settled or (is_feasible and previous - value <= _STALLED * abs(value))):
+        value, converged = state.problem.value(relaxed.x), np.abs(centres.centre - centre).max() <= _CONVERGED
+        if stop_early and (converged or (is_feasible and previous - value <= _STALLED * abs(value))):
             return
         previous = value if is_feasible or is_tight(relaxed) else math.inf
 
@@ -66,7 +66,7 @@ def continuation(
     stop_early: bool,
     source: str = "sequential",
 ) -> Iterator[ConicSolution]:
-    """The same with momentum, and with an eta that follows what the rounds show."""
+    """Algorithm 1 with momentum and an adaptive eta. Yields each round's solution."""
     state.record("sequential", 0, start, first_eta)
     centres, schedule = Centres(start, state.rng), _Schedule(first_eta)
     best, stalled = math.inf, 0
@@ -94,7 +94,7 @@ def continuation(
 
 
 class _Schedule:
-    """eta rises while the residual falls slowly. After a tight round it falls, for longer steps, until one is not."""
+    """The adaptive eta. It rises while the residual falls slowly, and falls after a tight round, for longer steps."""
 
     def __init__(self, eta: float) -> None:
         self.eta, self._least, self._most = eta, eta / _ETA_RANGE, eta * _ETA_RANGE
@@ -116,7 +116,7 @@ class _Schedule:
         self._rise, self._residual, self._was_tight = _ETA_RISE, math.inf, True
 
     def after_loose_round(self, residual: float) -> bool:
-        """Says whether the residual has fallen."""
+        """Update eta after a round that is not tight. Returns whether the residual has fallen."""
         has_fallen = residual <= _NO_FALL * self._residual
         has_moved = residual <= _ANY_FALL * self._residual
         if self._was_tight:
@@ -135,11 +135,12 @@ def identity_in_user_units(state: SolveState, lifting: Lifting, radius: Vector) 
 
 
 def is_tight(relaxed: ConicSolution) -> bool:
+    """Whether X = xx' within the tolerance of (42)."""
     return bool(relaxed.residuals.max(initial=0.0) < _TIGHT * max(1.0, float(np.abs(relaxed.y).max()) ** 2))
 
 
 def _report(state: SolveState, number: int, relaxed: ConicSolution, eta: float, source: str = "sequential") -> bool:
-    """Says whether the round's point is feasible."""
+    """Offer and record the round's point. Returns whether it is feasible."""
     is_feasible = state.offer(relaxed.x, source)
     state.record("sequential", number, relaxed.x, eta, relaxed)
     state.deadline.check()

@@ -49,20 +49,14 @@ def tightness_at(problem: QCQP, x: Vector, block_size: int | None) -> Tightness:
     pencil_norm, distance = float(np.linalg.norm(norms)), _distance(problem, x)
     gradients = constraints.dense_jacobian(x)
     reach = min(distance, 1e100)
-    binding = is_equality | (
-        constraints.values(x) + np.linalg.norm(gradients, axis=1) * reach + norms * reach**2 >= -_FEASIBLE
-    )  # (7)
+    largest = constraints.values(x) + np.linalg.norm(gradients, axis=1) * reach + norms * reach**2
+    binding = is_equality | (largest >= -_FEASIBLE)  # (7)
     singular = np.linalg.svd(gradients[binding], compute_uv=False)
     independent = len(singular) == binding.sum() and singular.min(initial=1.0) > 1e-10 * singular.max(initial=0.0)
     sensitivity = float(singular.min(initial=math.inf)) if independent else 0.0  # (8)
     blocks = math.comb(problem.n - 1, min(block_size or problem.n, problem.n) - 1)
-    threshold = (
-        sensitivity / (2 * pencil_norm * (1 + min(blocks, 10**300)))
-        if pencil_norm
-        else math.inf
-        if sensitivity
-        else 0.0
-    )  # (11)
+    if_linear = math.inf if sensitivity else 0.0
+    threshold = sensitivity / (2 * pencil_norm * (1 + min(blocks, 10**300))) if pencil_norm else if_linear  # (11)
     quasi_binding = tuple(name for name, binds in zip(names, binding) if binds)
     return Tightness(distance, quasi_binding, sensitivity, pencil_norm, threshold, distance < threshold)
 
@@ -85,10 +79,7 @@ def _as_signed_rows(problem: QCQP) -> tuple[Quadratics, Mask, list[str]]:
         SafeTerms(index, index * 0 + ONE, binary, -np.ones(len(binary))),
     ]
     parts = [collected(SafeTerms.join(terms), len(binary), problem.n)]
-    equalities, names = (
-        [np.ones(len(binary), dtype=bool)],
-        [f"{problem.variable_name(i)} binary" for i in binary],
-    )
+    equalities, names = [np.ones(len(binary), dtype=bool)], [f"{problem.variable_name(i)} binary" for i in binary]
     variables = Quadratics.affine(sp.eye_array(problem.n, format="csr"))
     for functions, lower, upper, name, counted in (
         (problem.rows, problem.row_lower, problem.row_upper, problem.row_name, True),

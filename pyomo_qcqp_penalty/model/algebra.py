@@ -21,13 +21,15 @@ def is_known_function(name: str) -> bool:
 
 
 class Unsupported(Exception):
-    """Part of an expression cannot be lifted. The caller knows the component, and names it."""
+    """Part of an expression has no reformulation. The caller knows the component, and names it."""
 
     def message(self, owner: str) -> str:
         return f"{owner} holds {self}. psdp takes polynomials, quotients, powers, abs, sqrt, exp and log."
 
 
 class Algebra(NodeTable):
+    """Products, powers, quotients and functions of expressions. Each adds the nodes that it needs."""
+
     def product(self, first: Expression, second: Expression) -> Expression:
         if not first.degree or not second.degree:
             return self._scaled(first, second) if first.degree else self._scaled(second, first)
@@ -42,7 +44,7 @@ class Algebra(NodeTable):
         return product
 
     def times_variable(self, expression: Expression, variable: int) -> Expression:
-        """Term by term, where `product` would keep a sum whole."""
+        """The product with a variable, term by term, where `product` would keep a sum whole."""
         entropy, rest = self._entropy_part(expression, Expression.symbol(variable)) or (None, expression)
         rest = self._with_entropies(rest.times(Expression.symbol(variable)))
         return rest if entropy is None else Expression.total([entropy, rest])
@@ -72,10 +74,9 @@ class Algebra(NodeTable):
         if not denominator.degree:
             inverse = evaluated(math.pow, denominator.constant, -1.0).constant
             is_exact = inverse * denominator.constant == 1 and not product_error(inverse, denominator.constant)
-            doubt = abs(inverse) * (
-                rounding_error(1.0) * (not is_exact) + abs(inverse) * denominator.doubts.get((), 0.0)
-            )
-            return self._scaled(numerator, Expression({(): inverse}, {(): doubt} if doubt else {}))
+            share = rounding_error(1.0) * (not is_exact) + abs(inverse) * denominator.errors.get((), 0.0)
+            error = abs(inverse) * share
+            return self._scaled(numerator, Expression({(): inverse}, {(): error} if error else {}))
         numerator = self._as_one_term(numerator)
         monomial = next(iter(numerator.terms), ())
         factor = self._monomial_symbol(monomial) if monomial else ONE
@@ -83,14 +84,14 @@ class Algebra(NodeTable):
 
     def absolute(self, inner: Expression) -> Expression:
         if not inner.degree:
-            return Expression({(): abs(inner.constant)}, inner.doubts)
+            return Expression({(): abs(inner.constant)}, inner.errors)
         return self._applied(Absolute(), inner.negated() if _leads_with_minus(inner) else inner)
 
     def square_root(self, inner: Expression) -> Expression:
         return self._applied(Root(), inner) if inner.degree else evaluated(math.pow, inner.constant, 0.5)
 
     def function(self, name: str, inner: Expression) -> Expression:
-        """For a name that `is_known_function`."""
+        """The named function of `inner`, for a name that `is_known_function`."""
         if not inner.degree:
             return evaluated(getattr(math, name), inner.constant)
         if name == "log10":
@@ -122,9 +123,9 @@ class Algebra(NodeTable):
         return None
 
     def _relative_entropy(self, factor: Expression, logarithm: int) -> tuple[Expression, Expression] | None:
-        """The same parts of factor·log(p/q), by log(p/q) = log(p) - log(q). The bounds must show that q >= 0.
+        """(e, r) as in `_entropy_part`, for factor·log(p/q) = factor·(log(p) - log(q)). The bounds must give q >= 0.
 
-        Where both may reach 0, only this form has a bound on the side to which a convex model presses it.
+        Where both may reach 0, only this form has a bound on the side that binds in a convex model.
         """
         weight, inner = self._opened(Expression.symbol(self._node(logarithm).base))
         monomial = max(inner.terms, default=())
@@ -144,7 +145,7 @@ class Algebra(NodeTable):
         return None
 
     def _with_entropies(self, expression: Expression) -> Expression:
-        """Within a longer product, as in T·u·log(u), two factors give way to one that is bounded at u = 0."""
+        """The expression with u·log(u) as one node, bounded at u = 0, within longer products such as T·u·log(u)."""
         for monomial in [each for each in expression.terms if len(each) > 2] if self.singular_uses else ():
             for first, second in permutations(range(len(monomial)), 2):
                 argument = self._argument_of_logarithm(monomial[first])
@@ -169,42 +170,42 @@ class Algebra(NodeTable):
             return self.quotient(a, b)
         lead = max(first.terms)
         if len(first.terms) > 1:
-            if first.doubts or second.doubts or not math.isfinite(sum([*first.terms.values(), *second.terms.values()])):
+            if first.errors or second.errors or not math.isfinite(sum([*first.terms.values(), *second.terms.values()])):
                 return None
             if len({Fraction(value) / Fraction(second.terms[m]) for m, value in first.terms.items()}) > 1:
                 return None
         return self.quotient(a.times(first.coefficient(lead)), b.times(second.coefficient(lead)))
 
     def _least_value(self, expression: Expression) -> Fraction | float:
-        """On the bounds, with each coefficient as unfavourable as its doubt allows. -inf unless it is affine."""
+        """A lower bound over the box and the coefficients' errors. -inf unless the expression is affine."""
         weight, inner = self._opened(expression)
-        if not abs(weight.constant) > weight.doubts.get((), 0.0):
+        if not abs(weight.constant) > weight.errors.get((), 0.0):
             return -math.inf
         least = Fraction(0)
         for monomial, value in (inner if weight.constant > 0 else inner.negated()).terms.items():
-            doubt = inner.doubts.get(monomial, 0.0)
-            if len(monomial) > 1 or min(monomial, default=0) < 0 or not doubt < abs(value) < math.inf:
+            error = inner.errors.get(monomial, 0.0)
+            if len(monomial) > 1 or min(monomial, default=0) < 0 or not error < abs(value) < math.inf:
                 return -math.inf
             if not math.isfinite(end := self._bounds[monomial[0]][value < 0] if monomial else 1.0):
                 return -math.inf
-            least += Fraction(value) * Fraction(end) - Fraction(doubt) * abs(Fraction(end))
+            least += Fraction(value) * Fraction(end) - Fraction(error) * abs(Fraction(end))
         return least * abs(Fraction(weight.constant))
 
     def _multilinear(self, term: Expression) -> Expression:
-        """x² = x for a binary, which spares nodes in a term of higher degree."""
+        """The term with x² = x applied to its binaries if its degree is above 2, which saves nodes."""
         if term.degree <= 2:
             return term
         (monomial,) = term.terms
         is_binary = [symbol >= 0 and self._integer[symbol] and self._bounds[symbol] == (0, 1) for symbol in monomial]
         kept = tuple(s for k, s in enumerate(monomial) if not (k and is_binary[k] and monomial[k - 1] == s))
         self._read_as_binary.update(s for s in kept if kept.count(s) < monomial.count(s))
-        return Expression({kept: term.terms[monomial]}, {kept: term.doubts[monomial]} if term.doubts else {})
+        return Expression({kept: term.terms[monomial]}, {kept: term.errors[monomial]} if term.errors else {})
 
     def _scaled(self, expression: Expression, number: Expression) -> Expression:
-        """An affine sum stays whole where its coefficients would be rounded: 0.1·(x - 3) is exactly 0 at 3."""
+        """number·expression. An affine sum stays whole where it would be rounded: 0.1·(x - 3) is exactly 0 at 3."""
         scaled = expression.times(number)
         is_plain_sum = len(expression.terms) > 1 and all(len(m) <= 1 and min(m, default=0) >= 0 for m in scaled.terms)
-        return self._as_one_term(expression).times(number) if scaled.doubts and is_plain_sum else scaled
+        return self._as_one_term(expression).times(number) if scaled.errors and is_plain_sum else scaled
 
     def _as_one_term(self, expression: Expression) -> Expression:
         if len(expression.terms) <= 1:
@@ -214,22 +215,22 @@ class Algebra(NodeTable):
         return self._applied(Identity(), expression)
 
 
-def _rounded(number: float, doubt: float = 0.0) -> Expression:
-    doubt += rounding_error(number, 2)
-    return Expression({(): number}, {(): doubt}) if doubt else Expression.number(number)
+def _rounded(number: float, error: float = 0.0) -> Expression:
+    error += rounding_error(number, 2)
+    return Expression({(): number}, {(): error}) if error else Expression.number(number)
 
 
 def _logarithm_of_a_number(number: Expression) -> Expression:
-    return _rounded(math.log(number.constant), number.doubts.get((), 0.0) / number.constant)
+    return _rounded(math.log(number.constant), number.errors.get((), 0.0) / number.constant)
 
 
 def _leads_with_minus(expression: Expression) -> bool:
-    """One sign is chosen for a sum, so that x - y and y - x share a node."""
+    """Whether the leading coefficient is negative. Sums are normalised by it, so that x - y and y - x share a node."""
     return expression.terms[max(expression.terms)] < 0
 
 
 def evaluated(function: Callable[..., float], *numbers: float) -> Expression:
-    """A function of constants is a constant."""
+    """The function's value at the numbers, as a constant. Raises `Unsupported` if it has no real value."""
     try:
         return Expression.number(float(function(*numbers)))
     except (ValueError, ArithmeticError):

@@ -26,7 +26,7 @@ from .term_list import TermList
 
 class ModelBuilder(Algebra):
     def __init__(self, source: Any = None) -> None:
-        """`source` is what holds the owners."""
+        """`source` is the object that holds the owners. It is kept alive for their names."""
         super().__init__()
         self._source = source
         self.objective, self.rows = TermList(), TermList()
@@ -62,7 +62,7 @@ class ModelBuilder(Algebra):
         self.end_row(lower, upper)
 
     def add_complementarity(self, bounded: Expression, lower: float, upper: float, other: Expression) -> None:
-        """lower <= bounded <= upper. `other` is >= 0 at the lower side, <= 0 at the upper one, and 0 between them."""
+        """Add lower <= bounded <= upper, with `other` >= 0 at the lower side, <= 0 at the upper one, and 0 between."""
         if math.isinf(lower) and math.isinf(upper):
             self.add_row(other, 0.0, 0.0)
         for side, opposite, sign in ((lower, upper, 1.0), (upper, lower, -1.0)):
@@ -87,7 +87,7 @@ class ModelBuilder(Algebra):
         self._cones.append((kind, entries, self.owner_name))
 
     def add_ordered_set(self, members: Sequence[Expression], level: int) -> None:
-        """Each member is a variable, or the number at which one is fixed."""
+        """Add a special ordered set of type `level`. Each member is a variable, or the number at which one is fixed."""
         if len(members) > level:
             variables = [next(iter(member.terms))[0] if member.degree else ONE for member in members]
             weights = [1.0 if member.degree else member.constant for member in members]

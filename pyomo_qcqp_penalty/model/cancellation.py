@@ -1,4 +1,4 @@
-"""Which sums the lifting may multiply out, and about which centre, without losing digits.
+"""Which sums the reformulation may multiply out, and about which centre, without losing digits.
 
 Multiplying out gives the smaller and the stronger relaxation. But (x - 1e8)² <= 1 turns into terms of 1e16
 that cancel, and a least-squares fit squares its condition number.
@@ -20,14 +20,14 @@ _CANCELLATION = 1e7
 _CANCELLATION_ON_INTEGERS = 1e12  # only whole steps count there, and one more variable would cost more
 _OPEN = 1e9  # a wider range says nothing of where its variable will be
 _LEAST_SHIFT = 100.0
-_ILL_CONDITIONED, _SINGULAR = 1e-4, 1e-15  # singular values, of the largest
+_ILL_CONDITIONED, _SINGULAR = 1e-4, 1e-15  # singular values, relative to the largest
 _LARGEST_DENSE_FIT = 2e8  # flops
 _LONGEST_PRODUCT = 1_000_000  # terms
 _LONGEST_WITHIN_A_POLYNOMIAL = 400
 
 
 class Sums:
-    """`forms` has each symbol as an affine function of the symbols that are not `is_sum`."""
+    """The affine sums of a model. `forms` has each symbol as an affine function of those that are not `is_sum`."""
 
     def __init__(self, model: Model, forms: Quadratics, is_sum: Mask, ranges: Box) -> None:
         self._model, self._forms, self._is_sum, self._ranges = model, forms, is_sum, ranges
@@ -37,6 +37,7 @@ class Sums:
         self._box = _with_singleton_rows(model)
 
     def too_long(self) -> Mask:
+        """The sums in products that would have too many terms if multiplied out."""
         row, left, right, _ = self._products
         graph, lengths = self._model.graph, np.diff(self._forms.linear.indptr)
         is_polynomial = np.append(np.zeros(self._model.outer.functions.count, dtype=bool), graph.applying(Identity))
@@ -44,7 +45,10 @@ class Sums:
         return self._factors_of(lengths[left] * lengths[right] > limit)
 
     def centre(self) -> Vector:
-        """A far box's nearest corner; and for variables that are multiplied only within sums, where those are least."""
+        """The point about which to multiply out.
+
+        It is a far box's nearest corner; and for variables that are multiplied only within sums, where those are least.
+        """
         model, box, n = self._model, self._box, self._model.n
         nearest = box.nearest_to_origin
         is_far = box.is_far & (np.abs(nearest) > _LEAST_SHIFT) & model.graph.arguments.occurs[:n]
@@ -54,13 +58,14 @@ class Sums:
         cancelling = self._forms.take(sums & self._cancelling(centre, np.zeros(n)))
         movable = cancelling.occurs[:n] & ~self._functions.in_products[:n]
         if movable.any():
-            for _ in range(2):  # the second fit mends the last digits of the first
-                misses = forms.accurate_values(np.pad(centre, (0, model.graph.count)))
-                centre[movable] -= _least_squares(forms.linear[:, np.flatnonzero(movable)], misses)
+            for _ in range(2):  # the second fit corrects the last digits of the first
+                residuals = forms.accurate_values(np.pad(centre, (0, model.graph.count)))
+                centre[movable] -= _least_squares(forms.linear[:, np.flatnonzero(movable)], residuals)
             centre = np.where(movable & (np.abs(centre) > _LEAST_SHIFT), box.clip(centre), nearest * is_far)
         return np.where(model.integer, np.rint(centre), centre)
 
     def worth_keeping(self, centre: Vector) -> Mask:
+        """The sums that would lose digits if multiplied out about the centre."""
         reach = self._box.shifted(-centre).reach
         is_open = ~(reach <= _OPEN)
         kept = self._cancelling(centre, np.where(is_open, 1.0, reach)) | self._vanishing()
@@ -93,11 +98,11 @@ class Sums:
         """The sums in rows such as d² <= 0. Kept, they are seen to be 0; multiplied out, only to half the digits."""
         functions, (row, left, right, value) = self._functions, self._products
         outer, count = self._model.outer, self._functions.count
-        is_pressed = np.zeros(count, dtype=bool)
+        is_forced_zero = np.zeros(count, dtype=bool)
         for sign, sides in ((1, outer.row_upper), (-1, outer.row_lower)):
             only_squares = np.bincount(row, (left != right) | (sign * value < 0), count) == 0
-            is_pressed[1 : 1 + len(sides)] |= only_squares[1 : 1 + len(sides)] & (sides == outer.rows.constant)
-        return self._factors_of((is_pressed & (np.diff(functions.linear.indptr) == 0))[row])
+            is_forced_zero[1 : 1 + len(sides)] |= only_squares[1 : 1 + len(sides)] & (sides == outer.rows.constant)
+        return self._factors_of((is_forced_zero & (np.diff(functions.linear.indptr) == 0))[row])
 
     def _ill_conditioned(self, is_open: Mask) -> Mask:
         """The sums in free variables, if those are nearly dependent, as 1, t and t² are over calendar years."""

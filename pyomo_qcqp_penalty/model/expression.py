@@ -12,10 +12,10 @@ Monomial = tuple[int, ...]  # symbols in ascending order, each as often as its p
 
 @dataclass(slots=True)
 class Expression:
-    """`doubts` has the amounts by which rounding may have moved the coefficients. Neither dict is ever changed."""
+    """A sum of monomials. `errors` bounds the rounding error of each coefficient. Neither dict is ever changed."""
 
     terms: dict[Monomial, float]
-    doubts: dict[Monomial, float] = field(default_factory=dict)
+    errors: dict[Monomial, float] = field(default_factory=dict)
 
     @staticmethod
     def number(value: float) -> Expression:
@@ -28,15 +28,15 @@ class Expression:
     @staticmethod
     def total(parts: Iterable[Expression]) -> Expression:
         terms: dict[Monomial, float] = {}
-        doubts: dict[Monomial, float] = {}
+        errors: dict[Monomial, float] = {}
         for part in parts:
             for monomial, value in part.terms.items():
                 if monomial in terms and (error := sum_error(terms[monomial], value)):
-                    doubts[monomial] = doubts.get(monomial, 0.0) + abs(error)
+                    errors[monomial] = errors.get(monomial, 0.0) + abs(error)
                 terms[monomial] = terms.get(monomial, 0.0) + value
-            for monomial, doubt in part.doubts.items():
-                doubts[monomial] = doubts.get(monomial, 0.0) + doubt
-        return Expression({m: value for m, value in terms.items() if value or m in doubts}, doubts)
+            for monomial, error in part.errors.items():
+                errors[monomial] = errors.get(monomial, 0.0) + error
+        return Expression({m: value for m, value in terms.items() if value or m in errors}, errors)
 
     @property
     def degree(self) -> int:
@@ -47,27 +47,27 @@ class Expression:
         return self.terms.get((), 0.0)
 
     def coefficient(self, monomial: Monomial) -> Expression:
-        doubt = self.doubts.get(monomial, 0.0)
-        return Expression({(): self.terms.get(monomial, 0.0)}, {(): doubt} if doubt else {})
+        error = self.errors.get(monomial, 0.0)
+        return Expression({(): self.terms.get(monomial, 0.0)}, {(): error} if error else {})
 
     def without(self, monomial: Monomial) -> Expression:
-        return Expression(*({m: v for m, v in part.items() if m != monomial} for part in (self.terms, self.doubts)))
+        return Expression(*({m: v for m, v in part.items() if m != monomial} for part in (self.terms, self.errors)))
 
     def negated(self) -> Expression:
-        return Expression({monomial: -value for monomial, value in self.terms.items()}, self.doubts)
+        return Expression({monomial: -value for monomial, value in self.terms.items()}, self.errors)
 
     def times(self, single: Expression) -> Expression:
         """The product with an expression of at most one term."""
         terms: dict[Monomial, float] = {}
-        doubts: dict[Monomial, float] = {}
+        errors: dict[Monomial, float] = {}
         for other, factor in single.terms.items():
-            factor_doubt = single.doubts.get(other, 0.0)
+            factor_error = single.errors.get(other, 0.0)
             for own, value in self.terms.items():
                 monomial = tuple(sorted(own + other))
                 terms[monomial] = value * factor
-                doubt = self.doubts.get(own, 0.0) * (abs(factor) + factor_doubt) + abs(value) * factor_doubt
+                error = self.errors.get(own, 0.0) * (abs(factor) + factor_error) + abs(value) * factor_error
                 if value != 1 != factor:
-                    doubt += abs(product_error(value, factor))
-                if doubt > 0:
-                    doubts[monomial] = doubt
-        return Expression(terms, doubts)
+                    error += abs(product_error(value, factor))
+                if error > 0:
+                    errors[monomial] = error
+        return Expression(terms, errors)

@@ -48,7 +48,7 @@ class Enclosure(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Graph:
-    """`depths` is the length of the longest chain of nodes that ends at each. The nodes are sorted by it."""
+    """The expression graph. Its nodes are sorted by `depths`, the length of the longest chain that ends at each."""
 
     arguments: Quadratics
     atoms: tuple[Function, ...]
@@ -107,7 +107,10 @@ class Graph:
 
     @np.errstate(all="ignore")
     def require_positive_bases(self, box: Box) -> None:
-        """0**y, (-1)**y and 0·y**0.3 have values, which exp(y·log x) and its kin would miss."""
+        """Raise a `ModelError` unless the box keeps the base of each power exp(y·log x) positive.
+
+        0**y, (-1)**y and 0·y**0.3 have values, which that form would miss.
+        """
         nodes = np.array(self.logarithms_of_bases, dtype=int)
         for node in nodes[~(self.enclose(box).arguments.lower[nodes] > 0)] if len(nodes) else ():
             raise ModelError(
@@ -116,14 +119,18 @@ class Graph:
             )
 
     def argument_symbols(self, nodes: Indices) -> Indices:
-        """Of quotients and curves, whose arguments are single symbols."""
+        """The argument of each of these nodes. They must be quotients or curves, whose arguments are single symbols."""
         return self.arguments.linear.indices[self.arguments.linear.indptr[nodes]]
 
     def applying(self, kind: type) -> Mask:
+        """The nodes whose atom is of this class."""
         return np.array([isinstance(atom, kind) for atom in self.atoms], dtype=bool)
 
     def evaluate(self, x: Vector, accurately: bool = False, depth: Vector | float = 0.0) -> Evaluation:
-        """An argument below its atom's domain is taken at its edge, or `depth` inside. The verdict objects to it."""
+        """The values of the symbols and of the nodes' arguments at x.
+
+        An argument below its atom's domain is taken at its edge, or `depth` inside. `judge` rejects such a point.
+        """
         symbols, arguments = np.concatenate([x, np.zeros(self.count), [1.0]]), np.zeros(self.count)
         floors = self.domain_starts + depth
         for layer in self.layers:
@@ -133,6 +140,7 @@ class Graph:
         return Evaluation(symbols[:ONE], arguments)
 
     def enclose(self, box: Box) -> Enclosure:
+        """The ranges of the symbols and of the nodes' arguments over the box, by interval arithmetic."""
         ends = np.hstack([box, np.zeros((2, self.count)), np.ones((2, 1))])
         arguments = np.zeros((2, self.count))
         for layer in self.layers:
@@ -143,14 +151,13 @@ class Graph:
     def slopes(self, at: Evaluation, depth: Vector | float = 0.0) -> Vector:
         """The derivative of each node's atom at its argument. It may be infinite."""
         arguments = np.maximum(at.arguments, self.domain_starts + depth)
-        return np.concatenate(
-            [np.zeros(0), *(layer.atom.one_sided_derivative(arguments[layer.nodes]) for layer in self.layers)]
-        )
+        parts = (layer.atom.one_sided_derivative(arguments[layer.nodes]) for layer in self.layers)
+        return np.concatenate([np.zeros(0), *parts])
 
     def by_inputs(self, partials: Sparse, at: Evaluation, slopes: Vector, inputs: Indices) -> Sparse:
-        """The chain rule, backwards: from derivatives by the symbols to those by the variables and any free nodes.
+        """The derivatives by `inputs`, the variables and any free nodes, from those by the symbols, in reverse mode.
 
-        Forwards, the derivatives of all the symbols would fill a square where nodes are deeply nested.
+        In forward mode, the derivatives of all the symbols would fill a square where nodes are deeply nested.
         """
         size, symbols = self.arguments.n, np.append(at.symbols, 1.0)
         quotients = np.flatnonzero(self.factors != ONE)

@@ -13,7 +13,7 @@ class LazyNames(Sequence[str]):
     """Names that are worked out only for a message, because Pyomo's cost more than its coefficients."""
 
     def __init__(self, owners: Sequence[Any], source: Any = None) -> None:
-        """The components refer to their model only weakly, and lose their names with it. `source` keeps it alive."""
+        """`source` keeps the model alive: the components refer to it only weakly, and lose their names with it."""
         self._owners, self._source = owners, source
 
     def __len__(self) -> int:

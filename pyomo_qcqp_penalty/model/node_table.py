@@ -22,7 +22,7 @@ FIRST_NODE = ONE - 1  # until the variables are counted, the nodes' symbols run 
 
 
 class _Node(NamedTuple):
-    """`degree` is that of a sum in its own symbols, and 1 for any other atom."""
+    """A node of the graph. `degree` is that of a sum in its own symbols, and 1 for any other atom."""
 
     atom: Function
     factor: int
@@ -33,7 +33,7 @@ class _Node(NamedTuple):
 
 
 class NodeTable:
-    """`owner` is the component being read. It names the rows and the nodes that are made for it."""
+    """The nodes made so far. `owner` is the component being read, which names the rows and nodes made for it."""
 
     def __init__(self) -> None:
         self.owner: Any = "the model"
@@ -54,12 +54,12 @@ class NodeTable:
         return self._nodes[FIRST_NODE - symbol]
 
     def _opened(self, expression: Expression) -> tuple[Expression, Expression]:
-        """A number and a sum whose product it is. The sum is no multiple of a node that only names another."""
+        """(number, sum) whose product is the expression. A multiple of a node that only names a sum is expanded."""
         weight = Expression.number(1.0)
         while len(expression.terms) == 1 == expression.degree and min(expression.terms)[0] in self._sum_keys:
             (monomial,) = expression.terms
-            *_, terms, doubts = self._sum_keys[monomial[0]]
-            weight, expression = weight.times(expression.coefficient(monomial)), Expression(dict(terms), dict(doubts))
+            *_, terms, errors = self._sum_keys[monomial[0]]
+            weight, expression = weight.times(expression.coefficient(monomial)), Expression(dict(terms), dict(errors))
         return weight, expression
 
     def _as_symbol(self, expression: Expression) -> Expression:
@@ -67,7 +67,7 @@ class NodeTable:
 
     def _curved(self, function: Function, argument: Expression) -> Expression:
         symbol = only_symbol(argument)
-        # The lifting splits |p| into two variables, so it needs a name of its own.
+        # The reformulation splits |p| into two variables, so it needs a name of its own.
         is_named = symbol > ONE or (symbol < ONE and not isinstance(self._node(symbol).atom, Absolute))
         return self._applied(function, argument if is_named else self._applied(Identity(), argument))
 
@@ -80,9 +80,8 @@ class NodeTable:
         self.singular_uses += atom.is_singular
         key = node_key(atom, argument, factor)
         if key not in self._symbols:
-            self._symbols[key] = self._add_node(
-                atom, argument, factor, [self._as_pair(each) for each in argument.terms]
-            )
+            pairs = [self._as_pair(each) for each in argument.terms]
+            self._symbols[key] = self._add_node(atom, argument, factor, pairs)
             if isinstance(atom, Identity):
                 self._sum_keys[self._symbols[key]] = key
         return Expression.symbol(self._symbols[key])
@@ -97,9 +96,9 @@ class NodeTable:
 
     @staticmethod
     def _append(expression: Expression, pairs: list[tuple[int, int]], target: TermList) -> None:
-        if expression.doubts:
+        if expression.errors:
             places = enumerate(expression.terms, len(target.value))
-            target.doubts.update((place, expression.doubts.get(monomial, 0.0)) for place, monomial in places)
+            target.errors.update((place, expression.errors.get(monomial, 0.0)) for place, monomial in places)
         target.left.extend(pair[0] for pair in pairs)
         target.right.extend(pair[1] for pair in pairs)
         target.value.extend(expression.terms.values())
@@ -113,7 +112,7 @@ class NodeTable:
         return self._monomial_symbol(first), self._monomial_symbol(second)
 
     def _halves(self, monomial: Monomial) -> tuple[Monomial, Monomial]:
-        """A square where there is one, for its sign; else the split that needs the fewest new nodes."""
+        """Two factors of a monomial: equal ones if it is a square, for its sign; else those that add fewest nodes."""
         if monomial[::2] == monomial[1::2]:
             return monomial[::2], monomial[::2]
         size = len(monomial)
@@ -169,16 +168,15 @@ class NodeTable:
 
 
 def node_key(atom: Function, argument: Expression, factor: int) -> Hashable:
-    return atom, factor, frozenset(argument.terms.items()), frozenset(argument.doubts.items())
+    return atom, factor, frozenset(argument.terms.items()), frozenset(argument.errors.items())
 
 
 def only_symbol(expression: Expression) -> int:
-    """ONE unless the expression is exactly a symbol."""
-    is_symbol = list(expression.terms.values()) == [1.0] and expression.degree == 1 and not expression.doubts
+    """The symbol that the expression is exactly, or else ONE."""
+    is_symbol = list(expression.terms.values()) == [1.0] and expression.degree == 1 and not expression.errors
     return next(iter(expression.terms))[0] if is_symbol else ONE
 
 
 def _exponent(node: _Node) -> float | None:
-    return (
-        float(node.atom.exponent) if isinstance(node.atom, Power | Root | Reciprocal) and node.factor == ONE else None
-    )
+    atom = node.atom
+    return float(atom.exponent) if isinstance(atom, Power | Root | Reciprocal) and node.factor == ONE else None

@@ -37,9 +37,8 @@ def with_ordered_sets(problem: QCQP, model: Model, centre: Vector) -> QCQP:
     wider = problem.with_variables(box, np.pad(problem.integer, (0, n - problem.n), constant_values=True))
     functions = collected(terms, len(rows), n)
     if centre.any():
-        functions = composed(
-            functions, substitution_forms(np.ones(n, bool), np.pad(centre, (0, n - model.n)), np.ones(n))
-        )
+        shift = substitution_forms(np.ones(n, bool), np.pad(centre, (0, n - model.n)), np.ones(n))
+        functions = composed(functions, shift)
     return replace(
         wider.with_more_rows(functions, lower, upper),
         variable_names=ExtendedNames(problem.variable_names or [], "a choice in ", names, np.array(variable_owners)),
@@ -48,7 +47,7 @@ def with_ordered_sets(problem: QCQP, model: Model, centre: Vector) -> QCQP:
 
 
 def choices_at(model: Model, x: Vector) -> Vector:
-    """The values of the binaries."""
+    """The values at x of the binaries that `with_ordered_sets` adds."""
     choices = [np.zeros(0)]
     for each in model.sets:
         first, places = each.window(x), np.arange(len(each.variables))

@@ -19,34 +19,30 @@ _IDLE = 1e-6
 _BY_VARIABLE, _BY_ROW = ("lower", "upper", "integer"), ("row_lower", "row_upper")
 
 
-def shown(lifted: Reformulation) -> QCQP:
-    """It has arrays of its own, so that a user's changes to them can be seen."""
-    model, problem = lifted.model, lifted.problem
+def shown(reformulation: Reformulation) -> QCQP:
+    """The `QCQP` that a user gets for a model. It has arrays of its own, so that changes to them can be detected."""
+    model, problem = reformulation.model, reformulation.problem
     if not model.graph.count and not (model.sets or model.notes or model.read_as_binary):
         return model.outer
-    initial = None if model.initial is None else lifted.reduce(model.initial)
-    return replace(
-        problem,
-        source=lifted,
-        initial=initial,
-        **{name: getattr(problem, name).copy() for name in _BY_VARIABLE + _BY_ROW},
-    )
+    initial = None if model.initial is None else reformulation.reduce(model.initial)
+    arrays = {name: getattr(problem, name).copy() for name in _BY_VARIABLE + _BY_ROW}
+    return replace(problem, source=reformulation, initial=initial, **arrays)
 
 
 def as_model(problem: QCQP) -> Model:
     """The model behind a problem, with any changes to its bounds and sides. After other changes it is its own model."""
-    lifted: Reformulation | None = problem.source
-    if lifted is None:
+    reformulation: Reformulation | None = problem.source
+    if reformulation is None:
         return _own_model(problem)
-    _require_same_reading(problem, lifted.model)
-    if any(a is not b for a, b in zip([*problem.parts, None], [*lifted.problem.parts, None])):
+    _require_same_reading(problem, reformulation.model)
+    if any(a is not b for a, b in zip([*problem.parts, None], [*reformulation.problem.parts, None])):
         return _own_model(problem)
-    model, outer = lifted.model, lifted.model.outer
+    model, outer = reformulation.model, reformulation.model.outer
     changes: dict[str, Any] = {}
     for names, own in ((_BY_VARIABLE, model.n), (_BY_ROW, outer.rows.count)):
         for name in names:
             now = np.asarray(getattr(problem, name))
-            if not np.array_equal(now[own:], getattr(lifted.problem, name)[own:]):
+            if not np.array_equal(now[own:], getattr(reformulation.problem, name)[own:]):
                 return _own_model(problem)
             changes[name] = np.concatenate([now[:own], getattr(outer, name)[own:]])
     model = replace(model, outer=replace(outer, maximize=problem.maximize, name=problem.name, **changes))
@@ -55,7 +51,7 @@ def as_model(problem: QCQP) -> Model:
 
 
 def up_to_date(problem: QCQP) -> QCQP:
-    """The problem, lifted anew if its auxiliary variables rest on narrower bounds or sides than it has now."""
+    """The problem, reformulated if its auxiliary variables rest on narrower bounds or sides than it has now."""
     if problem.source is None:
         return problem
     _require_same_reading(problem, problem.source.model)
@@ -88,9 +84,8 @@ def _first_widened(problem: QCQP) -> str | None:
         return problem.variable_name(index)
     if m and problem.rows is not old.rows:
         return "the rows"
-    for row in np.flatnonzero(
-        (problem.row_lower[:m] < old.row_lower[:m]) | (problem.row_upper[:m] > old.row_upper[:m])
-    ):
+    is_wider = (problem.row_lower[:m] < old.row_lower[:m]) | (problem.row_upper[:m] > old.row_upper[:m])
+    for row in np.flatnonzero(is_wider):
         return problem.row_name(row)
     return None
 
@@ -115,40 +110,37 @@ def _own_model(problem: QCQP) -> Model:
 
 def with_auxiliaries(result: Result, problem: QCQP) -> Result:
     """A result of the model, in the variables and the rows of the problem that shows it."""
-    lifted, certificate = problem.source, result.certificate
-    x = None if result.x is None else lifted.reduce(result.x)
+    reformulation, certificate = problem.source, result.certificate
+    x = None if result.x is None else reformulation.reduce(result.x)
     return replace(
         result,
         x=x,
         multipliers=None if x is None or result.multipliers is None else _extended(result.multipliers, problem, x),
         # A solve that kept more sums than this problem does has a certificate for other rows.
         certificate=certificate if certificate is not None and len(certificate.bounds) == problem.n else None,
-        history=tuple(replace(entry, x=lifted.reduce(entry.x)) for entry in result.history),
+        history=tuple(replace(entry, x=reformulation.reduce(entry.x)) for entry in result.history),
     )
 
 
 def _extended(stated: Multipliers, problem: QCQP, x: Vector) -> Multipliers | None:
-    """The defining rows take whatever makes the lifted problem stationary too."""
+    """The multipliers, with least-squares ones for the defining rows that make the reformulation stationary too."""
     from scipy.sparse.linalg import lsqr
 
     if not np.isfinite(stated.bounds).all():
         return None
     m, n, jacobian = len(stated.rows), len(stated.bounds), problem.rows.jacobian(x)
-    left = (
-        problem.gradient(x) - transposed_product(jacobian[:m], stated.rows) - np.pad(stated.bounds, (0, problem.n - n))
-    )
+    residual = problem.gradient(x) - transposed_product(jacobian[:m], stated.rows)
+    residual -= np.pad(stated.bounds, (0, problem.n - n))
     for cone, dual in zip(problem.cones, stated.cones):
-        left -= transposed_product(cone.entries.jacobian(x), cone_coefficients(cone.kind, dual))
+        residual -= transposed_product(cone.entries.jacobian(x), cone_coefficients(cone.kind, dual))
     if problem.curves is not None:
         jacobian = stack_rows([jacobian, problem.curves.jacobian(x)])
     defining, steps = np.zeros(jacobian.shape[0] - m), 10 * problem.n + 100
-    # An auxiliary that is discrete, or the idle part of an abs, has a multiplier of its own.
+    # An auxiliary that is discrete, or the zero part of an abs, has a multiplier of its own.
     is_stationary = (np.arange(problem.n) < n) | ~(problem.integer | ((problem.lower == 0) & (x < _IDLE)))
     if len(defining):
-        defining = lsqr(
-            jacobian[m:, is_stationary].T, left[is_stationary], atol=1e-14, btol=1e-14, conlim=0, iter_lim=steps
-        )[0]
-    left -= transposed_product(jacobian[m:], defining)
-    return replace(
-        stated, rows=np.append(stated.rows, defining)[: problem.rows.count], bounds=np.append(stated.bounds, left[n:])
-    )
+        matrix = jacobian[m:, is_stationary].T
+        defining = lsqr(matrix, residual[is_stationary], atol=1e-14, btol=1e-14, conlim=0, iter_lim=steps)[0]
+    residual -= transposed_product(jacobian[m:], defining)
+    rows = np.append(stated.rows, defining)[: problem.rows.count]
+    return replace(stated, rows=rows, bounds=np.append(stated.bounds, residual[n:]))

@@ -43,8 +43,8 @@ def _grid_steps(model: Model) -> list[Fraction]:
     steps = [*map(Fraction, model.integer.astype(int).tolist()), *[Fraction(0)] * graph.count, Fraction(1)]
     for layer in (layer for layer in graph.layers if isinstance(layer.atom, Identity | Absolute)):
         parts: dict[int, list[Fraction]] = defaultdict(list)
-        for row, left, right, value, doubt in zip(*(np.asarray(each).tolist() for each in layer.arguments.safe_terms)):
-            parts[row].append(Fraction(0) if doubt else Fraction(value) * steps[left] * steps[right])
+        for row, left, right, value, error in zip(*(np.asarray(each).tolist() for each in layer.arguments.safe_terms)):
+            parts[row].append(Fraction(0) if error else Fraction(value) * steps[left] * steps[right])
         for row, own in parts.items():
             if all(own):
                 numerator = math.gcd(*(each.numerator for each in own))
@@ -53,6 +53,7 @@ def _grid_steps(model: Model) -> list[Fraction]:
 
 
 def with_least_denominators(model: Model, ranges: Enclosure, steps: Vector) -> Enclosure:
+    """The ranges, narrowed by |p/q| <= |p|/step for each quotient that has a step."""
     nodes = np.flatnonzero(steps)
     (lower, upper), symbols = ranges.symbols.copy(), model.n + nodes
     reach = directed_quotient(np.append(ranges.symbols.reach, 1.0)[model.graph.factors[nodes]], steps[nodes], 1)
@@ -61,6 +62,7 @@ def with_least_denominators(model: Model, ranges: Enclosure, steps: Vector) -> E
 
 
 def with_corner_ranges(model: Model, ranges: Enclosure, by_rows: bool) -> Enclosure:
+    """The ranges, narrowed for unbounded quotients of affine forms. `by_rows` also uses the linear rows."""
     graph, (lower, upper) = model.graph, ranges.symbols.copy()
     is_open = graph.applying(Reciprocal) & (graph.factors != ONE) & ~ranges.symbols.is_finite[model.n :]
     for node in np.flatnonzero(is_open & ((ranges.arguments.lower > -np.inf) | (ranges.arguments.upper < np.inf))):
@@ -77,7 +79,10 @@ def with_corner_ranges(model: Model, ranges: Enclosure, by_rows: bool) -> Enclos
 
 
 def _largest(model: Model, numerator: Form, denominator: Form, by_rows: bool) -> float:
-    """Where the denominator is positive. Adding a multiple of a row's slack to the numerator only raises it."""
+    """An upper bound on the quotient where the denominator is positive.
+
+    Adding a multiple of a row's slack to the numerator only raises it.
+    """
     numerators = [numerator]
     for slack in _slacks_within(model, {*numerator, *denominator, ONE}) if by_rows else ():
         weights = (-numerator.get(variable, 0) / a for variable, a in slack.items() if variable != ONE)

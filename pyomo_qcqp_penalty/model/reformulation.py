@@ -30,13 +30,13 @@ _LEAST_SATURATION = 1e-6  # a over b; below it q - b loses the digits of x
 
 @dataclass(frozen=True, eq=False)
 class Reformulation:
-    """A model as a problem, with the way there and back.
+    """A model as a problem, with the maps of points between them: `reduce` and `postsolve`.
 
     Attributes:
         kept: The nodes that are variables.
         split: The nodes |p| that are u + v, with p = u - v and u·v = 0. All the u come before all the v.
         floor: No value of the objective to minimise is below this. It knows that a square is not negative.
-        box_without_rows: Where the problem's box owes something to the rows, the one that holds if they are widened.
+        box_without_rows: If the rows were used to tighten the problem's box, the box that holds without them.
     """
 
     model: Model
@@ -62,7 +62,7 @@ class Reformulation:
 
 @np.errstate(all="ignore")
 def reformulate(model: Model, keep_digits: bool = True) -> Reformulation:
-    """Without `keep_digits`, a quadratic model keeps its own variables and gets no others."""
+    """The model as a `QCQP`. Without `keep_digits`, a quadratic model keeps its own variables and gets no others."""
     graph, n, none = model.graph, model.n, np.zeros(0, dtype=int)
     if not graph.count:
         is_same = all(map(np.array_equal, model.box, model.outer.box))
@@ -104,30 +104,27 @@ def reformulate(model: Model, keep_digits: bool = True) -> Reformulation:
         row_names=ExtendedNames(own_names[1], "", graph.owners, defined),
     )
     floor = float(enclosure(model.outer.minimizing().objective, ranges.symbols).lower[0])
-    lifted = Reformulation(model, with_ordered_sets(problem, model, centre), centre, kept, split, floor)
-    return _with_quotients_bounded_by_rows(lifted, ranges)
+    result = Reformulation(model, with_ordered_sets(problem, model, centre), centre, kept, split, floor)
+    return _with_quotients_bounded_by_rows(result, ranges)
 
 
-def _with_quotients_bounded_by_rows(lifted: Reformulation, ranges: Enclosure) -> Reformulation:
-    model, problem = lifted.model, lifted.problem
+def _with_quotients_bounded_by_rows(result: Reformulation, ranges: Enclosure) -> Reformulation:
+    model, problem = result.model, result.problem
     narrower, box = with_corner_ranges(model, ranges, by_rows=True).symbols, problem.box.copy()
     for side, new, old in zip(box, narrower, ranges.symbols):
-        gains = np.flatnonzero(((new != old) & (np.abs(new) < _LARGEST_BOUND))[model.n + lifted.kept])
-        side[model.n + gains] = new[model.n + lifted.kept[gains]]
+        gains = np.flatnonzero(((new != old) & (np.abs(new) < _LARGEST_BOUND))[model.n + result.kept])
+        side[model.n + gains] = new[model.n + result.kept[gains]]
     if np.array_equal(box, problem.box):
-        return lifted
-    return replace(lifted, problem=problem.within(box), box_without_rows=problem.box)
+        return result
+    return replace(result, problem=problem.within(box), box_without_rows=problem.box)
 
 
 def _with_least_sizes(problem: QCQP, denominators: Indices, sizes: Vector) -> QCQP:
-    """q² >= size² for each. Without it t·q = p would leave t free at q = 0."""
+    """The problem with a row q² >= size² for each denominator. Without it t·q = p would leave t free at q = 0."""
     count = len(denominators)
     squares = collected(SafeTerms(np.arange(count), denominators, denominators, np.ones(count)), count, problem.n)
-    return (
-        problem.with_more_rows(squares, sizes**2 - rounding_error(sizes**2, 8), np.full(count, np.inf))
-        if count
-        else problem
-    )
+    least = sizes**2 - rounding_error(sizes**2, 8)
+    return problem.with_more_rows(squares, least, np.full(count, np.inf)) if count else problem
 
 
 def _in_curves(graph: Graph) -> Mask:
@@ -138,7 +135,7 @@ def _in_curves(graph: Graph) -> Mask:
 
 
 def _with_curves(problem: QCQP, model: Model, kept: Indices) -> QCQP:
-    """An argument is bounded by its function's domain."""
+    """The problem with a constraint t = f(u) for each kept curve, and each argument bounded by its domain."""
     graph, n = model.graph, model.n
     nodes = kept[graph.is_curve[kept]]
     column = np.append(np.arange(n), np.full(graph.count, -1))
@@ -150,9 +147,8 @@ def _with_curves(problem: QCQP, model: Model, kept: Indices) -> QCQP:
         return replace(problem, lower=lower) if len(confining) else problem
     functions = tuple(graph.atoms[node] for node in nodes)
     products = (each._replace(value=column[each.value]) for each in graph.concave_products if column[each.value] >= 0)
-    curves = Curves(
-        functions, column[graph.argument_symbols(nodes)], column[n + nodes], np.ones(problem.n), tuple(products)
-    )
+    arguments, values = column[graph.argument_symbols(nodes)], column[n + nodes]
+    curves = Curves(functions, arguments, values, np.ones(problem.n), tuple(products))
     return replace(problem, lower=lower, curves=curves)
 
 
@@ -167,7 +163,7 @@ def _squared_symbols(graph: Graph) -> Indices:
 
 
 def _quotient_rows(graph: Graph, nodes: Indices) -> SafeTerms:
-    """t·q - numerator, written so that it is a cone where the quotient is convex or concave.
+    """The rows t·q - numerator, written so that each is a cone where its quotient is convex or concave.
 
     A square is divided as it stands. For x/q with q = a·x + b, as in a saturation curve, the row is a·t·q - q + b.
     """

@@ -16,7 +16,7 @@ from .tape import Tape
 
 @dataclass(frozen=True, eq=False)
 class OrderedSet:
-    """At most `level` adjacent members are nonzero. Member k is weights[k] times a variable, or times ONE."""
+    """An SOS: at most `level` adjacent members are nonzero. Member k is weights[k] times a variable, or times ONE."""
 
     variables: Indices
     weights: Vector
@@ -27,18 +27,18 @@ class OrderedSet:
         return self.weights * np.where(self.variables == ONE, 1.0, x[self.variables] if len(x) else 1.0)
 
     def window(self, x: Vector) -> int:
-        """The first of the adjacent members that hold the most."""
+        """The start of the `level` adjacent members with the largest sum of magnitudes at x."""
         return int(np.argmax(np.convolve(np.abs(self.values(x)), np.ones(self.level), "valid")))
 
     def outside(self, x: Vector) -> Indices:
-        """The members that have to be zero, if those are not."""
+        """The members outside the `window` at x, which have to be zero."""
         first = self.window(x)
         return np.delete(np.arange(len(self.variables)), slice(first, first + self.level))
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """A plainly quadratic model has an empty graph, and `outer` is then all of it.
+    """A `QCQP` over the symbols of a graph. A plainly quadratic model has an empty graph, and `outer` is all of it.
 
     Attributes:
         outer: The objective, the rows and the cones, as functions of the graph's symbols. Nodes have no bounds.

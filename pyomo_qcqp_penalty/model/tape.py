@@ -16,7 +16,7 @@ def total(*numbers: float) -> float:
 
 
 class Tape:
-    """Each method that records something returns the slot of its value."""
+    """A record of operations, to replay at a point. Each method that records returns the slot of its value."""
 
     def __init__(self) -> None:
         self._values: list[float] = []
@@ -33,7 +33,7 @@ class Tape:
         return self._variables[index]
 
     def operation(self, function: Callable[..., float], operands: Sequence[int]) -> int:
-        """The function must be one that can be pickled."""
+        """Record a function of these slots. It must be one that can be pickled."""
         self._operations.append((self.number(0.0), function, operands))
         return len(self._values) - 1
 

@@ -9,16 +9,16 @@ from ..safe import Quadratics, SafeTerms, collected, product_error
 
 
 class TermList:
-    """A front end appends to `left`, `right` and `value` itself, since a dense row has a million terms.
+    """The terms of some functions. A front end appends to the lists itself, since a dense row has a million terms.
 
-    SafeTerms come in runs that share a scale. It is applied to all at once, with a record of the rounding.
+    Terms come in runs that share a scale. It is applied to all at once, with a record of the rounding.
     """
 
     def __init__(self) -> None:
         self.left: list[int] = []
         self.right: list[int] = []
         self.value: list[float] = []
-        self.doubts: dict[int, float] = {}  # by the place of a term
+        self.errors: dict[int, float] = {}  # by the place of a term
         self._ends = [0]
         self._runs = [(0, 1.0, 0.0)]
 
@@ -31,16 +31,15 @@ class TermList:
         self._ends.append(len(self.value))
 
     def functions(self, places: Indices, n: int) -> Quadratics:
-        """`places` gives each symbol its number among the n. It is indexed as symbols are, from both ends."""
+        """The functions of n variables. `places` gives each symbol its number, and is indexed from both ends."""
         count = len(self._ends) - 1
-        value, doubt = np.array(self.value, dtype=float), np.zeros(len(self.value))
-        doubt[list(self.doubts)] = list(self.doubts.values())
+        value, error = np.array(self.value, dtype=float), np.zeros(len(self.value))
+        error[list(self.errors)] = list(self.errors.values())
         if len(self._runs) > 1:
             starts, *settings = zip(*self._runs)
             scale, roundoff = (np.repeat(setting, np.diff([*starts, len(value)])) for setting in settings)
-            doubt = np.abs(scale) * (doubt + roundoff * np.abs(value)) + np.nan_to_num(abs(product_error(value, scale)))
+            error = np.abs(scale) * (error + roundoff * np.abs(value)) + np.nan_to_num(abs(product_error(value, scale)))
             value *= scale
         left, right = (places[np.array(symbols, dtype=np.int64)] for symbols in (self.left, self.right))
-        return collected(
-            SafeTerms(np.repeat(np.arange(count), np.diff(self._ends)), left, right, value, doubt), count, n
-        )
+        row = np.repeat(np.arange(count), np.diff(self._ends))
+        return collected(SafeTerms(row, left, right, value, error), count, n)

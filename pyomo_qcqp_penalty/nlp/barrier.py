@@ -2,10 +2,11 @@
 
 It follows the outline of Wächter and Biegler (2006): slacks on the inequality rows, a shift of the Hessian until
 the inertia is right, and a filter line search with a second-order correction. In place of their restoration
-phase, every row may be broken at a price, which rises while a row stays broken. That bounds the multipliers, so
-the steps do not jam far from the feasible set or at a complementarity.
+phase, every row is elastic: its violation has an l1 penalty, whose weight rises while a row stays violated. That bounds
+the multipliers, so the steps do not jam far from the feasible set or at a complementarity.
 
-The variables v are the free part of x, the slacks, and the breaks: how far each row falls short and runs over.
+The variables v are the free part of x, the slacks, and two elastic variables for each row: its shortfall and its
+excess. y holds the multipliers of the rows, and z those of the bounds on v.
 """
 
 from __future__ import annotations
@@ -29,34 +30,35 @@ _ROW_REGULARISATION = 1e-9
 _BOUND_RELAXATION = 1e-10  # gives rows such as x·y = 0 an interior
 _DIVERGED = 1e10
 _GRADIENT_NORM = 10.0  # of the objective, once it is weighted
-_SOLVED, _SOLVED_FOR_A_NEW_PRICE = 30.0, 3.0  # the error of a barrier problem, in units of mu
-_BROKEN = 10.0  # a break this many times mu / price has a multiplier within a tenth of the price
-_PRICE_RISE, _PRICE_JUMP = 10.0, 30.0  # the second is for a rise that did not lessen the breaks
-_SETTLED_MU = 1e-3  # above it the path may still turn towards another optimum
+_SOLVED, _SOLVED_FOR_A_NEW_PENALTY = 30.0, 3.0  # the error of a barrier problem, in units of mu
+_VIOLATED = 10.0  # an elastic variable this many times mu / penalty has a multiplier within a tenth of the penalty
+_PENALTY_RISE, _PENALTY_JUMP = 10.0, 30.0  # the second is for a rise that did not lessen the violation
+_CUTOFF_MU = 1e-3  # above it the path may still turn towards another optimum
 _JAMMED_STEP = 1e-3
-_RELAPSE, _LEAST_RELAPSE = 2.0, 0.05  # the growth of the breaks, as a factor and beyond it, that raises the price
+_GROWTH, _LEAST_GROWTH = 2.0, 0.05  # the growth of the violation, as a factor and an offset, that raises the penalty
 
 
 class BarrierSettings(NamedTuple):
-    """How a descent sets out, and how far it goes.
+    """The parameters of one run of the barrier method.
 
     Attributes:
-        mu: A small one stays near the start. A large one first moves towards the middle of the feasible set.
-        price: The first price of a broken row. The descent gives up once it has reached `top_price`.
-        starts_broken: Whether the breaks take up the start's violation at once, or only when the steps jam.
-        leeway: The most infeasibility that a step may reach, or `relative_leeway` times the start's if that is more.
-        heeds_objective: If false, only the violation is minimised.
+        mu: The first barrier parameter. A small one stays near the start. A large one first moves towards the middle
+            of the feasible set.
+        penalty: The first penalty weight of a violated row. The run gives up once it has reached `max_penalty`.
+        starts_elastic: Whether the elastic variables absorb the start's violation at once, or only when the steps jam.
+        theta_max: The most infeasibility that the filter accepts, or `theta_factor` times the start's if that is more.
+        uses_objective: If false, only the violation is minimised.
         cutoff: The descent ends early once it is plain that its value will stay above this.
     """
 
     mu: float
-    price: float = 1e2
-    top_price: float = 1e6
+    penalty: float = 1e2
+    max_penalty: float = 1e6
     least_mu: float = 1e-10
-    starts_broken: bool = False
-    leeway: float = 10.0
-    relative_leeway: float = 100.0
-    heeds_objective: bool = True
+    starts_elastic: bool = False
+    theta_max: float = 10.0
+    theta_factor: float = 100.0
+    uses_objective: bool = True
     cutoff: float = math.inf
 
 
@@ -68,24 +70,24 @@ class _Trial(NamedTuple):
 
 
 def barrier_iterates(
-    problem: QCQP, x: Vector, box: Box, deadline: Deadline, course: BarrierSettings
+    problem: QCQP, x: Vector, box: Box, deadline: Deadline, settings: BarrierSettings
 ) -> Iterator[Vector]:
-    """The point before each step, and the last one. The caller may pause between them, or give up."""
-    return _Barrier(problem, x, box, deadline, course).iterates()
+    """Yields the point before each step, and the last one. The caller may pause between them, or give up."""
+    return _Barrier(problem, x, box, deadline, settings).iterates()
 
 
 class _Barrier:
-    def __init__(self, problem: QCQP, x: Vector, box: Box, deadline: Deadline, course: BarrierSettings) -> None:
+    def __init__(self, problem: QCQP, x: Vector, box: Box, deadline: Deadline, settings: BarrierSettings) -> None:
         self.curves = curves = problem.curves
         problem = problem if curves is None else with_curves_as_rows(problem, curves)
-        self.problem, self.box, self.deadline, self.course = problem, box, deadline, course
-        self.mu, self.price, self.shift = course.mu, course.price, 0.0
+        self.problem, self.box, self.deadline, self.settings = problem, box, deadline, settings
+        self.mu, self.penalty, self.shift = settings.mu, settings.penalty, 0.0
         self.x = box.clip(x)
         self.free = box.width > 1e-12
         self.count, m = int(self.free.sum()), problem.rows.count
         self.ranged = problem.row_lower < problem.row_upper
         self.target = np.where(self.ranged, 0.0, problem.row_lower)
-        self.breaks = slice(self.count + int(self.ranged.sum()), None)
+        self.elastic = slice(self.count + int(self.ranged.sum()), None)
         # Each variable after x is in one row, with the coefficient 1 or -1.
         self.row = np.concatenate([np.flatnonzero(self.ranged), np.arange(m), np.arange(m)])
         self.coefficient = np.repeat([-1.0, 1.0, -1.0], [self.ranged.sum(), m, m])
@@ -98,38 +100,38 @@ class _Barrier:
         if curves is not None:  # a domain is not relaxed
             self.limits.lower[: self.count] += _BOUND_RELAXATION * np.isin(np.flatnonzero(self.free), curves.arguments)
         below, above = (np.flatnonzero(np.isfinite(side)) for side in self.limits)
-        self.owner = np.concatenate([below, above, self.breaks.start + np.arange(2 * m)])
+        self.owner = np.concatenate([below, above, self.elastic.start + np.arange(2 * m)])
         self.sign = np.concatenate([np.ones(len(below)), -np.ones(len(above)), np.ones(2 * m)])
         self.limit = np.concatenate([self.limits.lower[below], self.limits.upper[above], np.zeros(2 * m)])
-        self.break_bounds = slice(len(below) + len(above), None)
+        self.elastic_bounds = slice(len(below) + len(above), None)
         sizes = problem.objective.absolute.dense_jacobian(np.ones(problem.n))[0, self.free]
-        self.weight = course.heeds_objective * _GRADIENT_NORM / (float(np.linalg.norm(sizes)) or _GRADIENT_NORM)
-        self.last_breaks = math.inf  # their sum when the price last rose
-        self.least_violation = math.inf  # since the price was last steered
+        self.weight = settings.uses_objective * _GRADIENT_NORM / (float(np.linalg.norm(sizes)) or _GRADIENT_NORM)
+        self.last_elastic = math.inf  # their sum when the penalty last rose
+        self.least_violation = math.inf  # since the penalty was last steered
         self._start()
 
     def _start(self) -> None:
         m = self.problem.rows.count
         v = np.concatenate([self.x[self.free], self.problem.rows.values(self.x)[self.ranged]])
-        # A slack starts as far inside as its row is outside: one that hugs its bound blocks every step.
+        # A slack starts as far inside as its row is outside: one close to its bound blocks every step.
         push = np.minimum(np.maximum(min(10 * self.mu, 1e-2), np.abs(v - self.limits.clip(v))), self.limits.width / 4)
         v = np.clip(v, self.limits.lower + push, self.limits.upper - push)
-        self.now = self._trial(np.append(v, np.full(2 * m, self.mu / self.price)))
+        self.now = self._trial(np.append(v, np.full(2 * m, self.mu / self.penalty)))
         self.y = np.zeros(m)
-        self.pull = np.clip(self.mu / self._gaps(self.now.v), 1e-2, 1.0)
-        self.pull[self.break_bounds] = self.price
-        if self.course.starts_broken:
+        self.z = np.clip(self.mu / self._gaps(self.now.v), 1e-2, 1.0)
+        self.z[self.elastic_bounds] = self.penalty
+        if self.settings.starts_elastic:
             self._absorb_residual()
-        self.filter = [(max(self.course.leeway, self.course.relative_leeway * self.now.infeasibility), -math.inf)]
+        self.filter = [(max(self.settings.theta_max, self.settings.theta_factor * self.now.infeasibility), -math.inf)]
 
     def _absorb_residual(self) -> None:
-        """Let the breaks take up what the rows miss, in the way that costs the barrier least."""
-        v, scale = self.now.v.copy(), self.mu / self.price
-        short, over = np.split(v[self.breaks], 2)
-        miss = self.now.residual - short + over
-        least = scale * (1 + scale / (np.abs(miss) + np.hypot(miss, scale))) / 2
-        v[self.breaks] = np.append(least + np.maximum(-miss, 0.0), least + np.maximum(miss, 0.0))
-        self.now, self.pull[self.break_bounds] = self._trial(v), self.mu / v[self.breaks]
+        """Set the elastic variables to the values that zero the residual at the least barrier cost."""
+        v, scale = self.now.v.copy(), self.mu / self.penalty
+        short, over = np.split(v[self.elastic], 2)
+        excess = self.now.residual - short + over
+        least = scale * (1 + scale / (np.abs(excess) + np.hypot(excess, scale))) / 2
+        v[self.elastic] = np.append(least + np.maximum(-excess, 0.0), least + np.maximum(excess, 0.0))
+        self.now, self.z[self.elastic_bounds] = self._trial(v), self.mu / v[self.elastic]
 
     def _point(self, v: Vector) -> Vector:
         x = self.x.copy()
@@ -151,7 +153,7 @@ class _Barrier:
         if self.curves is not None:
             residual[len(residual) - self.curves.count :] += self.curves.misses(x) - x[self.curves.values]
             self.deadline.spend(costs.curve_rows(self.curves.count))
-        merit = self.weight * self.problem.value(x) + self.price * v[self.breaks].sum()
+        merit = self.weight * self.problem.value(x) + self.penalty * v[self.elastic].sum()
         merit -= self.mu * np.log(self._gaps(v)).sum()
         self.deadline.spend(costs.barrier_trial(self.problem.size))
         return _Trial(v, residual, float(np.abs(residual).sum()), float(merit))
@@ -159,7 +161,7 @@ class _Barrier:
     def iterates(self) -> Iterator[Vector]:
         resets, nearest, least = 0, self.x, math.inf
         for _ in range(_MAX_ITERATIONS if self.count else 0):
-            x, price = self._point(self.now.v), self.price
+            x, penalty = self._point(self.now.v), self.penalty
             if self.deadline.expired or not np.abs(x).max() < _DIVERGED:
                 break
             if self._violation < least:
@@ -167,75 +169,76 @@ class _Barrier:
             yield self.box.clip(x)
             jacobian = self.system.jacobian(x)
             gradient = np.zeros(len(self.now.v))
-            gradient[: self.count], gradient[self.breaks] = self.weight * self.problem.gradient(x)[self.free], price
+            gradient[: self.count], gradient[self.elastic] = self.weight * self.problem.gradient(x)[self.free], penalty
             stationarity = gradient + np.concatenate([self.y @ jacobian, self.coefficient * self.y[self.row]])
             self.deadline.spend(costs.barrier_iteration(self.problem.size, len(self.now.v)))
-            self._steer_price()
+            self._steer_penalty()
             if self._is_finished(stationarity):
                 break
-            if price != self.price or self._step(jacobian, gradient, stationarity):
+            if penalty != self.penalty or self._step(jacobian, gradient, stationarity):
                 continue
             resets += 1
             if resets > _MOST_RESETS or self.now.infeasibility < 1e-8:
                 break
             self._absorb_residual()
-            self.y, self.filter = np.subtract(*np.split(self.pull[self.break_bounds], 2)) / 2, self.filter[:1]
-        has_relapsed = self._violation > _RELAPSE * least + _LEAST_RELAPSE
-        yield self.box.clip(nearest if has_relapsed else self._point(self.now.v))
+            self.y, self.filter = np.subtract(*np.split(self.z[self.elastic_bounds], 2)) / 2, self.filter[:1]
+        has_worsened = self._violation > _GROWTH * least + _LEAST_GROWTH
+        yield self.box.clip(nearest if has_worsened else self._point(self.now.v))
 
     @property
     def _violation(self) -> float:
-        """At least the sum of what the rows miss."""
-        return float(self.now.v[self.breaks].sum()) + self.now.infeasibility
+        """An upper bound on the sum of the rows' violations."""
+        return float(self.now.v[self.elastic].sum()) + self.now.infeasibility
 
     def _is_finished(self, stationarity: Vector) -> bool:
-        """While the barrier problem is solved well enough, go on to a higher price or else to a smaller mu."""
-        multipliers = np.concatenate([self.y, self.pull[: self.break_bounds.start], [0.0]])
+        """Whether to stop. While the barrier problem counts as solved, this raises the penalty or else lowers mu."""
+        multipliers = np.concatenate([self.y, self.z[: self.elastic_bounds.start], [0.0]])
         scale = max(1.0, float(np.abs(multipliers).mean()) / 10)
-        dual = np.abs(stationarity - self._gather(self.sign * self.pull))
-        dual[self.breaks] /= self.price
+        dual = np.abs(stationarity - self._gather(self.sign * self.z))
+        dual[self.elastic] /= self.penalty
         error = max(dual.max() / scale, np.abs(self.now.residual).max(initial=0.0))
-        products, breaks = self._gaps(self.now.v) * self.pull, self.now.v[self.breaks]
-        least_mu, largest_break = self.course.least_mu, breaks.max(initial=0.0)
+        products, elastic = self._gaps(self.now.v) * self.z, self.now.v[self.elastic]
+        least_mu, largest_elastic = self.settings.least_mu, elastic.max(initial=0.0)
         least_error = min(1e-8, 1e4 * least_mu)
         while max(error, np.abs(products - self.mu).max(initial=0.0) / scale) <= max(_SOLVED * self.mu, least_error):
-            if largest_break > max(_BROKEN * self.mu / self.price, 1e-9):
-                return error <= max(_SOLVED_FOR_A_NEW_PRICE * self.mu, 1e-7) and not self._raise_price()
+            if largest_elastic > max(_VIOLATED * self.mu / self.penalty, 1e-9):
+                return error <= max(_SOLVED_FOR_A_NEW_PENALTY * self.mu, 1e-7) and not self._raise_penalty()
             if self.mu <= least_mu or self._stays_above_cutoff:
                 return True
             self.mu = max(least_mu, min(0.2 * self.mu, self.mu**1.5))
             self.now, self.filter = self._trial(self.now.v), self.filter[:1]
-            if largest_break > _BROKEN * self.mu / self.price:  # only a step can tell whether it shrinks with mu
+            if largest_elastic > _VIOLATED * self.mu / self.penalty:  # only a step can tell whether it shrinks with mu
                 break
         return False
 
     @property
     def _stays_above_cutoff(self) -> bool:
-        """A point on the central path is at most mu for each bound above the optimum that the path leads to."""
-        excess = self.weight * (self.problem.value(self._point(self.now.v)) - self.course.cutoff)
-        return self.mu <= _SETTLED_MU and excess > self.mu * len(self.limit)
+        """Whether the central path ends above the cutoff. A point on it is within mu per bound of its end."""
+        excess = self.weight * (self.problem.value(self._point(self.now.v)) - self.settings.cutoff)
+        return self.mu <= _CUTOFF_MU and excess > self.mu * len(self.limit)
 
-    def _steer_price(self) -> None:
-        """At too low a price the objective buys ever larger breaks, and may run off before the price has risen."""
-        breaks = self.now.v[self.breaks]
-        total = float(breaks.sum())
+    def _steer_penalty(self) -> None:
+        """Raise the penalty if the violation has grown: under too low a one the iterates may diverge."""
+        elastic = self.now.v[self.elastic]
+        total = float(elastic.sum())
         self.least_violation = min(self.least_violation, self._violation)
-        if total > _RELAPSE * self.least_violation + _LEAST_RELAPSE and breaks.max() > _BROKEN * self.mu / self.price:
+        has_grown = total > _GROWTH * self.least_violation + _LEAST_GROWTH
+        if has_grown and elastic.max() > _VIOLATED * self.mu / self.penalty:
             self.least_violation = total
-            self._raise_price()
+            self._raise_penalty()
 
-    def _raise_price(self) -> bool:
-        if self.price >= self.course.top_price:
+    def _raise_penalty(self) -> bool:
+        if self.penalty >= self.settings.max_penalty:
             return False
-        total = float(self.now.v[self.breaks].sum())
-        factor = _PRICE_JUMP if total > 0.9 * self.last_breaks else _PRICE_RISE
-        self.pull[self.break_bounds] += (factor - 1) * self.price
-        self.price, self.last_breaks = factor * self.price, total
+        total = float(self.now.v[self.elastic].sum())
+        factor = _PENALTY_JUMP if total > 0.9 * self.last_elastic else _PENALTY_RISE
+        self.z[self.elastic_bounds] += (factor - 1) * self.penalty
+        self.penalty, self.last_elastic = factor * self.penalty, total
         self.now, self.filter = self._trial(self.now.v), self.filter[:1]
         return True
 
     def _factor(self, hessian: Sparse, jacobian: Sparse, barrier: Vector) -> tuple[Solve, Vector] | None:
-        """The solver of the Newton system, and the diagonal that it uses for v."""
+        """The solver of the Newton system, shifted until its inertia is right, and the diagonal that it uses for v."""
         shift = 1e-9
         while shift < 1e12:
             diagonal = barrier + shift
@@ -244,28 +247,27 @@ class _Barrier:
             if solve is not None:
                 self.shift = shift if shift > 1e-9 else self.shift
                 return _refined(solve, hessian, jacobian, diagonal[: self.count], rows), diagonal
-            shift = (
-                max(self.shift / 3, 1e-8) if shift == 1e-9 and self.shift else max(8 * shift, 0 if self.shift else 1e-3)
-            )
+            is_warm = shift == 1e-9 and self.shift
+            shift = max(self.shift / 3, 1e-8) if is_warm else max(8 * shift, 0 if self.shift else 1e-3)
         return None
 
     def _step(self, jacobian: Sparse, gradient: Vector, stationarity: Vector) -> bool:
-        """False if no step was found, or only one so short that the method has jammed."""
+        """Take a Newton step by line search. False if none was found, or one so short that the method has jammed."""
         now, gaps = self.now, self._gaps(self.now.v)
-        factored = self._factor(self.system.hessian(self.weight, self.y), jacobian, self._gather(self.pull / gaps))
+        factored = self._factor(self.system.hessian(self.weight, self.y), jacobian, self._gather(self.z / gaps))
         if factored is None:
             return False
         solve, diagonal = factored
-        repulsion = self._gather(self.sign * self.mu / gaps)
-        force, own_diagonal = repulsion - stationarity, diagonal[self.count :]
-        relief = self._by_row(self.coefficient * force[self.count :] / own_diagonal)
+        centring = self._gather(self.sign * self.mu / gaps)
+        rhs, own_diagonal = centring - stationarity, diagonal[self.count :]
+        eliminated = self._by_row(self.coefficient * rhs[self.count :] / own_diagonal)
 
         def direction(residual: Vector) -> tuple[Vector, Vector]:
-            dx, dy = solve(force[: self.count], -residual - relief)
-            return np.concatenate([dx, (force[self.count :] - self.coefficient * dy[self.row]) / own_diagonal]), dy
+            dx, dy = solve(rhs[: self.count], -residual - eliminated)
+            return np.concatenate([dx, (rhs[self.count :] - self.coefficient * dy[self.row]) / own_diagonal]), dy
 
         dv, dy = direction(now.residual)
-        slope = float((gradient - repulsion) @ dv)
+        slope = float((gradient - centring) @ dv)
         length = self._longest(gaps, self.sign * dv[self.owner])
         for attempt in range(16):
             trial = self._trial(now.v + length * dv)
@@ -279,17 +281,19 @@ class _Barrier:
             length /= 2
         else:
             return False
-        dpull = self.mu / gaps - self.pull - self.pull / gaps * self.sign * dv[self.owner]
-        self.now, self.y = trial, np.clip(self.y + length * dy, -self.price, self.price)
+        dz = self.mu / gaps - self.z - self.z / gaps * self.sign * dv[self.owner]
+        self.now, self.y = trial, np.clip(self.y + length * dy, -self.penalty, self.penalty)
         central = self.mu / self._gaps(trial.v)
-        self.pull = np.clip(self.pull + self._longest(self.pull, dpull) * dpull, central / 1e8, central * 1e8)
+        self.z = np.clip(self.z + self._longest(self.z, dz) * dz, central / 1e8, central * 1e8)
         return length > (_JAMMED_STEP if now.infeasibility > 1e-4 else 1e-7)
 
     def _longest(self, positive: Vector, change: Vector) -> float:
+        """The longest step up to 1 that the fraction-to-the-boundary rule allows."""
         share = max(0.99, 1 - max(self.mu, 1e-4))
         return share / max(share, float((-change / positive).max(initial=0.0)))
 
     def _accept(self, trial: _Trial, predicted: float) -> bool:
+        """Whether the filter or Armijo's rule accepts the trial point. The filter may gain an entry."""
         now = self.now
         noise = 1e-13 * abs(now.merit)
         if not math.isfinite(trial.merit + trial.infeasibility) or any(
@@ -307,7 +311,7 @@ class _Barrier:
 
 
 def _refined(solve: Solve, hessian: Sparse, jacobian: Sparse, p: Vector, q: Vector) -> Solve:
-    """A factorisation without pivoting loses digits, which one step of refinement wins back."""
+    """`solve` with one step of iterative refinement, since a factorisation without pivoting loses digits."""
 
     def refined(top: Vector, bottom: Vector) -> tuple[Vector, Vector]:
         dx, dy = solve(top, bottom)

@@ -1,4 +1,4 @@
-"""Curves for the local solver: each is the row t = 0 of a quadratic problem, less f(u)."""
+"""Constraints t = f(u) in the barrier method: each is a linear row t = 0, to which the term -f(u) is added."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ from .kkt_systems import DenseSystem, SparseSystem, Triplets
 
 
 def with_curves_as_rows(problem: QCQP, curves: Curves) -> QCQP:
+    """The problem with each curve t = f(u) replaced by the row t = 0. The caller subtracts f(u)."""
     values = from_entries(np.arange(curves.count), curves.values, np.ones(curves.count), (curves.count, problem.n))
     zeros = np.zeros(curves.count)
     return replace(problem, curves=None).with_more_rows(Quadratics.affine(values), zeros, zeros)
@@ -35,9 +36,9 @@ class CurvedSystem:
         return _plus(jacobian, rows, self._columns, -self._curves.derivative(self._arguments)[self._moving])
 
     def hessian(self, objective_weight: float, y: Vector) -> Sparse:
-        """At the point of the last Jacobian."""
-        bends = -y[len(y) - self._curves.count :] * self._curves.second_derivative(self._arguments)
-        return _plus(self._system.hessian(objective_weight, y), self._columns, self._columns, bends[self._moving])
+        """The Hessian of the Lagrangian, at the point of the last Jacobian."""
+        second = -y[len(y) - self._curves.count :] * self._curves.second_derivative(self._arguments)
+        return _plus(self._system.hessian(objective_weight, y), self._columns, self._columns, second[self._moving])
 
 
 def _plus(matrix: Sparse, rows: Indices, columns: Indices, values: Vector) -> Sparse:

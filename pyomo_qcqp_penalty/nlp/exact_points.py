@@ -1,4 +1,4 @@
-"""Newton's method on the rows of the stated model, until the objective no longer owes anything to their tolerance."""
+"""Newton's method on the rows of the stated model, until the objective no longer exploits their tolerance."""
 
 from __future__ import annotations
 
@@ -14,25 +14,29 @@ from ..verify.linearisation import linearise
 from .restoration import shortest_step
 
 _MOST_STEPS = 100
-_MENDING_STEPS = 3  # the work of one of these, beside its linear program
+_REPAIR_STEPS = 3  # the work of one of these, beside its linear program
 _LEAST_PROGRESS = 0.7  # of the violation; at a zero of any order a step leaves at most 1/e of it
 _LONGEST_STEP = 1e12  # times the violation
 _SMALLEST_COLUMN, _LARGEST_UNIT = 1e-4, 1e60
 
 
 def violation_beyond_rounding(model: Model, x: Vector) -> float:
+    """The largest violation among the rows that are violated by more than their rounding error."""
     symbols = model.graph.evaluate(x, accurately=True).symbols
-    misses = np.abs(model.outer.accurate_excess(symbols))
-    return float(misses[misses > ALLOWANCE * model.outer.rows.absolute.values(np.abs(symbols))].max(initial=0.0))
+    excess = np.abs(model.outer.accurate_excess(symbols))
+    return float(excess[excess > ALLOWANCE * model.outer.rows.absolute.values(np.abs(symbols))].max(initial=0.0))
 
 
-def nearly_exact_point(model: Model, x: Vector, settled: float, deadline: Deadline) -> Vector | None:
-    """The point after the first step that moves the objective by at most `settled`. None if the steps lead to none."""
+def nearly_exact_point(model: Model, x: Vector, tolerance: float, deadline: Deadline) -> Vector | None:
+    """The first Newton iterate that is feasible up to rounding, or whose step moves the objective by <= `tolerance`.
+
+    None if the steps lead to no such point.
+    """
     violation = violation_beyond_rounding(model, x)
     for _ in range(_MOST_STEPS):
         if not violation:
             return x
-        deadline.spend(_MENDING_STEPS * costs.mending_step(model.outer.size + model.graph.arguments.size))
+        deadline.spend(_REPAIR_STEPS * costs.mending_step(model.outer.size + model.graph.arguments.size))
         local = linearise(model, x, np.zeros(model.n))
         if local is None or deadline.expired:
             return None
@@ -49,6 +53,6 @@ def nearly_exact_point(model: Model, x: Vector, settled: float, deadline: Deadli
         violation = violation_beyond_rounding(model, x)
         if not violation < _LEAST_PROGRESS * before:
             return None
-        if abs(model.outer.objective.values(model.graph.evaluate(x).symbols)[0] - local.values[0]) <= settled:
+        if abs(model.outer.objective.values(model.graph.evaluate(x).symbols)[0] - local.values[0]) <= tolerance:
             return x
     return None

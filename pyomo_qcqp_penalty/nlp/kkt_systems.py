@@ -59,6 +59,7 @@ def newton_system(problem: QCQP, free: Mask, deadline: Deadline) -> DenseSystem 
 
 
 def quasidefinite_solver(upper_triangle: Sparse, deadline: Deadline) -> Any:
+    """QDLDL's LDL' factorisation of a quasidefinite matrix. Raises `LinAlgError` if it fails."""
     import qdldl
 
     try:
@@ -115,20 +116,20 @@ class SparseSystem:
         self._cholesky: Cholesky | None = None
         self._upper_triangle: _UpperTriangle | None = None
         place, functions, pattern = np.cumsum(free) - 1, problem.functions, problem.rows.jacobian(np.zeros(problem.n))
-        self._count, self._slopes = int(free.sum()), np.flatnonzero(free[pattern.indices])
-        self._slope_places = row_of_entries(pattern)[self._slopes], place[pattern.indices[self._slopes]]
-        self._bends = np.tile(np.flatnonzero(free[functions.left] & free[functions.right]), 2)
-        left, right = (place[side[self._bends[: len(self._bends) // 2]]] for side in (functions.left, functions.right))
-        self._bend_places = np.append(left, right), np.append(right, left)
+        self._count, self._in_jacobian = int(free.sum()), np.flatnonzero(free[pattern.indices])
+        self._jacobian_places = row_of_entries(pattern)[self._in_jacobian], place[pattern.indices[self._in_jacobian]]
+        products = np.flatnonzero(free[functions.left] & free[functions.right])
+        left, right = place[functions.left[products]], place[functions.right[products]]
+        self._in_hessian, self._hessian_places = np.tile(products, 2), (np.append(left, right), np.append(right, left))
 
     def jacobian(self, x: Vector) -> Triplets:
         rows = self._problem.rows
-        return Triplets(*self._slope_places, rows.jacobian_entries(x)[self._slopes], (rows.count, self._count))
+        return Triplets(*self._jacobian_places, rows.jacobian_entries(x)[self._in_jacobian], (rows.count, self._count))
 
     def hessian(self, objective_weight: float, y: Vector) -> Triplets:
-        """Every structural entry is kept, so that the pattern never changes."""
+        """The Hessian of the Lagrangian. Every structural entry is kept, so that the pattern never changes."""
         values = transposed_product(self._problem.functions.quadratic, np.append(objective_weight, y))
-        return Triplets(*self._bend_places, values[self._bends], (self._count, self._count))
+        return Triplets(*self._hessian_places, values[self._in_hessian], (self._count, self._count))
 
     def factor(self, hessian: Triplets, jacobian: Triplets, p: Vector, q: Vector) -> Solve | None:
         if self._solver is None and self._cholesky is None:
@@ -138,7 +139,10 @@ class SparseSystem:
         return self._factor_condensed(self._cholesky, hessian, jacobian, p, q)
 
     def _factor_first(self, hessian: Triplets, jacobian: Triplets, p: Vector, q: Vector) -> Solve | None:
-        """Heavy fill means a dense core, which is LAPACK's work. But long rows make only the condensed matrix dense."""
+        """Factor, and choose between LDL' of the whole system and Cholesky of the condensed one from now on.
+
+        Heavy fill means a dense core, which is LAPACK's work. But long rows make only the condensed matrix dense.
+        """
         longest = np.bincount(jacobian.rows).max(initial=0)
         if len(hessian.values) + len(jacobian.values) > _LARGE_SYSTEM and longest <= _SHORT_ROW:
             cholesky = self._planned_cholesky(hessian, jacobian)
@@ -188,7 +192,7 @@ class SparseSystem:
 
 
 class _UpperTriangle:
-    """Of the whole system, by columns. One array is filled again for each factorisation."""
+    """The upper triangle of the whole system, by columns. One array is filled again for each factorisation."""
 
     def __init__(self, hessian: Triplets, jacobian: Triplets) -> None:
         n, size = hessian.shape[0], sum(jacobian.shape)
@@ -196,9 +200,8 @@ class _UpperTriangle:
         rows = np.concatenate([hessian.rows[upper], jacobian.columns, np.arange(size)])
         columns = np.concatenate([hessian.columns[upper], n + jacobian.rows, np.arange(size)])
         places, self._slots = np.unique(columns * size + rows, return_inverse=True)
-        self._matrix = sp.csc_array(
-            (np.zeros(len(places)), places % size, row_starts(places // size, size)), (size, size)
-        )
+        starts = row_starts(places // size, size)
+        self._matrix = sp.csc_array((np.zeros(len(places)), places % size, starts), (size, size))
 
     def filled(self, hessian: Triplets, jacobian: Triplets, p: Vector, q: Vector) -> Sparse:
         values = np.concatenate([hessian.values[self._is_upper], jacobian.values, p, -q])

@@ -1,4 +1,4 @@
-"""Steps onto the rows of the stated model, for a point that lifting, presolve or scaling has left just off them."""
+"""Projection onto the rows of the stated model, for a point that reformulation or presolve has left just off them."""
 
 from __future__ import annotations
 
@@ -10,22 +10,25 @@ from ..model.stated import Model
 from ..runtime import Deadline, Sparse, Vector, costs
 from ..safe import Box, rounding_error
 from .kkt_systems import is_small
-from .restoration import least_misses
+from .restoration import least_norm
 
-# Of the terms of a root's argument. The larger ones are for terms that the user wrote and that cancelled.
+# Relative to the terms of a root's argument. The larger ones are for terms of the user's that cancelled.
 DOMAIN_MARGINS = (1e-14, 1e-12, 1e-10)
 _INWARD = 1e-10
 
 
 def mend(model: Model, x: Vector, deadline: Deadline, steps: int = 8, margin: float = DOMAIN_MARGINS[0]) -> Vector:
     """A point near x, with the same discrete choices, whose violations are smaller."""
-    # The edge of a domain is missed by amounts that no row would notice.
+    # A domain is violated by amounts that would not matter in a row.
     enough = 0.0 if np.isfinite(model.graph.domain_starts).any() else rounding_error(1.0)
-    return least_misses(_StatedMisses(model, x, margin), x, model.box_near(x), deadline, enough, steps)
+    return least_norm(_StatedResiduals(model, x, margin), x, model.box_near(x), deadline, enough, steps)
 
 
 def off_the_bounds(model: Model, x: Vector) -> Vector:
-    """A best value may only be approached, as that of x·log(x) or x²/y is at 0. This steps inside, under such terms."""
+    """x moved slightly into the box, in the variables of each term that is at a pole or outside its domain.
+
+    A best value may only be approached, as that of x·log(x) or x²/y is at 0.
+    """
     graph, box = model.graph, model.box_near(x)
     arguments = graph.evaluate(x).arguments
     under = graph.arguments.take(graph.has_pole & ((arguments == 0) | (arguments < graph.domain_starts))).occurs
@@ -33,8 +36,8 @@ def off_the_bounds(model: Model, x: Vector) -> Vector:
     return box.clip(x + np.where(box.upper - x < x - box.lower, -step, step))
 
 
-class _StatedMisses:
-    """The rows, the cones, and the arguments that have a domain. Each is scaled by its gradient at the start."""
+class _StatedResiduals:
+    """The violations of the rows, the cones and the domains. Each is scaled by its gradient at the start."""
 
     def __init__(self, model: Model, x: Vector, margin: float) -> None:
         self._model, outer, graph = model, model.outer, model.graph
@@ -51,9 +54,8 @@ class _StatedMisses:
     def at(self, x: Vector) -> Vector:
         outer, (symbols, arguments) = self._model.outer, self._model.graph.evaluate(x, accurately=True)
         margins = [*(cone.margins(symbols) for cone in outer.cones), arguments[self._bounded] - self._floors]
-        return self._weights * np.concatenate(
-            [outer.accurate_excess(symbols), *(np.minimum(each, 0.0) for each in margins)]
-        )
+        shortfalls = (np.minimum(each, 0.0) for each in margins)
+        return self._weights * np.concatenate([outer.accurate_excess(symbols), *shortfalls])
 
     def jacobian(self, x: Vector) -> Sparse:
         jacobian = sp.csr_array(sp.diags_array(self._weights) @ self._unscaled_jacobian(x))

@@ -19,12 +19,12 @@ _LARGEST_SIMPLEX = 200_000  # terms
 
 
 def exact_enough(problem: QCQP) -> float:
-    """The violation that needs no mending. The last digits are not worth a large factorisation each."""
+    """The violation that needs no repair. The last digits are not worth a large factorisation each."""
     return 1e-10 if is_small(problem) else 1e-7
 
 
-class Misses(Protocol):
-    """What a point lacks. `is_equality` marks the misses that matter also while they are 0."""
+class Residuals(Protocol):
+    """The signed violations of some constraints. `is_equality` marks those that stay in a step while they are 0."""
 
     is_equality: Mask
     work: float
@@ -34,8 +34,8 @@ class Misses(Protocol):
     def jacobian(self, x: Vector) -> Sparse: ...
 
 
-class _ProblemMisses:
-    """The rows, the curves, and the cones."""
+class _ProblemResiduals:
+    """The violations of the rows, the curves and the cones."""
 
     def __init__(self, problem: QCQP) -> None:
         self._problem, self._curves = problem, [] if problem.curves is None else [problem.curves]
@@ -62,32 +62,33 @@ def restore_feasibility(
 ) -> Vector:
     """A point of the box near x whose violations are smaller, and at best below the tolerance."""
     tolerance = exact_enough(problem) / 10 if tolerance is None else tolerance
-    return least_misses(_ProblemMisses(problem), x, box, deadline, tolerance, steps)
+    return least_norm(_ProblemResiduals(problem), x, box, deadline, tolerance, steps)
 
 
-def least_misses(system: Misses, x: Vector, box: Box, deadline: Deadline, tolerance: float, steps: int) -> Vector:
+def least_norm(system: Residuals, x: Vector, box: Box, deadline: Deadline, tolerance: float, steps: int) -> Vector:
+    """Minimise the residuals' norm over the box by Levenberg-Marquardt steps, until each is within the tolerance."""
     x = box.clip(x)
-    misses = system.at(x)
+    residuals = system.at(x)
     damping = 1e-3
     for _ in range(steps):
-        if not np.abs(misses).max(initial=0.0) > tolerance or deadline.expired:
+        if not np.abs(residuals).max(initial=0.0) > tolerance or deadline.expired:
             break
-        wanted = misses != 0
+        wanted = residuals != 0
         wanted[: len(system.is_equality)] |= system.is_equality
-        jacobian, size = system.jacobian(x)[wanted], np.linalg.norm(misses)
-        slope = misses[wanted] @ jacobian
-        free = (box.lower < box.upper) & ~((x <= box.lower) & (slope > 0)) & ~((x >= box.upper) & (slope < 0))
+        jacobian, size = system.jacobian(x)[wanted], np.linalg.norm(residuals)
+        gradient = residuals[wanted] @ jacobian
+        free = (box.lower < box.upper) & ~((x <= box.lower) & (gradient > 0)) & ~((x >= box.upper) & (gradient < 0))
         deadline.spend(system.work)
         for _ in range(8):
-            trial = _damped_step(jacobian, misses[wanted], x, box, free, damping * size + 1e-13, deadline)
-            trial_misses = system.at(trial)
-            if np.linalg.norm(trial_misses) < size:
+            trial = _damped_step(jacobian, residuals[wanted], x, box, free, damping * size + 1e-13, deadline)
+            trial_residuals = system.at(trial)
+            if np.linalg.norm(trial_residuals) < size:
                 break
             damping *= 10
         else:
             break
-        x, misses, damping = trial, trial_misses, max(damping / 10, 1e-8)
-        if np.linalg.norm(misses) > 0.999 * size:
+        x, residuals, damping = trial, trial_residuals, max(damping / 10, 1e-8)
+        if np.linalg.norm(residuals) > 0.999 * size:
             break
     return x
 
@@ -100,9 +101,8 @@ def step_onto_tangents(problem: QCQP, x: Vector, box: Box, deadline: Deadline) -
     # Each row may still be off in its last digit.
     noise = rounding_error(problem.rows.absolute.values(np.abs(x) + np.minimum(box.width, 1.0)), 8)
     room = Box(problem.row_lower - values - noise, problem.row_upper - values + noise)
-    step = shortest_step(
-        problem.rows.jacobian(x), room, Box(box.lower - x, box.upper - x), size, _LONGEST_STEP, deadline
-    )
+    jacobian = problem.rows.jacobian(x)
+    step = shortest_step(jacobian, room, Box(box.lower - x, box.upper - x), size, _LONGEST_STEP, deadline)
     return None if step is None else box.clip(x + step)
 
 
@@ -111,7 +111,7 @@ def shortest_step(
 ) -> Vector | None:
     """The d of least 1-norm in `steps` that puts jacobian @ d in `room`. No entry is over `longest` times the unit."""
     n = jacobian.shape[1]
-    # The step is its rise less its fall, and their sum is the cost.
+    # The step is its positive part less its negative part, and their sum is the cost.
     limits = Box(np.zeros(2 * n), np.minimum(np.append(steps.upper, -steps.lower) / unit, longest))
     rows, sides = sp.hstack([jacobian, -jacobian], format="csr"), (room.lower / unit, room.upper / unit)
     program = ConicProgram(np.ones(2 * n), 0.0, rows, *sides, limits, np.zeros(2 * n, dtype=bool))
@@ -122,13 +122,13 @@ def shortest_step(
 
 
 def _damped_step(
-    jacobian: Sparse, misses: Vector, x: Vector, box: Box, free: Mask, damping: float, deadline: Deadline
+    jacobian: Sparse, residuals: Vector, x: Vector, box: Box, free: Mask, damping: float, deadline: Deadline
 ) -> Vector:
-    """A variable that the step would carry out of the box stops at its bound, and the rest step again."""
+    """The point after a damped step. A variable that would leave the box stops there, and the rest step again."""
     step = np.zeros(len(x))
     for _ in range(3):
         step[free] = 0.0
-        step[free] = _least_squares(jacobian[:, free], -(misses + jacobian @ step), damping, deadline)
+        step[free] = _least_squares(jacobian[:, free], -(residuals + jacobian @ step), damping, deadline)
         clipped = box.clip(x + step)
         leaving = clipped != x + step
         if not leaving.any():

@@ -45,13 +45,12 @@ def without_cones(problem: QCQP, x: Vector, box: Box, depth: float) -> tuple[QCQ
 def _second_order_terms(size: int, first: int) -> SafeTerms:
     entry = np.arange(size)
     copies = SafeTerms(entry, np.full(size, ONE), first + entry, -np.ones(size))
-    return SafeTerms.join(
-        [copies, SafeTerms(np.full(size, size), first + entry, first + entry, np.where(entry, 1.0, -1.0))]
-    )
+    squares = SafeTerms(np.full(size, size), first + entry, first + entry, np.where(entry, 1.0, -1.0))
+    return SafeTerms.join([copies, squares])
 
 
 def _factor_terms(size: int, first: int) -> SafeTerms:
-    """Entry (i, j) has -Σ_{k <= i} U_ki·U_kj, for U = L' stored in the order of the triangle."""
+    """The terms -Σ_{k <= i} U_ki·U_kj of each entry (i, j), for U = L' stored in the order of the triangle."""
     rows, columns = triangle(triangle_order(size))
     entry, k = np.nonzero(np.arange(triangle_order(size)) <= rows[:, None])
     left, right = (first + index[entry] * (index[entry] + 1) // 2 + k for index in (rows, columns))

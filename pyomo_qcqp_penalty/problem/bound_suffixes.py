@@ -10,7 +10,7 @@ BOUND_SUFFIXES = ("rc", "ipopt_zL_out", "ipopt_zU_out")
 
 
 def bound_suffixes(reduced_costs: Vector, maximize: bool) -> dict[str, Vector]:
-    """Ipopt's two are the derivatives of the objective by the lower and by the upper bound, so they add up to `rc`."""
+    """The values of each suffix. Ipopt's two are the objective's derivatives by each bound, and add up to `rc`."""
     positive, negative = np.maximum(reduced_costs, 0.0), np.minimum(reduced_costs, 0.0)
     by_lower, by_upper = (negative, positive) if maximize else (positive, negative)
     return dict(zip(BOUND_SUFFIXES, (reduced_costs, by_lower, by_upper)))

@@ -48,11 +48,12 @@ class Curves:
         return len(self.functions)
 
     def held(self, n: int) -> Mask:
+        """Which of n variables occur in a curve or a concave product."""
         products = [np.append(each.value, each.factors) for each in self.concave_products]
         return np.bincount(np.concatenate([self.arguments, self.values, *products]), minlength=n) > 0
 
     def renumbered(self, keep: Mask, scale: Vector | float = 1.0) -> Curves:
-        """For the variables y on which x = scale·y."""
+        """The curves in the kept variables y, where x = scale·y."""
         place, units = np.cumsum(keep) - 1, np.pad(self.units, (0, len(keep) - len(self.units)), constant_values=1.0)
         products = tuple(
             each._replace(value=place[each.value], factors=place[each.factors]) for each in self.concave_products
@@ -89,23 +90,22 @@ class Curves:
         return np.concatenate([function.curvature for function in self.functions])
 
     def _each(self, method: str, w: Vector) -> Vector:
-        """The last axis runs over the curves."""
+        """The named method of each curve's function at w, whose last axis runs over the curves."""
         result = np.empty(w.shape)
         for places, function in self._kinds:
             result[..., places] = getattr(function, method)(w[..., places])
         return result
 
     def value(self, u: Vector) -> Vector:
-        """This and the next three are in the problem's units."""
+        """f(u) for each curve. Like the derivatives and the inverse, it is in the problem's units."""
         return self._each("value", np.maximum(u, self.edges) * self._scales[0]) / self._scales[1]
 
     def derivative(self, u: Vector) -> Vector:
         return self._each("derivative", self.inside(u) * self._scales[0]) * self._scales[0] / self._scales[1]
 
     def second_derivative(self, u: Vector) -> Vector:
-        return (
-            self._each("second_derivative", self.inside(u) * self._scales[0]) * self._scales[0] ** 2 / self._scales[1]
-        )
+        u_unit, t_unit = self._scales
+        return self._each("second_derivative", self.inside(u) * u_unit) * u_unit**2 / t_unit
 
     def inverse(self, t: Vector) -> Vector:
         return self._each("inverse", t * self._scales[1]) / self._scales[0]
@@ -114,25 +114,24 @@ class Curves:
         return np.maximum(u, self.edges + _INSIDE)
 
     def misses(self, x: Vector) -> Vector:
-        """Where a function has a pole at the edge of its domain, the edge counts as a point just inside."""
+        """The residuals t - f(u). Where f has a pole at the edge of its domain, it is evaluated just inside."""
         u = x[self.arguments]
         values = self.value(u)
-        return x[self.values] - (
-            values if np.isfinite(values).all() else np.where(np.isfinite(values), values, self.value(self.inside(u)))
-        )
+        if not np.isfinite(values).all():
+            values = np.where(np.isfinite(values), values, self.value(self.inside(u)))
+        return x[self.values] - values
 
     def jacobian(self, x: Vector) -> Sparse:
         slopes = np.append(np.ones(self.count), -self.derivative(x[self.arguments]))
-        return from_entries(
-            np.tile(np.arange(self.count), 2), np.append(self.values, self.arguments), slopes, (self.count, len(x))
-        )
+        rows, columns = np.tile(np.arange(self.count), 2), np.append(self.values, self.arguments)
+        return from_entries(rows, columns, slopes, (self.count, len(x)))
 
     def nonconvex_misses(self, x: Vector) -> Vector:
         """How far x is off each curve, on a side from which only spatial branching can cut it off."""
         return np.where(self.has_inflections, np.abs(self.misses(x)), self.curvature * self.misses(x))
 
     def ranges(self, u: Box) -> Box:
-        """Of the values. Their margin also covers an exponent that was rounded, as 1/3 is."""
+        """The range of each value over the arguments' box. The margin also covers a rounded exponent, such as 1/3."""
         ends = np.empty((2, self.count))
         for places, function in self._kinds:
             ends[:, places] = function.range(Box(*(np.array(u) * self._scales[0])[:, places]))

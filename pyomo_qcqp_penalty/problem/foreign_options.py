@@ -62,29 +62,30 @@ _ADVICE = {
 }  # fmt: skip
 
 
-def _folded(name: str) -> str:
-    """Gurobi and BARON ignore case, CPLEX's paths come with spaces or dots, and COIN-OR's names with a prefix."""
-    folded = str(name).lower()
+def _normalised(name: str) -> str:
+    """The name in lower case, without a COIN-OR prefix, and with underscores for CPLEX's spaces and dots."""
+    normal = str(name).lower()
     for prefix in ("ipopt.", "bonmin.", "couenne."):
-        folded = folded.removeprefix(prefix)
-    return folded.replace(" ", "_").replace(".", "_")
+        normal = normal.removeprefix(prefix)
+    return normal.replace(" ", "_").replace(".", "_")
 
 
-_OUR_NAMES = {_folded(theirs): ours for ours, names in SYNONYMS.items() for theirs in (ours, *names)}
-_ADVICE_BY_NAME = {_folded(name): advice for names, advice in _ADVICE.items() for name in names}
+_OUR_NAMES = {_normalised(theirs): ours for ours, names in SYNONYMS.items() for theirs in (ours, *names)}
+_ADVICE_BY_NAME = {_normalised(name): advice for names, advice in _ADVICE.items() for name in names}
 
 
 def our_name(name: str) -> str:
-    """A name that is no synonym is returned as it is."""
-    return _OUR_NAMES.get(_folded(name), name)
+    """Our option of which this name is a synonym, or else the name itself."""
+    return _OUR_NAMES.get(_normalised(name), name)
 
 
 def asks_for_the_default(name: str, value: Any) -> bool:
+    """Whether this value of another solver's option means "no limit" or "choose for me"."""
     try:
-        return not isinstance(value, bool) and float(value) in _LEFT_OPEN.get(_folded(name), ())
+        return not isinstance(value, bool) and float(value) in _LEFT_OPEN.get(_normalised(name), ())
     except (TypeError, ValueError, OverflowError):
         return False
 
 
 def advice_on(name: str) -> str | None:
-    return _ADVICE_BY_NAME.get(_folded(name))
+    return _ADVICE_BY_NAME.get(_normalised(name))

@@ -16,8 +16,8 @@ from .arrays import parts_from_arrays
 from .cones import Cone
 from .curves import Curves
 
-MODERATE = 1e3  # a value up to this size has never run away
-HEADROOM = 16.0  # nor has one up to this many times the largest that the data impose
+MODERATE = 1e3  # a value up to this size never counts as diverged
+HEADROOM = 16.0  # nor does one up to this many times the largest that the data impose
 _TOUCHING = 1e-6
 _STANDS_FOR_INFINITY = 1e15
 
@@ -42,13 +42,13 @@ class QCQP:
     name: str = "problem"
     variable_names: Sequence[str] | None = None
     row_names: Sequence[str] | None = None
-    # The `Reformulation` model that this problem shows, if it is one. A solve goes back to that model.
+    # The `Reformulation` that this problem comes from, if any. A solve goes back to its model.
     source: Any = None
     # The variables are (Re z, Im z) of the user's complex z.
     is_complex: bool = False
     # The values that the user gave the variables, if any. Only those of a `Model` are read.
     initial: Vector | None = None
-    # Constraints t = f(u), in the lifting of a model with exp, log or real powers.
+    # Constraints t = f(u), in the reformulation of a model with exp, log or real powers.
     curves: Curves | None = None
 
     @staticmethod
@@ -166,7 +166,7 @@ class QCQP:
         return values - np.minimum(np.maximum(values, self.row_lower), self.row_upper)
 
     def accurate_excess(self, x: Vector) -> Vector:
-        """The same to its last digit, even where that is beyond the last digit of the row's value."""
+        """`row_excess` to its last digit, even where that is beyond the last digit of the row's value."""
         sides = self.nearest_sides(self.rows.values(x))
         beyond = self.rows.accurate_values(x, -sides)
         return beyond - np.minimum(np.maximum(beyond, self.row_lower - sides), self.row_upper - sides)
@@ -182,27 +182,19 @@ class QCQP:
             size[size > self.largest_imposed(x)] = 0.0
         rounding = rounding_error(self.rows.absolute.values(size), 4)
         whole = x[self.integer]
-        misses = [
-            np.abs(self.row_excess(x)) - rounding,
-            self.lower - x,
-            x - self.upper,
-            np.abs(whole - np.rint(whole)),
-            *(
-                []
-                if self.curves is None
-                else [np.abs(self.curves.misses(x)) - rounding_error(size[self.curves.values], 8)]
-            ),
-        ]
-        worst = np.concatenate(misses + [-cone.margins(x) for cone in self.cones]).max(initial=0.0)
+        excess = [np.abs(self.row_excess(x)) - rounding, self.lower - x, x - self.upper, np.abs(whole - np.rint(whole))]
+        if self.curves is not None:
+            excess.append(np.abs(self.curves.misses(x)) - rounding_error(size[self.curves.values], 8))
+        worst = np.concatenate(excess + [-cone.margins(x) for cone in self.cones]).max(initial=0.0)
         return float(worst) if np.isfinite(worst) else np.inf
 
     def largest_imposed(self, x: Vector) -> float:
-        """The magnitude above which a value of x has run away: no bound, and no row that x touches, calls for it."""
+        """The magnitude above which a value of x has diverged: no bound, and no row that x touches, calls for it."""
         rows, values = self.rows, self.rows.values(x)
         sides = self.nearest_sides(values)
         touched = np.abs(values - sides) <= _TOUCHING * np.abs(sides)
         sizes = [np.abs(self.box.nearest_to_origin), rows.balancing_size(sides)[touched]]
-        if self.objective.size:  # without one, nothing presses a variable against a far bound
+        if self.objective.size:  # without one, no far bound is binding
             for side in self.box:
                 is_touched = (np.abs(x - side) <= _TOUCHING * np.abs(x)) & (np.abs(side) < _STANDS_FOR_INFINITY)
                 sizes.append(np.abs(side[is_touched]))
@@ -217,13 +209,8 @@ class QCQP:
         return replace(self, lower=box.lower, upper=box.upper)
 
     def with_rows(self, keep: Mask) -> QCQP:
-        return replace(
-            self,
-            rows=self.rows.take(keep),
-            row_lower=self.row_lower[keep],
-            row_upper=self.row_upper[keep],
-            row_names=None,
-        )
+        lower, upper = self.row_lower[keep], self.row_upper[keep]
+        return replace(self, rows=self.rows.take(keep), row_lower=lower, row_upper=upper, row_names=None)
 
     def with_more_rows(self, rows: Quadratics, lower: Vector, upper: Vector) -> QCQP:
         return replace(
@@ -307,10 +294,7 @@ class QCQP:
             broken = functions.terms.row[~np.isfinite(functions.terms.value)]
             if len(broken):
                 raise ModelError(f"A coefficient of {owner(broken.min())} is NaN or infinite. Check its data.")
-        for sides, owner in (
-            (self.box, self.variable_name),
-            (Box(self.row_lower, self.row_upper), self.row_name),
-        ):
+        for sides, owner in ((self.box, self.variable_name), (Box(self.row_lower, self.row_upper), self.row_name)):
             broken = np.flatnonzero(~(sides.lower < np.inf) | ~(sides.upper > -np.inf))
             if len(broken):
                 raise ModelError(

@@ -117,7 +117,7 @@ class Result:
         history: The rounds of the penalty and proximal methods.
         events: Everything that the log shows.
         conflict: If infeasible, the names of constraints that are proved to conflict, given the variables' domains.
-        violations: If no point was found, the constraints that the nearest one breaks, and by how much.
+        violations: If no point was found, the constraints that the nearest one violates, and by how much.
         wanted_bounds: If the bound is infinite or has stalled, the variables whose bounds would help most.
         phases: The name and the seconds of each kind of work.
         ray_origin: If unbounded, the feasible point from which the ray starts.

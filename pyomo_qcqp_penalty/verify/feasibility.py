@@ -1,4 +1,4 @@
-"""The verdict on a point, from the model as stated."""
+"""The feasibility check of a point, on the model as stated."""
 
 from __future__ import annotations
 
@@ -19,16 +19,16 @@ ALLOWANCE = rounding_error(1.0, 8)  # of a row's size
 _NEGLIGIBLE_SHARE = 0.01  # of the tolerance: rounding below it is not worth a closer look
 # How far rounding may move the objective. The noise in evaluating an ill-conditioned fit has to be lived with. But a
 # search is drawn to the noise next to a pole, and to that of rounded coefficients far out.
-_OBJECTIVE_NOISE, _LARGEST_DOUBT = 1e-2, 1e-6
+_OBJECTIVE_NOISE, _LARGEST_ERROR = 1e-2, 1e-6
 _NEAR_A_POLE = 1e-3
 _WORTH_ACCURATE_SUM = 1e-12
 
 
 class Verdict(NamedTuple):
-    """What the model says of a point.
+    """The result of the feasibility check.
 
     Attributes:
-        violation: The largest, with nothing forgiven. It is infinite outside the domain of a function.
+        violation: The largest, with no allowance for rounding. It is infinite outside the domain of a function.
         worst_violation: The largest that any order of evaluation in floating point can show.
         is_borderline: Whether only the user's own order of evaluation keeps the point in a domain.
     """
@@ -41,13 +41,13 @@ class Verdict(NamedTuple):
 
 
 def judge(model: Model, x: Vector, tolerance: float, relative: float = 0.0, forced: float = 0.0) -> Verdict:
-    """A row must hold to the tolerance however it is evaluated, beyond the rounding that the data impose.
+    """Check x. A row must hold to the tolerance however it is evaluated, beyond the rounding that the data impose.
 
     Args:
         model: The model.
         x: The point.
         tolerance: Absolute, for every row and cone.
-        relative: A row may also be off by this share of its terms, where they have not run away. It is also
+        relative: A row may also be off by this share of its terms, where they have not diverged. It is also
             the tolerance of the bounds, the integers and the ordered sets, which are otherwise held exactly.
         forced: A magnitude that some variable is known to reach at every feasible point.
     """
@@ -61,13 +61,13 @@ def judge(model: Model, x: Vector, tolerance: float, relative: float = 0.0, forc
         value = float(outer.objective.accurate_values(at.symbols)[0])
     discrete = _discrete_violation(model, x)
     keeps_choices = discrete <= relative
-    misses = np.concatenate([np.abs(outer.row_excess(at.symbols)), [-c.margins(at.symbols).min() for c in outer.cones]])
-    violation = max(discrete, float(misses.max(initial=0.0)))
-    if not (math.isfinite(value) and np.isfinite(misses).all()):
+    violations = np.append(np.abs(outer.row_excess(at.symbols)), [-c.margins(at.symbols).min() for c in outer.cones])
+    violation = max(discrete, float(violations.max(initial=0.0)))
+    if not (math.isfinite(value) and np.isfinite(violations).all()):
         return Verdict(False, math.inf, value)
     largest = max(float(part.max(initial=0.0)) for part in magnitudes[1:])
-    doubt = float(outer.objective.error_within(np.abs(at.symbols))[0])
-    is_plain = not graph.count and not relative and doubt <= _LARGEST_DOUBT * max(1.0, abs(value))
+    error = float(outer.objective.error_within(np.abs(at.symbols))[0])
+    is_plain = not graph.count and not relative and error <= _LARGEST_ERROR * max(1.0, abs(value))
     if is_plain and ALLOWANCE * largest < _NEGLIGIBLE_SHARE * tolerance:
         return Verdict(keeps_choices and violation <= tolerance, violation, value, violation)
 
@@ -81,25 +81,28 @@ def judge(model: Model, x: Vector, tolerance: float, relative: float = 0.0, forc
         tolerance + (ALLOWANCE + part.roundoff) * size_of(part, values, sizes) + relative * part.absolute.values(values)
         for part in outer.parts[1:]
     ]
-    worst = _worst_misses(model, at, enclosed.symbols)
+    worst = _worst_violations(model, at, enclosed.symbols)
     is_feasible = keeps_choices and bool((worst <= np.append(room[0], [each.max() for each in room[1:]])).all())
     excess = np.abs(outer.accurate_excess(at.symbols))
     violation = max(violation, float(excess.max(initial=0.0)))
     if not relative:
         is_feasible = is_feasible and not _violates_big_m_row(outer, excess - tolerance, values, sizes)
     own_rounding = (ALLOWANCE + outer.objective.roundoff[0]) * size_of(outer.objective, values, sizes)[0]
-    is_feasible = is_feasible and doubt <= _LARGEST_DOUBT * max(1.0, abs(value)) + own_rounding
+    is_feasible = is_feasible and error <= _LARGEST_ERROR * max(1.0, abs(value)) + own_rounding
     if graph.count:
         steep = graph.has_pole if relative else graph.is_steep  # other solvers are not held to the stricter rule
-        is_feasible = is_feasible and not _leans_on_a_pole(model, at, steep, magnitudes[1], tolerance)
-        share = _LARGEST_DOUBT if any(layer.atom.is_singular for layer in graph.layers) else _OBJECTIVE_NOISE
+        is_feasible = is_feasible and not _exploits_a_pole(model, at, steep, magnitudes[1], tolerance)
+        share = _LARGEST_ERROR if any(layer.atom.is_singular for layer in graph.layers) else _OBJECTIVE_NOISE
         noise = enclosure(outer.objective, enclosed.symbols).width[0]
         is_feasible = is_feasible and noise <= share * max(1.0, magnitudes[0][0]) + own_rounding
     return Verdict(bool(is_feasible), violation, value, float(worst.max(initial=violation)), is_borderline)
 
 
 def _violates_big_m_row(outer: QCQP, beyond_tolerance: Vector, values: Vector, sizes: Vector) -> bool:
-    """In g(x) <= t + M·(1 - b) the terms in M cancel exactly, so their size earns an inequality no allowance."""
+    """Whether a big-M inequality is violated by more than the rounding of its other terms.
+
+    In g(x) <= t + M·(1 - b) the terms in M cancel exactly, so their size earns no allowance.
+    """
     terms = row, left, right, value, _ = outer.rows.safe_terms
     is_switch = (left == ONE) & np.append(outer.binary, False)[right] & (value == np.rint(value)) & (value != 0)
     is_switched = (sum_by(row, is_switch, outer.rows.count) > 0) & np.isinf(outer.row_upper - outer.row_lower)
@@ -110,32 +113,33 @@ def _violates_big_m_row(outer: QCQP, beyond_tolerance: Vector, values: Vector, s
     return bool((beyond_tolerance > allowance)[is_switched].any())
 
 
-def _leans_on_a_pole(model: Model, at: Evaluation, among: Mask, row_magnitudes: Vector, tolerance: float) -> bool:
-    """Where a denominator or a base such as that of x**0.1 is tiny, a miss within the tolerance decides the value.
+def _exploits_a_pole(model: Model, at: Evaluation, among: Mask, row_magnitudes: Vector, tolerance: float) -> bool:
+    """Whether x exploits the tolerance of a row next to a pole.
 
+    Where a denominator or a base such as that of x**0.1 is tiny, a violation within the tolerance decides the value.
     The rows that hold its variables, directly or through rows of tiny terms, are then judged relative to their terms.
     """
     graph, outer, tiny = model.graph, model.outer, _NEAR_A_POLE
     small = np.flatnonzero(among & (np.abs(at.arguments) < tiny) & (at.arguments != 0))
-    is_missed = np.abs(outer.row_excess(at.symbols)) > max(tolerance, ALLOWANCE) * row_magnitudes
-    if not len(small) or not is_missed.any():
+    is_violated = np.abs(outer.row_excess(at.symbols)) > max(tolerance, ALLOWANCE) * row_magnitudes
+    if not len(small) or not is_violated.any():
         return False
     pattern, held, count = outer.rows.absolute.jacobian(np.ones(outer.n)), graph.arguments.take(small).occurs, 0
     while count < (count := held.sum()):
         held = held | graph.arguments.take(np.flatnonzero(held[graph.n :])).occurs
         held |= ((pattern @ held > 0) & (row_magnitudes < tiny)) @ pattern > 0
-    return bool((is_missed & (pattern @ held > 0)).any())
+    return bool((is_violated & (pattern @ held > 0)).any())
 
 
 def _discrete_violation(model: Model, x: Vector) -> float:
     whole = x[model.integer]
-    strays = [np.abs(each.values(x)[each.outside(x)]) for each in model.sets]
-    misses = [model.box.lower - x, x - model.box.upper, np.abs(whole - np.rint(whole)), *strays]
-    return float(np.concatenate(misses).max(initial=0.0))
+    outside_sets = [np.abs(each.values(x)[each.outside(x)]) for each in model.sets]
+    violations = [model.box.lower - x, x - model.box.upper, np.abs(whole - np.rint(whole)), *outside_sets]
+    return float(np.concatenate(violations).max(initial=0.0))
 
 
-def _worst_misses(model: Model, at: Evaluation, symbols: Box) -> Vector:
-    """For each row, and then for each cone."""
+def _worst_violations(model: Model, at: Evaluation, symbols: Box) -> Vector:
+    """The largest violation over the enclosure of the symbols, for each row and then for each cone."""
     outer = model.outer
     rows = enclosure(outer.rows, symbols)
     cones = [enclosure(cone.entries, symbols).width.max() - cone.margins(at.symbols).min() for cone in outer.cones]
@@ -145,7 +149,7 @@ def _worst_misses(model: Model, at: Evaluation, symbols: Box) -> Vector:
 def imposed_sizes(model: Model, at: Evaluation, forced: float = 0.0) -> tuple[Vector, Vector]:
     """Each symbol's magnitude, and the size whose last digit moves it when the variables move by theirs.
 
-    Both are 0 for a value that has run away. A singular atom passes on nothing of its argument's size.
+    Both are 0 for a value that has diverged. A singular atom passes on nothing of its argument's size.
     """
     graph, values = model.graph, np.abs(at.symbols)
     limit = max(largest_imposed(model, at), HEADROOM * forced) if values.max(initial=0.0) > MODERATE else math.inf
@@ -159,7 +163,10 @@ def imposed_sizes(model: Model, at: Evaluation, forced: float = 0.0) -> tuple[Ve
 
 
 def largest_imposed(model: Model, at: Evaluation) -> float:
-    """Besides the bounds and the rows, the centre of a sum such as x - 1e9 imposes its magnitude near it."""
+    """The magnitude above which a symbol counts as diverged.
+
+    Besides the bounds and the rows, the centre of a sum such as x - 1e9 imposes its magnitude near it.
+    """
     arguments = model.graph.arguments
     is_near = model.graph.applying(Identity) & (np.abs(at.arguments) < np.abs(arguments.constant) / 2)
     centres = arguments.balancing_size(np.zeros(arguments.count))[is_near]
@@ -167,6 +174,7 @@ def largest_imposed(model: Model, at: Evaluation) -> float:
 
 
 def size_of(functions: Quadratics, values: Vector, sizes: Vector) -> Vector:
+    """The size to which each function's rounding error is proportional, from the two results of `imposed_sizes`."""
     row, left, right, coefficient = functions.terms
     values, sizes = np.append(values, 1.0), np.append(sizes, 1.0)
     spread = np.where(left == ONE, sizes[right], (sizes[left] * values[right] + values[left] * sizes[right]) / 2)

@@ -34,7 +34,7 @@ def improving_move(
 
 
 def _may_improve(model: Model, x: Vector, step: float, tolerance: float, least_gain: float) -> Mask:
-    """A sieve for all the variables at once. It lets through any whose move could change a node."""
+    """The variables whose move by the step may be feasible and better. Any that could change a node is among them."""
     outer, graph = model.outer, model.graph
     symbols = graph.evaluate(x).symbols
     nodes = np.arange(outer.n) >= model.n
@@ -42,9 +42,9 @@ def _may_improve(model: Model, x: Vector, step: float, tolerance: float, least_g
     row = row_of_entries(changes)
     after = outer.rows.values(symbols)[row] + changes.data
     room = (tolerance + rounding_error(outer.rows.absolute.values(np.abs(symbols) + 1), 32))[row]
-    breaks = (after < outer.row_lower[row] - room) | (after > outer.row_upper[row] + room)
+    violates = (after < outer.row_lower[row] - room) | (after > outer.row_upper[row] + room)
     gains = -outer.sign * _changes(outer.objective, symbols, step).toarray()[0]
-    is_promising = (gains > least_gain / 2) & (sum_by(changes.indices, breaks, outer.n) == 0)
+    is_promising = (gains > least_gain / 2) & (sum_by(changes.indices, violates, outer.n) == 0)
     return (is_promising | graph.inputs_of(nodes))[: model.n]
 
 

@@ -18,19 +18,19 @@ from ..safe import Box, ConeGroup, ConicProgram, Duals, into_cones, rounding_err
 from .linearisation import STEEP, Linearisation, linearise
 from .qualification import is_degenerate
 
-_STATIONARY = 1e-5  # of the terms that a reduced cost is summed from
+_STATIONARY = 1e-5  # relative to the terms that a reduced cost is summed from
 _FLAT = 1e-7  # a slope that counts as none, on a variable of unit size
-_COMPLEMENTARY = 1e-6  # multipliers times slacks, of the objective
+_COMPLEMENTARY = 1e-6  # multipliers times slacks, relative to the objective
 _MOST_FROM_NEARNESS = 1e-4  # the same, where the slacks are as good as none: next to a pole even those count
 _NEAR = 1e-6  # how far a point may be from the KKT point that it stands for, in a variable of unit size
-_NEAR_SHARE = 1e-9  # the same, of a large variable
+_NEAR_SHARE = 1e-9  # the same, relative to a large variable
 _NEARLY_ACTIVE = 1e3  # times that: a barrier method ends this far from a weakly active constraint
 _LARGEST_SIMPLEX = 60_000
 
 
 @dataclass(frozen=True, eq=False)
 class _ActiveSet:
-    """The room that the linearised model leaves. It is infinite at each side that is clearly not active."""
+    """The bounds on the steps and on the linearised rows. They are infinite at each side that is clearly inactive."""
 
     steps: Box
     rows: Box
@@ -64,12 +64,11 @@ def kkt_multipliers(model: Model, x: Vector, tolerance: float, deadline: Deadlin
             allowed += local.gradient_change(weights) * ~is_steep
         if (np.abs(reduced) <= allowed)[is_free].all():
             reduced[is_free] = 0.0
-            if not _is_complementary(local, active, duals, reduced):
-                return None
-            if is_degenerate(local, duals.rows, is_free & ~is_steep):
+            is_complementary = _is_complementary(local, active, duals, reduced)
+            if not is_complementary or is_degenerate(local, duals.rows, is_free & ~is_steep):
                 return None
             return _as_multipliers(model, local, duals, reduced)
-        # What no multipliers can cancel is better left on the variables that can bear it.
+        # What no multipliers can cancel is better left on the variables with the largest tolerance.
         radius = np.where(active.is_held, 0.0, allowed.min() / allowed)
     return None
 
@@ -85,13 +84,12 @@ def _active_set(local: Linearisation, is_held: Mask, tolerance: float) -> _Activ
             np.where(room.upper <= within, np.maximum(room.upper, 0.0), np.inf),
         )
 
-    return _ActiveSet(
-        sides(local.steps, reach), sides(local.room, row_reach).fixing(is_equality, 0 * row_reach), is_held
-    )
+    rows = sides(local.room, row_reach).fixing(is_equality, 0 * row_reach)
+    return _ActiveSet(sides(local.steps, reach), rows, is_held)
 
 
 def _balanced_radius(local: Linearisation, active: _ActiveSet) -> Vector:
-    """Steps of these sizes have alike effects on the objective and the active rows."""
+    """A step size for each column, such that all have alike effects on the objective and the active rows."""
     matters = np.ones(local.jacobian.shape[0], dtype=bool)
     matters[1 : 1 + len(active.rows.lower)] = np.isfinite(active.rows).any(axis=0)
     matrix, radius = abs(local.jacobian[matters]), np.maximum(local.near / _NEAR, _NEAR) * ~active.is_held
@@ -103,7 +101,7 @@ def _balanced_radius(local: Linearisation, active: _ActiveSet) -> Vector:
 def _steepest_descent_duals(
     local: Linearisation, active: _ActiveSet, radius: Vector, deadline: Deadline
 ) -> Duals | None:
-    """The program's columns are the steps over their radii, and then the constant 1."""
+    """The duals of the steepest descent within the radii. Its columns are the steps over their radii, and then 1."""
     n, m = len(radius), len(active.rows.lower)
     jacobian = sp.csr_array(local.jacobian @ sp.diags_array(radius, shape=(n, n + 1)))
     scale = row_maxima(jacobian)

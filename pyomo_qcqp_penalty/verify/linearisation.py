@@ -1,4 +1,4 @@
-"""A model to first order about a point."""
+"""The linearisation of a model at a point."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from ..runtime import Indices, Mask, Sparse, Vector
 from ..safe import Box
 
 _PROBES = 3
-_ONLY_ROUNDING = 1e-4  # of an argument's range nearby
+_ONLY_ROUNDING = 1e-4  # relative to an argument's range nearby
 # A root at 0 is taken this far inside its domain. Then y^1.5 has the slope 0, and sqrt(y) one that is `STEEP`.
 _INSIDE, STEEP = 1e-200, 1e50
 _SAME_SLOPE = 1e-9
@@ -24,16 +24,16 @@ _SAME_SLOPE = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Linearisation:
-    """The columns are the variables, and then the nodes that are at a kink and so have no one slope.
+    """A model to first order. The columns are the variables, and then the nodes at a kink, which have no derivative.
 
-    Such a node t = |p| gives way to the rows t >= p and t >= -p. That only adds directions, so a point that is
+    Such a node t = |p| is relaxed to the rows t >= p and t >= -p. That only adds directions, so a point that is
     stationary here is so in the model.
 
     Attributes:
         is_negative: The nodes whose argument is mostly negative nearby. That gives |p| its slope where p is 0.
         values: The objective, the model's rows, those of the kinks, and the entries of the cones.
         room: By how much each of those rows may fall and rise.
-        steps: The same for each column. Discrete choices are held.
+        steps: By how much each column may fall and rise. Discrete choices are fixed.
         near: For each column, a distance that counts as none.
     """
 
@@ -56,7 +56,7 @@ class Linearisation:
         return self.model.outer.cones
 
     def jacobian_after(self, step: Vector) -> Sparse:
-        """A step of the variables, as far as their bounds allow."""
+        """The Jacobian after a step of the variables, clipped to their bounds."""
         n = self.model.n
         x = self.point[:n] + np.clip(step, self.steps.lower[:n], self.steps.upper[:n])
         return _jacobian(self.model, x, self.kinks, self.is_negative)
@@ -76,7 +76,7 @@ class Linearisation:
 
 
 def linearise(model: Model, x: Vector, near: Vector) -> Linearisation | None:
-    """None if a slope overflows, or has no one value."""
+    """The linearisation at x. None if a derivative overflows, or depends on the direction of approach."""
     outer, graph = model.outer, model.graph
     at, box = graph.evaluate(x), model.box_near(x)
     ranges = graph.enclose(Box(box.clip(x - near), box.clip(x + near)))
@@ -86,8 +86,8 @@ def linearise(model: Model, x: Vector, near: Vector) -> Linearisation | None:
         return None
     if (ranges.arguments.lower <= graph.domain_starts + _INSIDE)[~graph.has_pole].any():
         on_bounds = np.where(x - box.lower <= near, box.lower, np.where(box.upper - x <= near, box.upper, x))
-        ways = (_jacobian(model, on_bounds, kinks, is_negative, depth) for depth in (_INSIDE, _other_depths(model)))
-        if _differ(*ways):
+        limits = (_jacobian(model, on_bounds, kinks, is_negative, depth) for depth in (_INSIDE, _other_depths(model)))
+        if _differ(*limits):
             return None
     values, m = outer.functions.values(at.symbols), outer.rows.count
     nodes, signed = at.symbols[model.n + kinks], (at.arguments * graph.applying(Absolute))[kinks]
@@ -109,7 +109,7 @@ def linearise(model: Model, x: Vector, near: Vector) -> Linearisation | None:
 
 
 def _other_depths(model: Model) -> Vector:
-    """Another way to approach the edges of the domains. The slopes of x^0.3·y^0.7 at 0 depend on the way."""
+    """Other distances from the edges of the domains. The derivatives of x^0.3·y^0.7 at 0 depend on the approach."""
     graph = model.graph
     depths = _INSIDE ** np.random.default_rng(0).uniform(1.0, 1.1, graph.count)
     return np.where(graph.has_pole, _INSIDE, ~graph.is_curve * depths)

@@ -18,14 +18,14 @@ _LARGEST = Fraction(10**300)
 
 
 class Coefficient(NamedTuple):
-    """The true one is within `doubt`. An infinite doubt stands for unknown terms of this order and below."""
+    """A number within `error` of `value`. An infinite error stands for unknown terms of this order and below."""
 
     value: Fraction = Fraction(0)
-    doubt: float = 0.0
+    error: float = 0.0
 
     @property
     def size(self) -> float:
-        """Neither overflow nor underflow may change a sign."""
+        """|value| as a float, clamped so that it neither overflows nor underflows to 0."""
         return float(min(max(abs(self.value), 1 / _LARGEST), _LARGEST)) if self.value else 0.0
 
     @property
@@ -33,10 +33,10 @@ class Coefficient(NamedTuple):
         return self.size if self.value > 0 else -self.size
 
     def plus(self, other: Coefficient) -> Coefficient:
-        return Coefficient(self.value + other.value, self.doubt + other.doubt)
+        return Coefficient(self.value + other.value, self.error + other.error)
 
     def times(self, other: Coefficient) -> Coefficient:
-        parts = ((self.doubt, other.size), (self.size, other.doubt), (self.doubt, other.doubt))
+        parts = ((self.error, other.size), (self.size, other.error), (self.error, other.error))
         return Coefficient(self.value * other.value, sum(a * b for a, b in parts if a and b))
 
 
@@ -45,11 +45,11 @@ ZERO = Coefficient()
 
 
 class Undefined(Exception):
-    """The argument of an atom leaves its domain, or its sign is in doubt."""
+    """The argument of an atom leaves its domain, or its sign is uncertain."""
 
 
 def along(model: Model, path: Matrix, deadline: Deadline) -> list[Series]:
-    """The objective, the rows and the cones' entries. The rows of `path` are x, d and e, in fractions."""
+    """The series of the objective, the rows and the cones' entries. The rows of `path` are x, d and e, in fractions."""
     symbols: list[Series] = [{k: Coefficient(a) for k, a in enumerate(column) if a} for column in path.T.tolist()]
     symbols += [{}] * model.graph.count + [{0: Coefficient(Fraction(1))}]
     for layer in model.graph.layers:
@@ -60,10 +60,10 @@ def along(model: Model, path: Matrix, deadline: Deadline) -> list[Series]:
 
 def _values(functions: Quadratics, symbols: list[Series], deadline: Deadline) -> list[Series]:
     sums: list[Series] = [{} for _ in range(functions.count)]
-    for row, left, right, value, doubt in zip(*(np.asarray(column).tolist() for column in functions.safe_terms)):
+    for row, left, right, value, error in zip(*(np.asarray(column).tolist() for column in functions.safe_terms)):
         deadline.check()
         for power, each in _product(symbols[left], symbols[right]).items():
-            sums[row][power] = sums[row].get(power, ZERO).plus(each.times(Coefficient(Fraction(value), doubt)))
+            sums[row][power] = sums[row].get(power, ZERO).plus(each.times(Coefficient(Fraction(value), error)))
     return [_without_zeros(each) for each in sums]
 
 
@@ -86,7 +86,7 @@ def _applied(atom: Function, argument: Series) -> Series:
         return argument
     degree, *lower = sorted(argument, reverse=True) or [0]
     leading = argument.get(degree, ZERO)
-    if not leading.size > 2 * leading.doubt or leading.value < atom.domain_start:
+    if not leading.size > 2 * leading.error or leading.value < atom.domain_start:
         raise Undefined
     if isinstance(atom, Absolute):
         return _product(argument, {0: Coefficient(Fraction(1 if leading.value > 0 else -1))})
@@ -94,15 +94,15 @@ def _applied(atom: Function, argument: Series) -> Series:
     exponent = atom.exponent
     value = leading.value ** int(exponent) if exponent.denominator == 1 else Fraction(leading.size ** float(exponent))
     is_exact = value**exponent.denominator == leading.value**exponent.numerator
-    share = 4 * leading.doubt / leading.size + rounding_error(1.0, 2) * (not is_exact)
+    share = 4 * leading.error / leading.size + rounding_error(1.0, 2) * (not is_exact)
     series: Series = {degree * exponent: Coefficient(value, Coefficient(value).size * share)}
-    return series | {degree * exponent + power - degree: Coefficient(doubt=math.inf) for power in lower[:1]}
+    return series | {degree * exponent + power - degree: Coefficient(error=math.inf) for power in lower[:1]}
 
 
 def _constant_value(atom: Function, argument: Series) -> Series:
-    """Growth such as that of exp and log is no power of t, so the argument must stand still."""
+    """The series of an atom such as exp or log. Its growth is no power of t, so the argument must be constant."""
     at = argument.get(0, ZERO)
-    u = Box(np.array([at.rounded]), np.array([at.rounded])).widened(np.array([at.doubt + rounding_error(at.size)]))
+    u = Box(np.array([at.rounded]), np.array([at.rounded])).widened(np.array([at.error + rounding_error(at.size)]))
     values = atom.range(u)
     if set(argument) - {0} or not (atom.is_defined_on(u) & values.is_finite).all():
         raise Undefined

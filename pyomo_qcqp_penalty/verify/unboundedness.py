@@ -16,8 +16,8 @@ from ..runtime import Deadline, Mask, Matrix, Sparse, Vector
 from ..safe import is_exactly_semidefinite
 from .series import ZERO, Coefficient, Series, Undefined, along
 
-_DECISIVE = 1e-9  # of the terms that a correction may change
-_LARGEST_CORRECTION = 1e-11  # of a variable's own coefficient
+_DECISIVE = 1e-9  # relative to the terms that a correction may change
+_LARGEST_CORRECTION = 1e-11  # relative to a variable's own coefficient
 _LARGEST_SYSTEM = 2e9  # flops
 _SIMPLE_DENOMINATORS = (10**6, 100)
 
@@ -40,9 +40,10 @@ def is_unbounded_along(model: Model, path: Matrix, is_feasible: Callable[[Vector
 
 
 def _proves(model: Model, exact: Matrix, deadline: Deadline) -> bool:
-    """If the start is feasible only within the tolerance, then no slope may depend on it.
+    """Whether this path proves unboundedness.
 
-    Under (y - z)² <= 0, a start with y - z = 1e-4 would give -x·(y - z) a slope that no exact point has.
+    If the start is feasible only within the tolerance, then no slope may depend on it. Under (y - z)² <= 0, a start
+    with y - z = 1e-4 would give -x·(y - z) a slope that no exact point has.
     """
     path = exact.astype(float)
     if not _keeps_to_bounds_and_sets(model, path):
@@ -53,7 +54,7 @@ def _proves(model: Model, exact: Matrix, deadline: Deadline) -> bool:
         return False
     if _ends_exactly(model, path, functions, leading[1:] == 0):
         return True
-    # What is left is a start within the tolerance, which vouches for a row only if no node changes on the way.
+    # What is left is a start within the tolerance, which proves a row only if no node changes on the way.
     if path[1:, model.graph.inputs_of(np.arange(model.outer.n) >= model.n)[: model.n]].any():
         return False
     # A polynomial that takes the same value at a random point is constant.
@@ -79,10 +80,10 @@ def _keeps_to_bounds_and_sets(model: Model, path: Matrix) -> bool:
 
 
 def _leading_powers(model: Model, path: Matrix, functions: list[Series]) -> Vector | None:
-    """The power that rules the objective and each row, 0 for one that does not grow; None if any runs the wrong way.
+    """The leading power of the objective and each row, 0 for one that does not grow; None if any has the wrong sign.
 
-    A direction in floating point rarely keeps a row such as 0.3·x = 0.7·y exactly level. Such a slope counts
-    as 0 if a small correction is shown to exist that levels all of them at once.
+    A direction in floating point rarely keeps a row such as 0.3·x = 0.7·y exactly constant. Such a slope counts
+    as 0 if a small correction is shown to exist that cancels all of them at once.
     """
     outer, functions = model.outer, functions[: 1 + model.outer.rows.count]
     may_rise = np.append(outer.maximize, np.isinf(outer.row_upper))
@@ -90,30 +91,30 @@ def _leading_powers(model: Model, path: Matrix, functions: list[Series]) -> Vect
     leading, is_correctable = np.zeros(len(functions)), _correctable(model, path)
     for power in sorted({power for each in functions for power in each if power > 0}, reverse=True):
         effects = _effects(model, path[int(power)] * is_correctable if power in (1, 2) else np.zeros(model.n))
-        values, doubts = _coefficients(functions, power)
-        is_decided = (leading == 0) & (np.abs(values) > 2 * doubts + _DECISIVE * abs(effects).sum(axis=1))
+        values, errors = _coefficients(functions, power)
+        is_decided = (leading == 0) & (np.abs(values) > 2 * errors + _DECISIVE * abs(effects).sum(axis=1))
         if not np.where(values > 0, may_rise, may_fall)[is_decided].all():
             return None
         leading[is_decided] = power
-        is_level = (leading == 0) & ~(may_rise & may_fall)
-        if not _can_be_levelled(effects[is_level], (np.abs(values) + doubts)[is_level]):
+        is_constant = (leading == 0) & ~(may_rise & may_fall)
+        if not _can_be_cancelled(effects[is_constant], (np.abs(values) + errors)[is_constant]):
             return None
     return leading if leading[0] else None
 
 
 def _coefficients(functions: list[Series], power: Fraction | int) -> Matrix:
-    """Their values, and their doubts."""
-    return np.array([(c.rounded, c.doubt) for c in (each.get(power, ZERO) for each in functions)]).reshape(-1, 2).T
+    """The coefficient of t^power in each function: a row of values, and a row of errors."""
+    return np.array([(c.rounded, c.error) for c in (each.get(power, ZERO) for each in functions)]).reshape(-1, 2).T
 
 
 def _correctable(model: Model, path: Matrix) -> Mask:
     """The variables that occur only linearly, or else in functions that plainly curve along the path."""
     outer, functions = model.outer, model.outer.functions
     is_node = np.arange(outer.n) >= model.n
-    direction, bends = np.pad(path[1:], ((0, 0), (0, model.graph.count)))
+    direction, second_order = np.pad(path[1:], ((0, 0), (0, model.graph.count)))
     products = direction[functions.left] * direction[functions.right]
     curvature, size = functions.quadratic @ products, functions.absolute.quadratic @ np.abs(products)
-    is_straight = functions.absolute.jacobian(np.ones(outer.n)) @ (is_node | (bends != 0)) == 0
+    is_straight = functions.absolute.jacobian(np.ones(outer.n)) @ (is_node | (second_order != 0)) == 0
     fragile = functions.take(~(is_straight & (np.abs(curvature) > _DECISIVE * size)))
     held = [fragile.in_products, model.graph.inputs_of(is_node), *(cone.entries.occurs for cone in outer.cones)]
     return ~np.logical_or.reduce(held)[: model.n]
@@ -125,12 +126,12 @@ def _effects(model: Model, sizes: Vector) -> Sparse:
     return sp.csr_array(linear @ sp.diags_array(np.pad(sizes, (0, model.graph.count))))
 
 
-def _can_be_levelled(effects: Sparse, misses: Vector) -> bool:
-    """Whether effects @ change = -misses has a small solution. It has if the rows are well independent."""
-    if not misses.any():
+def _can_be_cancelled(effects: Sparse, residuals: Vector) -> bool:
+    """Whether effects @ change = -residuals has a small solution. It has if the rows are well independent."""
+    if not residuals.any():
         return True
     sizes = abs(effects).sum(axis=1)
-    if misses[sizes == 0].any():
+    if residuals[sizes == 0].any():
         return False
     effects = effects[sizes > 0]
     effects = effects[:, np.flatnonzero(abs(effects).sum(axis=0))]
@@ -138,40 +139,40 @@ def _can_be_levelled(effects: Sparse, misses: Vector) -> bool:
     if rows > columns or rows * rows * columns > _LARGEST_SYSTEM:
         return False
     least = np.linalg.svd(effects.toarray() / sizes[sizes > 0, None], compute_uv=False)[-1]
-    return bool(
-        least > _DECISIVE and np.linalg.norm(misses[sizes > 0] / sizes[sizes > 0]) < _LARGEST_CORRECTION * least
-    )
+    relative = residuals[sizes > 0] / sizes[sizes > 0]
+    return bool(least > _DECISIVE and np.linalg.norm(relative) < _LARGEST_CORRECTION * least)
 
 
 def _ends_exactly(model: Model, path: Matrix, functions: list[Series], has_limit: Mask) -> bool:
     """Whether the rows that tend to a limit hold exactly in the end, or would after a small correction."""
     outer, x, rows = model.outer, path[0], functions[1 : 1 + model.outer.rows.count]
-    limits, doubts = _coefficients(rows, 0)
+    limits, errors = _coefficients(rows, 0)
     sides = outer.nearest_sides(limits)
     beyond = np.array([Coefficient(row.get(0, ZERO).value - Fraction(side)).rounded for row, side in zip(rows, sides)])
     lower, upper = outer.row_lower - sides, outer.row_upper - sides
-    misses = np.maximum(np.maximum(lower - (beyond - doubts), beyond + doubts - upper), 0.0)
+    residuals = np.maximum(np.maximum(lower - (beyond - errors), beyond + errors - upper), 0.0)
     is_inside = ~model.integer & (np.minimum(x - model.box.lower, model.box.upper - x) > _DECISIVE * np.abs(x))
     effects = _effects(model, x * is_inside * _correctable(model, path))[1:]
-    is_tight = np.minimum(beyond - lower, upper - beyond) <= doubts + _DECISIVE * abs(effects).sum(axis=1)
+    is_tight = np.minimum(beyond - lower, upper - beyond) <= errors + _DECISIVE * abs(effects).sum(axis=1)
     # A row that only tends to its side may do so from outside.
     is_decaying = np.array([min(row, default=0) < 0 for row in rows], dtype=bool)
     held = has_limit & is_tight
     if (held & is_decaying).any():
         return False
-    return _can_be_levelled(effects[held], misses[held]) and _keeps_to_cones(model, functions, lambda power: power == 0)
+    is_correctable = _can_be_cancelled(effects[held], residuals[held])
+    return is_correctable and _keeps_to_cones(model, functions, lambda power: power == 0)
 
 
 def _keeps_to_cones(model: Model, functions: list[Series], counts: Callable[[Fraction | int], bool]) -> bool:
-    """A cone that holds the coefficients of each power holds their sum."""
+    """Whether each cone holds the coefficients of every power that `counts`. It then holds their sum too."""
     first = 1 + model.outer.rows.count
     for cone in model.outer.cones:
         entries, first = functions[first : first + cone.entries.count], first + cone.entries.count
         for power in filter(counts, {power for entry in entries for power in entry}):
-            values, doubts = zip(*(entry.get(power, ZERO) for entry in entries))
-            if not np.isfinite(sum(doubts)):
+            values, errors = zip(*(entry.get(power, ZERO) for entry in entries))
+            if not np.isfinite(sum(errors)):
                 return False
-            margins = Fraction(sum(doubts)) * cone_identity(cone.kind, len(values)).astype(object)
+            margins = Fraction(sum(errors)) * cone_identity(cone.kind, len(values)).astype(object)
             if not _is_in_cone(cone, list(values - margins)):
                 return False
     return True
