@@ -19,6 +19,7 @@ nav:
   - Benchmarks: benchmarks.md
   - The papers' tables: papers.md
   - Architecture: architecture.md
+  - Why a bound is safe: safety.md
   - Extending: extending.md
   - API: api.md
 hooks:

@@ -12,7 +12,7 @@ import numpy as np
 
 from .formats.reading import read_model
 from .methods.tightness import Tightness, tightness_at
-from .model.public_problem import as_model, shown, up_to_date, with_auxiliaries
+from .model.public_problem import as_model, public_problem, up_to_date, with_auxiliaries
 from .model.reformulation import reformulate
 from .model.stated import Model
 from .problem.options import Options
@@ -113,7 +113,7 @@ def solve_with_log(
 @refusing_without_memory("reading the model")
 def as_problem(model: Model) -> QCQP:
     """The model's reformulation as the `QCQP` that users see. It remembers the model, so solving it loses nothing."""
-    return shown(reformulate(model, keep_digits=False))
+    return public_problem(reformulate(model, keep_digits=False))
 
 
 def _require_problem(problem: object) -> None:

@@ -16,7 +16,7 @@ def curve_estimators(point: LinearPoint) -> Rows:
     point.deadline.spend(costs.curve_rows(curves.count))
     u, sides = z[curves.arguments], curves.curvature
     if curves.has_inflections.any():
-        sides = np.where(curves.has_inflections, np.where(curves.misses(z) < 0, 1.0, -1.0), sides)
+        sides = np.where(curves.has_inflections, np.where(curves.residuals(z) < 0, 1.0, -1.0), sides)
     beside = np.nan_to_num(curves.inverse(z[curves.values]), nan=0.0, posinf=0.0, neginf=0.0)
     points = np.array([u, beside, (u + beside) / 2, np.maximum(u, curves.edges + OFF_THE_EDGE)])
     lines = curves.estimators(point.root, points, sides)

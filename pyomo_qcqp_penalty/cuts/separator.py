@@ -29,11 +29,13 @@ class LinearPoint(NamedTuple):
 
     Attributes:
         threshold: The least violation that is worth a cut.
+        factors: The two variables of each product. The products are the columns after the variables.
     """
 
     z: Vector
     threshold: float
     root: Box
+    factors: tuple[Indices, Indices]
     rotated_cones: RotatedCones
     curves: Curves | None
     deadline: Deadline

@@ -115,7 +115,7 @@ class PersistentLP:
         changed = first + np.flatnonzero(rows.lower[first : first + len(lower)] != lower)
         rows.lower[first : first + len(lower)] = lower
         self._highs.changeRowsBounds(len(changed), changed.astype(np.int32), rows.lower[changed], rows.upper[changed])
-        self._deadline.spend(costs.kept_changes(len(entries)))
+        self._deadline.spend(costs.lp_changes(len(entries)))
 
     def basis(self) -> Basis | None:
         status, basic = self._highs.getBasicVariables() if self._highs.getNumNz() else (_ERROR, self._row_ids)
@@ -159,7 +159,7 @@ class PersistentLP:
         return vertex
 
     def minimise(self, column: int, sign: float, iterations: int) -> Vertex:
-        """Minimise sign·z[column], for OBBT. Call it between `set_cost_aside` and `set_cost_back`."""
+        """Minimise sign·z[column], for OBBT. Call it between `begin_obbt` and `end_obbt`."""
         cost = np.zeros(len(self.cost))
         cost[column] = sign
         self._highs.changeColCost(column, sign)
@@ -167,7 +167,7 @@ class PersistentLP:
         self._highs.changeColCost(column, 0.0)
         return vertex
 
-    def set_cost_aside(self, limit: float) -> None:
+    def begin_obbt(self, limit: float) -> None:
         """Prepare for OBBT: zero the cost, add cost'z + offset <= limit as a last row, and use the primal simplex."""
         limit = limit if self.offset - limit < _LARGEST_SIDE else math.inf
         self.add_rows(objective_limit_row(self.cost, self.offset, self.offset_error, limit))
@@ -175,8 +175,8 @@ class PersistentLP:
             self.open_error = self.open_error._replace(cutoff_row=self.rows.count - 1)
         self._pass_cost(np.zeros(len(self.cost)), _PRIMAL)
 
-    def set_cost_back(self) -> None:
-        """Undo `set_cost_aside`."""
+    def end_obbt(self) -> None:
+        """Undo `begin_obbt`."""
         self.drop_rows(np.arange(self.rows.count) == self.rows.count - 1)
         if self.open_error is not None:
             self.open_error = self.open_error._replace(cutoff_row=None)
@@ -191,12 +191,12 @@ class PersistentLP:
         highs.setOptionValue("objective_bound", cutoff - self.offset + _BEYOND_THE_CUTOFF * (1 + abs(cutoff)))
         highs.setOptionValue("simplex_iteration_limit", iterations or 1000 + 20 * (self.rows.count + len(self.cost)))
         run_highs(highs, self._deadline, size > _INTERRUPTIBLE)
-        self._deadline.spend(costs.kept_simplex(size, iterations_of(highs)))
+        self._deadline.spend(costs.lp_simplex(size, iterations_of(highs)))
         return STOPS.get(highs.getModelStatus(), Stop.FAILED)
 
     def _read(self, stop: Stop, cost: Vector, offset: float, offset_error: float) -> Vertex:
         nothing = np.zeros(0)
-        self._deadline.spend(costs.kept_bound(self.size))
+        self._deadline.spend(costs.lp_bound(self.size))
         if stop is Stop.INFEASIBLE:
             _, has_ray, ray = self._highs.getDualRay()
             is_proved = has_ray and self._bound(0 * cost, 0.0, 0.0, np.asarray(ray), None)[0] > 0

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from itertools import islice
 
-from ..local_search.linear_models import FIRST_PRICE
+from ..local_search.linear_models import FIRST_WEIGHT
 from ..methods.penalty_milp import penalty_milp
 from ..runtime import Vector
 from ..safe import Box
@@ -16,7 +16,7 @@ _MOST_ROUNDS = 12
 
 
 def penalty_rounds(
-    context: Context, box: Box, x: Vector, source: str, rounds: int = _MOST_ROUNDS, first_weight: float = FIRST_PRICE
+    context: Context, box: Box, x: Vector, source: str, rounds: int = _MOST_ROUNDS, first_weight: float = FIRST_WEIGHT
 ) -> Iterator[None]:
     def improve(point: Vector) -> Vector:
         return context.improve(point, source)

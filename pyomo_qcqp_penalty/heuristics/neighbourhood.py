@@ -8,7 +8,7 @@ from itertools import cycle
 import numpy as np
 
 from ..linalg.sparse import from_entries
-from ..local_search.linear_models import FIRST_PRICE
+from ..local_search.linear_models import FIRST_WEIGHT
 from ..runtime import Sparse, Vector
 from .context import Context, Heuristic, has_incumbent, is_mixed_integer
 from .milp_rounds import penalty_rounds
@@ -36,7 +36,7 @@ def _steps(context: Context) -> Iterator[None]:
         held[integers[np.argsort(-way(context, incidence, best)[integers])[: 2 + int(share * len(integers))]]] = False
         box, work = problem.box.fixing(held, best), 0.0
         if context.promising_box(box) is not None:
-            began, weight = deadline.work, FIRST_PRICE if has_incumbent(context) else _WEIGHT_OF_A_REPAIR
+            began, weight = deadline.work, FIRST_WEIGHT if has_incumbent(context) else _WEIGHT_OF_A_REPAIR
             for _ in penalty_rounds(context, box, best, "neighbourhood", _ROUNDS, weight):
                 work = max(work, deadline.work - began)
                 yield

@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..local_search.polish import rounded, standing
+from ..local_search.polish import rank_key, rounded
 from ..nlp.descent import FROM_AFAR, FROM_NEARBY
 from ..runtime import Matrix, Vector
 from ..state.solve_state import SolveState
@@ -38,7 +38,7 @@ def round_and_sample(state: SolveState, relaxed: Guide, samples: int, work: floa
     count = max(samples, min(_DRAWN_PER_SAMPLE * samples, _SAMPLE_ENTRIES // (problem.size + 50 * problem.n)))
     drawn = [rounded(problem, x) for x in relaxed.samples(count, state.rng)]
     if problem.is_unconstrained:
-        drawn.sort(key=lambda x: standing(problem, x))
+        drawn.sort(key=lambda x: rank_key(problem, x))
     for x in drawn[:samples]:
         if not state.is_closed and deadline.work <= limit:
             state.polish(x, "sampling", FROM_AFAR, descent_work)

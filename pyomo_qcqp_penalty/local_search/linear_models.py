@@ -22,7 +22,7 @@ from ..safe import ONE, Box, ConicProgram, McCormick, Quadratics, Rows, SafeTerm
 from ..structure.convexity import Convexity, bounded_sides
 from .binary_expansion import with_binary_digits
 
-FIRST_PRICE = 100.0  # the penalty weight of a violated row, against an objective whose largest slope is 1
+FIRST_WEIGHT = 100.0  # the penalty weight of a violated row, against an objective whose largest slope is 1
 _MOST_EXACT_IN_THE_OBJECTIVE, _MOST_EXACT = 600, 1800  # products with a binary, beyond which HiGHS is too slow
 _SLIGHT = 1e-4  # a square this small makes a row elastic
 _REACH = 10.0  # how far a factor with an open range may go, in units of 1 + its value
@@ -75,7 +75,7 @@ class LinearModels:
         problem, x = with_binary_digits(_with_cones_as_tangents(problem, x), x)
         self._deadline.spend(costs.linear_model(problem.size))
         weights = np.zeros(0) if weights is None else weights
-        largest = weights.max(initial=FIRST_PRICE)
+        largest = weights.max(initial=FIRST_WEIGHT)
         weights = np.pad(weights, (0, problem.rows.count - len(weights)), constant_values=largest)
         return _linear_model(problem, x, by_envelopes, weights)
 

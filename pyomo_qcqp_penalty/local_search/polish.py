@@ -32,7 +32,7 @@ def rounded(problem: QCQP, x: Vector) -> Vector:
     return problem.box.clip(np.where(problem.integer, np.floor(x + 0.5), x))
 
 
-def standing(problem: QCQP, x: Vector | None) -> tuple[float, float]:
+def rank_key(problem: QCQP, x: Vector | None) -> tuple[float, float]:
     """The sort key (violation, objective) by which all points are compared. A feasible point's violation is 0."""
     if x is None:
         return math.inf, math.inf
@@ -90,7 +90,7 @@ class Polisher:
         walked = self.walk.search(best, moves, rng, deadline)
         if walked is not None and not np.array_equal(walked, best):
             walked = self._descend(walked, problem.box.fixing(problem.integer, walked), deadline, settings, work)
-            best = min(best, walked, key=lambda point: standing(problem, point))
+            best = min(best, walked, key=lambda point: rank_key(problem, point))
         return best
 
     def improving(

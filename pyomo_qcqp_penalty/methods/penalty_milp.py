@@ -13,7 +13,7 @@ from itertools import count
 
 import numpy as np
 
-from ..local_search.linear_models import FIRST_PRICE, LinearModels
+from ..local_search.linear_models import FIRST_WEIGHT, LinearModels
 from ..local_search.polish import FEASIBLE, rounded
 from ..problem.qcqp import QCQP
 from ..runtime import Vector
@@ -35,7 +35,7 @@ def penalty_milp(
     box: Box,
     x: Vector,
     work: Callable[[], float],
-    first_weight: float = FIRST_PRICE,
+    first_weight: float = FIRST_WEIGHT,
 ) -> Iterator[Vector]:
     """Yields each round's point, until the rounds gain no more.
 

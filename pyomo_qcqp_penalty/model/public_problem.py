@@ -19,7 +19,7 @@ _IDLE = 1e-6
 _BY_VARIABLE, _BY_ROW = ("lower", "upper", "integer"), ("row_lower", "row_upper")
 
 
-def shown(reformulation: Reformulation) -> QCQP:
+def public_problem(reformulation: Reformulation) -> QCQP:
     """The `QCQP` that a user gets for a model. It has arrays of its own, so that changes to them can be detected."""
     model, problem = reformulation.model, reformulation.problem
     if not model.graph.count and not (model.sets or model.notes or model.read_as_binary):
@@ -57,7 +57,7 @@ def up_to_date(problem: QCQP) -> QCQP:
     _require_same_reading(problem, problem.source.model)
     if (widened := _first_widened(problem)) is None:
         return problem
-    fresh = shown(reformulate(as_model(problem), keep_digits=False))
+    fresh = public_problem(reformulate(as_model(problem), keep_digits=False))
     if (fresh.n, fresh.rows.count) != (problem.n, problem.rows.count):
         raise _outdated(widened)
     return fresh

@@ -151,7 +151,7 @@ class _Barrier:
         x = self._point(v)
         residual = self.problem.rows.values(x) - self.target + self._by_row(self.coefficient * v[self.count :])
         if self.curves is not None:
-            residual[len(residual) - self.curves.count :] += self.curves.misses(x) - x[self.curves.values]
+            residual[len(residual) - self.curves.count :] += self.curves.residuals(x) - x[self.curves.values]
             self.deadline.spend(costs.curve_rows(self.curves.count))
         merit = self.weight * self.problem.value(x) + self.penalty * v[self.elastic].sum()
         merit -= self.mu * np.log(self._gaps(v)).sum()

@@ -92,5 +92,5 @@ def _suited_to(problem: QCQP, settings: BarrierSettings) -> BarrierSettings:
 
 
 def _violation(problem: QCQP, x: Vector) -> float:
-    off_curves = np.zeros(0) if problem.curves is None else problem.curves.misses(x)
+    off_curves = np.zeros(0) if problem.curves is None else problem.curves.residuals(x)
     return float(np.abs(np.append(problem.row_excess(x), off_curves)).max(initial=0.0))

@@ -36,7 +36,7 @@ def nearly_exact_point(model: Model, x: Vector, tolerance: float, deadline: Dead
     for _ in range(_MOST_STEPS):
         if not violation:
             return x
-        deadline.spend(_REPAIR_STEPS * costs.mending_step(model.outer.size + model.graph.arguments.size))
+        deadline.spend(_REPAIR_STEPS * costs.repair_step(model.outer.size + model.graph.arguments.size))
         local = linearise(model, x, np.zeros(model.n))
         if local is None or deadline.expired:
             return None

@@ -17,7 +17,7 @@ DOMAIN_MARGINS = (1e-14, 1e-12, 1e-10)
 _INWARD = 1e-10
 
 
-def mend(model: Model, x: Vector, deadline: Deadline, steps: int = 8, margin: float = DOMAIN_MARGINS[0]) -> Vector:
+def repair(model: Model, x: Vector, deadline: Deadline, steps: int = 8, margin: float = DOMAIN_MARGINS[0]) -> Vector:
     """A point near x, with the same discrete choices, whose violations are smaller."""
     # A domain is violated by amounts that would not matter in a row.
     enough = 0.0 if np.isfinite(model.graph.domain_starts).any() else rounding_error(1.0)
@@ -42,7 +42,7 @@ class _StatedResiduals:
     def __init__(self, model: Model, x: Vector, margin: float) -> None:
         self._model, outer, graph = model, model.outer, model.graph
         self.is_equality = outer.row_lower == outer.row_upper
-        self.work = costs.mending_step(outer.size + graph.arguments.size)
+        self.work = costs.repair_step(outer.size + graph.arguments.size)
         self._bounded = np.flatnonzero(np.isfinite(graph.domain_starts))
         # The margin must be above what any order of evaluation can take away.
         sizes = graph.arguments.absolute.values(np.abs(graph.evaluate(x).symbols))

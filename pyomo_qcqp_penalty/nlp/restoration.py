@@ -44,7 +44,7 @@ class _ProblemResiduals:
         self.work = costs.restoration_step(problem.size, is_small(problem))
 
     def at(self, x: Vector) -> Vector:
-        problem, curves = self._problem, (curves.misses(x) for curves in self._curves)
+        problem, curves = self._problem, (curves.residuals(x) for curves in self._curves)
         cones = (np.minimum(cone.margins(x), 0.0) for cone in problem.cones)
         return np.concatenate([problem.row_excess(x), *curves, *cones])
 

@@ -19,13 +19,13 @@ from .postsolve import Presolved
 _LARGEST = 1e6  # a larger value stands for "no limit"
 
 
-def tighten_stopping_rows(state: Presolved, deadline: Deadline) -> Presolved:
+def equalities_from_single_locks(state: Presolved, deadline: Deadline) -> Presolved:
     """Turn such rows into equalities, where that tightens the bounds of a factor of a product.
 
     Any other such equality would only make the variable large.
     """
     problem = state.problem
-    row, variable, falls = _lone_stops(problem)
+    row, variable, falls = _single_locks(problem)
     if not len(row):
         return state
     a = problem.rows.linear[row, variable]
@@ -46,7 +46,7 @@ def tighten_stopping_rows(state: Presolved, deadline: Deadline) -> Presolved:
     return state.then(replace(problem, row_lower=row_lower, row_upper=row_upper).within(box))
 
 
-def _lone_stops(problem: QCQP) -> tuple[Indices, Indices, Mask]:
+def _single_locks(problem: QCQP) -> tuple[Indices, Indices, Mask]:
     """The linear inequalities that are a variable's only lock, those variables, and whether each is a down-lock."""
     functions = problem.functions
     is_one_sided = np.isfinite(problem.row_lower) != np.isfinite(problem.row_upper)

@@ -11,7 +11,7 @@ from . import column_reductions, row_reductions, scaling
 from .big_m import shrink_big_coefficients
 from .conditioning import orthogonalise_free_columns
 from .implied_bounds import implied_bounds
-from .implied_equalities import tighten_stopping_rows
+from .implied_equalities import equalities_from_single_locks
 from .integer_forms import substitute_integer_forms
 from .postsolve import Presolved
 from .rotation import rotate_to_eigenvectors
@@ -49,7 +49,7 @@ def presolve(original: QCQP, tolerance: float, deadline: Deadline, new_axes: boo
         column_reductions.remove_fixed,
         scaling.shift_very_far_boxes,
         partial(implied_bounds, deadline=deadline),
-        partial(tighten_stopping_rows, deadline=deadline),
+        partial(equalities_from_single_locks, deadline=deadline),
         column_reductions.remove_fixed,
     ]
     last: list[Reduction] = [

@@ -13,15 +13,15 @@ from ..safe import Box, Quadratics
 
 @dataclass(frozen=True, eq=False)
 class Substitution:
-    """x = shift + scale·y on the kept variables, and x = shift elsewhere, each to within `blur`."""
+    """x = shift + scale·y on the kept variables, and x = shift elsewhere, each to within `error`."""
 
     keep: Mask
     shift: Vector
     scale: Vector
-    blur: Vector | float = 0.0
+    error: Vector | float = 0.0
 
     def apply(self, problem: QCQP) -> QCQP:
-        return problem.substituted(self.keep, self.shift, self.scale, self.blur)
+        return problem.substituted(self.keep, self.shift, self.scale, self.error)
 
     def reduce(self, x: Vector) -> Vector:
         return (x - self.shift)[self.keep] / self.scale[self.keep]

@@ -113,7 +113,7 @@ class Curves:
     def inside(self, u: Vector) -> Vector:
         return np.maximum(u, self.edges + _INSIDE)
 
-    def misses(self, x: Vector) -> Vector:
+    def residuals(self, x: Vector) -> Vector:
         """The residuals t - f(u). Where f has a pole at the edge of its domain, it is evaluated just inside."""
         u = x[self.arguments]
         values = self.value(u)
@@ -126,9 +126,9 @@ class Curves:
         rows, columns = np.tile(np.arange(self.count), 2), np.append(self.values, self.arguments)
         return from_entries(rows, columns, slopes, (self.count, len(x)))
 
-    def nonconvex_misses(self, x: Vector) -> Vector:
+    def nonconvex_residuals(self, x: Vector) -> Vector:
         """How far x is off each curve, on a side from which only spatial branching can cut it off."""
-        return np.where(self.has_inflections, np.abs(self.misses(x)), self.curvature * self.misses(x))
+        return np.where(self.has_inflections, np.abs(self.residuals(x)), self.curvature * self.residuals(x))
 
     def ranges(self, u: Box) -> Box:
         """The range of each value over the arguments' box. The margin also covers a rounded exponent, such as 1/3."""

@@ -184,7 +184,7 @@ class QCQP:
         whole = x[self.integer]
         excess = [np.abs(self.row_excess(x)) - rounding, self.lower - x, x - self.upper, np.abs(whole - np.rint(whole))]
         if self.curves is not None:
-            excess.append(np.abs(self.curves.misses(x)) - rounding_error(size[self.curves.values], 8))
+            excess.append(np.abs(self.curves.residuals(x)) - rounding_error(size[self.curves.values], 8))
         worst = np.concatenate(excess + [-cone.margins(x) for cone in self.cones]).max(initial=0.0)
         return float(worst) if np.isfinite(worst) else np.inf
 
@@ -246,10 +246,10 @@ class QCQP:
             integer=integer,
         )
 
-    def substituted(self, keep: Mask, shift: Vector, scale: Vector, blur: Vector | float = 0.0) -> QCQP:
-        """The problem in y, where x = shift + scale·y on the kept variables and x = shift ± blur elsewhere."""
+    def substituted(self, keep: Mask, shift: Vector, scale: Vector, error: Vector | float = 0.0) -> QCQP:
+        """The problem in y, where x = shift + scale·y on the kept variables and x = shift ± error elsewhere."""
         assert not (self.in_curves & (~keep | (shift != 0))).any()
-        forms = substitution_forms(keep, shift, scale, blur)
+        forms = substitution_forms(keep, shift, scale, error)
         # A row's side cancels against what the shift adds, before either is rounded.
         moved = self.rows.absolute.values(np.abs(shift)) - np.abs(self.rows.constant)
         anchor = np.where(moved > 0, self.nearest_sides(self.rows.values(shift)), 0.0)

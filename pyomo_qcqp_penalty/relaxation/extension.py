@@ -90,7 +90,8 @@ def with_convex_squares(problem: QCQP, parts: list[ConvexPart]) -> Extension:
     # A part's factor allows for the roundoff of its terms, and `diagonal_error` is what it leaves.
     errors = [(p.function, p.variables, p.diagonal_error) for p in parts]
     residues = (SafeTerms(np.full(len(error), row), x, x, 0 * error, error) for row, x, error in errors)
-    rewritten = SafeTerms.join([terms.take(stays), SafeTerms(owners, new, new, signs), *residues])
+    squares = SafeTerms(owners, new, new, signs, problem.functions.roundoff[owners])
+    rewritten = SafeTerms.join([terms.take(stays), squares, *residues])
     functions = collected(rewritten, problem.functions.count, problem.n + count)
     unlimited = Box(np.full(count, -np.inf), np.full(count, np.inf))
     extension = Extension.trivial(problem).with_forms(sp.vstack(blocks, format="csr"), unlimited)

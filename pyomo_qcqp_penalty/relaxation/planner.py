@@ -201,7 +201,7 @@ class Planner:
             return self.main_plan(cuts=False)
         plan = self._automatic(cuts=False) if options.relaxation == "auto" else self._requested("sdp")
         is_faster = self.order > 1 and not self.problem.is_box_problem and _cost(factored) < _cost(plan)
-        if is_faster or (options.relaxation == "auto" and self.is_overtaken_by_shor(plan)):
+        if is_faster or (options.relaxation == "auto" and self.is_dominated_by_shor(plan)):
             return factored
         return self.main_plan(cuts=False)
 
@@ -221,7 +221,7 @@ class Planner:
         is_mostly_squared = len(has_square) and has_square.mean() >= self._settings.mostly_squared
         return plan if is_mostly_squared and lifting.may_give_a_bound else None
 
-    def is_overtaken_by_shor(self, main: Plan) -> bool:
+    def is_dominated_by_shor(self, main: Plan) -> bool:
         """Whether `shor_plan` is stronger than this plan, or far faster."""
         settings = self._settings
         is_slow = main.seconds > max(settings.far_sooner * self.factored_plan().seconds, settings.quick_root)

@@ -69,8 +69,9 @@ def plot_rounds(results: Any) -> Any:
     numbers = rounds[0].number + np.arange(len(rounds))
     left.semilogy(numbers, [max(entry.residual, _FLOOR) for entry in rounds], marker="o", markersize=4)
     left.set(xlabel="round", ylabel="trace(X − xx′)", title="Rank residual")
-    for place in range(max(0 if entry.spectrum is None else len(entry.spectrum) for entry in rounds)):
-        values = [math.nan if entry.spectrum is None else max(entry.spectrum[place], _FLOOR) for entry in rounds]
+    spectra = [() if entry.spectrum is None else entry.spectrum for entry in rounds]
+    for place in range(max(map(len, spectra))):
+        values = [max(spectrum[place], _FLOOR) if place < len(spectrum) else math.nan for spectrum in spectra]
         label = ("largest", "the next ones")[place] if place < 2 else None
         right.semilogy(numbers, values, color="C0" if place else "C1", marker=".", linewidth=1, label=label)
     right.set(xlabel="round", ylabel="eigenvalue", title="Spectrum of [[1, x′], [x, X]]")

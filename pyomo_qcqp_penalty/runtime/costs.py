@@ -122,27 +122,27 @@ def linear_barrier(size: int, iterations: int) -> float:
 LINEAR_NODE = 3e-4  # besides its programs
 
 
-def kept_setup(size: int) -> float:
+def lp_setup(size: int) -> float:
     return 4e-3 + 1e-6 * size
 
 
-def kept_simplex(size: int, iterations: float) -> float:
+def lp_simplex(size: int, iterations: float) -> float:
     return 1e-4 + 6e-8 * size + iterations * (3e-6 + 4e-9 * size)
 
 
-def kept_bound(size: int) -> float:
+def lp_bound(size: int) -> float:
     return 8e-5 + 3e-8 * size
 
 
-def kept_changes(count: int) -> float:
+def lp_changes(count: int) -> float:
     return 6e-5 + 1.2e-6 * count
 
 
-def kept_rows(size: int) -> float:
+def lp_rows(size: int) -> float:
     return 1.5e-4 + 3e-8 * size
 
 
-def kept_separation(size: int) -> float:
+def lp_separation(size: int) -> float:
     return 8e-5 + 2e-8 * size
 
 
@@ -307,7 +307,7 @@ def restoration_step(terms: int, is_dense: bool) -> float:
     return 2e-4 + (1e-8 if is_dense else 3e-7) * terms
 
 
-def mending_step(terms: int) -> float:
+def repair_step(terms: int) -> float:
     return 1e-3 + 3e-7 * terms
 
 

@@ -62,7 +62,7 @@ class SafeTerms(NamedTuple):
 
     @staticmethod
     def join(parts: Sequence[SafeTerms]) -> SafeTerms:
-        errors = np.concatenate([part.errors for part in parts]) if any(np.ndim(p.error) for p in parts) else 0.0
+        errors = np.concatenate([part.errors for part in parts]) if any(np.any(p.error) for p in parts) else 0.0
         return SafeTerms(*Terms.join([Terms(*part[:4]) for part in parts]), errors)
 
     @staticmethod

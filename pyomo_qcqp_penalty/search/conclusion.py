@@ -9,7 +9,7 @@ import numpy as np
 
 from ..nlp.descent import FOR_THE_LAST_DIGITS, descend
 from ..nlp.exact_points import violation_beyond_rounding
-from ..nlp.projection import mend
+from ..nlp.projection import repair
 from ..problem.results import Multipliers, Result, Status, relative_gap
 from ..runtime import Deadline, Stopped, Vector
 from ..state.solve_state import SolveState
@@ -90,7 +90,7 @@ def _sharpened(state: SolveState, deadline: Deadline) -> tuple[Vector, Multiplie
     if y is None or state.progress.is_presolved_away:
         return None
     y = descend(problem, y, problem.box.fixing(problem.integer, y), deadline, FOR_THE_LAST_DIGITS)
-    x = mend(model, model.rounded(state.postsolve(y)), deadline)
+    x = repair(model, model.rounded(state.postsolve(y)), deadline)
     verdict = state.incumbent.judge(x)
     value, tolerance = state.original.sign * verdict.value, state.options.tolerance
     limit = state.incumbent.value + _SHARPENING_LOSS * tolerance(state.incumbent.value)

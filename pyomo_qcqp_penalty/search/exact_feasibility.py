@@ -56,6 +56,6 @@ def _is_exact(problem: QCQP, y: Vector) -> bool:
         return False
     if (curves := problem.curves) is not None:
         sizes = reach[curves.values] + np.abs(curves.derivative(y[curves.arguments]) * y[curves.arguments])
-        if not (np.abs(curves.misses(y)) <= sum_margin(sizes)).all():
+        if not (np.abs(curves.residuals(y)) <= sum_margin(sizes)).all():
             return False
     return all(-cone.margins(y).min() <= allowance.sum() for cone, allowance in zip(problem.cones, cones))

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..model.reformulation import reformulate
-from ..nlp.projection import mend
+from ..nlp.projection import repair
 from ..problem.qcqp import QCQP
 from ..runtime import Vector
 from ..safe import Box
@@ -30,7 +30,7 @@ def restore_as_stated(state: SolveState, start: Vector) -> bool:
     model = state.model
     if state.options.method == "relax" or (model.box.lower > model.box.upper).any():
         return False
-    return state.incumbent.offer(mend(model, model.rounded(start), state.deadline, _STEPS_FROM_AFAR), "restoration")
+    return state.incumbent.offer(repair(model, model.rounded(start), state.deadline, _STEPS_FROM_AFAR), "restoration")
 
 
 def prefer_moderate_point(state: SolveState, search: Search) -> None:

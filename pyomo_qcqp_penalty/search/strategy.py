@@ -67,7 +67,7 @@ class Strategy:
         # Without local search the incumbent says nothing of the optimum's size.
         accuracy = (state.incumbent.value - state.cutoff) / objective_range if state.options.polish else math.inf
         plans = plans_in_order(planner, planner.for_point(planner.for_accuracy(main, accuracy), state.best))
-        if planner.is_overtaken_by_shor(main) and self._allows("factored root first"):
+        if planner.is_dominated_by_shor(main) and self._allows("factored root first"):
             roots.solve_factored()
         is_slow = plans[0].engine == "splitting" and plans[0].seconds > self._limits.slow_splitting
         if is_slow and state.options.engine == "auto" and not state.is_closed and self._allows("quick bounds"):

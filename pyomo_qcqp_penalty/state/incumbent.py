@@ -7,7 +7,7 @@ import numpy as np
 
 from ..model.reformulation import Reformulation
 from ..nlp.exact_points import nearly_exact_point
-from ..nlp.projection import DOMAIN_MARGINS, mend, off_the_bounds
+from ..nlp.projection import DOMAIN_MARGINS, off_the_bounds, repair
 from ..problem.options import Options
 from ..problem.qcqp import HEADROOM, MODERATE
 from ..runtime import Deadline, Matrix, Vector
@@ -114,9 +114,9 @@ class Incumbent:
             verdict = self.judge(x := off_the_bounds(model, x))
         is_clean = verdict.is_feasible and verdict.violation <= self._options.feas_tol and not verdict.is_borderline
         for margin in DOMAIN_MARGINS if polish and not is_clean else ():
-            mended = mend(model, x, self._deadline, margin=margin)
-            if (second := self.judge(mended)).is_feasible:
-                x, verdict = mended, second
+            repaired = repair(model, x, self._deadline, margin=margin)
+            if (second := self.judge(repaired)).is_feasible:
+                x, verdict = repaired, second
             if verdict.is_feasible or second.violation < math.inf:
                 break
         if self.requires_exact_points and verdict.is_feasible and self.is_improved_by(self._sign * verdict.value):

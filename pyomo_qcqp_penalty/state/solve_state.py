@@ -168,23 +168,23 @@ class SolveState:
         curves, problem = self.problem.curves, self.problem
         assert curves is not None
         arguments = curves.inverse(x[curves.values])
-        is_near = np.abs(arguments - x[curves.arguments]) < np.abs(curves.misses(x)) / _STEEP_SLOPE
+        is_near = np.abs(arguments - x[curves.arguments]) < np.abs(curves.residuals(x)) / _STEEP_SLOPE
         if is_near.any() and self.incumbent.is_improved_by(problem.value(x)):
             x = x.copy()
             x[curves.arguments[is_near]] = arguments[is_near]
             if problem.violation(x := problem.box.clip(x)) <= self.options.feas_tol:
                 self.incumbent.offer(self.postsolve(x), source)
 
-    def polish(self, x: Vector, source: str, course: BarrierSettings = FROM_NEARBY, work: float = math.inf) -> Vector:
+    def polish(self, x: Vector, source: str, barrier: BarrierSettings = FROM_NEARBY, work: float = math.inf) -> Vector:
         """Offers the local optimum that x leads to within this much work, and returns it. It may be infeasible."""
         began = self.deadline.work
-        point = self.polisher.improve(x, self.rng, self.deadline, course._replace(cutoff=self._polish_cutoff), work)
+        point = self.polisher.improve(x, self.rng, self.deadline, barrier._replace(cutoff=self._polish_cutoff), work)
         self._offer_polished(x, point, source, is_finished=self.deadline.work - began <= work)
         return point
 
-    def polishing(self, x: Vector, source: str, course: BarrierSettings) -> Iterator[Vector]:
+    def polishing(self, x: Vector, source: str, barrier: BarrierSettings) -> Iterator[Vector]:
         """The same, with a pause after each step of the descent."""
-        for point in self.polisher.improving(x, self.rng, self.deadline, course._replace(cutoff=self._polish_cutoff)):
+        for point in self.polisher.improving(x, self.rng, self.deadline, barrier._replace(cutoff=self._polish_cutoff)):
             yield point
         self._offer_polished(x, point, source, is_finished=True)
 

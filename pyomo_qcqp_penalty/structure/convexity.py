@@ -116,7 +116,7 @@ def _square_root(places: Indices, values: Vector, size: int, roundoff: float) ->
     form = from_entries(places, np.roll(places, len(values)), np.tile(values / 2, 2), (size, size))
     unit = np.sqrt(form.diagonal())
     if size > _LARGEST_DENSE and form.nnz < 0.05 * size**2:
-        factor = _sparse_square_root(sp.diags_array(1 / unit) @ form @ sp.diags_array(1 / unit))
+        factor = _sparse_square_root(sp.diags_array(1 / unit) @ form @ sp.diags_array(1 / unit), roundoff)
         return None if factor is None else (factor @ sp.diags_array(unit), _singular_error(form, factor, _SPARSE_SHIFT))
     eigenvalues, vectors = np.linalg.eigh(form.toarray() / np.outer(unit, unit))
     noise = eigenvalue_error(eigenvalues[-1], size)
@@ -144,14 +144,14 @@ def _singular_error(form: Sparse, factor: Sparse, noise: float) -> Vector:
     return noise * diagonal
 
 
-def _sparse_square_root(form: Sparse) -> Sparse | None:
+def _sparse_square_root(form: Sparse, roundoff: float) -> Sparse | None:
     import qdldl
 
     size, shift = form.shape[0], _SPARSE_SHIFT
     # A definite form is factored from below, which relaxes. Only a singular one needs the shift upwards.
-    for direction in (-1, 1):
+    for step in (-shift - roundoff * abs(form).sum(axis=1).max(), shift):
         try:
-            shifted = sp.csc_array(form + direction * shift * sp.eye_array(size))
+            shifted = sp.csc_array(form + step * sp.eye_array(size))
             below, pivots, order = qdldl.Solver(shifted).factors()
         except (ValueError, RuntimeError):
             continue

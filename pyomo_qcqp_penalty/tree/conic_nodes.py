@@ -106,7 +106,9 @@ class ConicNodes:
             in_cuts = shares(relaxed.cut_weights())
             errors = np.sqrt(errors * (in_cuts + _LEAST_WEIGHT * errors))
         if (curves := self.problem.curves) is not None:
-            misses = np.abs(curves.misses(relaxed.x)) / np.maximum(relaxed.assembled.frame.radius[curves.values], 1e-9)
+            misses = np.abs(curves.residuals(relaxed.x)) / np.maximum(
+                relaxed.assembled.frame.radius[curves.values], 1e-9
+            )
             errors += sum_by(
                 curves.arguments, np.fmin(misses, 2.0) * weights[lifting.variable_columns[curves.values]], n
             )

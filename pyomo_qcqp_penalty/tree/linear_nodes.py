@@ -176,7 +176,7 @@ class LinearNodes:
         errors = sum_by(product, harm, len(off)) * np.where(off > 0, *outer.is_spatial)
         shares = sum_by(outer.left, errors, outer.n) + sum_by(outer.right, errors, outer.n)
         if (curves := outer.problem.curves) is not None:
-            off = np.minimum(curves.nonconvex_misses(x), _LARGEST_MISS)
+            off = np.minimum(curves.nonconvex_residuals(x), _LARGEST_MISS)
             shares += sum_by(curves.arguments, np.where(off > _BROKEN, off * weights[m:], 0.0), outer.n)
         return shares * splittable(box) * np.sqrt(np.minimum(box.width / self._units, 1.0))
 
@@ -197,11 +197,11 @@ class LinearNodes:
             return vertex.bound, vertex.z[: self.outer.n] if vertex.stop is Stop.SOLVED else None
 
         self.linear.load(box)
-        program.set_cost_aside(limit / self.linear.cost_scale)
+        program.begin_obbt(limit / self.linear.cost_scale)
         try:
             yield minimise
         finally:
-            program.set_cost_back()
+            program.end_obbt()
 
     def _estimate(self, box: Box) -> float:
         self._loaded = None

@@ -125,11 +125,11 @@ class Witness:
             copies[:, after.steps[-1].variables] = 0.0
         if name == "binaries_from_equalities":  # the roots are rounded, by no more than the step declares
             step, whole = after.steps[-1], np.rint(copies[0])
-            is_near = np.abs(copies[0] - whole) * step.scale <= step.blur + before.blur
+            is_near = np.abs(copies[0] - whole) * step.scale <= step.error + before.blur
             copies = np.where(after.problem.binary & is_near, whole, copies)
         if name == "binaries_from_concavity":
             copies = _at_better_ends(after.problem, copies.copy())
-        if name == "tighten_stopping_rows":
+        if name == "equalities_from_single_locks":
             copies = _at_the_stops(state.problem, after.problem, copies.copy())
         position = self._place(after.problem, copies)
         self._require(name, position.fault() is None, position.fault())
@@ -229,7 +229,7 @@ def _at_better_ends(problem, copies):
 
 
 def _at_the_stops(before, after, copies):
-    row, variable, _ = implied_equalities._lone_stops(before)
+    row, variable, _ = implied_equalities._single_locks(before)
     is_tight = (after.row_lower == after.row_upper)[row]
     row, variable = row[is_tight], variable[is_tight]
     for x in copies:

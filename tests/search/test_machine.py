@@ -21,7 +21,7 @@ from scipy.optimize import LinearConstraint
 
 from pyomo_qcqp_penalty import QCQP, ModelError, relax, solve, to_pyomo
 from pyomo_qcqp_penalty.engines import clarabel_engine, clarabel_process
-from pyomo_qcqp_penalty.presolve.implied_equalities import tighten_stopping_rows
+from pyomo_qcqp_penalty.presolve.implied_equalities import equalities_from_single_locks
 from pyomo_qcqp_penalty.presolve.pipeline import as_stated
 from pyomo_qcqp_penalty.runtime import memory
 from pyomo_qcqp_penalty.runtime.deadline import Deadline
@@ -192,7 +192,7 @@ def test_a_long_inequality_takes_linear_memory():
     tracemalloc.start()
     try:
         with numerical_environment():
-            tighten_stopping_rows(as_stated(problem), Deadline())
+            equalities_from_single_locks(as_stated(problem), Deadline())
         assert tracemalloc.get_traced_memory()[1] < 2000 * n
     finally:
         tracemalloc.stop()

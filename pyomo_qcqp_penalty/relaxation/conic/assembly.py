@@ -181,9 +181,9 @@ class Assembler:
         if lifting.is_nonnegative and lifting.binary_rows is not None:
             is_live = lifting.in_block & (frame.box.upper > 0)
             block = replace(block, trace=1 + largest_sum(lifting.binary_rows.budgets, frame.radius, is_live))
-        if lifting.shape is not Shape.DENSE or not (frame.pinned[members].any() or self._in_null_space.any()):
+        if lifting.shape is not Shape.DENSE or not (frame.is_fixed[members].any() or self._in_null_space.any()):
             return block
-        folding = Folding.of(np.append(True, frame.pinned[members]), np.append(1.0, frame.box.lower[members]))
+        folding = Folding.of(np.append(True, frame.is_fixed[members]), np.append(1.0, frame.box.lower[members]))
         basis, error = self._null_space(folding.matrix, own)
         return replace(block, basis=basis, basis_error=error, folding=folding)
 
@@ -213,7 +213,7 @@ class Assembler:
     def _diagonal_rows(self, frame: Frame) -> Rows:
         """M_00 = 1, then one row for each member: Y_ii <= 1 on a box, or its single bound on y_i."""
         lifting, members = self.lifting, self.lifting.members
-        floor, ceiling, pinned = frame.floor[members], frame.ceiling[members], frame.pinned[members]
+        floor, ceiling, pinned = frame.floor[members], frame.ceiling[members], frame.is_fixed[members]
         boxed = floor & ceiling & ~pinned
         columns = np.where(boxed, lifting.column(members, members), lifting.variable_columns[members])
         lower = np.where(boxed, np.where(frame.two_valued[members], 1.0, -np.inf), frame.box.lower[members])
@@ -229,7 +229,7 @@ class Assembler:
         owners, values = np.arange(1, len(columns) + 2) // 2, np.append(1.0, np.tile([1.0, -1.0], len(members)))
         lower, upper = np.where(frame.two_valued[members], 0.0, -np.inf), np.zeros(len(members))
         rows = Rows.of(owners, np.append(0, columns), values, np.append(1.0, lower), np.append(1.0, upper))
-        return _blank_redundant_rows(rows, np.append(False, frame.pinned[members]))
+        return _blank_redundant_rows(rows, np.append(False, frame.is_fixed[members]))
 
     def _curve_rows(self, curves: Curves, box: Box, frame: Frame) -> Rows:
         """Secants and tangents on the box."""

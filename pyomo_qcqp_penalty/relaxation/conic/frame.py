@@ -55,8 +55,8 @@ class Frame:
     def from_corner(self, which: Mask, box: Box, binary: Mask) -> Frame:
         """The frame with y in [0, 1] for these variables, whose ranges must be finite."""
         lower, upper = np.where(binary, 0.0, box.lower), np.where(binary, 1.0, box.upper)
-        width, is_set = directed_sum(upper, -lower, 1), binary & self.pinned
-        y_box = Box(np.where(is_set, box.lower, 0.0), np.where(is_set, box.upper, ~self.pinned))
+        width, is_set = directed_sum(upper, -lower, 1), binary & self.is_fixed
+        y_box = Box(np.where(is_set, box.lower, 0.0), np.where(is_set, box.upper, ~self.is_fixed))
         return replace(
             self,
             centre=np.where(which, lower, self.centre),
@@ -65,7 +65,7 @@ class Frame:
         )
 
     @property
-    def pinned(self) -> Mask:
+    def is_fixed(self) -> Mask:
         """The fixed variables."""
         return self.box.lower == self.box.upper
 
@@ -83,4 +83,4 @@ class Frame:
         return Box(np.fmax(lower - margins[0], -np.inf), np.fmin(upper + margins[1], np.inf))
 
     def to_y(self, x: Vector) -> Vector:
-        return np.where(self.pinned, self.box.lower, (x - self.centre) / np.where(self.radius > 0, self.radius, 1.0))
+        return np.where(self.is_fixed, self.box.lower, (x - self.centre) / np.where(self.radius > 0, self.radius, 1.0))

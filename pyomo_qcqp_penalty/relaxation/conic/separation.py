@@ -27,7 +27,7 @@ def separate(
     if lifting.shape is not Shape.DENSE or lifting.strength is Strength.PLAIN:
         return NO_ROWS
     members, centred = lifting.members, lifting.centring @ z if lifting.is_nonnegative else z
-    floor, ceiling = (np.append(False, (side & ~frame.pinned)[members]) for side in (frame.floor, frame.ceiling))
+    floor, ceiling = (np.append(False, (side & ~frame.is_fixed)[members]) for side in (frame.floor, frame.ceiling))
     # Slacks take part in products only: in triangles they would crowd out the variables.
     is_boxed = floor & ceiling & np.append(False, members < lifting.extension.base.n)
     point = BlockPoint(

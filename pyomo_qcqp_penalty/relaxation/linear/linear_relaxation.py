@@ -39,7 +39,7 @@ class LinearRelaxation:
         self.pool = CutPool(self, outer.width)
         self.rotated_cones = outer.rotated_cones(root, {})
         self._add_first_tangents()
-        deadline.spend(costs.kept_setup(self.program.size))
+        deadline.spend(costs.lp_setup(self.program.size))
 
     def load(self, box: Box) -> None:
         """Sets the bounds, the envelopes and the errors of the LP to those of a box."""
@@ -79,16 +79,20 @@ class LinearRelaxation:
         cuts = self.pool.add(cuts, source)
         if cuts.count:
             self.program.add_rows(cuts)
-            self._deadline.spend(costs.kept_rows(self.program.size))
+            self._deadline.spend(costs.lp_rows(self.program.size))
         return cuts.count
 
     def separate(self, z: Vector, threshold: float) -> int:
         """Adds the cuts of the separators, and the stored ones, that z violates. Returns their number."""
-        point = LinearPoint(z, threshold, self.root, self.rotated_cones, self.outer.problem.curves, self._deadline)
-        self._deadline.spend(costs.kept_separation(self.rotated_cones.count + len(self.pool.stored.values)))
+        point = self._point(z, threshold)
+        self._deadline.spend(costs.lp_separation(self.rotated_cones.count + len(self.pool.stored.values)))
         found = [separator.separate(point) for separator in LINEAR_SEPARATORS]
         stored = [self.pool.violated(z)] if self.pool.stored.count else []
         return self.add_cuts(Rows.join(found + stored), "separation")
+
+    def _point(self, z: Vector, threshold: float) -> LinearPoint:
+        factors, curves = (self.outer.left, self.outer.right), self.outer.problem.curves
+        return LinearPoint(z, threshold, self.root, factors, self.rotated_cones, curves, self._deadline)
 
     def separate_root(self, z: Vector, conflicts: Indices) -> int:
         """Adds and stores the cuts of the separators that need a basis and integrality. Returns their number."""
@@ -107,7 +111,7 @@ class LinearRelaxation:
         cones = self.rotated_cones
         if (curves := self.outer.problem.curves) is not None:
             lines = curves.estimators(self.root, x[None, curves.arguments], curves.curvature)
-            means = geometric_mean_cuts(LinearPoint(x, -math.inf, self.root, cones, curves, self._deadline))
+            means = geometric_mean_cuts(self._point(x, -math.inf))
             self.add_cuts(Rows.join([lines, means]), "tangents at the incumbent")
         if cones.count:
             values = cones.values(self.outer.point(x))
@@ -119,7 +123,7 @@ class LinearRelaxation:
         if is_old.sum() > (_FEW_OLD_CUTS + _OLD_SHARE * self.program.rows.count) * (age == _OLD):
             self.program.drop_rows(np.append(np.zeros(self._first_cut, dtype=bool), is_old))
             self.pool.remove(is_old)
-            self._deadline.spend(costs.kept_rows(self.program.size))
+            self._deadline.spend(costs.lp_rows(self.program.size))
 
     def secant_multipliers(self, vertex: Vertex) -> Vector:
         """The bound's sensitivity to each curve's value, through the rows that a smaller box tightens."""
