@@ -15,6 +15,7 @@ _AT_BOUNDARY = 1e-199
 # An infinite derivative stands as 1e60·|derivative at 1e-200|^0.4. It is huge, and keeps the order of powers and roots.
 _NEAR_BOUNDARY, _LEAST_INFINITE, _COMPRESSION = 1e-200, 1e60, 0.4
 _FARTHEST_PHASE = 1e6  # beyond this a multiple of the period has too few digits to place a point
+_CURVATURE_SAMPLES = np.outer([1, -1], 10.0 ** np.arange(-9, 4)).ravel()
 _SAMPLES, _BISECTIONS, _SEARCHED_WIDTH = 17, 24, 1e3
 
 
@@ -22,14 +23,15 @@ _SAMPLES, _BISECTIONS, _SEARCHED_WIDTH = 17, 24, 1e3
 class Function(ABC):
     """A function f(u) of one argument. A subclass gives its formulas and lists its special points.
 
-    The methods take arrays, and the parameters may be arrays too.
+    It must be smooth and finite inside its domain, unless it gives its own range. The methods take arrays. Parameters
+    are the fields of a frozen dataclass, and may be arrays too.
 
     Attributes:
         name: As Pyomo, NL files and `math` know it.
         domain_start: The least argument. `value` gives its limit there.
         turning_points: Every argument at which it changes between falling and rising.
         inflection_points: Every argument at which it changes between convex and concave.
-        period: If it is finite, the two lists are those of one period.
+        period: If it is finite, f(u + period) = f(u), and the two lists are those of one period.
         is_singular: Whether its derivative may have no bound, so that it can magnify rounding errors at will.
     """
 
@@ -110,7 +112,10 @@ class Function(ABC):
     @cached_property
     def curvature(self) -> Vector:
         """1 if f is convex and -1 if it is concave, for an f without inflection points."""
-        return np.where(self.second_derivative(np.full(1, max(self.domain_start, 0.0) + 1)) < 0, -1.0, 1.0)
+        # At a single point the second derivative may underflow.
+        samples = np.maximum(max(self.domain_start, 0.0) + _CURVATURE_SAMPLES, self.domain_start + _NEXT_TO_THE_EDGE)
+        with np.errstate(all="ignore"):
+            return np.where((self.second_derivative(samples[:, None]) < 0).any(axis=0), -1.0, 1.0)
 
     def _divided(self, u: Box, points: tuple[float, ...]) -> Matrix:
         """The ends of each interval and these points between them, in order. Of periodic points, two periods' worth."""

@@ -16,10 +16,10 @@ def with_binary_digits(problem: QCQP, x: Vector) -> tuple[QCQP, Vector]:
     width, n = problem.box.width, problem.n
     span = np.where(problem.integer & ~problem.binary & (width > 0) & (width < 2**_MOST_BITS), width, np.inf)
     functions = problem.functions
-    row, left, right, value = functions.terms
+    terms = row, left, right, value, _ = functions.safe_terms
     factor, other = np.where(span[left] <= span[right], (left, right), (right, left))
     has_range = problem.box.is_finite & (width > 0)
-    expanded = (left != ONE) & np.isfinite(span[factor]) & (has_range & ~problem.binary)[other]
+    expanded = (left != ONE) & np.isfinite(span[factor]) & (has_range & ~problem.binary)[other] & (value != 0)
     variables = np.unique(factor[expanded])
     if not len(variables):
         return problem, x
@@ -28,7 +28,7 @@ def with_binary_digits(problem: QCQP, x: Vector) -> tuple[QCQP, Vector]:
     first_digit, total = n + np.cumsum(bits) - bits, int(bits.sum())
     # The rows  x - lower - Σ 2^k·digit_k = 0  are the same expansion, applied to the terms -x·1.
     links, ones = functions.count + np.arange(len(variables)), np.full(len(variables), ONE)
-    parts = [functions.safe_terms.take(~expanded), SafeTerms(links, ones, variables, np.ones(len(links)))]
+    parts = [terms.take(~expanded), SafeTerms(links, ones, variables, np.ones(len(links)))]
     row, factor = np.concatenate([row[expanded], links]), np.concatenate([factor[expanded], variables])
     other, value = np.concatenate([other[expanded], ones]), np.concatenate([value[expanded], -np.ones(len(links))])
     parts.append(SafeTerms(row, np.full(len(row), ONE), other, value * problem.lower[factor]))

@@ -88,10 +88,10 @@ class NodeSolver:
                 tell_witness("branched", name, node.domain, branches)
                 return Outcome(child.bound, tuple(replace(child, box=each.box, branch=each) for each in branches))
         # With nothing to branch on, the box that the propagators have left may still give another answer.
-        if self._fallback is None:
-            return Outcome(child.bound, () if np.array_equal(node.box, solved_box) else (child,))
         is_cut_off = node.solution.x is not None and np.abs(node.x - node.solution.x).max() > _OUTSIDE
-        return Outcome(child.bound, (child,)) if is_cut_off else self._fall_back(child)
+        if not np.array_equal(node.box, solved_box) and (is_cut_off or self._fallback is None):
+            return Outcome(child.bound, (child,))
+        return Outcome(child.bound) if self._fallback is None else self._fall_back(child)
 
     def _look_for_points(self, x: Vector, bound: float) -> None:
         state, relaxation = self.state, self.relaxation

@@ -42,7 +42,22 @@ class Bell(Function):
         return (u * u - 1) * self.value(u)
 
 
-CURVES = [*BY_NAME.values(), NegativeEntropy(), Power(0.6), Power(2.3), Power(-1.7), Sine(), Bell()]
+class Saturation(Function):
+    """Its second derivative underflows at 1."""
+
+    name, domain_start = "saturation", 0.0
+
+    def value(self, u):
+        return -np.expm1(-1000 * u)
+
+    def derivative(self, u):
+        return 1000 * np.exp(-1000 * u)
+
+    def second_derivative(self, u):
+        return -1000 * self.derivative(u)
+
+
+CURVES = [*BY_NAME.values(), NegativeEntropy(), Power(0.6), Power(2.3), Power(-1.7), Sine(), Bell(), Saturation()]
 FUNCTIONS = [*CURVES, Identity(), Absolute(), Root(), Reciprocal()]
 INTERVALS = [
     (0, 1),

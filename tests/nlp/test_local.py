@@ -1,3 +1,4 @@
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -7,6 +8,7 @@ from hypothesis import given
 from scipy.optimize import LinearConstraint
 
 from pyomo_qcqp_penalty import QCQP, QuadraticConstraint, from_pyomo
+from pyomo_qcqp_penalty.local_search.binary_expansion import with_binary_digits
 from pyomo_qcqp_penalty.local_search.linear_models import LinearModels
 from pyomo_qcqp_penalty.local_search.polish import Polisher
 from pyomo_qcqp_penalty.local_search.ray_search import is_ray
@@ -14,6 +16,7 @@ from pyomo_qcqp_penalty.model.stated import Model
 from pyomo_qcqp_penalty.nlp.descent import descend
 from pyomo_qcqp_penalty.runtime.deadline import Deadline
 from pyomo_qcqp_penalty.runtime.environment import numerical_environment
+from pyomo_qcqp_penalty.safe.quadratics import Terms
 from pyomo_qcqp_penalty.structure.convexity import analyse_convexity
 from pyomo_qcqp_penalty.verify.feasibility import judge
 from pyomo_qcqp_penalty.verify.integer_moves import improving_move
@@ -94,3 +97,10 @@ def test_a_single_improving_move_is_seen_only_if_it_is_feasible():
 )
 def test_a_ray_must_stay_feasible_for_ever(row, expected):
     assert is_ray(QCQP.from_arrays(c=[-1, 0], constraints=[row]), np.zeros(2), np.ones(2)) is expected
+
+
+def test_binary_digits_keep_a_function_that_has_error_terms():
+    problem = QCQP.from_arrays([[0, 2], [0, 0]], [1, 0], lower=0, upper=[5, 1.5], integer=[True, False])
+    problem = replace(problem, objective=problem.objective.with_error(Terms.constants(np.array([1e-9]))))
+    expanded, x = with_binary_digits(problem, np.array([3, 0.5]))
+    assert (expanded.n, expanded.value(x), expanded.violation(x)) == (5, 6, 0)
