@@ -25,11 +25,13 @@ METHODS = {
     "binary-rows": "global",
     "qplib24": "auto",
     "pglib": "auto",
+    "boxqp": "global",
+    "gset": "auto",
 }
 TIMELIMIT = 10
 NOTICEABLE_POINT, NOTICEABLE_BOUND = 1e-3, 0.02  # shares of the value
 SLOWER, LEAST_DELAY = 1.5, 0.2  # of a proof: a factor, and seconds
-CLEAR_LEAD, SECONDS_FOR_A_RULE, BATCH = 2, 120, 4
+CLEAR_LEAD, SECONDS_FOR_A_RULE, BATCH = 2, 100, 4
 
 
 class Run(NamedTuple):

@@ -22,7 +22,6 @@ class Goal:
         tolerance: The relative accuracy wanted.
         rough: Stop early where the cutoff is plainly out of reach, or keep a factor narrow.
         bound: Whether a bound is wanted at all.
-        one_off: Whether no later solve will start from this one.
     """
 
     cutoff: float = math.inf
@@ -30,7 +29,6 @@ class Goal:
     max_iterations: int | None = None
     rough: bool = False
     bound: bool = True
-    one_off: bool = False
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,4 @@
-"""Linear programs on HiGHS: by the simplex method from the last basis, unless none is wanted."""
+"""Linear programs on HiGHS, by the simplex method from the last basis."""
 
 from __future__ import annotations
 
@@ -51,8 +51,6 @@ _per_thread = threading.local()
 
 def solve(program: ConicProgram, goal: Goal, deadline: Deadline, warm: WarmStart | None) -> Solution:
     large = program.rows.nnz > _LARGE
-    if large and goal.one_off and (solution := _solve_by_barrier(program, deadline)).bound > -np.inf:
-        return solution
     if large or not hasattr(_per_thread, "highs"):
         highs = new_highs(presolve="on" if large else "off", simplex_dual_edge_weight_strategy=1)
         highs.setOptionValue("dual_feasibility_tolerance", 1e-9)
@@ -74,23 +72,6 @@ def solve(program: ConicProgram, goal: Goal, deadline: Deadline, warm: WarmStart
     if warm is not None and (solution.stop is Stop.FAILED or unproved):
         return solve(program, goal, deadline, None)
     return solution
-
-
-def _solve_by_barrier(program: ConicProgram, deadline: Deadline) -> Solution:
-    """Solve by HiGHS's interior-point method, without crossover.
-
-    The envelopes of binaries are so degenerate that the simplex method takes up to 20 times as long.
-    """
-    highs = new_highs(solver="ipx", run_crossover="off")
-    if not _load(highs, program, np.zeros(len(program.cost), dtype=bool)):
-        return Solution(Stop.FAILED)
-    run_highs(highs, deadline, interruptible=True)
-    deadline.spend(costs.linear_barrier(_size(program), highs.getInfo().ipm_iteration_count))
-    if highs.getModelStatus() != _Model.kOptimal:
-        return Solution(Stop.FAILED)
-    answer = highs.getSolution()
-    solution = Solution(Stop.SOLVED, z=np.array(answer.col_value), duals=Duals(np.array(answer.row_dual)))
-    return certified(program, solution, deadline)
 
 
 def integer_point(

@@ -114,8 +114,9 @@ class Function(ABC):
         """1 if f is convex and -1 if it is concave, for an f without inflection points."""
         # At a single point the second derivative may underflow.
         samples = max(self.domain_start, 0.0) + _CURVATURE_SAMPLES
+        samples = samples[samples > self.domain_start, None]
         with np.errstate(all="ignore"):
-            return np.where((self.second_derivative(samples[samples > self.domain_start, None]) < 0).any(axis=0), -1.0, 1.0)
+            return np.where((self.second_derivative(samples) < 0).any(axis=0), -1.0, 1.0)
 
     def _divided(self, u: Box, points: tuple[float, ...]) -> Matrix:
         """The ends of each interval and these points between them, in order. Of periodic points, two periods' worth."""

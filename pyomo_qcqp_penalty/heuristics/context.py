@@ -74,8 +74,7 @@ class Context:
         allowance: The work that the running heuristic should take before it yields.
         has_paused: Whether the running heuristic yielded in the middle of a descent.
         guide: The latest solved root relaxation.
-        semidefinite: A relaxation that penalty rounds can run on, with its solution.
-        factored: The same in factored form, if its root has been solved.
+        factored: Shor's relaxation in factored form with its solution, if its root has been solved.
         strongest_root: A semidefinite root whose bound was the best when it was solved.
         confirmations: How many descents from its samples have ended at the incumbent's value.
     """
@@ -85,7 +84,6 @@ class Context:
         self.problem, self.rng, self.deadline = state.problem, state.rng, state.deadline
         self.allowance, self.has_paused = 0.0, False
         self.guide: Guide | None = None
-        self.semidefinite: tuple[ConicRelaxation, ConicSolution] | None = None
         self.factored: tuple[ConicRelaxation, ConicSolution] | None = None
         self.strongest_root: ConicSolution | None = None
         self.confirmations = 0

@@ -12,9 +12,7 @@ from .neighbourhood import NEIGHBOURHOOD
 from .perturbation import PERTURBATION
 from .relocation import RELOCATION
 from .sampling import SAMPLING
-from .sdp_rounds import PSDP, SEQUENTIAL
 from .switching import SWITCHING
-from .transfer import TRANSFER
 from .undercover import COVER
 
 HEURISTICS = [
@@ -22,7 +20,6 @@ HEURISTICS = [
     INITIAL_VALUES,
     ANNEALING,
     EXCHANGE,
-    TRANSFER,
     PENALTY_MILP,
     ENVELOPE,
     COVER,
@@ -33,6 +30,4 @@ HEURISTICS = [
     RELOCATION,
     SAMPLING,
     FACTORED,
-    PSDP,
-    SEQUENTIAL,
 ]

@@ -21,6 +21,7 @@ from .centres import AT_REST, CRAWLING, Centres
 
 PenalisedSolve = Callable[[Penalty, Vector], ConicSolution]
 
+_PROXIMAL_STEPS = 5
 _RANK_ONE, _NO_RESIDUAL = 1e-5, 1e-14
 _CONVERGED = 1e-2  # a proximal step this short, in frame coordinates, ends Algorithm 3.1
 # The step rule auto, while the rounds' points are infeasible.
@@ -29,9 +30,7 @@ _GROWTH, _GROWTH_WITHOUT_A_FALL, _TOP_GROWTH = 1.1, 1.5, 1e9  # of the step
 _ACCELERATED_STEPS = 3
 
 
-def psdp(
-    state: SolveState, solve: PenalisedSolve, relaxed: ConicSolution, rounds: int, proximal_steps: int
-) -> Iterator[ConicSolution]:
+def psdp(state: SolveState, solve: PenalisedSolve, relaxed: ConicSolution, rounds: int) -> Iterator[ConicSolution]:
     """Algorithm 3.2, from the solved relaxation. Yields each round's solution."""
     penalty, unit = Penalty.diagonal(relaxed.lifting, 0.0), penalty_unit(relaxed.lifting, relaxed.assembled)
     centres, total, growth = Centres(relaxed.x, state.rng), math.inf, 1.0
@@ -58,7 +57,7 @@ def psdp(
                 return
             penalty = _raised(state, penalty, residual, gap, unit)
         # Algorithm 3.1. Adding the proximal term d'Pd to L makes each step one semidefinite program.
-        for _ in range(min(proximal_steps, _ACCELERATED_STEPS) if is_accelerated else proximal_steps):
+        for _ in range(_ACCELERATED_STEPS if is_accelerated else _PROXIMAL_STEPS):
             following = solve(penalty, centres.centre)
             if not following.has_point:
                 break

@@ -14,7 +14,6 @@ class RootSettings:
     # Limits on the planner's estimate for one solve of a relaxation.
     cheap_linear: float = 0.03  # such a linear root goes first
     expensive: float = 0.3  # such a root waits for the heuristics; if it is linear, it is left out
-    slow_splitting: float = 0.1  # quicker bounds come before such a root
     largest_early_sdp: float = 1.0  # such a root may come before the linear one is strengthened
     largest_in_auto: float = 60.0  # auto solves a dearer root only while it has no point
     largest_node_in_auto: float = 0.5  # a dearer root gets no tree

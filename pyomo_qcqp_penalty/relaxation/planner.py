@@ -42,7 +42,6 @@ _SMALLEST_FOR_SPLITTING = 22
 _WIDEST_FOR_SPLITTING = 1e3
 _SPARSE_POINT, _AT_A_BOUND = 0.2, 1e-6
 _THIN_SLOWDOWN = 5  # how much longer splitting takes on a thin feasible set
-_SPLITTING_ACCURACY = 5e-7
 _DENSE_ENGINES = ("interior", "splitting")
 
 
@@ -153,23 +152,6 @@ class Planner:
         plan = self._automatic(cuts) if self.options.relaxation == "auto" else self._requested(self.options.relaxation)
         if plan.memory > available_memory():
             raise ModelError(self._too_large(plan))
-        return plan
-
-    def for_accuracy(self, plan: Plan, accuracy: float) -> Plan:
-        """The plan, or an interior-point one where splitting, which is slow beyond six digits, is too inaccurate.
-
-        `accuracy` is the tolerance on the gap over the objective's range.
-        """
-        # The range is that over the box, of whose products the rows of a dnn plan leave only a share.
-        reached = self._filled_share**2 if plan.name == "dnn" else 1.0
-        if (
-            plan.engine == "splitting"
-            and self.options.engine == "auto"
-            and accuracy < _SPLITTING_ACCURACY * reached
-            and self.order < 100
-            and self.options.settings.allows("interior for accuracy")
-        ):
-            return self._dense(Strength.RLT, "interior")
         return plan
 
     def for_point(self, plan: Plan, x: Vector | None) -> Plan:

@@ -115,10 +115,6 @@ def simplex_iterations(size: int, work: float) -> int:
     return 1 + int(work / (simplex(size, 1) - simplex(size, 0)))
 
 
-def linear_barrier(size: int, iterations: int) -> float:
-    return 4e-7 * size * (1 + max(iterations, 0))
-
-
 LINEAR_NODE = 3e-4  # besides its programs
 
 
@@ -283,7 +279,6 @@ def planned_cliques(work_of_cliques: float, terms: int) -> float:
 # Local search
 
 HEURISTIC_CALL = 1e-3  # the least that a heuristic is charged, so that one which does nothing cannot spin
-RANDOM_TRANSFER = 5e-5
 
 
 def recomputation(layers: int) -> float:
@@ -330,10 +325,6 @@ def tabu_move(steps: int) -> float:
 
 def swap_steps(steps: int) -> float:
     return 1.5e-9 * steps
-
-
-def transfer_steps(steps: int, terms: int) -> float:
-    return 4e-9 * steps + 6e-9 * terms
 
 
 def recombination(terms: int) -> float:

@@ -27,7 +27,7 @@ from ..relaxation.planner import Planner, root_tolerance
 from ..runtime import OptionError, Vector
 from ..state.solve_state import SolveState
 
-_ROUNDS, _PROXIMAL_STEPS = 200, 5
+_ROUNDS = 200
 _RESTARTS = 3  # while there is no point
 _FIRST_PENALTIES = (0.1, 3.0, 1e3)  # of psdp where it cannot begin at the root, in units of the objective's scale
 _ROOT_SHARE = 0.4  # of the time that is left
@@ -48,7 +48,7 @@ def run_psdp(state: SolveState) -> None:
             attempts = (run.solve(unit.times(size), centre) for size in _FIRST_PENALTIES)
             relaxed = next((attempt for attempt in attempts if attempt.has_point), None)
         if relaxed is not None:
-            yield from psdp(state, run.solve, relaxed, state.options.rounds(_ROUNDS), _PROXIMAL_STEPS)
+            yield from psdp(state, run.solve, relaxed, state.options.rounds(_ROUNDS))
 
     run.follow(rounds, may_restart=state.options.step_rule == "auto")
 

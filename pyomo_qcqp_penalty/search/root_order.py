@@ -9,7 +9,6 @@ from ..relaxation.planner import Plan, Planner
 _LARGEST_CONIC_ROOT = 3.0  # estimated seconds of the linear root
 # A linear tree is hopeless beyond this many products: for each variable in a box, and for each pair with rows.
 _SMALLEST_DENSE, _DENSE_IN_A_BOX, _DENSE_WITH_ROWS = 12, 2.0, 0.2
-_SMALLEST_FULL, _FULL = 4, 0.45  # variables, and products for each pair, from which a small block closes sooner
 _FAR_CHEAPER = 0.1
 
 
@@ -30,10 +29,6 @@ def plans_in_order(planner: Planner, main: Plan) -> list[Plan]:
         return [main]
     if (planner.needs_row_products or _is_dense(problem, planner.order)) and allows("no linear tree if dense"):
         return [main]
-    lifted = planner.order - 1
-    is_full = lifted >= _SMALLEST_FULL and len(problem.functions.left) > _FULL * lifted**2
-    if is_full and not has_integers and allows("full block first"):
-        return [main, linear]
     # A cheap linear root goes first, and hands over the bounds that it has tightened.
     is_cheap = linear.seconds < max(limits.cheap_linear, _FAR_CHEAPER * main.seconds)
     return [linear, main] if is_convex or is_cheap else [main, linear]

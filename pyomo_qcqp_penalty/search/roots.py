@@ -7,13 +7,11 @@ from typing import NamedTuple
 from ..engines.interface import Goal
 from ..heuristics.randomised_rounding import round_and_sample
 from ..heuristics.rays import look_for_ray
-from ..heuristics.sdp_rounds import psdp_rounds
 from ..problem.results import relative_gap
 from ..relaxation.conic.conic_relaxation import ConicRelaxation
 from ..relaxation.conic.conic_solution import ConicSolution
 from ..relaxation.conic.lifting import Shape
 from ..relaxation.planner import Plan, Planner
-from ..relaxation.spectral import spectral_relaxation
 from ..state.solve_state import SolveState
 from ..tree.conic_nodes import ConicNodes
 from ..tree.linear_nodes import LinearNodes
@@ -26,11 +24,9 @@ from .time_sharing import TimeSharing
 SOLVES_IN_A_ROOT = 3  # a root takes about this many solves of its relaxation
 FOR_A_ROOT = 0.7  # of the remaining time
 _SECOND_ROOT_SHARE = 0.3  # of the work so far
-_LARGEST_SPECTRAL = 400  # variables
-_NEARLY_EXACT, _NARROW_GAP = 1e-3, 0.01
+_NARROW_GAP = 0.01
 _LINEAR_SAMPLES, _SEMIDEFINITE_SAMPLES, _VARIABLES_PER_SAMPLE = 2, 10, 6
 _FACTORED_GOAL = Goal(tolerance=1e-9, max_iterations=400, rough=True)
-_PENALTY_WORK, _PENALTY_SOLVES = 0.2, 4
 
 
 class _Root(NamedTuple):
@@ -50,30 +46,18 @@ class Roots:
         self._state, self._planner, self._sharing, self._context = state, planner, sharing, sharing.scheduler.context
         self._limits, self._allows = state.settings.roots, state.settings.allows
         self._box = state.problem.box  # what the linear root has left
-        self._has_tried_shor = self.has_shor_bound = False
+        self.has_shor_bound = False
 
     def solve_factored(self) -> None:
         """Solves Shor's relaxation in factored form, and to the end, since it is there to close the gap at once."""
         state, plan = self._state, self._planner.shor_plan
-        if plan is None or self._has_tried_shor or state.is_closed:
-            return
-        self._has_tried_shor = True
+        assert plan is not None
         state.progress.note(plan.announcement)
         root = self._solve(ConicNodes(state, self._planner, plan), plan, _solve_once)
         if root is not None and root.relaxed.has_point:
             self._context.factored = root.relaxation, root.relaxed
             self._sample(root)
             self.has_shor_bound = relative_gap(root.relaxed.value, root.bound) < _NARROW_GAP
-        if self.has_shor_bound:  # otherwise the main root is the more urgent
-            self._sharing.catch_up()
-
-    def solve_quick_ones(self, with_linear: bool) -> None:
-        """Solves the spectral and the linear relaxation, whose bounds are far above the first ones of splitting."""
-        state, linear = self._state, self._planner.linear_plan()
-        if state.problem.n <= _LARGEST_SPECTRAL:
-            state.prove(spectral_relaxation(state.problem, state.deadline)[0], "spectral")
-        if with_linear and linear.seconds < self._limits.expensive and not state.is_closed:
-            self._solve_with_cuts(ConicNodes(state, self._planner, linear), linear, one_off=True)
 
     def start_tree(self, plan: Plan, following: Plan | None) -> None:
         state = self._state
@@ -109,8 +93,6 @@ class Roots:
             self._try_sdp_root(following)
         for bound in () if state.is_closed else strengthen(nodes):
             state.prove(bound, "tightening")
-            if not sharing.is_convex:
-                sharing.catch_up()
             is_spent = not sharing.exhaustive and state.deadline.work > self._limits.strengthening_in_auto
             if state.is_closed or is_spent:
                 break
@@ -139,48 +121,23 @@ class Roots:
         relaxed, inheritance = root.relaxed, root.relaxation.inheritance
         may_rise = plan.engine == "splitting" and root.bound > -math.inf
         is_admitted = may_rise or sharing.admits(root.bound)
-        takes_penalties = relaxed.has_point and relaxed.lifting.takes_penalties
-        samples = self._sample(root) if takes_penalties or (is_admitted and relaxed.has_point) else 0
-        if takes_penalties:
-            self._context.semidefinite = root.relaxation, relaxed
-        if not is_admitted:
-            return None
-        sharing.has_dense_root |= plan.engine == "splitting"
-        # Penalty rounds cost more than they add on tiny models, unless no point is known.
-        pays = takes_penalties and (samples > 1 or not state.incumbent.exists) and not state.is_closed
-        is_cheap = plan.seconds < limits.expensive and root.work < limits.cutting
-        if pays and is_cheap and self._allows("penalty rounds at a root"):
-            limit = state.deadline.work + _PENALTY_WORK + _PENALTY_SOLVES * plan.seconds
-            for _ in psdp_rounds(state, root.relaxation, relaxed):
-                if state.is_closed or state.deadline.work > limit:
-                    break
-        if plan.engine == "clarabel" and self._lacks_only_digits(root) and self._allows("factored root for digits"):
-            self.solve_factored()
-        sharing.catch_up()
+        if relaxed.has_point and (is_admitted or relaxed.lifting.takes_penalties):
+            self._sample(root)
+        sharing.has_dense_root |= is_admitted and plan.engine == "splitting"
         is_affordable = plan.seconds < (limits.largest_node if sharing.exhaustive else limits.largest_node_in_auto)
-        if plan.shape is Shape.FACTORED or not (is_affordable or may_rise):
+        if plan.shape is Shape.FACTORED or not (may_rise or (is_admitted and is_affordable)):
             return None
         node = Node(self._box, root.bound, inheritance, root_bounds=(root.bound,) * may_rise)
         return Tree(NodeSolver(state, plan, nodes), [node])
 
-    def _lacks_only_digits(self, root: _Root) -> bool:
-        """Whether a root of about rank one leaves a gap only because its engine is short of digits."""
-        state, relaxed = self._state, root.relaxed
-        if state.is_closed or state.problem.integer.any() or not (relaxed.has_point and state.incumbent.exists):
-            return False
-        is_near = relative_gap(state.incumbent.value, max(relaxed.value, root.bound)) < _NEARLY_EXACT
-        return is_near and relaxed.value - root.bound > state.cutoff - relaxed.value
-
-    def _solve_with_cuts(
-        self, nodes: ConicNodes, plan: Plan, most_work: float = math.inf, one_off: bool = False
-    ) -> _Root | None:
+    def _solve_with_cuts(self, nodes: ConicNodes, plan: Plan, most_work: float = math.inf) -> _Root | None:
         state, limits = self._state, self._limits
         is_cheap_interior = plan.engine == "interior" and plan.seconds < limits.largest_node_in_auto
         work = min(most_work, limits.cutting * (SOLVES_IN_A_ROOT if is_cheap_interior else 1))
         if self._sharing.trees:
             work = min(work, max(_SECOND_ROOT_SHARE * state.deadline.work, SOLVES_IN_A_ROOT * plan.seconds))
         root = self._solve(
-            nodes, plan, lambda each: each.bound_towards(state.cutoff, state.deadline.work + work, 2, one_off)
+            nodes, plan, lambda each: each.bound_towards(state.cutoff, state.deadline.work + work, patience=2)
         )
         if root is not None and root.relaxed.has_point:
             state.offer(root.relaxed.x, "rounding")
@@ -199,8 +156,8 @@ class Roots:
             state.prove(root.bound, plan.name)
         return root
 
-    def _sample(self, root: _Root) -> int:
-        """Rounds a root and descends from some of its samples. Returns their number."""
+    def _sample(self, root: _Root) -> None:
+        """Rounds a root and descends from some of its samples."""
         state, context, relaxed = self._state, self._context, root.relaxed
         # By its value, since the safe bound of splitting lags behind. A tie with the bound at hand says nothing.
         is_strongest = relaxed.value > root.earlier_bound + state.options.tolerance(relaxed.value)
@@ -212,7 +169,6 @@ class Roots:
         most = _SEMIDEFINITE_SAMPLES if is_guide and relaxed.lifting.shape is not Shape.LINEAR else _LINEAR_SAMPLES
         samples = min(most, state.problem.n // _VARIABLES_PER_SAMPLE)
         round_and_sample(state, relaxed, samples, self._limits.sampling * max(1.0, root.work))
-        return samples
 
 
 def _solve_once(relaxation: ConicRelaxation) -> tuple[float, ConicSolution]:

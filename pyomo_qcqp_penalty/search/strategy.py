@@ -36,12 +36,11 @@ class Strategy:
             state.progress.note(
                 f"The model is convex{', apart from its integers' if state.problem.integer.any() else ''}."
             )
-        least, most = (ends[0] for ends in state.fbbt.ranges(state.problem.box, state.deadline))
-        state.prove(least)
+        state.prove(state.fbbt.ranges(state.problem.box, state.deadline).lower[0])
         if not state.is_closed:
             self._find_first_points()
         if not state.is_closed:
-            self._solve_roots(main, most - least)
+            self._solve_roots(main)
         if not state.is_closed:
             self._sharing.finish()
         with state.progress.stopwatch.timing("heuristics"):
@@ -62,21 +61,12 @@ class Strategy:
             with state.progress.stopwatch.timing("heuristics"):
                 self._scheduler.step()
 
-    def _solve_roots(self, main: Plan, objective_range: float) -> None:
+    def _solve_roots(self, main: Plan) -> None:
         state, planner, roots, sharing = self._state, self._planner, self._roots, self._sharing
-        # Without local search the incumbent says nothing of the optimum's size.
-        accuracy = (state.incumbent.value - state.cutoff) / objective_range if state.options.polish else math.inf
-        plans = plans_in_order(planner, planner.for_point(planner.for_accuracy(main, accuracy), state.best))
+        plans = plans_in_order(planner, planner.for_point(main, state.best))
         if planner.is_dominated_by_shor(main) and self._allows("factored root first"):
             roots.solve_factored()
-        is_slow = plans[0].engine == "splitting" and plans[0].seconds > self._limits.slow_splitting
-        if is_slow and state.options.engine == "auto" and not state.is_closed and self._allows("quick bounds"):
-            roots.solve_quick_ones(with_linear=len(plans) == 1)
         for plan, following in zip(plans, [*plans[1:], None]):
-            if not state.is_closed and self._tangents_suffice() and self._allows("finish a convex tree"):
-                sharing.finish(only_trees=True)
-                if any(sharing.trees) or state.progress.hit_iteration_limit:
-                    return
             if (work := self._work_before(plan)) and not state.is_closed and self._allows("work before a root"):
                 sharing.run(work)
             if self._is_last_resort(plan) and not state.is_closed:
@@ -85,12 +75,6 @@ class Strategy:
             if not state.is_closed and self._is_affordable(plan):
                 roots.start_tree(plan, following)
                 look_for_ray(state)
-
-    def _tangents_suffice(self) -> bool:
-        """Whether the model is convex, with no products of integers. No block is then stronger than tangents."""
-        problem = self._state.problem
-        has_lifted_integers = (problem.integer & problem.functions.in_products).any()
-        return self._sharing.is_convex and self._state.bound.value > -math.inf and not has_lifted_integers
 
     def _work_before(self, plan: Plan) -> float:
         """The work for what is running already: as much as the root will take. That may spare it, or give a cutoff."""

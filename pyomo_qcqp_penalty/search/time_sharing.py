@@ -16,12 +16,10 @@ from .gap_forecast import GapForecast
 # Work.
 _ANNEALING_PER_VARIABLE, _MOST_ANNEALING = 1e-3, 6.0  # annealing gains by long runs, which follow fruitless ones
 _MOST_SAMPLING = 8.0
-_MOST_CATCHING_UP_IN_AUTO = 1.5  # for one step at a root
 _OPTIMISM = 2.0  # the factor by which a forecast is too low
 # A turn's work is a share of the work so far: long ones would blur the shares, and short ones cost overhead.
 _FIRST_TURN, _TURN_SHARE, _LONGEST_AUTO_TURN = 0.03, 0.1, 0.2
 _MODEST_SHARE, _MODEST_GAP = 0.5, 0.2  # the full share and the wide gap where the tree finds good points itself
-_HEAD_START = 0.3  # of the roots and trees, in work: most small models end within it
 _NEARLY_CLOSED = 2.0  # the work that the trees still need, in units of what they have had
 _LEAST_PROMISE_WITHOUT_A_POINT = 0.85
 # The trees' shares. Linear nodes are far cheaper, so that tree leads unless the other's gap is much smaller.
@@ -33,7 +31,7 @@ _REPORT_SHARE, _REPORT_SECONDS = 0.25, (0.5, 10.0)  # between two lines of the l
 
 
 class TimeSharing:
-    """Each tree covers the whole problem, so the best of their bounds holds."""
+    """Gives out turns. Each tree covers the whole problem, so the best of their bounds holds."""
 
     def __init__(self, state: SolveState, scheduler: Scheduler) -> None:
         self.state, self.scheduler = state, scheduler
@@ -41,19 +39,19 @@ class TimeSharing:
         self.exhaustive = state.options.method == "global"
         self.trees: list[Tree] = []
         self.has_dense_root = self.is_convex = False
-        self._forecast, self._tree_work, self._root_work = GapForecast(), 0.0, 0.0
+        self._forecast, self._tree_work = GapForecast(), 0.0
         self._due = 0.0  # to the heuristics
         self._workers: Workers | None = None
         self._next_report = 0.0
 
     def run(self, work: float) -> None:
-        """Take turns for this much work."""
+        """Takes turns for this much work."""
         limit = self.state.deadline.work + work
         while self.state.deadline.work < limit and self._take_turn(limit - self.state.deadline.work):
             pass
 
     def try_out(self, tree: Tree, work: float) -> bool:
-        """Grow a tree that takes no further turns. True if that leaves nothing for another to do."""
+        """Grows a tree that takes no further turns. True if that leaves nothing for another to do."""
         if not self.state.is_closed:
             with self.state.progress.stopwatch.timing("tree"):
                 self._grow(tree, work, 0.0)
@@ -69,18 +67,8 @@ class TimeSharing:
             best == -math.inf or goal - bound < _ADMITTED_GAP * (goal - best) or not self._allows("refuse a weak tree")
         )
 
-    def catch_up(self) -> None:
-        """Give the heuristics their share for the work at the roots since the last call."""
-        deadline, counted = self.state.deadline, self._tree_work + self.scheduler.work + self._root_work
-        self._root_work += (root_work := deadline.work - counted)
-        if not self._allows("repay roots"):
-            return
-        self._due += min(root_work * self._work_ratio, math.inf if self.exhaustive else _MOST_CATCHING_UP_IN_AUTO)
-        while self._due > 0 and self._run_heuristics(min(self._due, self._turn)):
-            self._due = min(self._due, root_work * self._work_ratio)
-
-    def finish(self, only_trees: bool = False) -> None:
-        """Take turns until the gap closes, or until more of them would not pay; or until the trees are done."""
+    def finish(self) -> None:
+        """Takes turns until the gap closes, or until more of them would not pay."""
         state, began = self.state, self.state.deadline.work
         if (
             self.exhaustive
@@ -94,12 +82,11 @@ class TimeSharing:
                 "The model is too large for a tree. The point goes on improving until Ctrl-C or a callback stops it."
             )
         while self._is_worth_going_on(state.deadline.work - began) and self._take_turn(math.inf):
-            if only_trees and not any(self.trees):
-                break
+            pass
         state.progress.report("tree" if state.progress.nodes else "heuristics")
 
     def _take_turn(self, most_work: float) -> bool:
-        """False if there is nothing left to do."""
+        """One turn of a tree or of the heuristics. False if there is nothing left to do."""
         state, deadline = self.state, self.state.deadline
         self.trees = [tree for tree in self.trees if len(tree)]
         if state.is_closed or state.progress.hit_iteration_limit:
@@ -117,7 +104,7 @@ class TimeSharing:
         return True
 
     def _run_heuristics(self, work: float) -> bool:
-        """False if they have nothing to try, or the gap has closed."""
+        """Runs them for this much work. False if they have nothing to try, or the gap has closed."""
         began = self.state.deadline.work
         with self.state.progress.stopwatch.timing("heuristics"):
             has_run = self.scheduler.run(work) and not self.state.is_closed
@@ -140,8 +127,6 @@ class TimeSharing:
         state = self.state
         if not state.options.polish:
             return 0.0
-        if self._tree_work + self._root_work < _HEAD_START and self._allows("head start"):
-            return self._settings.least_share
         if not state.incumbent.exists:
             return self._settings.full_share * max(self.scheduler.promise, _LEAST_PROMISE_WITHOUT_A_POINT)
         if self._work_to_close < _NEARLY_CLOSED * self._tree_work and self._allows("nearly closed"):
@@ -159,7 +144,7 @@ class TimeSharing:
 
     @property
     def _needs_more_samples(self) -> bool:
-        """With a gap that the trees are far from closing, a better point is all that auto can still give."""
+        """Whether auto should go on sampling. If the gap is far from closing, a better point is all it can give."""
         is_wide = self.state.gap > self._settings.wide_gap
         if self.exhaustive or not is_wide or self._tree_work + self.scheduler.work > _MOST_SAMPLING:
             return False

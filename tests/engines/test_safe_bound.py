@@ -4,9 +4,8 @@ import scipy.sparse as sp
 from hypothesis import given
 from scipy.optimize import linprog
 
-from pyomo_qcqp_penalty.engines import simplex
 from pyomo_qcqp_penalty.engines.certificate import certified
-from pyomo_qcqp_penalty.engines.interface import Goal, Solution, Stop
+from pyomo_qcqp_penalty.engines.interface import Solution, Stop
 from pyomo_qcqp_penalty.runtime.deadline import Deadline
 from pyomo_qcqp_penalty.safe import eigenvalues
 from pyomo_qcqp_penalty.safe.box import Box
@@ -39,23 +38,6 @@ def test_noisy_multipliers_give_a_valid_bound_and_a_good_one_if_the_noise_is_sma
     y = -exact.ineqlin.marginals
     assert bound_of(program, y + rng.standard_normal(9)) <= exact.fun + 1e-10
     assert exact.fun - 1e-5 < bound_of(program, y + 1e-8 * rng.standard_normal(9)) <= exact.fun + 1e-10
-
-
-@pytest.mark.parametrize("reach", [3.0, np.inf])
-@given(seeds)
-def test_a_one_off_program_gets_its_bound_with_no_simplex_step(reach, seed):
-    program, exact = random_program(np.random.default_rng(seed), 30, 8, reach)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(simplex, "_LARGE", 0)
-        solution = simplex.solve(program, Goal(one_off=True), Deadline(), None)
-    assert exact.fun - 1e-5 < solution.bound <= exact.fun + 1e-10
-    assert solution.warm is None
-
-
-def test_a_one_off_program_is_still_proved_infeasible(monkeypatch):
-    monkeypatch.setattr(simplex, "_LARGE", 0)
-    program = linear_program(np.ones(2), np.array([[1.0, 1], [-1, -2]]), np.array([1.0, -0.5]), 0.0, 1.0)
-    assert simplex.solve(program, Goal(one_off=True), Deadline(), None).bound == np.inf
 
 
 def test_a_slight_slope_along_a_free_column_is_not_rounded_away():

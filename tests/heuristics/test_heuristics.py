@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given
 from scipy.optimize import LinearConstraint
 
 from benchmarks.application_families import multicast
@@ -17,7 +16,6 @@ from pyomo_qcqp_penalty import QCQP, QuadraticConstraint, from_pyomo, solve
 from pyomo_qcqp_penalty.heuristics import sampling, scheduler, switching
 from pyomo_qcqp_penalty.heuristics.context import Heuristic
 from pyomo_qcqp_penalty.heuristics.heuristic_list import HEURISTICS
-from pyomo_qcqp_penalty.local_search.transfers import TransferSearch
 from pyomo_qcqp_penalty.model.reformulation import reformulate
 from pyomo_qcqp_penalty.model.stated import Model
 from pyomo_qcqp_penalty.presolve.pipeline import presolve
@@ -27,7 +25,7 @@ from pyomo_qcqp_penalty.relaxation.planner import Planner
 from pyomo_qcqp_penalty.runtime.deadline import Deadline
 from pyomo_qcqp_penalty.runtime.environment import numerical_environment
 from pyomo_qcqp_penalty.state.solve_state import SolveState
-from tests.support import near, seeds, true_optimum
+from tests.support import near, true_optimum
 
 BY_NAME = {heuristic.name: heuristic for heuristic in HEURISTICS}
 
@@ -99,28 +97,6 @@ def test_exchanges_solve_a_quadratic_assignment():
     assert_reaches("exchange", assignment(7, 0), best, np.eye(7).ravel())
 
 
-@pytest.mark.parametrize("name", ["transfer", "perturbation"])
-def test_a_local_optimum_on_a_simplex_is_left(name):
-    """Motzkin and Straus: the least value is -(1 - 1/k) for the largest clique, here k = 4."""
-    graph = np.zeros((9, 9))
-    graph[:2, :2] = graph[2:5, 2:5] = graph[5:, 5:] = 1
-    problem = QCQP.from_arrays(np.eye(9) - graph, constraints=[LinearConstraint(np.ones(9), 1, 1)], lower=0, upper=1)
-    assert_reaches(name, problem, -0.75, [0.5, 0.5] + [0] * 7)
-
-
-@given(seeds)
-def test_transfers_keep_the_balance_and_never_lose(seed):
-    rng = np.random.default_rng(seed)
-    weights, x = rng.uniform(0.5, 2, 6), rng.random(6)
-    row = LinearConstraint(weights, weights @ x, weights @ x)
-    problem = QCQP.from_arrays(rng.standard_normal((6, 6)), constraints=[row], lower=0, upper=1)
-    search = TransferSearch(problem)
-    kicked = search.kicked(x, 5, rng, Deadline())
-    end = search.descend(kicked, Deadline())
-    assert max(problem.violation(kicked), problem.violation(end)) < 1e-9
-    assert problem.value(end) <= problem.value(kicked) + 1e-12
-
-
 def test_relocation_mends_a_packing_that_is_jammed_in_a_row():
     """Five circles in the unit square have the radius (√2 - 1) / 2."""
     model = circle_packing.build_model(5)
@@ -129,6 +105,14 @@ def test_relocation_mends_a_packing_that_is_jammed_in_a_row():
     in_a_row = {f"centre[{k},x]": 0.2 * k - 0.1 for k in model.circles}
     start = [in_a_row.get(problem.variable_name(k), 0.1) for k in range(problem.n)]
     assert_reaches("relocation", problem, (1 - math.sqrt(2)) / 2, start)
+
+
+def test_perturbation_leaves_a_local_optimum_on_a_simplex():
+    """Motzkin and Straus: the least value is -(1 - 1/k) for the largest clique, here k = 4."""
+    graph = np.zeros((9, 9))
+    graph[:2, :2] = graph[2:5, 2:5] = graph[5:, 5:] = 1
+    problem = QCQP.from_arrays(np.eye(9) - graph, constraints=[LinearConstraint(np.ones(9), 1, 1)], lower=0, upper=1)
+    assert_reaches("perturbation", problem, -0.75, [0.5, 0.5] + [0] * 7)
 
 
 def test_the_default_samples_its_root_until_the_best_point_is_confirmed(monkeypatch):

@@ -10,9 +10,7 @@ from scipy.optimize import LinearConstraint
 
 from benchmarks.families import assignment, assignment_data
 from pyomo_qcqp_penalty import QCQP, solve
-from pyomo_qcqp_penalty.engines import simplex
 from pyomo_qcqp_penalty.engines.interface import Goal
-from pyomo_qcqp_penalty.problem.settings import RootSettings, Settings
 from pyomo_qcqp_penalty.relaxation.conic.assembly import Assembler
 from pyomo_qcqp_penalty.relaxation.conic.conic_relaxation import ConicRelaxation
 from pyomo_qcqp_penalty.relaxation.conic.lifting import lazy_lifting
@@ -142,10 +140,3 @@ def test_an_assignment_is_proved_on_this_relaxation():
     result = solve(assignment(8, 1), method="global")
     assert (result.status, result.objective) == ("optimal", best)
     assert any("Relaxation: dnn" in event.text for event in result.events)
-
-
-def test_the_linear_bound_before_a_slow_root_is_a_one_off(monkeypatch):
-    goals, solve_linear = [], simplex.solve
-    monkeypatch.setattr(simplex, "solve", lambda *given: goals.append(given[1]) or solve_linear(*given))
-    solve(assignment(5, 1), method="global", node_limit=0, settings=Settings(RootSettings(slow_splitting=0.0)))
-    assert [goal.one_off for goal in goals] == [True]

@@ -92,6 +92,20 @@ def test_a_convex_model_is_proved_at_the_root(name):
     assert solved(*AT_THE_ROOT[name]).nodes == 0
 
 
+def test_many_cones_that_are_written_as_rows_go_to_the_linear_relaxation_first():
+    sites = np.random.default_rng(0).uniform(0, 100, (1200, 2))
+    model = build(
+        [FREE] * 2 + [POSITIVE] * len(sites),
+        lambda x, y, *t: sum(t),
+        lambda x, y, *t: [(x - a) ** 2 + (y - b) ** 2 <= r**2 for (a, b), r in zip(sites.tolist(), t)],
+    )
+    result, least = (
+        solve_model(model).details,
+        minimize(lambda x: np.linalg.norm(x - sites, axis=1).sum(), [50, 50]).fun,
+    )
+    assert (result.status, result.objective) == ("optimal", near(least))
+
+
 @pytest.mark.parametrize("name", SMALL)
 def test_a_tiny_awkward_model_is_proved(name):
     solved(*SMALL[name])

@@ -144,12 +144,12 @@ class ConicRelaxation:
         return self.solve(goal, self._penalised(penalty, centre))
 
     def bound_towards(
-        self, cutoff: float, work_limit: float = math.inf, patience: float = 1.0, one_off: bool = False
+        self, cutoff: float, work_limit: float = math.inf, patience: float = 1.0
     ) -> tuple[float, ConicSolution]:
         """The best safe bound and the last point, from rounds of cuts for as long as they gain more than branching."""
         progress = _CutProgress(self.engine == "splitting", cutoff, patience)
         threshold = _LEAST_BLOCK_VIOLATION if self.lifting.has_block else _LEAST_VIOLATION
-        last = relaxed = self.solve(replace(progress.goal, one_off=one_off and not self.has_lazy_cuts))
+        last = relaxed = self.solve(progress.goal)
         while progress.is_worth_another_round(relaxed) and not self.deadline.expired:
             if self.deadline.work > work_limit:
                 break
