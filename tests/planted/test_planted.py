@@ -127,3 +127,12 @@ def test_a_blind_run_shows_a_false_bound_that_a_good_point_hides(monkeypatch):
     assert solve(problem, method="global").bound <= -2
     with denying_points_below(-1):
         assert solve(problem, method="global", node_limit=5).bound > -2
+
+
+@pytest.mark.parametrize(
+    ("family", "seed"),
+    [("dependent_equalities", 93124), ("packings", 93089)],
+    ids=["an engine diverges at a node", "a fallback inherits a bound"],
+)
+def test_rare_paths_make_no_false_claim(family, seed):
+    assert solve_and_check(family, seed) != "infeasible"

@@ -17,6 +17,7 @@ from .assembly import Assembled
 from .lifting import Lifting
 
 _MOST_CONDITIONED_CLIQUES = 3000
+_DIVERGED = 1e100  # an iterate beyond this is no point: products of its entries would overflow
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +36,7 @@ class ConicSolution:
     @cached_property
     def has_point(self) -> bool:
         z = self.solution.z
-        return z is not None and self.solution.bound < math.inf and bool(np.isfinite(z).all())
+        return z is not None and self.solution.bound < math.inf and bool((np.abs(z) < _DIVERGED).all())
 
     @property
     def z(self) -> Vector:
