@@ -136,11 +136,8 @@ class ConicRelaxation:
         return bound, relaxed
 
     def solve_roughly(self, penalty: Penalty, centre: Vector) -> ConicSolution:
-        """A penalised solve for a heuristic: no new cuts, and no more accuracy than a starting point needs."""
-        steps = 2 * _SPLITTING_STEPS if self.engine == "splitting" else 100 if self.lifting.is_for_mixing else None
-        goal = Goal(tolerance=1e-5, max_iterations=steps, bound=False)
-        if self.engine == "lowrank" and not self.lifting.is_for_mixing:
-            goal = Goal(tolerance=1e-4, max_iterations=_ROUGH_NEWTON_STEPS, rough=True, bound=False)
+        """A penalised solve in factored form: no new cuts, and no more accuracy than a starting point needs."""
+        goal = Goal(tolerance=1e-4, max_iterations=_ROUGH_NEWTON_STEPS, rough=True, bound=False)
         return self.solve(goal, self._penalised(penalty, centre))
 
     def bound_towards(
