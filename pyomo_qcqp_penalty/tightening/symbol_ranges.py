@@ -1,0 +1,36 @@
+"""FBBT on a model as stated, with no reformulation."""
+
+import math
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..functions.algebraic import Identity
+from ..model.stated import Model
+from ..runtime import Deadline
+from ..safe import Box, Quadratics, SafeTerms, collected
+from .fbbt import FBBT
+
+_ROUNDS = 2
+
+
+@np.errstate(all="ignore")
+def symbol_ranges(model: Model, deadline: Deadline, cutoff: float = math.inf) -> Box | None:
+    """Ranges of the symbols that hold every feasible point whose objective to minimise is at most the cutoff.
+
+    None if there is no such point. Ranges pass both ways through the rows and the sums, and forwards through the rest.
+    """
+    graph, n = model.graph, model.n
+    sums = np.flatnonzero(graph.applying(Identity))
+    symbols = Quadratics.affine(-sp.eye_array(model.outer.n, format="csr")[n + sums])
+    terms = SafeTerms.join([graph.arguments.take(sums).safe_terms, symbols.safe_terms])
+    zeros = np.zeros(len(sums))
+    fbbt = FBBT(model.outer.minimizing().with_more_rows(collected(terms, len(sums), model.outer.n), zeros, zeros))
+    box: Box | None = graph.enclose(model.box).symbols
+    for _ in range(_ROUNDS if graph.count else 1):
+        assert box is not None
+        forwards = graph.enclose(box.take(slice(n))).symbols
+        box = Box(np.fmax(box.lower, forwards.lower), np.fmin(box.upper, forwards.upper))
+        if (box.lower > box.upper).any() or (box := fbbt.tighten(box, deadline, cutoff)) is None:
+            return None
+    return box
