@@ -32,7 +32,7 @@ class Function(ABC):
         turning_points: Every argument at which it changes between falling and rising.
         inflection_points: Every argument at which it changes between convex and concave.
         period: If it is finite, f(u + period) = f(u), and the two lists are those of one period.
-        is_singular: Whether its derivative may have no bound, so that it can magnify rounding errors at will.
+        is_singular: Whether evaluating it can raise an error, outside a domain or by overflow.
     """
 
     name: ClassVar[str]

@@ -82,7 +82,3 @@ class NegativeEntropy(Function):
 
     def written(self, u: Any, library: Any) -> Any:
         return u * library.log(u)
-
-
-# The functions that the front ends read by name.
-BY_NAME: dict[str, Function] = {function.name: function for function in (Exponential(), Logarithm())}

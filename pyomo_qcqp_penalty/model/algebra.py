@@ -8,7 +8,8 @@ from fractions import Fraction
 from itertools import permutations
 
 from ..functions.algebraic import Absolute, Identity, Reciprocal, Root
-from ..functions.transcendental import BY_NAME, Logarithm, NegativeEntropy, Power
+from ..functions.by_name import BY_NAME
+from ..functions.transcendental import Logarithm, NegativeEntropy, Power
 from ..safe import ONE, product_error, rounding_error
 from .expression import Expression
 from .node_table import NodeTable
@@ -17,14 +18,14 @@ MAX_DEGREE = 100
 
 
 def is_known_function(name: str) -> bool:
-    return name in ("sqrt", "log10") or name in BY_NAME
+    return name in ("sqrt", "log10", "tan") or name in BY_NAME
 
 
 class Unsupported(Exception):
     """Part of an expression has no reformulation. The caller knows the component, and names it."""
 
     def message(self, owner: str) -> str:
-        return f"{owner} holds {self}. psdp takes polynomials, quotients, powers, abs, sqrt, exp and log."
+        return f"{owner} holds {self}. psdp takes polynomials, quotients, powers, abs and the elementary functions."
 
 
 class Algebra(NodeTable):
@@ -96,6 +97,8 @@ class Algebra(NodeTable):
             return evaluated(getattr(math, name), inner.constant)
         if name == "log10":
             return self.function("log", inner).times(_rounded(1 / math.log(10)))
+        if name == "tan":
+            return self.quotient(self.function("sin", inner), self.function("cos", inner))
         return self.square_root(inner) if name == "sqrt" else self._curved(BY_NAME[name], inner)
 
     def _exponential(self, base: Expression, exponent: Expression) -> Expression:

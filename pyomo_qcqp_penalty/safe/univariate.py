@@ -10,7 +10,7 @@ from ..runtime import Mask, Matrix
 from .box import Box
 from .margins import EPSILON
 
-_LIBRARY_ERROR = 3 * EPSILON  # of a value that NumPy computes
+_LIBRARY_ERROR = 5 * EPSILON  # of a value that NumPy computes: its vectorised routines may be off by 4 last digits
 _LINE_ROUNDING = 32 * EPSILON  # of the terms of a line at a point where it touches
 _LARGEST = 1e300
 

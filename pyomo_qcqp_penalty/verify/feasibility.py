@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..functions.algebraic import Identity
+from ..functions.algebraic import Absolute, Identity
+from ..functions.function import Function
 from ..linalg.sparse import sum_by
 from ..model.graph import Evaluation
 from ..model.stated import Model
@@ -92,10 +93,14 @@ def judge(model: Model, x: Vector, tolerance: float, relative: float = 0.0, forc
     if graph.count:
         steep = graph.has_pole if relative else graph.is_steep  # other solvers are not held to the stricter rule
         is_feasible = is_feasible and not _exploits_a_pole(model, at, steep, magnitudes[1], tolerance)
-        share = _LARGEST_ERROR if any(layer.atom.is_singular for layer in graph.layers) else _OBJECTIVE_NOISE
+        share = _LARGEST_ERROR if any(_is_nonlinear(layer.atom) for layer in graph.layers) else _OBJECTIVE_NOISE
         noise = enclosure(outer.objective, enclosed.symbols).width[0]
         is_feasible = is_feasible and noise <= share * max(1.0, magnitudes[0][0]) + own_rounding
     return Verdict(bool(is_feasible), violation, value, float(worst.max(initial=violation)), is_borderline)
+
+
+def _is_nonlinear(atom: Function) -> bool:
+    return not isinstance(atom, Identity | Absolute)
 
 
 def _violates_big_m_row(outer: QCQP, beyond_tolerance: Vector, values: Vector, sizes: Vector) -> bool:
@@ -149,14 +154,14 @@ def _worst_violations(model: Model, at: Evaluation, symbols: Box) -> Vector:
 def imposed_sizes(model: Model, at: Evaluation, forced: float = 0.0) -> tuple[Vector, Vector]:
     """Each symbol's magnitude, and the size whose last digit moves it when the variables move by theirs.
 
-    Both are 0 for a value that has diverged. A singular atom passes on nothing of its argument's size.
+    Both are 0 for a value that has diverged. A nonlinear atom passes on nothing of its argument's size.
     """
     graph, values = model.graph, np.abs(at.symbols)
     limit = max(largest_imposed(model, at), HEADROOM * forced) if values.max(initial=0.0) > MODERATE else math.inf
     sizes = np.where(values > limit, 0.0, values)
     values[: graph.n] = sizes[: graph.n]
     for layer in graph.layers:
-        if not layer.atom.is_singular:
+        if not _is_nonlinear(layer.atom):
             sizes[layer.symbols] = size_of(layer.arguments, values, sizes)
         values[layer.symbols] = np.minimum(values[layer.symbols], sizes[layer.symbols])
     return values, sizes

@@ -51,7 +51,7 @@ def test_json_output(capsys):
         (quickstart.build_model, ["timelimit=0"], 4, 471),
         (lambda: one_variable(lambda x: x**2 <= -1), [], 5, 200),
         (lambda: one_variable(lambda x: x**2 >= 1), [], 6, 300),
-        (lambda: one_variable(lambda x: pyo.sin(x) <= 1), [], 2, 500),
+        (lambda: one_variable(lambda x: x**101 <= 1), [], 2, 500),
         (quickstart.build_model, ["metod=auto"], 2, 500),
     ],
 )

@@ -109,7 +109,8 @@ def test_an_unsupported_operator_is_named_with_its_row(tmp_path):
     model = pyomo_model()
     model.wave = pyo.Constraint(expr=pyo.sin(model.x["row"]) <= 0.5)
     model.write(str(tmp_path / "wave.nl"), io_options={"symbolic_solver_labels": True})
-    with pytest.raises(ModelError, match="wave holds sin"):
+    (tmp_path / "wave.nl").write_text((tmp_path / "wave.nl").read_text().replace("o41", "o4\nn7"))
+    with pytest.raises(ModelError, match="wave holds mod"):
         read_nl(tmp_path / "wave.nl")
 
 

@@ -1,32 +1,18 @@
 """A function's derivatives, ranges and estimators agree with its values, also where its curvature changes."""
 
-import math
-
 import numpy as np
 import pytest
 from hypothesis import given
 
 from pyomo_qcqp_penalty.functions.algebraic import Absolute, Identity, Reciprocal, Root
+from pyomo_qcqp_penalty.functions.by_name import BY_NAME
 from pyomo_qcqp_penalty.functions.function import Function
-from pyomo_qcqp_penalty.functions.transcendental import BY_NAME, NegativeEntropy, Power
+from pyomo_qcqp_penalty.functions.transcendental import NegativeEntropy, Power
+from pyomo_qcqp_penalty.functions.trigonometric import Sine
 from pyomo_qcqp_penalty.problem.curves import Curves
 from pyomo_qcqp_penalty.safe.box import Box
 from pyomo_qcqp_penalty.tightening.curve_fbbt import propagate_curves
 from tests.support import seeds
-
-
-class Sine(Function):
-    name, period = "sin", 2 * math.pi
-    turning_points, inflection_points = (math.pi / 2, 3 * math.pi / 2), (0.0, math.pi)
-
-    def value(self, u):
-        return np.sin(u)
-
-    def derivative(self, u):
-        return np.cos(u)
-
-    def second_derivative(self, u):
-        return -np.sin(u)
 
 
 class Bell(Function):
@@ -57,7 +43,7 @@ class Saturation(Function):
         return -1000 * self.derivative(u)
 
 
-CURVES = [*BY_NAME.values(), NegativeEntropy(), Power(0.6), Power(2.3), Power(-1.7), Sine(), Bell(), Saturation()]
+CURVES = [*BY_NAME.values(), NegativeEntropy(), Power(0.6), Power(2.3), Power(-1.7), Bell(), Saturation()]
 FUNCTIONS = [*CURVES, Identity(), Absolute(), Root(), Reciprocal()]
 INTERVALS = [
     (0, 1),

@@ -1,0 +1,21 @@
+"""The functions that the front ends read by name."""
+
+from .function import Function
+from .hyperbolic import HyperbolicCosine, HyperbolicSine, HyperbolicTangent, InverseHyperbolicSine
+from .transcendental import Exponential, Logarithm
+from .trigonometric import Arctangent, Cosine, Sine
+
+BY_NAME: dict[str, Function] = {
+    function.name: function
+    for function in (
+        Exponential(),
+        Logarithm(),
+        Sine(),
+        Cosine(),
+        Arctangent(),
+        HyperbolicSine(),
+        HyperbolicCosine(),
+        HyperbolicTangent(),
+        InverseHyperbolicSine(),
+    )
+}
