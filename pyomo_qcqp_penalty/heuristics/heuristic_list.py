@@ -12,12 +12,15 @@ from .neighbourhood import NEIGHBOURHOOD
 from .perturbation import PERTURBATION
 from .relocation import RELOCATION
 from .sampling import SAMPLING
+from .stated_descents import LIBRARY_DESCENT, STATED_RESTARTS
 from .switching import SWITCHING
 from .undercover import COVER
 
 HEURISTICS = [
     MULTISTART,
     INITIAL_VALUES,
+    LIBRARY_DESCENT,
+    STATED_RESTARTS,
     ANNEALING,
     EXCHANGE,
     PENALTY_MILP,

@@ -1,4 +1,4 @@
-"""Descent from the values that the user's variables had, if the first descent has not found a point."""
+"""Descent in the reformulation from the values that the user's variables had, unless one as stated has succeeded."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from .context import Context, Heuristic, has_rows
 
 
 def _steps(context: Context) -> Iterator[None]:
-    if context.state.initial is not None:
+    if context.state.initial is not None and context.state.descents.leading is None:
         yield from context.descending(context.state.initial, "initial values", FROM_AFAR)
 
 

@@ -7,8 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
+from ..functions.algebraic import Identity
 from ..problem.qcqp import QCQP
-from ..runtime import Indices, Vector
+from ..runtime import Indices, Mask, Vector
 from ..safe import ONE, Box
 from .graph import Graph
 from .tape import Tape
@@ -46,6 +47,7 @@ class Model:
         notes: What the front end has to tell the user about how it read the model.
         read_as_binary: The variables for which x² was read as x.
         read_within_bounds: Those on whose bounds the reading of a term rests.
+        scaling_factors: The user's, by which a descent multiplies the variables, and the objective and the rows.
     """
 
     outer: QCQP
@@ -55,6 +57,7 @@ class Model:
     notes: tuple[str, ...] = ()
     read_as_binary: tuple[int, ...] = ()
     read_within_bounds: tuple[int, ...] = ()
+    scaling_factors: tuple[Vector, Vector] | None = None
 
     @staticmethod
     def of(problem: QCQP) -> Model:
@@ -76,6 +79,28 @@ class Model:
     @property
     def integer(self) -> Vector:
         return self.outer.integer[: self.n]
+
+    def value(self, x: Vector) -> float:
+        """The objective at x."""
+        return self.outer.value(self.graph.evaluate(x).symbols)
+
+    def summary(self) -> str:
+        outer, rows = self.outer, self.outer.rows
+        if not self.graph.count:
+            return outer.summary()
+        binary, integer = int(outer.binary.sum()), int(outer.integer.sum())
+        linear = int((rows.is_linear & (abs(rows.linear) @ self._is_nonlinear == 0)).sum())
+        return (
+            f"{self.n} variables ({binary} binary, {integer - binary} integer), "
+            f"{linear} linear and {rows.count - linear} nonlinear rows"
+            + (f", {len(outer.cones)} cones" if outer.cones else "")
+        )
+
+    @property
+    def _is_nonlinear(self) -> Mask:
+        """The symbols that are neither variables nor affine sums of them."""
+        graph = self.graph
+        return np.pad(~(graph.applying(Identity) & graph.arguments.is_linear & (graph.depths == 1)), (self.n, 0))
 
     def pinned_by_sets(self, x: Vector) -> Indices:
         """The variables that the ordered sets hold at zero near x."""

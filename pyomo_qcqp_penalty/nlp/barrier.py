@@ -12,22 +12,20 @@ excess. y holds the multipliers of the rows, and z those of the bounds on v.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ..linalg.sparse import sum_by
-from ..problem.qcqp import QCQP
-from ..runtime import Deadline, Sparse, Vector, costs
+from ..runtime import Deadline, Mask, Sparse, Vector, costs
 from ..safe import Box
-from .curved_system import CurvedSystem, with_curves_as_rows
-from .kkt_systems import Solve, newton_system
+from .kkt_systems import Solve
 
 _MAX_ITERATIONS = 600
 _MOST_RESETS = 30
 _ROW_REGULARISATION = 1e-9
-_BOUND_RELAXATION = 1e-10  # gives rows such as x·y = 0 an interior
+BOUND_RELAXATION = 1e-10  # gives rows such as x·y = 0 an interior
 _DIVERGED = 1e10
 _GRADIENT_NORM = 10.0  # of the objective, once it is weighted
 _SOLVED, _SOLVED_FOR_A_NEW_PENALTY = 30.0, 3.0  # the error of a barrier problem, in units of mu
@@ -66,53 +64,72 @@ class _Trial(NamedTuple):
     v: Vector
     residual: Vector
     infeasibility: float
+    objective: float
     merit: float
 
 
-def barrier_iterates(
-    problem: QCQP, x: Vector, box: Box, deadline: Deadline, settings: BarrierSettings
-) -> Iterator[Vector]:
-    """Yields the point before each step, and the last one. The caller may pause between them, or give up."""
-    return _Barrier(problem, x, box, deadline, settings).iterates()
+class Program(Protocol):
+    """What the barrier method minimises. The Jacobian and the Hessian are those by the free variables.
+
+    Attributes:
+        sides: Of the rows.
+        under_domains: The variables whose bounds may not be relaxed.
+        size: The number of its terms.
+        objective_size: A typical norm of the objective's gradient, or 0.
+        factor: As in `kkt_systems`.
+    """
+
+    free: Mask
+    sides: Box
+    under_domains: Mask
+    size: int
+    objective_size: float
+    factor: Callable[..., Solve | None]
+
+    def values(self, x: Vector) -> tuple[float, Vector]:
+        """The objective and the rows."""
+
+    def gradient(self, x: Vector) -> Vector: ...
+
+    def jacobian(self, x: Vector) -> Sparse: ...
+
+    def hessian(self, objective_weight: float, y: Vector) -> Sparse:
+        """The Hessian of the Lagrangian, at the point of the last Jacobian."""
 
 
-class _Barrier:
-    def __init__(self, problem: QCQP, x: Vector, box: Box, deadline: Deadline, settings: BarrierSettings) -> None:
-        self.curves = curves = problem.curves
-        problem = problem if curves is None else with_curves_as_rows(problem, curves)
-        self.problem, self.box, self.deadline, self.settings = problem, box, deadline, settings
+class Barrier:
+    """One run. Its Lagrangian is weight·objective + y'rows."""
+
+    def __init__(self, program: Program, x: Vector, box: Box, deadline: Deadline, settings: BarrierSettings) -> None:
+        self.program, self.box, self.deadline, self.settings = program, box, deadline, settings
         self.mu, self.penalty, self.shift = settings.mu, settings.penalty, 0.0
         self.x = box.clip(x)
-        self.free = box.width > 1e-12
-        self.count, m = int(self.free.sum()), problem.rows.count
-        self.ranged = problem.row_lower < problem.row_upper
-        self.target = np.where(self.ranged, 0.0, problem.row_lower)
+        self.free, sides, self.has_converged = program.free, program.sides, False
+        self.count, m = int(self.free.sum()), len(sides.lower)
+        self.ranged = sides.lower < sides.upper
+        self.target = np.where(self.ranged, 0.0, sides.lower)
         self.elastic = slice(self.count + int(self.ranged.sum()), None)
         # Each variable after x is in one row, with the coefficient 1 or -1.
         self.row = np.concatenate([np.flatnonzero(self.ranged), np.arange(m), np.arange(m)])
         self.coefficient = np.repeat([-1.0, 1.0, -1.0], [self.ranged.sum(), m, m])
-        system = newton_system(problem, self.free, deadline)
-        self.system = system if curves is None else CurvedSystem(system, curves, self.free)
+        slack = BOUND_RELAXATION * np.append(~program.under_domains[self.free], np.ones(self.ranged.sum()))
         self.limits = Box(
-            np.concatenate([box.lower[self.free], problem.row_lower[self.ranged]]) - _BOUND_RELAXATION,
-            np.concatenate([box.upper[self.free], problem.row_upper[self.ranged]]) + _BOUND_RELAXATION,
+            np.concatenate([box.lower[self.free], sides.lower[self.ranged]]) - slack,
+            np.concatenate([box.upper[self.free], sides.upper[self.ranged]]) + slack,
         )
-        if curves is not None:  # a domain is not relaxed
-            self.limits.lower[: self.count] += _BOUND_RELAXATION * np.isin(np.flatnonzero(self.free), curves.arguments)
         below, above = (np.flatnonzero(np.isfinite(side)) for side in self.limits)
         self.owner = np.concatenate([below, above, self.elastic.start + np.arange(2 * m)])
         self.sign = np.concatenate([np.ones(len(below)), -np.ones(len(above)), np.ones(2 * m)])
         self.limit = np.concatenate([self.limits.lower[below], self.limits.upper[above], np.zeros(2 * m)])
         self.elastic_bounds = slice(len(below) + len(above), None)
-        sizes = problem.objective.absolute.dense_jacobian(np.ones(problem.n))[0, self.free]
-        self.weight = settings.uses_objective * _GRADIENT_NORM / (float(np.linalg.norm(sizes)) or _GRADIENT_NORM)
+        self.weight = settings.uses_objective * _GRADIENT_NORM / (program.objective_size or _GRADIENT_NORM)
         self.last_elastic = math.inf  # their sum when the penalty last rose
         self.least_violation = math.inf  # since the penalty was last steered
         self._start()
 
     def _start(self) -> None:
-        m = self.problem.rows.count
-        v = np.concatenate([self.x[self.free], self.problem.rows.values(self.x)[self.ranged]])
+        m, rows = len(self.target), np.nan_to_num(self.program.values(self.x)[1], posinf=0.0, neginf=0.0)
+        v = np.concatenate([self.x[self.free], rows[self.ranged]])
         # A slack starts as far inside as its row is outside: one close to its bound blocks every step.
         push = np.minimum(np.maximum(min(10 * self.mu, 1e-2), np.abs(v - self.limits.clip(v))), self.limits.width / 4)
         v = np.clip(v, self.limits.lower + push, self.limits.upper - push)
@@ -148,17 +165,15 @@ class _Barrier:
         return sum_by(self.row, values, len(self.target))
 
     def _trial(self, v: Vector) -> _Trial:
-        x = self._point(v)
-        residual = self.problem.rows.values(x) - self.target + self._by_row(self.coefficient * v[self.count :])
-        if self.curves is not None:
-            residual[len(residual) - self.curves.count :] += self.curves.residuals(x) - x[self.curves.values]
-            self.deadline.spend(costs.curve_rows(self.curves.count))
-        merit = self.weight * self.problem.value(x) + self.penalty * v[self.elastic].sum()
+        objective, rows = self.program.values(self._point(v))
+        residual = rows - self.target + self._by_row(self.coefficient * v[self.count :])
+        merit = self.weight * objective + self.penalty * v[self.elastic].sum()
         merit -= self.mu * np.log(self._gaps(v)).sum()
-        self.deadline.spend(costs.barrier_trial(self.problem.size))
-        return _Trial(v, residual, float(np.abs(residual).sum()), float(merit))
+        self.deadline.spend(costs.barrier_trial(self.program.size))
+        return _Trial(v, residual, float(np.abs(residual).sum()), objective, float(merit))
 
     def iterates(self) -> Iterator[Vector]:
+        """Yields the point before each step, and the last one. The caller may pause between them, or give up."""
         resets, nearest, least = 0, self.x, math.inf
         for _ in range(_MAX_ITERATIONS if self.count else 0):
             x, penalty = self._point(self.now.v), self.penalty
@@ -167,11 +182,11 @@ class _Barrier:
             if self._violation < least:
                 nearest, least = x, self._violation
             yield self.box.clip(x)
-            jacobian = self.system.jacobian(x)
+            jacobian = self.program.jacobian(x)
             gradient = np.zeros(len(self.now.v))
-            gradient[: self.count], gradient[self.elastic] = self.weight * self.problem.gradient(x)[self.free], penalty
+            gradient[: self.count], gradient[self.elastic] = self.weight * self.program.gradient(x)[self.free], penalty
             stationarity = gradient + np.concatenate([self.y @ jacobian, self.coefficient * self.y[self.row]])
-            self.deadline.spend(costs.barrier_iteration(self.problem.size, len(self.now.v)))
+            self.deadline.spend(costs.barrier_iteration(self.program.size, len(self.now.v)))
             self._steer_penalty()
             if self._is_finished(stationarity):
                 break
@@ -204,6 +219,7 @@ class _Barrier:
             if largest_elastic > max(_VIOLATED * self.mu / self.penalty, 1e-9):
                 return error <= max(_SOLVED_FOR_A_NEW_PENALTY * self.mu, 1e-7) and not self._raise_penalty()
             if self.mu <= least_mu or self._stays_above_cutoff:
+                self.has_converged = self.mu <= least_mu
                 return True
             self.mu = max(least_mu, min(0.2 * self.mu, self.mu**1.5))
             self.now, self.filter = self._trial(self.now.v), self.filter[:1]
@@ -214,7 +230,7 @@ class _Barrier:
     @property
     def _stays_above_cutoff(self) -> bool:
         """Whether the central path ends above the cutoff. A point on it is within mu per bound of its end."""
-        excess = self.weight * (self.problem.value(self._point(self.now.v)) - self.settings.cutoff)
+        excess = self.weight * (self.now.objective - self.settings.cutoff)
         return self.mu <= _CUTOFF_MU and excess > self.mu * len(self.limit)
 
     def _steer_penalty(self) -> None:
@@ -243,7 +259,7 @@ class _Barrier:
         while shift < 1e12:
             diagonal = barrier + shift
             rows = _ROW_REGULARISATION + self._by_row(1 / diagonal[self.count :])
-            solve = self.system.factor(hessian, jacobian, diagonal[: self.count], rows)
+            solve = self.program.factor(hessian, jacobian, diagonal[: self.count], rows)
             if solve is not None:
                 self.shift = shift if shift > 1e-9 else self.shift
                 return _refined(solve, hessian, jacobian, diagonal[: self.count], rows), diagonal
@@ -254,7 +270,7 @@ class _Barrier:
     def _step(self, jacobian: Sparse, gradient: Vector, stationarity: Vector) -> bool:
         """Take a Newton step by line search. False if none was found, or one so short that the method has jammed."""
         now, gaps = self.now, self._gaps(self.now.v)
-        factored = self._factor(self.system.hessian(self.weight, self.y), jacobian, self._gather(self.z / gaps))
+        factored = self._factor(self.program.hessian(self.weight, self.y), jacobian, self._gather(self.z / gaps))
         if factored is None:
             return False
         solve, diagonal = factored

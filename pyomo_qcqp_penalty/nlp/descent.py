@@ -10,8 +10,9 @@ import numpy as np
 from ..problem.qcqp import QCQP
 from ..runtime import Deadline, Vector
 from ..safe import Box
-from .barrier import BarrierSettings, barrier_iterates
+from .barrier import Barrier, BarrierSettings
 from .kkt_systems import is_small
+from .lifted_program import LiftedProgram
 from .restoration import restore_feasibility
 from .smooth_cones import without_cones
 
@@ -61,7 +62,8 @@ def descent(
     limits = smooth.box if problem.cones else box
 
     def follow(settings: BarrierSettings, x: Vector) -> Generator[Vector, None, tuple[Vector, bool]]:
-        for point in barrier_iterates(smooth, x, limits, deadline, _suited_to(problem, settings)):
+        program = LiftedProgram(smooth, limits, deadline)
+        for point in Barrier(program, x, limits, deadline, _suited_to(problem, settings)).iterates():
             yield point[: problem.n]
         if _violation(smooth, point) > _FEASIBLE and insist:
             point = restore_feasibility(smooth, point, limits, deadline, steps=_RESTORATION_STEPS)

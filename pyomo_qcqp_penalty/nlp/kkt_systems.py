@@ -106,30 +106,15 @@ class DenseSystem:
         return None if failed else _through_condensed(lambda top: lapack.dpotrs(factor, top)[0], jacobian, q)
 
 
-class SparseSystem:
+class SparseFactor:
     """An LDL' factorisation whose ordering is computed once; the signs of D give the inertia."""
 
-    def __init__(self, problem: QCQP, free: Mask, deadline: Deadline) -> None:
-        self._problem, self._free, self._deadline = problem, free, deadline
+    def __init__(self, deadline: Deadline) -> None:
+        self._deadline = deadline
         self._solver: Any = None
         self._work = 0.0
         self._cholesky: Cholesky | None = None
         self._upper_triangle: _UpperTriangle | None = None
-        place, functions, pattern = np.cumsum(free) - 1, problem.functions, problem.rows.jacobian(np.zeros(problem.n))
-        self._count, self._in_jacobian = int(free.sum()), np.flatnonzero(free[pattern.indices])
-        self._jacobian_places = row_of_entries(pattern)[self._in_jacobian], place[pattern.indices[self._in_jacobian]]
-        products = np.flatnonzero(free[functions.left] & free[functions.right])
-        left, right = place[functions.left[products]], place[functions.right[products]]
-        self._in_hessian, self._hessian_places = np.tile(products, 2), (np.append(left, right), np.append(right, left))
-
-    def jacobian(self, x: Vector) -> Triplets:
-        rows = self._problem.rows
-        return Triplets(*self._jacobian_places, rows.jacobian_entries(x)[self._in_jacobian], (rows.count, self._count))
-
-    def hessian(self, objective_weight: float, y: Vector) -> Triplets:
-        """The Hessian of the Lagrangian. Every structural entry is kept, so that the pattern never changes."""
-        values = transposed_product(self._problem.functions.quadratic, np.append(objective_weight, y))
-        return Triplets(*self._hessian_places, values[self._in_hessian], (self._count, self._count))
 
     def factor(self, hessian: Triplets, jacobian: Triplets, p: Vector, q: Vector) -> Solve | None:
         if self._solver is None and self._cholesky is None:
@@ -156,7 +141,7 @@ class SparseSystem:
         return solve
 
     def _planned_cholesky(self, hessian: Triplets, jacobian: Triplets) -> Cholesky | None:
-        upper, n = hessian.rows <= hessian.columns, self._count
+        upper, n = hessian.rows <= hessian.columns, hessian.shape[0]
         left, right = (np.append(side[upper], np.arange(n)) for side in (hessian.rows, hessian.columns))
         return Cholesky.of_pattern(n, left, right, LARGEST_FACTOR, self._deadline, jacobian.compressed())
 
@@ -189,6 +174,29 @@ class SparseSystem:
             return step[:n], step[n:]
 
         return solve
+
+
+class SparseSystem(SparseFactor):
+    """That for the derivatives of a `QCQP`."""
+
+    def __init__(self, problem: QCQP, free: Mask, deadline: Deadline) -> None:
+        super().__init__(deadline)
+        self._problem = problem
+        place, functions, pattern = np.cumsum(free) - 1, problem.functions, problem.rows.jacobian(np.zeros(problem.n))
+        self._count, self._in_jacobian = int(free.sum()), np.flatnonzero(free[pattern.indices])
+        self._jacobian_places = row_of_entries(pattern)[self._in_jacobian], place[pattern.indices[self._in_jacobian]]
+        products = np.flatnonzero(free[functions.left] & free[functions.right])
+        left, right = place[functions.left[products]], place[functions.right[products]]
+        self._in_hessian, self._hessian_places = np.tile(products, 2), (np.append(left, right), np.append(right, left))
+
+    def jacobian(self, x: Vector) -> Triplets:
+        rows = self._problem.rows
+        return Triplets(*self._jacobian_places, rows.jacobian_entries(x)[self._in_jacobian], (rows.count, self._count))
+
+    def hessian(self, objective_weight: float, y: Vector) -> Triplets:
+        """The Hessian of the Lagrangian. Every structural entry is kept, so that the pattern never changes."""
+        values = transposed_product(self._problem.functions.quadratic, np.append(objective_weight, y))
+        return Triplets(*self._hessian_places, values[self._in_hessian], (self._count, self._count))
 
 
 class _UpperTriangle:

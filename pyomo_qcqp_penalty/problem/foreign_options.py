@@ -19,6 +19,8 @@ SYNONYMS = {
     "node_limit": ("NodeLimit", "mip_limits_nodes", "limits/nodes", "limits/totalnodes", "mip_max_nodes"),
     "seed": ("random_generator_seed", "Seed", "randomseed", "randomization/randomseedshift", "random_seed"),
     "threads": ("Threads", "parallel/maxnthreads"),
+    "tol": (),
+    "max_iter": ("maxit",),
 }  # fmt: skip
 
 # The values by which a solver says "no limit" or "choose for me".
@@ -32,7 +34,7 @@ _LEFT_OPEN = {
 }
 
 _ADVICE = {
-    ("max_iter", "maxit", "MaxIter", "iteration_limit", "IterationLimit", "BarIterLimit", "acceptable_iter"): (
+    ("max_iter", "MaxIter", "iteration_limit", "IterationLimit", "BarIterLimit", "acceptable_iter"): (
         "psdp runs many solves and has no one count of iterations. Limit it by timelimit, by node_limit for the "
         "tree, or by max_rounds for a named method."
     ),

@@ -75,9 +75,9 @@ def _option(default: Any, values: Values, description: str) -> Any:
 class Options:
     method: str = _option(
         "auto",
-        _choice("auto", "global", "relax", "psdp", "sequential", "penalty_milp", "cppa", "conic_dual", "admm"),
-        "auto goes on while that plainly pays, for up to about 10 s; global goes on until the gap closes; relax "
-        "gives the bound alone; the others run one algorithm.",
+        _choice("auto", "global", "local", "relax", "psdp", "sequential", "penalty_milp", "cppa", "conic_dual", "admm"),
+        "auto goes on while that plainly pays, for up to about 10 s; global goes on until the gap closes; local is "
+        "one descent, with no bound; relax gives the bound alone; the others run one algorithm.",
     )
     relaxation: str = _option(
         "auto",
@@ -109,6 +109,14 @@ class Options:
         _number(0, whole=True),
         "The most rounds of a named method. Unset, it is 200 for psdp, sequential and penalty_milp, 1000 for cppa "
         "and 2000 for admm.",
+    )
+    tol: float | None = _option(
+        None,
+        _number(0, strict=True),
+        "For method local, the scaled error in the KKT conditions at which the descent ends. Unset, it is 1e-8.",
+    )
+    max_iter: int | None = _option(
+        None, _number(0, whole=True), "For method local, the most steps of the descent. Unset, it is 3000."
     )
     eta: float | None = _option(
         None,
@@ -164,6 +172,9 @@ class Options:
         options = Options(**settings)
         if options.block_size and options.relaxation not in ("auto", "2x2", "2x2+rlt"):
             raise OptionError(f"block_size goes with relaxation 2x2 or 2x2+rlt, not {options.relaxation!r}.")
+        for name in ("tol", "max_iter") if options.method != "local" else ():
+            if name in settings:
+                raise OptionError(f"Option {given[name][0]!r} goes with method=local. {advice_on(name)}")
         return options
 
     @property

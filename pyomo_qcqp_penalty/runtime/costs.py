@@ -298,6 +298,26 @@ def barrier_iteration(terms: int, variables: int) -> float:
     return 3e-4 + 6e-9 * terms + 2e-7 * variables
 
 
+def derivatives(multiplications: int, levels: int) -> float:
+    """The functions of a stated model with their first and second derivatives."""
+    return 1e-4 + 5e-5 * levels + 8e-9 * multiplications
+
+
+TRIAL_SHARE = 0.25  # of that, for the functions alone
+
+
+POUNCE_IMPORT = 0.25
+
+
+def pounce_iteration(entries: int) -> float:
+    """One iteration of the library's barrier method. The fill of its factor is not known."""
+    return 2e-4 + 5e-7 * entries
+
+
+def multiplier_bound(terms: int, layers: int) -> float:
+    return 2e-3 + 1e-3 * layers + 1e-6 * terms
+
+
 def restoration_step(terms: int, is_dense: bool) -> float:
     return 2e-4 + (1e-8 if is_dense else 3e-7) * terms
 

@@ -20,6 +20,7 @@ from .eigenvalues import convex_minimum
 from .granularity import Granularity
 from .interval_propagation import enclose_pieces, propagate_pieces, split_into_pieces
 from .intervals import enclosure, interval_product
+from .lagrangian import lagrangian_about, separable_minimum
 from .level_sets import dual_slack_ranges, enclose_level_set, reduced_cost_ranges
 from .linear_bound import LinearData, linear_bound
 from .margins import (

@@ -10,9 +10,11 @@ import numpy as np
 from ..nlp.descent import FOR_THE_LAST_DIGITS, descend
 from ..nlp.exact_points import violation_beyond_rounding
 from ..nlp.projection import repair
+from ..nlp.stopping import DEFAULT_TOLERANCE
 from ..problem.results import Multipliers, Result, Status, relative_gap
 from ..runtime import Deadline, Stopped, Vector
 from ..state.solve_state import SolveState
+from ..state.stated_state import StatedState
 from ..verify.integer_moves import improving_move
 from ..verify.kkt import kkt_multipliers
 
@@ -29,17 +31,15 @@ _REASONS = {
 }
 
 
-def conclude(state: SolveState, was_stopped: bool, wants_multipliers: bool) -> Result:
-    original, status = state.original, _status_without_local_test(state, was_stopped)
+def conclude(state: StatedState, was_stopped: bool, wants_multipliers: bool) -> Result:
+    original, status = state.model.outer, _status_without_local_test(state, was_stopped)
     x = None if status is Status.UNBOUNDED else state.incumbent.x
-    multipliers = None
+    multipliers, is_test_cheap = None, original.size < _LARGEST_UNASKED_TEST or state.descents.leading is not None
     state.progress.stopwatch.switch("final checks")
-    if x is not None and (wants_multipliers or (status is Status.FEASIBLE and original.size < _LARGEST_UNASKED_TEST)):
+    if x is not None and (wants_multipliers or (status is Status.FEASIBLE and is_test_cheap)):
         deadline = state.deadline.with_grace()
         with suppress(Stopped, MemoryError):
-            multipliers = kkt_multipliers(state.model, x, state.options.feas_tol, deadline)
-            if multipliers is None and state.options.polish and (sharper := _sharpened(state, deadline)):
-                x, multipliers = sharper
+            x, multipliers = _kkt_point(state, x, deadline)
             if multipliers is not None and status is Status.FEASIBLE and not _has_improving_move(state, x, deadline):
                 status = Status.LOCALLY_OPTIMAL
     objective = None if x is None else original.sign * state.incumbent.value + 0.0
@@ -72,7 +72,7 @@ def conclude(state: SolveState, was_stopped: bool, wants_multipliers: bool) -> R
     )
 
 
-def _status_without_local_test(state: SolveState, was_stopped: bool) -> Status:
+def _status_without_local_test(state: StatedState, was_stopped: bool) -> Status:
     if state.is_unbounded:
         return Status.UNBOUNDED
     if state.is_closed:
@@ -82,6 +82,24 @@ def _status_without_local_test(state: SolveState, was_stopped: bool) -> Status:
     if state.progress.hit_iteration_limit:
         return Status.ITERATION_LIMIT
     return Status.NO_SOLUTION if not state.incumbent.exists else Status.FEASIBLE
+
+
+def _kkt_point(state: StatedState, x: Vector, deadline: Deadline) -> tuple[Vector, Multipliers | None]:
+    """The incumbent x with its multipliers, if it has any. A sharper point may take its place."""
+    options, descent = state.options, state.descents.leading
+    guess = None if descent is None else descent.multipliers
+    looseness = max(1.0, (options.tol or 0.0) / DEFAULT_TOLERANCE)
+    multipliers = kkt_multipliers(state.model, x, options.feas_tol, deadline, guess, looseness)
+    if (
+        multipliers is not None
+        or not options.polish
+        or (state.progress.hit_iteration_limit
+        and options.method == "local")
+    ):
+        return x, multipliers
+    if not isinstance(state, SolveState):
+        state = SolveState(state.reformulate(), options, state.deadline, begun=state)
+    return _sharpened(state, deadline) or (x, None)
 
 
 def _sharpened(state: SolveState, deadline: Deadline) -> tuple[Vector, Multipliers] | None:
@@ -105,14 +123,14 @@ def _sharpened(state: SolveState, deadline: Deadline) -> tuple[Vector, Multiplie
     return (x + 0.0, multipliers) if state.incumbent.offer(x, "descent", even_if_worse=True) else None
 
 
-def _has_improving_move(state: SolveState, x: Vector, deadline: Deadline) -> bool:
+def _has_improving_move(state: StatedState, x: Vector, deadline: Deadline) -> bool:
     """Whether a change of one integer by 1 may improve x. At a huge integer such a step is lost in the rounding."""
     if np.abs(x[state.model.integer]).max(initial=0.0) > _LARGEST_STEPPED:
         return True
     return improving_move(state.model, x, state.options.feas_tol, state.incumbent.judge, deadline) is not None
 
 
-def _remark_on_rounding(state: SolveState, x: Vector) -> str:
+def _remark_on_rounding(state: StatedState, x: Vector) -> str:
     verdict, tolerance = state.incumbent.judge(x), state.options.feas_tol
     if verdict.violation > tolerance:
         return (
@@ -123,7 +141,7 @@ def _remark_on_rounding(state: SolveState, x: Vector) -> str:
     return ""
 
 
-def _remark_on_tolerance(state: SolveState, x: Vector) -> str:
+def _remark_on_tolerance(state: StatedState, x: Vector) -> str:
     if (
         not (state.progress.has_widened_rows and state.model.outer.objective.size)
         or state.incumbent.requires_exact_points
@@ -137,7 +155,9 @@ def _remark_on_tolerance(state: SolveState, x: Vector) -> str:
     )
 
 
-def _how_to_go_on(state: SolveState, status: Status) -> str:
+def _how_to_go_on(state: StatedState, status: Status) -> str:
+    if state.options.method == "local" and status is Status.NO_SOLUTION:
+        return " To go on, give other initial values, or set method=auto."
     if state.options.method != "auto" or state.options.relaxation == "spectral":
         return ""
     if status is Status.TIME_LIMIT:
@@ -147,11 +167,15 @@ def _how_to_go_on(state: SolveState, status: Status) -> str:
     return ""
 
 
-def _sentence(state: SolveState, status: Status, objective: float | None, bound: float) -> str:
+def _sentence(state: StatedState, status: Status, objective: float | None, bound: float) -> str:
     if status is Status.INFEASIBLE:
         return "Proved infeasible: no point meets all the constraints."
     if status is Status.UNBOUNDED:
         return "Proved unbounded: the objective improves without end along a feasible ray."
+    if state.options.method == "local" and not math.isfinite(bound):
+        reason = "Iteration limit reached" if status is Status.ITERATION_LIMIT else _REASONS[status]
+        found = "no feasible point was found" if objective is None else f"the objective is {objective:.10g}"
+        return f"{reason}: {found}. Method local seeks no bound."
     proved = f"no point is better than {bound:.10g}" if math.isfinite(bound) else "no finite bound was proved"
     if objective is None:
         sought = "was sought" if state.options.method == "relax" else "was found"

@@ -13,6 +13,7 @@ from ..problem.options import Options
 from ..problem.results import Result, Status
 from ..runtime import Deadline, Vector
 from ..state.solve_state import SolveState
+from ..state.stated_state import StatedState
 from .conflict import constraint_names, other_domains, shrink_conflict
 
 Solve = Callable[[Model, Options, Deadline], Result]
@@ -24,7 +25,7 @@ _STALLED = 0.05  # the share of the gap that the later half of the solve closed
 _WIDE = 100.0  # a range this many times the size of the variable's value
 
 
-def explained(result: Result, state: SolveState, solve: Solve) -> Result:
+def explained(result: Result, state: StatedState, solve: Solve) -> Result:
     """The result with its diagnosis. `solve` is for parts of the model, and must not explain its own results."""
     if result.status is Status.INFEASIBLE:
         return _with_conflict(result, state, solve)
@@ -32,7 +33,9 @@ def explained(result: Result, state: SolveState, solve: Solve) -> Result:
         return result
     if result.x is None and state.options.method != "relax":
         result = _with_violations(result, state)
-    return _with_wanted_bounds(result, state) if state.options.method in ("auto", "global", "relax") else result
+    if isinstance(state, SolveState) and state.options.method in ("auto", "global", "relax"):
+        return _with_wanted_bounds(result, state)
+    return result
 
 
 def _listed(names: Sequence[str]) -> str:
@@ -46,7 +49,7 @@ def _adding(result: Result, sentence: str) -> str:
     return f"{before} {sentence}{mark}{advice}"
 
 
-def _with_conflict(result: Result, state: SolveState, solve: Solve) -> Result:
+def _with_conflict(result: Result, state: StatedState, solve: Solve) -> Result:
     model, deadline = state.model, state.deadline
     if len(empty := np.flatnonzero(model.box.lower > model.box.upper)):
         names = [model.outer.variable_name(index) for index in empty]
@@ -75,13 +78,14 @@ def _with_conflict(result: Result, state: SolveState, solve: Solve) -> Result:
     return replace(result, conflict=tuple(names), message=_adding(result, sentence), seconds=deadline.elapsed)
 
 
-def _with_violations(result: Result, state: SolveState) -> Result:
+def _with_violations(result: Result, state: StatedState) -> Result:
     model = state.model
     points = [
         model.box.middle,
         model.box.nearest_to_origin,
         model.initial,
-        None if state.nearest is None else state.postsolve(state.nearest),
+        None if state.descents.last is None else state.descents.last.x,
+        state.postsolve(state.nearest) if isinstance(state, SolveState) and state.nearest is not None else None,
     ]
     misses = min((_misses(model, model.rounded(x)) for x in points if x is not None), key=np.sum)
     broken = np.argsort(-misses, kind="stable")[: np.count_nonzero(misses > state.options.feas_tol)]

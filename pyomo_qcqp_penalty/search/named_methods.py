@@ -24,6 +24,7 @@ from ..relaxation.planner import Plan, Planner, root_tolerance
 from ..relaxation.spectral import spectral_relaxation
 from ..runtime import Vector
 from ..state.solve_state import SolveState
+from .local import run_local
 from .penalty_rounds import run_psdp, run_sequential
 
 _MILP_WORK = 1.0  # for each round of penalty_milp, and as much again for its descent
@@ -104,6 +105,7 @@ def run_conic_dual(state: SolveState) -> None:
 
 
 RUNNERS: dict[str, Callable[[SolveState], None]] = {
+    "local": run_local,
     "relax": run_relax,
     "psdp": run_psdp,
     "sequential": run_sequential,

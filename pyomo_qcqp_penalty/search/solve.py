@@ -12,7 +12,6 @@ import numpy as np
 from ..engines.registry import require_engine
 from ..engines.simplex import releasing_highs
 from ..methods.exact_cases import solve_exact_case
-from ..model.reformulation import reformulate
 from ..model.stated import Model
 from ..presolve.pipeline import as_stated, presolve, presolve_lightly
 from ..presolve.postsolve import Presolved
@@ -33,9 +32,12 @@ from ..runtime import (
     tell_witness,
 )
 from ..state.solve_state import SolveState
+from ..state.stated_state import StatedState
 from ..verify.feasibility import judge
 from .conclusion import conclude
 from .explanation import explained
+from .first_descent import descend_first
+from .local import descend_locally
 from .moderate import prefer_moderate_point, restore_as_stated, wants_any_point
 from .named_methods import RUNNERS, run_spectral
 from .review import review
@@ -76,18 +78,22 @@ def _solve_part(model: Model, options: Options, deadline: Deadline) -> Result:
 
 def _solve(
     model: Model, options: Options, start: Vector | None, deadline: Deadline, multipliers: bool
-) -> tuple[Result, SolveState]:
-    reformulation = reformulate(model)
-    if reformulation.problem.curves is not None and options.method in _ON_THE_MODEL_AS_STATED:
+) -> tuple[Result, StatedState]:
+    stated = StatedState(model, options, deadline)
+    if options.method in _ON_THE_MODEL_AS_STATED and stated.reformulate().problem.curves is not None:
         raise ModelError(
-            f"Method {options.method} takes only quadratic rows, and this model has exp, log or a real power. "
-            "Use method='auto'."
+            f"Method {options.method} takes only quadratic rows, and this model has a function such as exp, sin or a "
+            "real power. Use method='auto'."
         )
-    tell_witness("reformulated", reformulation)
-    state = SolveState(reformulation, options, deadline, start)
-    is_searched, out_of_memory = False, _OutOfMemory(state)
+    is_settled, is_searched, out_of_memory = False, False, _OutOfMemory(stated)
     with _until_stopped(deadline), out_of_memory.ends_step():
-        _begin(state, start)
+        is_settled = _solve_as_stated(stated, start)
+    if is_settled or (options.method == "local" and deadline.expired):
+        return out_of_memory.conclude(stated, multipliers), stated
+    tell_witness("reformulated", stated.reformulate())
+    state = SolveState(stated.reformulate(), options, deadline, start, stated)
+    with _until_stopped(deadline), out_of_memory.ends_step():
+        _accept_any_point(state)
         if is_searched := not state.is_closed:
             _search(state, state.original)
     with _until_stopped(deadline), out_of_memory.ends_step():
@@ -96,14 +102,14 @@ def _solve(
             restore_as_stated(state, model.box.nearest_to_origin)
         if wants_any_point(state) and is_searched:
             prefer_moderate_point(state, _search)
-    return out_of_memory.conclude(multipliers), state
+    return out_of_memory.conclude(state, multipliers), state
 
 
 class _OutOfMemory:
     """When the memory runs out, the search ends and what it has found is kept."""
 
-    def __init__(self, state: SolveState) -> None:
-        self._state, self._has_occurred = state, False
+    def __init__(self, state: StatedState) -> None:
+        self._progress, self._has_occurred = state.progress, False
 
     @contextmanager
     def ends_step(self) -> Iterator[None]:
@@ -112,11 +118,11 @@ class _OutOfMemory:
         except MemoryError as error:
             release_frames(error)
             if not self._has_occurred:
-                self._state.progress.note(_OUT_OF_MEMORY)
+                self._progress.note(_OUT_OF_MEMORY)
             self._has_occurred = True
 
-    def conclude(self, multipliers: bool) -> Result:
-        state, deadline, result = self._state, self._state.deadline, None
+    def conclude(self, state: StatedState, multipliers: bool) -> Result:
+        deadline, result = state.deadline, None
         if self._has_occurred and not state.incumbent.exists and state.bound.value == -math.inf and not state.is_closed:
             raise MemoryError
         was_stopped = deadline.expired
@@ -137,17 +143,26 @@ def _until_stopped(deadline: Deadline) -> Iterator[None]:
         deadline.interrupt()
 
 
-def _begin(state: SolveState, start: Vector | None) -> None:
-    options, original = state.options, state.original
-    state.progress.note(f"{'Maximise' if original.maximize else 'Minimise'} {original.name}: {original.summary()}.")
+def _solve_as_stated(state: StatedState, start: Vector | None) -> bool:
+    """Does what needs no reformulation, and says whether that settles the solve."""
+    options, outer = state.options, state.model.outer
+    state.progress.note(f"{'Maximise' if outer.maximize else 'Minimise'} {outer.name}: {state.model.summary()}.")
     for note in state.model.notes:
         state.progress.note(note)
     if start is not None and options.method != "relax":
         x = state.model.rounded(start)
         if np.abs(x - start).max(initial=0.0) <= options.feas_tol and state.incumbent.judge(x).is_feasible:
             state.incumbent.offer(x, "warm start")
-    if options.searches and (original.is_unconstrained or not state.deadline.expired):
+    if options.method == "local":
+        return descend_locally(state, start)
+    if options.searches and (outer.is_unconstrained or not state.deadline.expired):
         _try_obvious_points(state)
+    if options.searches and options.polish and not state.deadline.expired:
+        descend_first(state, start)
+    return state.is_closed
+
+
+def _accept_any_point(state: SolveState) -> None:
     if wants_any_point(state):
         state.prove(state.reformulation.floor)
         # Presolve's units, and the vertices of a relaxation, know nothing of what is moderate to the user.
@@ -155,7 +170,7 @@ def _begin(state: SolveState, start: Vector | None) -> None:
             restore_as_stated(state, state.model.box.nearest_to_origin)
 
 
-def _try_obvious_points(state: SolveState) -> None:
+def _try_obvious_points(state: StatedState) -> None:
     """Offers a few points that cost one evaluation each, before anything is compiled or factored."""
     model = state.model
     zero = model.box.nearest_to_origin
@@ -181,9 +196,9 @@ def _search(state: SolveState, problem: QCQP) -> None:
     state.use_presolved(presolved)
     state.progress.stopwatch.switch("relaxations" if options.searches else options.method)
     state.prove(state.reformulation.floor if options.searches else -math.inf)
-    if presolved.problem.summary() != problem.summary():
+    if presolved.problem.summary() != state.model.summary():
         state.progress.note(f"Presolved: {presolved.problem.summary()}.")
-    if options.method not in _ON_THE_MODEL_AS_STATED:
+    if options.method not in (*_ON_THE_MODEL_AS_STATED, "local"):
         _note_unbounded_variables(state)
     if state.problem.n == 0:
         _solve_constant(state)

@@ -1,11 +1,13 @@
 """The best point of a solve, in the variables of the model as stated."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
 from ..model.reformulation import Reformulation
+from ..model.stated import Model
 from ..nlp.exact_points import nearly_exact_point
 from ..nlp.projection import DOMAIN_MARGINS, off_the_bounds, repair
 from ..problem.options import Options
@@ -32,9 +34,15 @@ class Incumbent:
     """
 
     def __init__(
-        self, reformulation: Reformulation, options: Options, deadline: Deadline, bound: ProvedBound, progress: Progress
+        self,
+        model: Model,
+        reformulate: Callable[[], Reformulation],
+        options: Options,
+        deadline: Deadline,
+        bound: ProvedBound,
+        progress: Progress,
     ) -> None:
-        self._reformulation, self._model, self._sign = reformulation, reformulation.model, reformulation.problem.sign
+        self._model, self._reformulate, self._sign = model, reformulate, model.outer.sign
         self._options, self._deadline, self._bound, self._progress = options, deadline, bound, progress
         self._x: Vector | None = None
         self._value, self.source, self.rediscoveries, self.requires_exact_points = math.inf, "", 0, False
@@ -138,6 +146,6 @@ class Incumbent:
     @cached_property
     def _forced_magnitude(self) -> float:
         """The largest magnitude that FBBT proves a variable to need, as the rows of compound growth do together."""
-        problem = self._reformulation.problem.minimizing()
+        problem = self._reformulate().problem.minimizing()
         box = FBBT(problem).tighten(problem.box, Deadline(), passes=20) or problem.box
-        return float(np.abs(box.take(slice(self._model.n)).shifted(self._reformulation.centre).nearest_to_origin).max())
+        return float(np.abs(box.take(slice(self._model.n)).shifted(self._reformulate().centre).nearest_to_origin).max())

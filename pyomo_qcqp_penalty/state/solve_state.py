@@ -14,15 +14,13 @@ from ..nlp.restoration import exact_enough, restore_feasibility
 from ..presolve.pipeline import as_stated
 from ..presolve.postsolve import Presolved
 from ..problem.options import Options
-from ..problem.results import Round, relative_gap
+from ..problem.results import Round
 from ..relaxation.conic.conic_solution import ConicSolution
 from ..runtime import Deadline, Vector, costs, tell_witness
 from ..safe import Granularity
 from ..tightening.fbbt import FBBT
 from ..verify.feasibility import judge
-from .incumbent import Incumbent
-from .progress import Progress
-from .proved_bound import ProvedBound
+from .stated_state import StatedState
 
 _NEARLY_FEASIBLE = 1e-4
 _LEAST_REFINEMENT, _REFINEMENT_SHARE = 0.5, 0.2  # work, and a share of all the work so far
@@ -32,12 +30,11 @@ _FAR = 0.5  # in the units of the scaled problem
 _NEARLY_THE_TOLERANCE = 0.999
 
 
-class SolveState:
+class SolveState(StatedState):
     """Points are in the variables of `problem`, and values are those of the problem to minimise.
 
     Attributes:
-        model: What the user stated.
-        original: Its reformulation as a `QCQP`.
+        original: The model's reformulation as a `QCQP`.
         problem: That after presolve, always to be minimised.
         start: The user's warm start, or None.
         initial: The values that the user's variables had, or None.
@@ -48,13 +45,19 @@ class SolveState:
     """
 
     def __init__(
-        self, reformulation: Reformulation, options: Options, deadline: Deadline, start: Vector | None = None
+        self,
+        reformulation: Reformulation,
+        options: Options,
+        deadline: Deadline,
+        start: Vector | None = None,
+        begun: StatedState | None = None,
     ) -> None:
-        self.reformulation, self.model, self.original = reformulation, reformulation.model, reformulation.problem
-        self.options, self.settings, self.deadline = options, options.settings, deadline
-        self.rng, self.bound = np.random.default_rng(options.seed), ProvedBound()
-        self.progress = Progress(self.bound, self.original.sign, options, deadline)
-        self.incumbent = Incumbent(reformulation, options, deadline, self.bound, self.progress)
+        """It carries on with the point, the bound and the log of `begun`."""
+        super().__init__(reformulation.model, options, deadline, reformulation)
+        if begun is not None:
+            self.bound, self.progress = begun.bound, begun.progress
+            self.incumbent, self.descents = begun.incumbent, begun.descents
+        self.reformulation, self.original = reformulation, reformulation.problem
         self._stated_start = start
         self._polished: Vector | None = None
         self.use_presolved(as_stated(self.original))
@@ -107,21 +110,6 @@ class SolveState:
     def objective_limit(self) -> float:
         """No point that is better than the incumbent has a value above this."""
         return self._granularity.least_rounding_to(self.incumbent.value)
-
-    @property
-    def gap(self) -> float:
-        return relative_gap(self.incumbent.value, self.bound.value)
-
-    @property
-    def is_unbounded(self) -> bool:
-        return self.incumbent.ray_origin is not None
-
-    @property
-    def is_closed(self) -> bool:
-        return self.is_unbounded or self.bound.value == math.inf or self.closes_at(self.bound.value)
-
-    def closes_at(self, bound: float) -> bool:
-        return self.incumbent.exists and self.incumbent.value - bound <= self.incumbent.tolerance
 
     def prove(self, bound: float, phase: str | None = None) -> None:
         """Takes a safe bound, rounded up to a value that the objective can have. With a phase, the log shows it."""

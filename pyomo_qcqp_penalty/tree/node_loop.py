@@ -114,7 +114,7 @@ class NodeSolver:
         """Solves the node on the fallback. Its children keep the ranges of the variables that the fallback lacks."""
         assert self._fallback is not None
         n = self._fallback.relaxation.problem.n
-        outcome = self._fallback.solve(Node(node.box.take(slice(n)), node.bound, None, None, node.unbounded_ancestors))
+        outcome = self._fallback._solve(Node(node.box.take(slice(n)), node.bound, None, None, node.unbounded_ancestors))
         boxes = (Box(*np.hstack([child.box, node.box.take(slice(n, None))])) for child in outcome.children)
         children = (Node(box, c.bound, None, None, c.unbounded_ancestors) for box, c in zip(boxes, outcome.children))
         return Outcome(outcome.bound, tuple(children))

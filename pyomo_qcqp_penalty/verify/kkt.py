@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -37,11 +38,14 @@ class _ActiveSet:
     is_held: Mask
 
 
-def kkt_multipliers(model: Model, x: Vector, tolerance: float, deadline: Deadline) -> Multipliers | None:
+def kkt_multipliers(
+    model: Model, x: Vector, tolerance: float, deadline: Deadline, guess: Vector | None = None, looseness: float = 1.0
+) -> Multipliers | None:
     """The multipliers of x with its discrete choices held fixed, or None if x is not shown to be a KKT point.
 
-    They are the duals of the steepest descent under the linearised constraints, and are then checked
-    variable by variable, so that no choice of units can hide a slope.
+    They are a descent's `guess` for the weights of the rows, or else the duals of the steepest descent under the
+    linearised constraints. They are then checked variable by variable, so that no choice of units can hide a slope.
+    `looseness` is the factor by which the user has relaxed the descent's tolerance.
     """
     near = np.minimum(_NEAR * model.box.width, _NEAR + _NEAR_SHARE * np.abs(x)) + rounding_error(x, 4)
     local = linearise(model, x, near)
@@ -50,30 +54,44 @@ def kkt_multipliers(model: Model, x: Vector, tolerance: float, deadline: Deadlin
     # A column with an infinite slope stays out of the program, and is only checked.
     is_steep, is_discrete = row_maxima(sp.csr_array(local.jacobian.T)) > STEEP, local.steps.width == 0
     active = _active_set(local, is_discrete | is_steep, tolerance)
-    radius = np.where(active.is_held, 0.0, _balanced_radius(local, active))
-    for _ in range(2):
-        duals = _steepest_descent_duals(local, active, radius, deadline)
-        if duals is None:
-            return None
+
+    def checked(duals: Duals, active: _ActiveSet, looseness: float = 1.0) -> tuple[Multipliers | None, Vector | None]:
+        """The multipliers if they pass, and the slope allowed on each column if they are not stationary."""
         weights = np.concatenate([[local.sign], -duals.rows, *(-dual[0] for dual in duals.cones)])
         reduced = transposed_product(local.jacobian, weights)
         is_free = ~is_discrete & np.isinf(np.where(reduced > 0, *active.steps))
         allowed = _STATIONARY * transposed_product(abs(local.jacobian), np.abs(weights))
-        allowed += _FLAT / np.maximum(1.0, local.near / _NEAR)
+        allowed += looseness * _FLAT / np.maximum(1.0, local.near / _NEAR)
         if (np.abs(reduced) > allowed)[is_free].any():
             allowed += local.gradient_change(weights) * ~is_steep
-        if (np.abs(reduced) <= allowed)[is_free].all():
-            reduced[is_free] = 0.0
-            is_complementary = _is_complementary(local, active, duals, reduced)
-            if not is_complementary or is_degenerate(local, duals.rows, is_free & ~is_steep):
-                return None
-            return _as_multipliers(model, local, duals, reduced)
+        if not (np.abs(reduced) <= allowed)[is_free].all():
+            return None, allowed
+        reduced[is_free] = 0.0
+        if not _is_complementary(local, active, duals, reduced, looseness):
+            return None, None
+        if is_degenerate(local, duals.rows, is_free & ~is_steep):
+            return None, None
+        return _as_multipliers(model, local, duals, reduced), None
+
+    if guess is not None and not len(local.kinks) and not local.cones:
+        # A barrier method leaves a small multiplier on every constraint, and complementarity decides what is small.
+        everything = _active_set(local, is_discrete | is_steep, math.inf, math.inf)
+        for each in (active, everything):
+            rows = np.where(np.isfinite(np.where(guess < 0, *each.rows)), -guess, 0.0)
+            if (multipliers := checked(Duals(rows, ()), each, looseness)[0]) is not None:
+                return multipliers
+    radius = np.where(active.is_held, 0.0, _balanced_radius(local, active))
+    for _ in range(2):
+        duals = _steepest_descent_duals(local, active, radius, deadline)
+        multipliers, allowed = (None, None) if duals is None else checked(duals, active)
+        if allowed is None:
+            return multipliers
         # What no multipliers can cancel is better left on the variables with the largest tolerance.
         radius = np.where(active.is_held, 0.0, allowed.min() / allowed)
     return None
 
 
-def _active_set(local: Linearisation, is_held: Mask, tolerance: float) -> _ActiveSet:
+def _active_set(local: Linearisation, is_held: Mask, tolerance: float, bound_tolerance: float = 0.0) -> _ActiveSet:
     reach = _NEARLY_ACTIVE * local.near * ~is_held
     row_reach = tolerance + (abs(local.jacobian) @ reach)[1 : 1 + len(local.room.lower)]
     is_equality = local.room.width == 0
@@ -84,8 +102,8 @@ def _active_set(local: Linearisation, is_held: Mask, tolerance: float) -> _Activ
             np.where(room.upper <= within, np.maximum(room.upper, 0.0), np.inf),
         )
 
-    rows = sides(local.room, row_reach).fixing(is_equality, 0 * row_reach)
-    return _ActiveSet(sides(local.steps, reach), rows, is_held)
+    rows = sides(local.room, row_reach).fixing(is_equality, np.zeros(len(row_reach)))
+    return _ActiveSet(sides(local.steps, reach + bound_tolerance), rows, is_held)
 
 
 def _balanced_radius(local: Linearisation, active: _ActiveSet) -> Vector:
@@ -138,12 +156,16 @@ def _steepest_descent_duals(
     return Duals(rows, tuple(scale[0] * dual / size for dual, size in zip(duals.cones, cone_scales)))
 
 
-def _is_complementary(local: Linearisation, active: _ActiveSet, duals: Duals, reduced: Vector) -> bool:
+def _is_complementary(
+    local: Linearisation, active: _ActiveSet, duals: Duals, reduced: Vector, looseness: float
+) -> bool:
     loss = -active.steps.minimum(reduced) - active.rows.minimum(duals.rows)
     entries = local.values[1 + len(duals.rows) :]
     loss += float(np.concatenate([np.zeros(0), *(dual[0] for dual in duals.cones)]) @ entries)
     size = max(1.0, abs(float(local.values[0])))
-    return loss <= _COMPLEMENTARY * size + min(float(np.abs(reduced) @ local.near), _MOST_FROM_NEARNESS * size)
+    return loss <= looseness * _COMPLEMENTARY * size + min(
+        float(np.abs(reduced) @ local.near), _MOST_FROM_NEARNESS * size
+    )
 
 
 def _as_multipliers(model: Model, local: Linearisation, duals: Duals, reduced: Vector) -> Multipliers:

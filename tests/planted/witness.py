@@ -163,8 +163,7 @@ class Witness:
         if self._state is None or len(node.box.lower) != relaxation.problem.n:
             return
         if position := self._held_by(relaxation.fbbt.problem, node.box, self._state.cutoff):
-            # An inherited bound was checked at the parent, whose box may have more variables than a fallback sees.
-            self._require("a node's bound", outcome.bound <= node.bound or not position.beats(outcome.bound))
+            self._require("a node's bound", not position.beats(outcome.bound))
             self._require("a node", not outcome.children or any(position.is_in(each.box) for each in outcome.children))
 
     def cut(self, source, relaxation, cuts):

@@ -1,0 +1,113 @@
+"""The barrier method of `pounce-solver`, a port of Ipopt, on our derivatives."""
+
+from __future__ import annotations
+
+import importlib.util
+import os
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from ..linalg.sparse import sum_by
+from ..runtime import Deadline, Indices, Vector, costs
+from ..safe import Box
+from .barrier import BOUND_RELAXATION
+from .stated_program import StatedProgram
+from .stopping import Descent, Ending, Limits
+
+_CONVERGED = ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Feasible_Point_Found")
+_SHARE_OF_VIOLATION = 0.1
+_SETTINGS = {
+    "print_level": 0,
+    "bound_relax_factor": 0.0,  # its relaxation is relative, and would leave the domains of functions
+    "feral_ordering": "amd",
+    "feral_refine": "no",  # the barrier method refines each step itself
+    "feral_min_par_flops": 1e19,  # one thread
+}
+
+
+@cache
+def is_installed() -> bool:
+    return importlib.util.find_spec("pounce") is not None
+
+
+@cache
+def _library() -> Any:
+    """The module. It logs to stderr unless RUST_LOG says otherwise while it is imported."""
+    is_set = "RUST_LOG" in os.environ
+    os.environ.setdefault("RUST_LOG", "off")
+    try:
+        return importlib.import_module("pounce")
+    finally:
+        if not is_set:
+            os.environ.pop("RUST_LOG", None)
+
+
+def descend_by_pounce(program: StatedProgram, z: Vector, box: Box, deadline: Deadline, limits: Limits) -> Descent:
+    """A descent in the program's variables."""
+    pounce, callbacks = _library(), _Callbacks(program, deadline, limits)
+    bounds = box.widened(BOUND_RELAXATION * ((box.width > 0) & ~program.under_domains))
+    sides = program.sides.widened(BOUND_RELAXATION * (program.sides.width > 0))
+    settings = {
+        **_SETTINGS,
+        "tol": limits.tolerance,
+        "constr_viol_tol": _SHARE_OF_VIOLATION * limits.violation,
+        "acceptable_constr_viol_tol": limits.violation,
+        "max_iter": min(limits.iterations + 1, 2**31 - 1),
+    }
+
+    @np.errstate(all="ignore")  # this may be another thread
+    def solve() -> tuple[Vector, dict[str, Any]]:
+        problem = pounce.Problem(program.n, len(sides.lower), callbacks, *bounds, *sides)
+        for name, value in settings.items():
+            problem.add_option(name, value)
+        return problem.solve(z)
+
+    z, report = deadline.wait_for(solve, callbacks.iteration_work)
+    ending = Ending.CONVERGED if report["status_msg"] in _CONVERGED else callbacks.ending
+    return Descent(box.clip(z), np.asarray(report["mult_g"]), ending, callbacks.iterations)
+
+
+class _Callbacks:
+    """The program under the names of cyipopt's interface."""
+
+    def __init__(self, program: StatedProgram, deadline: Deadline, limits: Limits) -> None:
+        self._program, self._deadline, self._limits = program, deadline, limits
+        self._gradient_size = int(np.searchsorted(program.jacobian_places[0], 1))
+        self._last_work = deadline.work + limits.work
+        self.iteration_work = program.evaluation_work + costs.pounce_iteration(program.entries)
+        self.iterations, self.ending = 0, Ending.FAILED
+
+    def objective(self, z: Vector) -> float:
+        return float(self._program.values(z)[0])
+
+    def constraints(self, z: Vector) -> Vector:
+        return self._program.values(z)[1:]
+
+    def gradient(self, z: Vector) -> Vector:
+        program, own = self._program, slice(self._gradient_size)
+        return sum_by(program.jacobian_places[1][own], program.jacobian(z)[own], program.n)
+
+    def jacobianstructure(self) -> tuple[Indices, Indices]:
+        rows, columns = self._program.jacobian_places
+        return rows[self._gradient_size :] - 1, columns[self._gradient_size :]
+
+    def jacobian(self, z: Vector) -> Vector:
+        return self._program.jacobian(z)[self._gradient_size :]
+
+    def hessianstructure(self) -> tuple[Indices, Indices]:
+        return self._program.hessian_places
+
+    def hessian(self, z: Vector, multipliers: Vector, objective_weight: float) -> Vector:
+        return self._program.hessian(z, np.append(objective_weight, multipliers))
+
+    def intermediate(self, iter_count: int, ls_trials: int, **_: float) -> bool:
+        """Whether to go on. The library may start again with other settings, so the steps are counted here."""
+        self.iterations += iter_count > 0
+        self._deadline.spend(self.iteration_work + costs.TRIAL_SHARE * ls_trials * self._program.evaluation_work)
+        if self._deadline.expired or self._deadline.work > self._last_work:
+            self.ending = Ending.OUT_OF_WORK
+        elif self.iterations >= self._limits.iterations:
+            self.ending = Ending.ITERATION_LIMIT
+        return self.ending is Ending.FAILED

@@ -1,0 +1,61 @@
+"""The method `local`: one descent, and with integers one good feasible point. It proves no bound."""
+
+import math
+
+from ..heuristics.rays import look_for_ray
+from ..heuristics.scheduler import Scheduler
+from ..nlp import pounce_barrier
+from ..nlp.descent import FROM_AFAR
+from ..nlp.stated_program import is_smooth_program
+from ..nlp.stopping import Ending
+from ..relaxation.planner import Planner
+from ..runtime import Vector
+from ..state.solve_state import SolveState
+from ..state.stated_state import StatedState
+from .first_descent import starting_point
+
+_RELAXED_WORK = 2.0  # for the descent that ignores integrality
+_IMPROVING_WORK = 0.3  # after the first point of a model with discrete choices, and as much again as that took
+
+
+def descend_locally(state: StatedState, start: Vector | None) -> bool:
+    """Descends on the model as stated, and says whether that ends the method.
+
+    The library goes first, since it takes Ipopt's path, and so finds the point that a user of Ipopt knows.
+    """
+    model, x = state.model, starting_point(state, start)
+    if not is_smooth_program(model):
+        return False
+    state.progress.stopwatch.switch("heuristics")
+    if model.integer.any():
+        state.descents.run(x, "descent", False, _RELAXED_WORK)
+        return False
+    for by_library in (True, False) if pounce_barrier.is_installed() else (False,):
+        ending = state.descents.run(x, "descent", by_library, math.inf).ending
+        state.progress.hit_iteration_limit = ending is Ending.ITERATION_LIMIT
+        if ending is not Ending.FAILED:
+            return True
+    return False
+
+
+def run_local(state: SolveState) -> None:
+    """Goes on in the reformulation, which has cones, discrete choices, and smooth rows in place of kinks."""
+    model, problem, relaxed = state.model, state.problem, state.descents.last
+    state.progress.stopwatch.switch("heuristics")
+    starts = [state.start, state.initial, problem.box.nearest_to_origin]
+    if model.integer.any() and relaxed is not None and relaxed.ending is Ending.CONVERGED:
+        starts.insert(0, state.reduce(relaxed.x))
+    state.polish(next(x for x in starts if x is not None), "descent", FROM_AFAR)
+    if problem.integer.any():
+        _search_for_a_good_point(state)
+    look_for_ray(state)
+    state.refine()
+
+
+def _search_for_a_good_point(state: SolveState) -> None:
+    scheduler, deadline = Scheduler(state, Planner(state.problem, state.options)), state.deadline
+    most = state.settings.sharing.auto_most if state.options.timelimit is None else math.inf
+    while not state.incumbent.exists and deadline.work < most and scheduler.step():
+        pass
+    if state.incumbent.exists and state.model.outer.objective.size:
+        scheduler.run(_IMPROVING_WORK + deadline.work)

@@ -1,0 +1,157 @@
+"""A safe bound from the multipliers of a descent, on the model as stated. It is tight if the model is convex.
+
+Each node t = f(u) gets the row of a line below or above f, on the side that the objective pushes it to. The Lagrangian
+of all rows is then a quadratic function of the symbols, and its least value on their ranges is a bound. That holds for
+any multipliers and any model, so nothing has to be known about convexity beforehand.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..engines.dual_repair import cancel_residual
+from ..functions.algebraic import Absolute, Identity, Reciprocal, Root
+from ..functions.transcendental import Power
+from ..linalg.sparse import transposed_product
+from ..model.graph import Enclosure, Evaluation, Layer
+from ..model.stated import Model
+from ..problem.qcqp import QCQP
+from ..runtime import Deadline, Vector, costs
+from ..safe import (
+    NEGLIGIBLE_REDUCED_COST,
+    ONE,
+    Box,
+    ConicProgram,
+    Duals,
+    Quadratics,
+    SafeTerms,
+    collected,
+    into_cones,
+    lagrangian_about,
+    points_beyond,
+    reduced_costs,
+    separable_minimum,
+)
+from ..structure.convexity import analyse_convexity
+from ..tightening.symbol_ranges import symbol_ranges
+
+_REPAIRS = 4
+_WIDE = 1e6  # a slope towards a side this far away is cancelled, not paid for
+_KEPT_CURVATURE = 2.0**-20  # of each square of a convex form, to bound a slope along an open range
+
+
+def multiplier_bound(model: Model, x: Vector, multipliers: Vector, target: float, deadline: Deadline) -> float:
+    """A bound on the objective to minimise that is at least `target`, or else -inf.
+
+    `multipliers` are the weights of the rows in the Lagrangian at x. The bound may pass over points above f(x).
+    """
+    graph, outer = model.graph, model.outer.minimizing()
+    deadline.spend(costs.multiplier_bound(outer.size + graph.arguments.size, len(graph.layers)))
+    at, ranges = graph.evaluate(x), graph.enclose(model.box)
+    multipliers = np.where(np.isfinite(np.where(multipliers > 0, outer.row_upper, outer.row_lower)), multipliers, 0.0)
+    problem, weights = _with_lines(model, at, ranges, multipliers)
+    value = float(outer.objective.values(at.symbols)[0])
+    if not value + weights @ (problem.rows.values(at.symbols) - _pressed_sides(problem, weights)) >= target:
+        return -math.inf
+    bound = _least_lagrangian(problem, weights, at.symbols, ranges.symbols, target)
+    if bound < target and (ranges.symbols.reach > _WIDE).any():
+        cutoff = value + abs(value - target)
+        if (box := symbol_ranges(model, deadline, cutoff)) is not None and not np.array_equal(box, ranges.symbols):
+            bound = min(_least_lagrangian(problem, weights, at.symbols, box, target), cutoff)
+    return bound if bound >= target else -math.inf
+
+
+def _with_lines(model: Model, at: Evaluation, ranges: Enclosure, multipliers: Vector) -> tuple[QCQP, Vector]:
+    """The problem with a row t - slope·u for each node, and the weights of its rows that leave no slope on any t."""
+    graph, outer = model.graph, model.outer.minimizing()
+    if not graph.count:
+        return outer, multipliers
+    gradient = outer.gradient(at.symbols) + transposed_product(outer.rows.jacobian(at.symbols), multipliers)
+    slopes, weights, lower, upper = np.zeros((4, graph.count))
+    for layer in reversed(graph.layers):
+        own, adjoint = layer.nodes, gradient[layer.symbols].copy()
+        side = np.where(adjoint < 0, -1.0, 1.0)
+        slope, intercept = _lines(layer, ranges.arguments.take(own), at.arguments[own], side)
+        holds = np.isfinite(slope) & np.isfinite(intercept) & (layer.factors == ONE)
+        is_sum = isinstance(layer.atom, Identity)
+        slopes[own], weights[own] = np.where(holds, slope, 0.0), np.where(holds, -adjoint, 0.0)
+        lower[own] = np.where(holds & (is_sum | (side > 0)), intercept, -np.inf)
+        upper[own] = np.where(holds & (is_sum | (side < 0)), -intercept, np.inf)
+        gradient -= transposed_product(layer.arguments.jacobian(at.symbols), weights[own] * slopes[own])
+    nodes = np.arange(graph.count)
+    values = SafeTerms(nodes, np.full(graph.count, ONE), model.n + nodes, np.ones(graph.count))
+    lines = collected(SafeTerms.join([values, graph.arguments.scaled(-slopes).safe_terms]), graph.count, outer.n)
+    return outer.with_more_rows(lines, lower, upper), np.append(multipliers, weights)
+
+
+def _lines(layer: Layer, u: Box, point: Vector, side: Vector) -> tuple[Vector, Vector]:
+    """Slopes and intercepts as `Function.estimators` gives them, for any atom."""
+    atom, zeros = layer.atom, np.zeros(len(point))
+    if isinstance(atom, Identity):
+        return zeros + 1, zeros
+    if isinstance(atom, Absolute):
+        return np.sign(point), np.where((side > 0) | (u.lower * point > 0) & (u.upper * point > 0), 0.0, np.nan)
+    if getattr(atom, "has_jumps", False):
+        return zeros, zeros + np.nan
+    function = Power(float(atom.exponent)) if isinstance(atom, Root | Reciprocal) else atom
+    slope, intercept = (each[0] for each in function.estimators(u, u.clip(point)[None], side[None]))
+    return slope, np.where(u.lower >= 0, intercept, np.nan) if isinstance(atom, Reciprocal) else intercept
+
+
+def _pressed_sides(problem: QCQP, weights: Vector) -> Vector:
+    return np.where(weights > 0, problem.row_upper, np.where(weights < 0, problem.row_lower, 0.0))
+
+
+def _least_lagrangian(problem: QCQP, weights: Vector, point: Vector, box: Box, target: float) -> float:
+    """A lower bound on the Lagrangian over the box. NaN if it is plainly not convex, and falls short."""
+    steps = Box(np.minimum(box.lower, point), np.maximum(box.upper, point)).shifted(-point)
+    weights, magnitudes = _without_open_slopes(problem, weights, point, steps)
+    functions, sides = Quadratics.stack([problem.objective, problem.rows]), _pressed_sides(problem, weights)
+    lagrangian = lagrangian_about(functions, np.append(1.0, weights), np.append(0.0, sides), point)
+    terms = lagrangian.safe_terms
+    bound = separable_minimum(terms, steps, magnitudes)
+    for share in (_KEPT_CURVATURE, 0.0) if (lagrangian.left != lagrangian.right).any() else ():
+        if bound < target:
+            bound = max(bound, separable_minimum(_without_convex_forms(problem, lagrangian, share), steps, magnitudes))
+    is_concave = (terms.value[(terms.left == terms.right) & (terms.left != ONE)] < 0).any()
+    return math.nan if is_concave and bound < target else bound
+
+
+def _without_open_slopes(problem: QCQP, weights: Vector, point: Vector, steps: Box) -> tuple[Vector, Vector]:
+    """Nearby weights that leave no slope along an open range without curvature, and the magnitudes in each slope."""
+    jacobian, continuous = sp.csr_array(problem.rows.jacobian(point)), np.zeros(problem.n, dtype=bool)
+    program = ConicProgram(
+        problem.gradient(point), 0.0, jacobian, problem.row_lower, problem.row_upper, steps, continuous
+    )
+    duals, is_repaired = into_cones(program, Duals(-weights, ())), continuous.copy()
+    is_flat = ~problem.objective.is_squared & ~problem.rows.take(weights != 0).is_squared
+    for _ in range(_REPAIRS):
+        reduced, magnitudes = reduced_costs(program, duals)
+        is_open = is_flat & points_beyond(steps, reduced, _WIDE)
+        if not (np.abs(reduced) > NEGLIGIBLE_REDUCED_COST / 2 * magnitudes)[is_open].any():
+            break
+        is_repaired |= is_open | (is_flat & (steps.lower < -_WIDE) & (steps.upper > _WIDE))
+        duals = cancel_residual(program, duals, np.flatnonzero(is_repaired), reduced[is_repaired])
+    return -duals.rows, reduced_costs(program, duals)[1]
+
+
+def _without_convex_forms(problem: QCQP, function: Quadratics, share: float) -> SafeTerms:
+    """Terms that are nowhere above the function. Of each convex form they keep only this share of its squares."""
+    terms, products = function.safe_terms, function.products
+    squares = SafeTerms(*products.take(products.left == products.right))
+    kept = squares._replace(value=share * squares.value)
+    rest = collected(SafeTerms.join([SafeTerms(*products), kept._replace(value=-kept.value)]), 1, function.n)
+    no_rows = np.zeros(problem.rows.count, dtype=bool)
+    convexity = analyse_convexity(replace(problem.with_rows(no_rows), objective=rest, cones=()))
+    is_convex = np.zeros(function.n + 1, dtype=bool)
+    parts = []
+    for part in convexity.parts:
+        is_convex[part.variables] = True
+        parts.append(SafeTerms(0 * part.variables, part.variables, part.variables, -part.diagonal_error))
+    rounding = rest.safe_terms.zeroed(np.ones(len(rest.safe_terms.row), dtype=bool))
+    parts += [each.take(is_convex[each.left]) for each in (kept, rounding)]
+    return SafeTerms.join([terms.zeroed(is_convex[terms.left]), *parts])
