@@ -46,7 +46,7 @@ def _library() -> Any:
 
 def descend_by_pounce(program: StatedProgram, z: Vector, box: Box, deadline: Deadline, limits: Limits) -> Descent:
     """A descent in the program's variables."""
-    pounce, callbacks = _library(), _Callbacks(program, deadline, limits)
+    pounce, callbacks = _library(), _Callbacks(program, box, deadline, limits)
     bounds = box.widened(BOUND_RELAXATION * ((box.width > 0) & ~program.under_domains))
     sides = program.sides.widened(BOUND_RELAXATION * (program.sides.width > 0))
     settings = {
@@ -72,8 +72,11 @@ def descend_by_pounce(program: StatedProgram, z: Vector, box: Box, deadline: Dea
 class _Callbacks:
     """The program under the names of cyipopt's interface."""
 
-    def __init__(self, program: StatedProgram, deadline: Deadline, limits: Limits) -> None:
+    def __init__(self, program: StatedProgram, box: Box, deadline: Deadline, limits: Limits) -> None:
         self._program, self._deadline, self._limits = program, deadline, limits
+        # A derivative by a fixed variable may be infinite, as that of a root at 0 is.
+        is_free, (rows, columns) = box.width > 0, program.hessian_places
+        self._in_jacobian, self._in_hessian = is_free[program.jacobian_places[1]], is_free[rows] & is_free[columns]
         self._gradient_size = int(np.searchsorted(program.jacobian_places[0], 1))
         self._last_work = deadline.work + limits.work
         self.iteration_work = program.evaluation_work + costs.pounce_iteration(program.entries)
@@ -87,20 +90,23 @@ class _Callbacks:
 
     def gradient(self, z: Vector) -> Vector:
         program, own = self._program, slice(self._gradient_size)
-        return sum_by(program.jacobian_places[1][own], program.jacobian(z)[own], program.n)
+        return sum_by(program.jacobian_places[1][own], self._slopes(z)[own], program.n)
 
     def jacobianstructure(self) -> tuple[Indices, Indices]:
         rows, columns = self._program.jacobian_places
         return rows[self._gradient_size :] - 1, columns[self._gradient_size :]
 
     def jacobian(self, z: Vector) -> Vector:
-        return self._program.jacobian(z)[self._gradient_size :]
+        return self._slopes(z)[self._gradient_size :]
+
+    def _slopes(self, z: Vector) -> Vector:
+        return np.where(self._in_jacobian, self._program.jacobian(z), 0.0)
 
     def hessianstructure(self) -> tuple[Indices, Indices]:
         return self._program.hessian_places
 
     def hessian(self, z: Vector, multipliers: Vector, objective_weight: float) -> Vector:
-        return self._program.hessian(z, np.append(objective_weight, multipliers))
+        return np.where(self._in_hessian, self._program.hessian(z, np.append(objective_weight, multipliers)), 0.0)
 
     def intermediate(self, iter_count: int, ls_trials: int, **_: float) -> bool:
         """Whether to go on. The library may start again with other settings, so the steps are counted here."""

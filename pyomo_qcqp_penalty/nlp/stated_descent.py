@@ -25,7 +25,8 @@ def descend_as_stated(
     method = pounce_barrier.descend_by_pounce if by_library and pounce_barrier.is_installed() else _by_own_barrier
     bounds, inner = program.bounds(box), _interior_point(box, x)
     z = program.variables_at(inner)
-    is_defined = all(np.isfinite(each).all() for each in (z, program.values(z), program.jacobian(z)))
+    slopes = program.jacobian(z)[(bounds.width > 0)[program.jacobian_places[1]]]
+    is_defined = all(np.isfinite(each).all() for each in (z, program.values(z), slopes))
     if not is_defined or not (bounds.width > 0).any() or (box.width < 0).any() or (program.sides.width < 0).any():
         return Descent(box.clip(x), np.zeros(program.model.outer.rows.count), Ending.FAILED, 0)
     z[: len(x)] = program.variables_at(box.clip(x))[: len(x)]

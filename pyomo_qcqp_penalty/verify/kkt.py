@@ -22,6 +22,7 @@ from .qualification import is_degenerate
 _STATIONARY = 1e-5  # relative to the terms that a reduced cost is summed from
 _FLAT = 1e-7  # a slope that counts as none, on a variable of unit size
 _COMPLEMENTARY = 1e-6  # multipliers times slacks, relative to the objective
+_EACH_COMPLEMENTARY = 1e-8
 _MOST_FROM_NEARNESS = 1e-4  # the same, where the slacks are as good as none: next to a pole even those count
 _NEAR = 1e-6  # how far a point may be from the KKT point that it stands for, in a variable of unit size
 _NEAR_SHARE = 1e-9  # the same, relative to a large variable
@@ -54,6 +55,7 @@ def kkt_multipliers(
     # A column with an infinite slope stays out of the program, and is only checked.
     is_steep, is_discrete = row_maxima(sp.csr_array(local.jacobian.T)) > STEEP, local.steps.width == 0
     active = _active_set(local, is_discrete | is_steep, tolerance)
+    is_near = np.isfinite(active.rows).any(axis=0)
 
     def checked(duals: Duals, active: _ActiveSet, looseness: float = 1.0) -> tuple[Multipliers | None, Vector | None]:
         """The multipliers if they pass, and the slope allowed on each column if they are not stationary."""
@@ -69,12 +71,14 @@ def kkt_multipliers(
         reduced[is_free] = 0.0
         if not _is_complementary(local, active, duals, reduced, looseness):
             return None, None
-        if is_degenerate(local, duals.rows, is_free & ~is_steep):
+        if is_degenerate(local, duals.rows * is_near, is_free & ~is_steep):
             return None, None
         return _as_multipliers(model, local, duals, reduced), None
 
     if guess is not None and not len(local.kinks) and not local.cones:
-        # A barrier method leaves a small multiplier on every constraint, and complementarity decides what is small.
+        # A barrier method leaves a small multiplier on every inequality, and each adds to the complementarity gap.
+        inequalities = np.isfinite(local.steps).sum() + np.isfinite(local.room)[:, local.room.width > 0].sum()
+        looseness *= float(np.clip(inequalities * _EACH_COMPLEMENTARY, _COMPLEMENTARY, _MOST_FROM_NEARNESS)) / _COMPLEMENTARY
         everything = _active_set(local, is_discrete | is_steep, math.inf, math.inf)
         for each in (active, everything):
             rows = np.where(np.isfinite(np.where(guess < 0, *each.rows)), -guess, 0.0)
