@@ -1,4 +1,4 @@
-"""AC optimal power flow in rectangular coordinates, with thermal and angle limits.
+"""AC optimal power flow in rectangular or polar coordinates, with thermal and angle limits.
 
 python examples/optimal_power_flow.py [MATPOWER_CASE.m]
 """
@@ -48,7 +48,46 @@ def branch_ends(branch):
     )
 
 
-def build_model(case):
+def rectangular_voltages(model, buses):
+    """Adds the voltages V = e + jf, and returns the real and the imaginary part of V_i · conj(V_j) as functions."""
+    model.e = pyo.Var(model.buses, bounds=lambda m, i: (-buses[i]["vmax"], buses[i]["vmax"]), initialize=1)
+    model.f = pyo.Var(model.buses, bounds=lambda m, i: (-buses[i]["vmax"], buses[i]["vmax"]), initialize=0)
+    for i, bus in buses.items():
+        if bus["type"] == 3:
+            model.f[i].fix(0)
+            model.e[i].setlb(0)
+
+    def real(i, j):
+        return model.e[i] * model.e[j] + model.f[i] * model.f[j]
+
+    def imaginary(i, j):
+        return model.f[i] * model.e[j] - model.e[i] * model.f[j]
+
+    @model.Constraint(model.buses)
+    def voltage(model, i):
+        return buses[i]["vmin"] ** 2, real(i, i), buses[i]["vmax"] ** 2
+
+    return real, imaginary
+
+
+def polar_voltages(model, buses):
+    """The same for V = vm · exp(j·va)."""
+    model.vm = pyo.Var(model.buses, bounds=lambda m, i: (buses[i]["vmin"], buses[i]["vmax"]), initialize=1)
+    model.va = pyo.Var(model.buses, initialize=0)
+    for i, bus in buses.items():
+        if bus["type"] == 3:
+            model.va[i].fix(0)
+
+    def real(i, j):
+        return model.vm[i] ** 2 if i == j else model.vm[i] * model.vm[j] * pyo.cos(model.va[i] - model.va[j])
+
+    def imaginary(i, j):
+        return model.vm[i] * model.vm[j] * pyo.sin(model.va[i] - model.va[j])
+
+    return real, imaginary
+
+
+def build_model(case, polar=False):
     base = case["base"]
     buses = {int(bus["id"]): bus for bus in case["bus"]}
     gens = {k: {**gen, **cost} for k, (gen, cost) in enumerate(zip(case["gen"], case["gencost"])) if gen["status"] > 0}
@@ -61,26 +100,11 @@ def build_model(case):
     model.lines = pyo.Set(initialize=list(lines))
     model.ends = pyo.Set(initialize=list(ends), dimen=2)
     model.rate = pyo.Param(model.lines, initialize={k: line["rate"] / base for k, line in lines.items()})
-    model.e = pyo.Var(model.buses, bounds=lambda m, i: (-buses[i]["vmax"], buses[i]["vmax"]), initialize=1)
-    model.f = pyo.Var(model.buses, bounds=lambda m, i: (-buses[i]["vmax"], buses[i]["vmax"]), initialize=0)
     model.pg = pyo.Var(model.gens, bounds=lambda m, g: (gens[g]["pmin"] / base, gens[g]["pmax"] / base))
     model.qg = pyo.Var(model.gens, bounds=lambda m, g: (gens[g]["qmin"] / base, gens[g]["qmax"] / base))
     model.p = pyo.Var(model.ends)
     model.q = pyo.Var(model.ends)
-    for i, bus in buses.items():
-        if bus["type"] == 3:
-            model.f[i].fix(0)
-            model.e[i].setlb(0)
-
-    def real(i, j):  # of V_i · conj(V_j)
-        return model.e[i] * model.e[j] + model.f[i] * model.f[j]
-
-    def imaginary(i, j):
-        return model.f[i] * model.e[j] - model.e[i] * model.f[j]
-
-    @model.Constraint(model.buses)
-    def voltage(model, i):
-        return buses[i]["vmin"] ** 2, real(i, i), buses[i]["vmax"] ** 2
+    real, imaginary = (polar_voltages if polar else rectangular_voltages)(model, buses)
 
     @model.Constraint(model.ends)
     def active_flow(model, k, side):
@@ -103,7 +127,8 @@ def build_model(case):
         i, j = ends[k, 0][:2]
         if not 0 < abs(lines[k][limit]) < 90:
             return pyo.Constraint.Skip
-        excess = imaginary(i, j) - math.tan(math.radians(lines[k][limit])) * real(i, j)
+        angle = math.radians(lines[k][limit])
+        excess = model.va[i] - model.va[j] - angle if polar else imaginary(i, j) - math.tan(angle) * real(i, j)
         return excess <= 0 if limit == "angmax" else excess >= 0
 
     ends_at, gens_at = {i: [] for i in buses}, {i: [] for i in buses}

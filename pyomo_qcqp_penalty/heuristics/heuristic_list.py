@@ -6,6 +6,7 @@ from .envelope_milp import ENVELOPE
 from .exchange import EXCHANGE
 from .factored import FACTORED
 from .initial_values import INITIAL_VALUES
+from .input_sampling import INPUT_SAMPLING
 from .milp_rounds import PENALTY_MILP
 from .multistart import MULTISTART
 from .neighbourhood import NEIGHBOURHOOD
@@ -19,6 +20,7 @@ from .undercover import COVER
 HEURISTICS = [
     MULTISTART,
     INITIAL_VALUES,
+    INPUT_SAMPLING,
     LIBRARY_DESCENT,
     STATED_RESTARTS,
     ANNEALING,

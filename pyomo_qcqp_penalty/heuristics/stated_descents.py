@@ -54,7 +54,7 @@ def _restarts(context: Context) -> Iterator[None]:
             x = model.rounded(state.postsolve(y))
             if not is_new and state.nearest is not None:
                 x = np.where(model.integer, model.rounded(state.postsolve(state.nearest)), x)
-            state.descents.run(x, "stated descent", False, work, model.box.fixing(model.integer, x))
+            state.descents.run_with_choices(x, "stated descent", work)
             tried = state.nearest
         yield
 

@@ -16,7 +16,8 @@ from .barrier import BOUND_RELAXATION
 from .stated_program import StatedProgram
 from .stopping import Descent, Ending, Limits
 
-_CONVERGED = ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Feasible_Point_Found")
+_ACCEPTABLE, _ACCEPTABLE_SLOPE = "Solved_To_Acceptable_Level", 1e-4
+_CONVERGED = ("Solve_Succeeded", _ACCEPTABLE, "Feasible_Point_Found")
 _SHARE_OF_VIOLATION = 0.1
 _SETTINGS = {
     "print_level": 0,
@@ -62,7 +63,10 @@ def descend_by_pounce(program: StatedProgram, z: Vector, box: Box, deadline: Dea
         problem = pounce.Problem(program.n, len(sides.lower), callbacks, *bounds, *sides)
         for name, value in settings.items():
             problem.add_option(name, value)
-        return problem.solve(z)
+        point, report = problem.solve(z)
+        # Multipliers that have diverged hide a slope in the scaled error. A second run begins with fresh ones.
+        is_doubtful = report["status_msg"] == _ACCEPTABLE and report["final_dual_inf"] > _ACCEPTABLE_SLOPE
+        return problem.solve(point) if is_doubtful else (point, report)
 
     z, report = deadline.wait_for(solve, callbacks.iteration_work)
     ending = Ending.CONVERGED if report["status_msg"] in _CONVERGED else callbacks.ending

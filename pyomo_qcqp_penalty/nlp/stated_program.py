@@ -5,15 +5,26 @@ from __future__ import annotations
 import numpy as np
 
 from ..model.stated import Model
-from ..runtime import Vector, costs
+from ..runtime import Mask, Vector, costs
 from ..safe import Box
 from .derivatives import Derivatives
 from .operations import Operations
+
+_CLEARLY_INSIDE = 1e-8
 
 
 def is_smooth_program(model: Model) -> bool:
     """Whether the model has nothing but rows and bounds, integrality apart."""
     return model.n > 0 and not (model.outer.cones or model.sets or model.outer.curves)
+
+
+def _under_domains(model: Model) -> Mask:
+    graph, is_at_risk = model.graph, np.zeros(model.graph.count, dtype=bool)
+    if np.isfinite(graph.domain_starts).any() or graph.has_pole.any():
+        arguments = graph.enclose(model.box.widened(_CLEARLY_INSIDE)).arguments
+        for layer in graph.layers:
+            is_at_risk[layer.nodes] = ~layer.atom.is_defined_on(arguments.take(layer.nodes))
+    return graph.inputs_of(graph.arguments.take(is_at_risk).occurs)[: model.n]
 
 
 class StatedProgram:
@@ -22,14 +33,14 @@ class StatedProgram:
     Attributes:
         jacobian_places: The row and the column of each entry. Row 0 is the objective's gradient.
         hessian_places: The same for the lower triangle.
-        under_domains: The variables on which an argument with a domain depends.
+        under_domains: The variables on which an argument depends that may reach a pole or the edge of its domain.
         evaluation_work: For the functions and all their derivatives.
     """
 
     def __init__(self, model: Model) -> None:
         self.model, self._operations = model, Operations.of(model)
         self._derivatives = derivatives = Derivatives(self._operations)
-        outer, graph, self.n = model.outer, model.graph, self._operations.inputs
+        outer, self.n = model.outer, self._operations.inputs
         self._lifted = lifted = self.n - model.n
         factors = model.scaling_factors or (np.ones(model.n), np.ones(1 + outer.rows.count))
         self._of_variables, self._of_functions = (np.append(each, np.ones(lifted)) for each in factors)
@@ -39,8 +50,7 @@ class StatedProgram:
         self._of_jacobian = self._of_functions[rows] / self._of_variables[columns]
         self.hessian_places = rows, columns = derivatives.hessian_pattern.rows, derivatives.hessian_pattern.columns
         self._of_hessian = 1 / (self._of_variables[rows] * self._of_variables[columns])
-        restricted = np.pad(np.isfinite(graph.domain_starts) | graph.has_pole, (model.n, 0))
-        self.under_domains = np.pad(graph.inputs_of(restricted)[: model.n], (0, lifted))
+        self.under_domains = np.pad(_under_domains(model), (0, lifted))
         self.entries = self.n + len(self._of_functions) + len(self._of_jacobian) + len(self._of_hessian)
         self.evaluation_work = costs.derivatives(derivatives.size, len(self._operations.levels))
 

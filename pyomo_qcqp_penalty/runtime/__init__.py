@@ -14,4 +14,4 @@ from .memory import (
 from .stopwatch import Stopwatch
 from .types import Indices, Mask, Matrix, Sparse, Vector
 from .version import __version__
-from .witness import tell_witness
+from .witness import tell_witness, watched_by

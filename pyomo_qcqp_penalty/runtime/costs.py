@@ -314,6 +314,10 @@ def pounce_iteration(entries: int) -> float:
     return 2e-4 + 5e-7 * entries
 
 
+def symbol_ranges(terms: int, layers: int) -> float:
+    return 3e-3 + 1.5e-3 * layers + 1e-6 * terms
+
+
 def multiplier_bound(terms: int, layers: int) -> float:
     return 2e-3 + 1e-3 * layers + 1e-6 * terms
 

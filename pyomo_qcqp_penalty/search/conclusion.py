@@ -93,8 +93,7 @@ def _kkt_point(state: StatedState, x: Vector, deadline: Deadline) -> tuple[Vecto
     if (
         multipliers is not None
         or not options.polish
-        or (state.progress.hit_iteration_limit
-        and options.method == "local")
+        or (state.progress.hit_iteration_limit and options.method == "local")
     ):
         return x, multipliers
     if not isinstance(state, SolveState):

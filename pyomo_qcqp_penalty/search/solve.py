@@ -30,6 +30,7 @@ from ..runtime import (
     refusing_without_memory,
     release_frames,
     tell_witness,
+    watched_by,
 )
 from ..state.solve_state import SolveState
 from ..state.stated_state import StatedState
@@ -40,6 +41,7 @@ from .first_descent import descend_first
 from .local import descend_locally
 from .moderate import prefer_moderate_point, restore_as_stated, wants_any_point
 from .named_methods import RUNNERS, run_spectral
+from .polar import solve_rectangular_form
 from .review import review
 from .strategy import Strategy
 
@@ -72,8 +74,9 @@ def solve(
         return result
 
 
-def _solve_part(model: Model, options: Options, deadline: Deadline) -> Result:
-    return _solve(model, options, None, deadline, multipliers=False)[0]
+def _solve_part(model: Model, options: Options, deadline: Deadline, start: Vector | None = None) -> Result:
+    with watched_by(None):
+        return _solve(model, options, start, deadline, multipliers=False)[0]
 
 
 def _solve(
@@ -94,6 +97,8 @@ def _solve(
     state = SolveState(stated.reformulate(), options, deadline, start, stated)
     with _until_stopped(deadline), out_of_memory.ends_step():
         _accept_any_point(state)
+        if not state.is_closed:
+            solve_rectangular_form(state, _solve_part)
         if is_searched := not state.is_closed:
             _search(state, state.original)
     with _until_stopped(deadline), out_of_memory.ends_step():

@@ -4,12 +4,16 @@ from functools import cached_property
 
 from ..model.stated import Model
 from ..nlp.stated_descent import descend_as_stated
-from ..nlp.stated_program import StatedProgram
+from ..nlp.stated_program import StatedProgram, is_smooth_program
 from ..nlp.stopping import DEFAULT_ITERATIONS, DEFAULT_TOLERANCE, Descent, Ending, Limits
 from ..problem.options import Options
-from ..runtime import Deadline, Vector
+from ..runtime import Deadline, Vector, costs
 from ..safe import Box
+from ..tightening.symbol_ranges import symbol_ranges
 from .incumbent import Incumbent
+
+_FORCED = 1e-9  # the width of a range
+_LEAST_RECOVERY, _RECOVERY_SHARE = 0.1, 0.1
 
 
 class StatedDescents:
@@ -27,12 +31,35 @@ class StatedDescents:
         iterations = DEFAULT_ITERATIONS if options.max_iter is None else options.max_iter
         self._limits = Limits(options.tol or DEFAULT_TOLERANCE, options.feas_tol, iterations)
         self.count = self.by_library = 0
+        self._recovering = 0.0  # work
         self.last: Descent | None = None
         self.leading: Descent | None = None
 
     @cached_property
     def program(self) -> StatedProgram:
         return StatedProgram(self._model)
+
+    def run_with_choices(self, x: Vector, source: str, work: float) -> Descent | None:
+        """Descends with the integers fixed as in x. None if FBBT shows that they allow no point.
+
+        What they force is fixed too, since a barrier method needs an interior, and a root has no derivative at 0.
+        """
+        model, x = self._model, self._model.rounded(x)
+        box = model.box.fixing(model.integer, x)
+        if model.integer.any():
+            self._deadline.spend(costs.symbol_ranges(model.outer.size, len(model.graph.layers)))
+            if (ranges := symbol_ranges(model, self._deadline, within=box)) is None:
+                return None
+            ranges = ranges.take(slice(model.n))
+            box = box.fixing(ranges.width <= _FORCED, box.clip(ranges.nearest_to_origin))
+        return self.run(x, source, False, work, box)
+
+    def recover(self, x: Vector, source: str) -> None:
+        """Descends from a point that is good in the reformulation but not as stated, within a share of the work."""
+        began = self._deadline.work
+        if self._recovering <= _RECOVERY_SHARE * began and is_smooth_program(self._model):
+            self.run_with_choices(x, source, _LEAST_RECOVERY + _RECOVERY_SHARE * began)
+            self._recovering += self._deadline.work - began
 
     def run(self, x: Vector, source: str, by_library: bool, work: float, box: Box | None = None) -> Descent:
         """Descends from x within the box. A result that claims to have converged is feasible, integrality apart."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from ..problem.results import Round
 from ..relaxation.conic.conic_solution import ConicSolution
 from ..runtime import Deadline, Vector, costs, tell_witness
 from ..safe import Granularity
+from ..structure.defined_variables import Definitions, find_definitions
 from ..tightening.fbbt import FBBT
 from ..verify.feasibility import judge
 from .stated_state import StatedState
@@ -80,6 +82,11 @@ class SolveState(StatedState):
 
     def postsolve(self, y: Vector) -> Vector:
         return self.reformulation.postsolve(self.presolved.postsolve(y))
+
+    @cached_property
+    def definitions(self) -> Definitions | None:
+        """Those of the stated model, if they leave few inputs."""
+        return find_definitions(self.model)
 
     @property
     def fbbt(self) -> FBBT:
@@ -149,7 +156,11 @@ class SolveState(StatedState):
         if polish and violation > min(exact_enough(problem), self.options.feas_tol):
             x = restore_feasibility(problem, x, problem.box.fixing(problem.integer, x), self.deadline, 1e-13)
             violation = problem.violation(x)
-        return violation <= self.options.feas_tol and self.incumbent.offer(self.postsolve(x), source)
+        if violation <= self.options.feas_tol and self.incumbent.offer(self.postsolve(x), source):
+            return True
+        if polish and self.model.graph.count:
+            self.descents.recover(self.postsolve(x), source)
+        return False
 
     def _offer_by_inverses(self, x: Vector, source: str) -> None:
         """Offers x with the arguments of steep curves taken from their values. One may be 1e-14 under a logarithm."""

@@ -15,10 +15,11 @@ _ROUNDS = 2
 
 
 @np.errstate(all="ignore")
-def symbol_ranges(model: Model, deadline: Deadline, cutoff: float = math.inf) -> Box | None:
+def symbol_ranges(model: Model, deadline: Deadline, cutoff: float = math.inf, within: Box | None = None) -> Box | None:
     """Ranges of the symbols that hold every feasible point whose objective to minimise is at most the cutoff.
 
-    None if there is no such point. Ranges pass both ways through the rows and the sums, and forwards through the rest.
+    Only points `within` a box of the variables count, if one is given. The result is None if there is no such point.
+    Ranges pass both ways through the rows and the sums, and forwards through the rest.
     """
     graph, n = model.graph, model.n
     sums = np.flatnonzero(graph.applying(Identity))
@@ -26,7 +27,7 @@ def symbol_ranges(model: Model, deadline: Deadline, cutoff: float = math.inf) ->
     terms = SafeTerms.join([graph.arguments.take(sums).safe_terms, symbols.safe_terms])
     zeros = np.zeros(len(sums))
     fbbt = FBBT(model.outer.minimizing().with_more_rows(collected(terms, len(sums), model.outer.n), zeros, zeros))
-    box: Box | None = graph.enclose(model.box).symbols
+    box: Box | None = graph.enclose(model.box if within is None else within).symbols
     for _ in range(_ROUNDS if graph.count else 1):
         assert box is not None
         forwards = graph.enclose(box.take(slice(n))).symbols

@@ -78,7 +78,9 @@ def kkt_multipliers(
     if guess is not None and not len(local.kinks) and not local.cones:
         # A barrier method leaves a small multiplier on every inequality, and each adds to the complementarity gap.
         inequalities = np.isfinite(local.steps).sum() + np.isfinite(local.room)[:, local.room.width > 0].sum()
-        looseness *= float(np.clip(inequalities * _EACH_COMPLEMENTARY, _COMPLEMENTARY, _MOST_FROM_NEARNESS)) / _COMPLEMENTARY
+        looseness *= (
+            float(np.clip(inequalities * _EACH_COMPLEMENTARY, _COMPLEMENTARY, _MOST_FROM_NEARNESS)) / _COMPLEMENTARY
+        )
         everything = _active_set(local, is_discrete | is_steep, math.inf, math.inf)
         for each in (active, everything):
             rows = np.where(np.isfinite(np.where(guess < 0, *each.rows)), -guess, 0.0)

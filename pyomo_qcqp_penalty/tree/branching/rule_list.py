@@ -6,6 +6,7 @@ from ..nodes import Branch
 from ..solved_node import SolvedNode
 from .either_factor import branch_on_complementarity
 from .fractional import branch_on_a_fraction
+from .inputs import branch_on_an_input
 from .moment_error import branch_on_moment_error
 from .nearly_integral import branch_on_a_tiny_fraction
 from .spatial import branch_spatially
@@ -15,6 +16,7 @@ BRANCHING_RULES: dict[str, Callable[[SolvedNode], list[Branch]]] = {
     "unbounded": branch_for_a_bound,
     "complementarity": branch_on_complementarity,
     "fractional": branch_on_a_fraction,
+    "inputs": branch_on_an_input,
     "moment error": branch_on_moment_error,
     "spatial": branch_spatially,
     "nearly integral": branch_on_a_tiny_fraction,
