@@ -102,6 +102,8 @@ def _solve(
         if is_searched := not state.is_closed:
             _search(state, state.original)
     with _until_stopped(deadline), out_of_memory.ends_step():
+        if state.descents.inexact is not None and not state.incumbent.exists:
+            state.incumbent.offer(state.descents.inexact, "descent")
         review(state, _search)
         if not state.incumbent.exists and not state.is_closed and options.polish and not deadline.expired:
             restore_as_stated(state, model.box.nearest_to_origin)

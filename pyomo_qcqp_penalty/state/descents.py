@@ -2,7 +2,10 @@
 
 from functools import cached_property
 
+import numpy as np
+
 from ..model.stated import Model
+from ..nlp.exact_points import violation_beyond_rounding
 from ..nlp.stated_descent import descend_as_stated
 from ..nlp.stated_program import StatedProgram, is_smooth_program
 from ..nlp.stopping import DEFAULT_ITERATIONS, DEFAULT_TOLERANCE, Descent, Ending, Limits
@@ -12,6 +15,8 @@ from ..safe import Box
 from ..tightening.symbol_ranges import symbol_ranges
 from .incumbent import Incumbent
 
+_HARMLESS = 0.1  # of the gap's tolerance, for what the multipliers say that the violations gain
+_NEARLY_FEASIBLE = 1e-5
 _FORCED = 1e-9  # the width of a range
 _LEAST_RECOVERY, _RECOVERY_SHARE = 0.1, 0.1
 
@@ -24,13 +29,15 @@ class StatedDescents:
         by_library: How many of those by the library's barrier method.
         last: The latest.
         leading: The latest that converged to a feasible point as good as the incumbent. It has multipliers for that.
+        inexact: A feasible point that was held back, since no exact one was found near it.
     """
 
     def __init__(self, model: Model, incumbent: Incumbent, options: Options, deadline: Deadline) -> None:
-        self._model, self._incumbent, self._deadline = model, incumbent, deadline
+        self._model, self._incumbent, self._options, self._deadline = model, incumbent, options, deadline
         iterations = DEFAULT_ITERATIONS if options.max_iter is None else options.max_iter
         self._limits = Limits(options.tol or DEFAULT_TOLERANCE, options.feas_tol, iterations)
         self.count = self.by_library = 0
+        self.inexact: Vector | None = None
         self._recovering = 0.0  # work
         self.last: Descent | None = None
         self.leading: Descent | None = None
@@ -69,11 +76,29 @@ class StatedDescents:
         descent = descend_as_stated(self.program, x, box, self._deadline, limits, by_library)
         if not (model.integer & (box.width > 0)).any():
             value = model.outer.sign * model.value(descent.x)
-            is_wanted = descent.ending is Ending.CONVERGED or not incumbent.exists or incumbent.is_improved_by(value)
-            is_feasible = is_wanted and incumbent.offer(descent.x, source)
+            is_wanted = descent.ending is Ending.CONVERGED or incumbent.is_improved_by(value)
+            is_feasible = is_wanted and self._offer(descent, value, source)
             if descent.ending is Ending.CONVERGED and not is_feasible:
                 descent = descent._replace(ending=Ending.FAILED)
             if descent.ending is Ending.CONVERGED and value <= incumbent.value + incumbent.tolerance:
                 self.leading = descent
         self.last = descent
         return descent
+
+    def _offer(self, descent: Descent, value: float, source: str) -> bool:
+        """Says whether the point is feasible. In a search, one whose value may rest on `feas_tol` is first made exact.
+
+        Presolve has not seen these rows. At one such as d² <= 0, it would have kept the descent from such a point.
+        """
+        model, incumbent, x = self._model, self._incumbent, descent.x
+        if self._options.method == "local" or not (violation := violation_beyond_rounding(model, x)):
+            return incumbent.offer(x, source)
+        gain = np.abs(descent.multipliers) @ np.abs(model.outer.row_excess(model.graph.evaluate(x).symbols))
+        if descent.ending is Ending.CONVERGED and gain <= _HARMLESS * self._options.tolerance(value):
+            return incumbent.offer(x, source)
+        if not violation <= _NEARLY_FEASIBLE or not incumbent.is_improved_by(value):
+            return False
+        if (exact := incumbent.exact_point_near(x, self._deadline)) is not None:
+            return incumbent.offer(exact, source)
+        self.inexact = x if incumbent.judge(x).is_feasible else self.inexact
+        return False

@@ -54,7 +54,7 @@ def kkt_multipliers(
         return None
     # A column with an infinite slope stays out of the program, and is only checked.
     is_steep, is_discrete = row_maxima(sp.csr_array(local.jacobian.T)) > STEEP, local.steps.width == 0
-    active = _active_set(local, is_discrete | is_steep, tolerance)
+    nearby = active = _active_set(local, is_discrete | is_steep, tolerance)
     is_near = np.isfinite(active.rows).any(axis=0)
 
     def checked(duals: Duals, active: _ActiveSet, looseness: float = 1.0) -> tuple[Multipliers | None, Vector | None]:
@@ -68,10 +68,11 @@ def kkt_multipliers(
             allowed += local.gradient_change(weights) * ~is_steep
         if not (np.abs(reduced) <= allowed)[is_free].all():
             return None, allowed
+        is_away = ~is_discrete & np.isinf(np.where(reduced > 0, *nearby.steps))
         reduced[is_free] = 0.0
         if not _is_complementary(local, active, duals, reduced, looseness):
             return None, None
-        if is_degenerate(local, duals.rows * is_near, is_free & ~is_steep):
+        if is_degenerate(local, duals.rows * is_near, is_away & ~is_steep):
             return None, None
         return _as_multipliers(model, local, duals, reduced), None
 

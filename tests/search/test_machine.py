@@ -103,9 +103,9 @@ def test_a_proof_outlasts_multipliers_that_do_not_fit(monkeypatch):
     assert (result.status, result.multipliers) == ("optimal", None)
 
 
-@pytest.mark.parametrize(("entry", "module"), [(solve, "solve"), (relax, "relax")])
+@pytest.mark.parametrize(("entry", "module"), [(solve, "state.stated_state"), (relax, "search.relax")])
 def test_with_nothing_to_keep_a_lack_of_memory_is_a_refusal(monkeypatch, entry, module):
-    monkeypatch.setattr(f"pyomo_qcqp_penalty.search.{module}.reformulate", exhaust)
+    monkeypatch.setattr(f"pyomo_qcqp_penalty.{module}.reformulate", exhaust)
     with pytest.raises(ModelError, match="memory ran out while solving"):
         entry(hard_problem(3))
     with pytest.raises(ModelError, match="while reading"), refusing_without_memory("reading"):
