@@ -22,6 +22,7 @@ from .report.log import Log, all_of
 from .runtime import Deadline, ModelError, Vector, numerical_environment, refusing_without_memory
 from .search import relax as relaxing
 from .search import solve as solving
+from .tightening.symbol_ranges import require_nonnegative_bases
 
 
 def solve(
@@ -113,6 +114,7 @@ def solve_with_log(
 @refusing_without_memory("reading the model")
 def as_problem(model: Model) -> QCQP:
     """The model's reformulation as the `QCQP` that users see. It remembers the model, so solving it loses nothing."""
+    require_nonnegative_bases(model, Deadline())
     return public_problem(reformulate(model, keep_digits=False))
 
 

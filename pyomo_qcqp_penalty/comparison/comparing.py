@@ -13,11 +13,11 @@ from typing import Any
 
 from pyomo.opt import SolverFactory
 
-from ..plugin.extraction import from_pyomo
+from ..plugin.extraction import extract
 from ..problem.options import Options
 from ..problem.qcqp import QCQP
 from ..report.comparison import Comparison, Run
-from ..runtime import OptionError, worker_start
+from ..runtime import Deadline, OptionError, worker_start
 from .peers import Job, run_job
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -44,12 +44,13 @@ def compare(
     if not (isinstance(timelimit, int | float) and 0 < timelimit < math.inf):
         raise OptionError(f"timelimit must be a positive number of seconds, not {timelimit!r}.")
     entries = [_entry(solver) for solver in ([solvers] if isinstance(solvers, str) else solvers)]
-    problem = model if isinstance(model, QCQP) else from_pyomo(model)
+    problem = model if isinstance(model, QCQP) else extract(model, Deadline()).model
+    outer = problem if isinstance(problem, QCQP) else problem.outer
     kill_after = 1.2 * timelimit + _GRACE_SECONDS + _SECONDS_PER_TERM * problem.size
     runs = []
     for name, options in entries:
         label = name + (f"({', '.join(f'{key}={value}' for key, value in options.items())})" if options else "")
-        blank = Run(problem.name, label, "", maximize=problem.maximize)
+        blank = Run(outer.name, label, "", maximize=outer.maximize)
         environment = {**os.environ, **_ONE_THREAD}
         job = Job(model, blank, name, _foreign_class(name), options, timelimit, environment, os.getcwd())
         runs.append(_run_in_worker(job, kill_after))

@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 import os
 from collections import defaultdict
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -18,12 +18,14 @@ from ..model.stated import Model
 from ..model.term_list import TermList
 from ..runtime import FormatError, Mask, ModelError, Vector, refusing_without_memory
 from ..safe import ONE
-from .nl_expressions import ExpressionBuilder, Parsed, linear_sum, parse, total
+from .nl_expressions import ExpressionBuilder
+from .nl_operators import IMPORTED, Parsed, linear_sum, parse, total
 from .nl_tokens import BinaryTokens, TextTokens, Tokens
 from .text import MAX_DECLARED_COUNT, decode, plain_path, read_bytes
 
 _HEADER_FIELDS = (3, 2, 2, 2, 2, 5, 2, 2, 5)  # the least number on each line after the first
 _NONLINEAR_VARIABLES, _DISCRETE_VARIABLES = 3, 5  # two of those lines
+_OF_VARIABLES, _OF_ROWS, _OF_OBJECTIVES = 0, 1, 2  # the kinds of suffixes
 _AT_LOWER, _AT_UPPER = 1, 2  # the flags of a complementarity
 
 
@@ -131,6 +133,7 @@ class _Body:
         self._nonlinear: dict[int, list[Parsed]] = defaultdict(list)
         self._linear: dict[int, list[tuple[int, float]]] = defaultdict(list)
         self._suffixes: dict[str, dict[int, float]] = {}
+        self._scaling: dict[int, dict[int, float]] = {}  # by the kind of a suffix
         self._start: dict[int, float] = {}
         self._maximize = False
         self._seen: dict[str, int] = defaultdict(int)
@@ -156,7 +159,7 @@ class _Body:
         letters = []
         while letter := tokens.letter():
             if letter in "FL":
-                raise Unsupported("an imported function" if letter == "F" else "a logical constraint")
+                raise Unsupported(*IMPORTED) if letter == "F" else Unsupported("a logical constraint")
             if letter not in segments:
                 raise tokens.error(f"{letter!r} opens no segment of the NL format")
             segments[letter]()
@@ -209,6 +212,8 @@ class _Body:
             write(header.m + self._objno - 1, builder.objective)
         self._add_ordered_sets()
         model = builder.build(self._maximize, self._path.stem, self._notes())
+        if self._scaling:
+            model = replace(model, scaling_factors=self._scaling_factors(model.outer.rows.count))
         start = np.zeros(header.n)
         start[list(self._start)] = list(self._start.values())
         return NlModel(model, header, start if self._start else None)
@@ -286,10 +291,22 @@ class _Body:
 
     def _suffix(self) -> None:
         kind, count, name = (self._tokens.integer(8, "the kind of a suffix"), self._count(), self._tokens.word())
-        on_variables = kind & 3 == 0
+        on_variables = kind & 3 == _OF_VARIABLES
         values = dict(self._pairs(count, self._header.n if on_variables else math.inf, "d" if kind & 4 else "i"))
         if on_variables:
             self._suffixes[name] = values
+        if name == "scaling_factor":
+            self._scaling[kind & 3] = values
+
+    def _scaling_factors(self, rows: int) -> tuple[Vector, Vector]:
+        """As in AMPL, a factor of 0 is one that was not given."""
+
+        def factors(kind: int, indices: Iterable[int]) -> list[float]:
+            return [abs(self._scaling.get(kind, {}).get(index, 0.0)) or 1.0 for index in indices]
+
+        header = self._header
+        of_functions = factors(_OF_OBJECTIVES, [self._objno - 1]) + factors(_OF_ROWS, range(header.m))
+        return np.array(factors(_OF_VARIABLES, range(header.n))), np.append(of_functions, np.ones(rows - header.m))
 
     def _add_ordered_sets(self) -> None:
         """Add the SOS constraints: `sosno` numbers the sets, negative for SOS2, and `ref` orders their members."""

@@ -1,202 +1,180 @@
-"""The prefix expressions of an NL file. All are parsed, but only those that the solved model uses are built."""
+"""From the parsed expressions of an NL file to a model's. Only those that the solved model uses are built."""
 
 from __future__ import annotations
 
-import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Generator
+from dataclasses import dataclass
 from functools import partial
-from typing import Generic, NamedTuple, TypeVar
+from typing import Any
 
-from ..model import tape
-from ..model.algebra import Unsupported, evaluated, is_known_function
+from ..model.algebra import Unsupported, evaluated
 from ..model.builder import ModelBuilder
 from ..model.expression import Expression
-from ..model.tape import Tape
-from .nl_tokens import Tokens
+from ..model.tape import Recorded, Tape
+from ..model.walk import Visit, results_of, walk
+from . import nl_operators as nl
+from .nl_operators import Operator, Parsed
 
-T = TypeVar("T")
-
-_SUM, _SUM_LIST, _PIECEWISE, _SQUARE = 0, 54, 64, 77
-_POWERS = (5, 76, 78)
-_NUMBERS = {"n": "d", "l": "i", "s": "h"}  # letter, and its struct code
-_LISTS = (11, 12, 54, 59, 60, 61, 70, 71, 74)  # the number of operands follows
-_OPERANDS = {
-    **dict.fromkeys((13, 14, 15, 16, 34, *range(37, 48), *range(49, 54), 77), 1),
-    **dict.fromkeys((*range(7), *range(20, 25), 28, 29, 30, 48, *range(55, 59), 62, 63, *range(66, 70), 73, 76, 78), 2),
-    **dict.fromkeys((35, 65, 72), 3),
-}
-_ON_NUMBERS: dict[int, Callable[..., float]] = {
-    _SUM: tape.total, 1: operator.sub, 2: operator.mul, 3: operator.truediv, 15: abs, 16: operator.neg,
-    **dict.fromkeys(_POWERS, math.pow),
-}  # fmt: skip
-_ON_CONSTANTS_ONLY: dict[int, tuple[str, Callable[..., float]]] = {
-    4: ("mod", math.fmod),
-    11: ("min", min),
-    12: ("max", max),
-    **{
-        code: (name, getattr(math, name))
-        for code, name in {
-            13: "floor", 14: "ceil", 37: "tanh", 38: "tan", 39: "sqrt", 40: "sinh", 41: "sin", 42: "log10", 43: "log",
-            44: "exp", 45: "cosh", 46: "cos", 47: "atanh", 48: "atan2", 49: "atan", 50: "asinh", 51: "asin",
-            52: "acosh", 53: "acos",
-        }.items()
-    },
-}  # fmt: skip
-_FUNCTIONS = {code: name for code, (name, _) in _ON_CONSTANTS_ONLY.items() if is_known_function(name)}
-_ON_NUMBERS |= {code: getattr(math, name) for code, name in _FUNCTIONS.items()}
-_NAMES = {6: "less", 35: "if"}
+_CONNECTIVES = (nl.AND, nl.ALL, nl.OR, nl.ANY, nl.NOT)
+_COMPARISONS = (nl.BELOW, nl.AT_MOST, nl.EQUAL, nl.AT_LEAST, nl.ABOVE, nl.UNEQUAL)
 
 
-class Operator(NamedTuple):
-    code: int
-    operands: int
+@dataclass
+class _Cursor:
+    """A place in a parsed expression. To visit it is to read the operand that begins there."""
+
+    parsed: Parsed
+    place: int = 0
+
+    @property
+    def code(self) -> int | None:
+        """That of the next item, if it is an operator."""
+        item = self.parsed[self.place]
+        return item.code if isinstance(item, Operator) else None
+
+    def take(self) -> Any:
+        self.place += 1
+        return self.parsed[self.place - 1]
+
+    def copy(self) -> _Cursor:
+        return _Cursor(self.parsed, self.place)
 
 
-# In prefix order: operators, numbers as floats, and the indices of variables as ints.
-Parsed = list[Operator | float | int]
-
-
-def parse(tokens: Tokens, variable: Callable[[], int]) -> Parsed:
-    """Read one expression in prefix order. `variable` reads and checks the index of a variable."""
-    parsed: Parsed = []
-    missing = 1
-    while missing:
-        letter, missing = tokens.letter(), missing - 1
-        if letter == "o":
-            parsed.append(item := _operator(tokens))
-            missing += item.operands
-        elif letter == "v":
-            parsed.append(variable())
-        elif letter in _NUMBERS:
-            parsed.append(tokens.real(_NUMBERS[letter]))
-        elif letter in ("f", "h"):
-            raise Unsupported("an imported function")
+def _terms(cursor: _Cursor, count: int) -> Generator[_Cursor, Any, list[Any]]:
+    """The operands of a sum. A sum within it joins it, which keeps a long chain linear in time."""
+    terms = []
+    while count:
+        count -= 1
+        if cursor.code in (nl.SUM, nl.SUM_LIST):
+            count += cursor.take().operands
         else:
-            problem = f"expected a node of an expression, not {letter!r}" if letter else "the file is cut short"
-            raise tokens.error(problem)
-    return parsed
+            terms.append((yield cursor))
+    return terms
 
 
-def _operator(tokens: Tokens) -> Operator:
-    code = tokens.integer(100, "an operator")
-    if code in _LISTS:
-        tokens.new_line()
-        return Operator(code, tokens.integer(math.inf, "the length of a list"))
-    if code not in _OPERANDS:
-        raise Unsupported("a piecewise-linear term" if code == _PIECEWISE else f"the operator o{code}")
-    return Operator(code, _OPERANDS[code])
+class _Recorder:
+    """Records expressions that have been built."""
 
-
-def linear_sum(pairs: list[tuple[int, float]]) -> Parsed:
-    """Σ coefficient·variable, as if it had been parsed."""
-    return [Operator(_SUM_LIST, len(pairs)), *(item for pair in pairs for item in (Operator(2, 2), *pair))]
-
-
-def total(*parts: Parsed) -> Parsed:
-    return [Operator(_SUM_LIST, len(parts)), *(item for part in parts for item in part)]
-
-
-class _Reading(Generic[T]):
-    """One way to turn parsed expressions into values. `defined` has each defined variable after those that it uses."""
-
-    def __init__(self, defined: dict[int, Parsed]) -> None:
-        self._defined = defined
-        self._order = {index: place for place, index in enumerate(defined)}
-        self._values: dict[int, T] = {}
-
-    def _leaf(self, item: int | float) -> T:
-        raise NotImplementedError
-
-    def _applied(self, code: int, operands: list[T]) -> T:
-        raise NotImplementedError
-
-    def read(self, parsed: Parsed) -> T:
-        needed: set[int] = set()
-        unread = [parsed]
-        while unread:
-            fresh = {item for item in unread.pop() if isinstance(item, int) and item in self._defined}
-            fresh = {index for index in fresh - needed if index not in self._values}
-            needed |= fresh
-            unread += [self._defined[index] for index in fresh]
-        for index in sorted(needed, key=self._order.__getitem__):
-            self._values[index] = self._combined(self._defined[index])
-        return self._combined(parsed)
-
-    def _combined(self, parsed: Parsed) -> T:
-        """Evaluate an expression, by a stack and not by recursion, since sums may nest as deep as they are long."""
-        pending: list[tuple[int, int, list[T]]] = [(_SUM, 1, [])]
-        for item in parsed:
-            if not isinstance(item, Operator):
-                is_defined = isinstance(item, int) and item in self._values
-                pending[-1][2].append(self._values[int(item)] if is_defined else self._leaf(item))
-            elif item.code not in (_SUM, _SUM_LIST):
-                pending.append((*item, []))
-            elif pending[-1][0] == _SUM:  # A sum within a sum joins it, which keeps a long chain linear in time.
-                _, count, operands = pending.pop()
-                pending.append((_SUM, count + item.operands - 1, operands))
-            else:
-                pending.append((_SUM, item.operands, []))
-            while len(pending) > 1 and len(pending[-1][2]) == pending[-1][1]:
-                code, _, operands = pending.pop()
-                pending[-1][2].append(self._applied(code, operands))
-        return self._applied(_SUM, pending[0][2])
-
-
-class _Recording(_Reading[int]):
     def __init__(self, tape: Tape, defined: dict[int, Parsed]) -> None:
-        super().__init__(defined)
-        self._tape = tape
+        self._tape, self._defined = tape, defined
+        self._slots: dict[int, int] = {}
 
-    def _leaf(self, item: int | float) -> int:
-        return self._tape.variable(item) if isinstance(item, int) else self._tape.number(item)
+    def record(self, cursor: _Cursor) -> int:
+        return walk(cursor, self._visit)
 
-    def _applied(self, code: int, operands: list[int]) -> int:
-        if code == _SQUARE:
-            return self._tape.operation(operator.mul, operands * 2)
-        return self._tape.operation(_ON_NUMBERS[code] if code in _ON_NUMBERS else _ON_CONSTANTS_ONLY[code][1], operands)
+    def _visit(self, cursor: _Cursor) -> int | Visit[int]:
+        item = cursor.take()
+        if isinstance(item, Operator):
+            return self._operation(item, cursor)
+        if isinstance(item, float):
+            return self._tape.number(item)
+        return self._defined_variable(item) if item in self._defined else self._tape.variable(item)
+
+    def _operation(self, item: Operator, cursor: _Cursor) -> Visit[int]:
+        return self._tape.operation(nl.ON_NUMBERS[item.code], (yield from results_of([cursor] * item.operands)))
+
+    def _defined_variable(self, index: int) -> Visit[int]:
+        if index not in self._slots:
+            self._slots[index] = yield _Cursor(self._defined[index])
+        return self._slots[index]
 
 
-class ExpressionBuilder(_Reading[Expression]):
-    """Turns parsed expressions into the model's `Expression`s."""
+class ExpressionBuilder:
+    """Turns parsed expressions into the model's `Expression`s. `defined` has those of the defined variables."""
 
     def __init__(self, builder: ModelBuilder, defined: dict[int, Parsed]) -> None:
-        super().__init__(defined)
-        self._builder, self._recording = builder, _Recording(builder.tape, defined)
+        self._builder, self._defined, self._recorder = builder, defined, _Recorder(builder.tape, defined)
+        self._values: dict[tuple[int, int], Expression] = {}  # of a defined variable, under a guard
         self._operations: dict[int, Callable[..., Expression]] = {
-            _SUM: _sum,
-            1: _difference,
-            2: builder.product,
-            3: builder.quotient,
-            15: builder.absolute,
-            16: Expression.negated,
-            **{code: partial(builder.function, name) for code, name in _FUNCTIONS.items()},
-            _SQUARE: partial(builder.power, exponent=Expression.number(2.0)),
-            **dict.fromkeys(_POWERS, builder.power),
+            nl.DIFFERENCE: Expression.minus,
+            nl.PRODUCT: builder.product,
+            nl.QUOTIENT: builder.quotient,
+            nl.LESS: lambda first, second: builder.positive_part(first.minus(second)),
+            nl.MINIMUM: builder.minimum,
+            nl.MAXIMUM: builder.maximum,
+            nl.ABSOLUTE: builder.absolute,
+            nl.NEGATION: Expression.negated,
+            nl.BROKEN_LINE: self._broken_line,
+            nl.SQUARE: partial(builder.constant_power, value=2.0),
+            **dict.fromkeys(nl.POWERS, builder.power),
+            **{code: partial(builder.function, name) for code, name in nl.FUNCTIONS.items()},
+        }
+        # Each takes its operand, or the difference of its two, and the record of that.
+        self._jumping: dict[int, Callable[[Expression, Recorded], Expression]] = {
+            nl.FLOOR: builder.floor,
+            nl.CEILING: builder.ceiling,
+            nl.BELOW: lambda *difference: builder.negation(builder.is_nonnegative(*difference)),
+            nl.AT_MOST: builder.is_nonpositive,
+            nl.EQUAL: builder.is_zero,
+            nl.AT_LEAST: builder.is_nonnegative,
+            nl.ABOVE: builder.is_positive,
+            nl.UNEQUAL: builder.is_nonzero,
         }
 
     def build(self, parsed: Parsed) -> Expression:
         singular_uses = self._builder.singular_uses
-        expression = self.read(parsed)
+        expression = walk(_Cursor(parsed), self._visit)
         if self._builder.singular_uses > singular_uses:
-            self._recording.read(parsed)
+            self._builder.tape.require(self._recorder.record(_Cursor(parsed)))
         return expression
 
-    def _leaf(self, item: int | float) -> Expression:
-        return Expression.symbol(item) if isinstance(item, int) else Expression.number(item)
+    def _visit(self, cursor: _Cursor) -> Expression | Visit[Expression]:
+        item = cursor.take()
+        if isinstance(item, Operator):
+            if item.code == nl.IF:
+                return self._conditional(cursor)
+            return self._connective(item, cursor) if item.code in _CONNECTIVES else self._operation(item, cursor)
+        if isinstance(item, float):
+            return Expression.number(item)
+        return self._defined_variable(item) if item in self._defined else Expression.symbol(item)
 
-    def _applied(self, code: int, operands: list[Expression]) -> Expression:
-        if code in self._operations:
+    def _defined_variable(self, index: int) -> Visit[Expression]:
+        if (key := (index, self._builder.guard_symbol)) not in self._values:
+            self._values[key] = yield _Cursor(self._defined[index])
+        return self._values[key]
+
+    def _operation(self, item: Operator, cursor: _Cursor) -> Visit[Expression]:
+        code, count = item
+        if code in (nl.SUM, nl.SUM_LIST):
+            return Expression.total((yield from _terms(cursor, count)))
+        start = cursor.copy() if code in self._jumping else cursor
+        operands = yield from results_of([cursor] * count)
+        if code in self._jumping:
+            inner = operands[0] if count == 1 else operands[0].minus(operands[1])
+            return self._jumping[code](inner, self._recorded(start, count))
+        if code in self._operations and operands:
             return self._operations[code](*operands)
-        name, function = _ON_CONSTANTS_ONLY.get(code, (_NAMES.get(code, f"the operator o{code}"), None))
-        if function is None or len(operands) < 1 + (code in _LISTS) or any(operand.degree for operand in operands):
-            raise Unsupported(name)
-        return evaluated(function, *(operand.constant for operand in operands))
+        if code not in nl.ON_CONSTANTS_ONLY or any(operand.degree for operand in operands):
+            raise Unsupported(nl.ON_CONSTANTS_ONLY.get(code, f"the operator o{code}"))
+        return evaluated(nl.ON_NUMBERS[code], *(operand.constant for operand in operands))
 
+    def _recorded(self, cursor: _Cursor, count: int) -> Recorded:
+        """The one operand at the cursor, or the difference of the two."""
+        recorder = _Recorder(tape := Tape(), self._defined)
+        slots = [recorder.record(cursor) for _ in range(count)]
+        return Recorded(tape, slots[0] if count == 1 else tape.operation(operator.sub, slots))
 
-def _sum(*parts: Expression) -> Expression:
-    return Expression.total(parts)
+    def _broken_line(self, *operands: Expression) -> Expression:
+        if any(each.degree for each in operands[:-1]):
+            raise Unsupported("a piecewise linear term whose slopes or breakpoints are no numbers")
+        slopes, points = ([each.constant for each in operands[first:-1:2]] for first in (0, 1))
+        line, at_zero = (self._builder.broken_line(u, points, slopes) for u in (operands[-1], Expression.number(0.0)))
+        return line.minus(at_zero)
 
+    def _truth(self, cursor: _Cursor) -> Visit[Expression]:
+        start = cursor.copy()
+        value = yield cursor
+        if start.code in (*_COMPARISONS, *_CONNECTIVES):
+            return value
+        return self._builder.is_nonzero(value, self._recorded(start, 1))
 
-def _difference(first: Expression, second: Expression) -> Expression:
-    return Expression.total([first, second.negated()])
+    def _conditional(self, cursor: _Cursor) -> Visit[Expression]:
+        return (yield from self._builder.conditional((yield from self._truth(cursor)), cursor, cursor))
+
+    def _connective(self, item: Operator, cursor: _Cursor) -> Visit[Expression]:
+        truths = (self._truth(cursor) for _ in range(item.operands))
+        if item.code in (nl.AND, nl.ALL):
+            return (yield from self._builder.are_all(truths, True))
+        is_none = yield from self._builder.are_all(truths, False)
+        return is_none if item.code == nl.NOT else self._builder.negation(is_none)

@@ -45,20 +45,36 @@ class Identity(Algebraic):
         return u
 
 
-class Absolute(Algebraic):
+class Kink(Algebraic):
+    """max(u, left_slope·u)."""
+
+    left_slope: ClassVar[float]
     is_singular = False
 
     def value(self, u: Vector) -> Vector:
-        return np.abs(u)
+        return np.maximum(u, self.left_slope * u if self.left_slope else 0.0) + 0.0
 
     def derivative(self, u: Vector) -> Vector:
-        return np.sign(u)
+        return np.where(u > 0, 1.0, np.where(u < 0, self.left_slope, 0.0))
 
     def range(self, u: Box) -> Box:
-        return Box(np.abs(u.nearest_to_origin), u.reach)
+        return Box(self.value(u.nearest_to_origin), np.maximum(self.value(u.lower), self.value(u.upper)))
+
+
+class Absolute(Kink):
+    left_slope = -1.0
 
     def written(self, u: Any, library: Any) -> Any:
         return getattr(library, "fabs", abs)(u)
+
+
+class PositivePart(Kink):
+    """max(u, 0), of which every minimum and maximum is made."""
+
+    left_slope = 0.0
+
+    def written(self, u: Any, library: Any) -> Any:
+        return (u + Absolute().written(u, library)) / 2
 
 
 class Root(Algebraic):

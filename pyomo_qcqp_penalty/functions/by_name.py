@@ -1,9 +1,15 @@
 """The functions that the front ends read by name."""
 
 from .function import Function
-from .hyperbolic import HyperbolicCosine, HyperbolicSine, HyperbolicTangent, InverseHyperbolicSine
+from .hyperbolic import (
+    HyperbolicCosine,
+    HyperbolicSine,
+    HyperbolicTangent,
+    InverseHyperbolicCosine,
+    InverseHyperbolicSine,
+)
 from .transcendental import Exponential, Logarithm
-from .trigonometric import Arctangent, Cosine, Sine
+from .trigonometric import Arccosine, Arcsine, Arctangent, Cosine, Sine
 
 BY_NAME: dict[str, Function] = {
     function.name: function
@@ -12,10 +18,13 @@ BY_NAME: dict[str, Function] = {
         Logarithm(),
         Sine(),
         Cosine(),
+        Arcsine(),
+        Arccosine(),
         Arctangent(),
         HyperbolicSine(),
         HyperbolicCosine(),
         HyperbolicTangent(),
         InverseHyperbolicSine(),
+        InverseHyperbolicCosine(),
     )
 }

@@ -29,6 +29,8 @@ class Function(ABC):
     Attributes:
         name: As Pyomo, NL files and `math` know it.
         domain_start: The least argument. `value` gives its limit there.
+        domain_end: The largest. A function that has one must be given as `inverse_of` another.
+        inverse_of: The g by which the reformulation states t = f(u) as u = g(t), where f has an infinite slope.
         turning_points: Every argument at which it changes between falling and rising.
         inflection_points: Every argument at which it changes between convex and concave.
         period: If it is finite, f(u + period) = f(u), and the two lists are those of one period.
@@ -37,6 +39,8 @@ class Function(ABC):
 
     name: ClassVar[str]
     domain_start: ClassVar[float] = -math.inf
+    domain_end: ClassVar[float] = math.inf
+    inverse_of: ClassVar["Function | None"] = None
     turning_points: ClassVar[tuple[float, ...]] = ()
     inflection_points: ClassVar[tuple[float, ...]] = ()
     period: ClassVar[float] = math.inf
@@ -60,7 +64,12 @@ class Function(ABC):
         return getattr(library, self.name)(u)
 
     def is_defined_on(self, u: Box) -> Mask:
-        return u.lower >= self.domain_start
+        return (u.lower >= self.domain_start) & (u.upper <= self.domain_end)
+
+    @property
+    def interior_point(self) -> float:
+        """An argument at which it is defined and smooth."""
+        return self.domain_start + 1 if self.domain_start > -math.inf else 1.0
 
     @property
     def has_pole(self) -> bool:
@@ -73,16 +82,16 @@ class Function(ABC):
         return bool(np.isinf(self.derivative(np.zeros(1)))[0])
 
     def one_sided_derivative(self, u: Vector) -> Vector:
-        """The derivative, which at the start of the domain is its limit, with a huge number for an infinite one."""
+        """The derivative, which at an edge of the domain is its limit, with a huge number for an infinite one."""
         is_at_boundary = u <= self.domain_start + _AT_BOUNDARY
-        slopes = self.derivative(np.where(is_at_boundary, self.domain_start, u))
+        slopes = self.derivative(np.where(is_at_boundary, self.domain_start, np.minimum(u, self.domain_end)))
         nearby = np.minimum(np.abs(self.derivative(np.full(1, self.domain_start + _NEAR_BOUNDARY))), 1e300)
         huge = np.copysign(_LEAST_INFINITE * nearby**_COMPRESSION, slopes)
-        return np.where(is_at_boundary & np.isinf(slopes), huge, slopes)
+        return np.where((is_at_boundary | (u >= self.domain_end)) & np.isinf(slopes), huge, slopes)
 
     def range(self, u: Box) -> Box:
         """Its values on the part of each interval that is in the domain, rounded outwards."""
-        u = Box(*np.maximum(u, self.domain_start))
+        u = Box(*np.clip(u, self.domain_start, self.domain_end))
         if self.period < math.inf:
             u = Box(*(np.where(u.reach > _FARTHEST_PHASE, *pair) for pair in zip((0.0, self.period), u)))
         return hull_of_values(self.value(self._divided(u, self.turning_points)), u.upper != 0)
@@ -93,7 +102,7 @@ class Function(ABC):
         Each is about as near to f at its point as a line on that side can be. The last axis runs over the intervals.
         An intercept that is not finite stands for no line.
         """
-        u = Box(*np.maximum(u, self.domain_start))
+        u = Box(*np.clip(u, self.domain_start, self.domain_end))
         if self.inflection_points:
             u = Box(*(np.broadcast_to(end, points.shape) for end in u))
             points = u.clip(points)

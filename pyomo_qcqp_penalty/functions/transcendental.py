@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..runtime import Vector
+from .algebraic import Absolute
 from .function import Function
 
 
@@ -62,6 +63,49 @@ class Power(Function):
 
     def written(self, u: Any, library: Any) -> Any:
         return u**self.exponent
+
+
+@dataclass(frozen=True)
+class SignedPower(Function):
+    """u·|u|^exponent, for a positive exponent. It gives the loss of pressure in a pipe, whichever way the flow goes."""
+
+    exponent: float
+    name = "signpower"
+    inflection_points = (0.0,)
+
+    def value(self, u: Vector) -> Vector:
+        return u * np.abs(u) ** self.exponent
+
+    def derivative(self, u: Vector) -> Vector:
+        return (1 + self.exponent) * np.abs(u) ** self.exponent
+
+    def second_derivative(self, u: Vector) -> Vector:
+        return np.where(u == 0, 0.0, self.exponent * self.derivative(u) / u)
+
+    def inverse(self, t: Vector) -> Vector:
+        return np.sign(t) * np.abs(t) ** (1 / (1 + self.exponent))
+
+    def written(self, u: Any, library: Any) -> Any:
+        return u * Absolute().written(u, library) ** self.exponent
+
+
+class Nonnegative(Function):
+    """u itself, where it is not negative. It is there for its domain."""
+
+    name = "nonnegative"
+    domain_start = 0.0
+
+    def value(self, u: Vector) -> Vector:
+        return u
+
+    def derivative(self, u: Vector) -> Vector:
+        return np.ones(u.shape)
+
+    def second_derivative(self, u: Vector) -> Vector:
+        return np.zeros(u.shape)
+
+    def written(self, u: Any, library: Any) -> Any:
+        return u
 
 
 class NegativeEntropy(Function):

@@ -72,3 +72,30 @@ class Arctangent(Function):
 
     def inverse(self, t: Vector) -> Vector:
         return np.tan(np.clip(t, -math.pi / 2, math.pi / 2))
+
+
+class Arcsine(Function):
+    name = "asin"
+    domain_start, domain_end = -1.0, 1.0
+    inflection_points = (0.0,)
+    inverse_of = Sine()
+
+    def value(self, u: Vector) -> Vector:
+        return np.arcsin(u)
+
+    def derivative(self, u: Vector) -> Vector:
+        return 1 / np.sqrt((1 - u) * (1 + u))
+
+    def second_derivative(self, u: Vector) -> Vector:
+        return u * self.derivative(u) ** 3
+
+
+class Arccosine(Arcsine):
+    name = "acos"
+    inverse_of = Cosine()  # type: ignore[assignment]
+
+    def value(self, u: Vector) -> Vector:
+        return np.arccos(u)
+
+    def derivative(self, u: Vector) -> Vector:
+        return -super().derivative(u)

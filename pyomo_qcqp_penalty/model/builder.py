@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,17 +15,17 @@ from ..problem.curves import ConcaveProduct
 from ..problem.qcqp import QCQP
 from ..runtime import Indices, ModelError
 from ..safe import ONE, Box
-from .algebra import Algebra
 from .expression import Expression
 from .graph import Graph
 from .names import LazyNames
 from .node_table import only_symbol
+from .piecewise import Piecewise
 from .stated import Model, OrderedSet
 from .tape import Tape
 from .term_list import TermList
 
 
-class ModelBuilder(Algebra):
+class ModelBuilder(Piecewise):
     def __init__(self, source: Any = None) -> None:
         """`source` is the object that holds the owners. It is kept alive for their names."""
         super().__init__()
@@ -38,10 +39,6 @@ class ModelBuilder(Algebra):
         self._sets: list[OrderedSet] = []
         self._complementary_factors: list[int] = []
 
-    @property
-    def owner_name(self) -> str:
-        return LazyNames([self.owner])[0]
-
     def add_variable(self, lower: float, upper: float, integer: bool, owner: Any) -> int:
         self._bounds.append((lower, upper))
         self._integer.append(integer)
@@ -50,7 +47,7 @@ class ModelBuilder(Algebra):
 
     def write(self, expression: Expression, target: TermList) -> None:
         """Add an expression to the function that `target` is collecting."""
-        self._append(expression, [self._as_pair(monomial) for monomial in expression.terms], target)
+        self._append(expression, self._as_pairs(expression), target)
 
     def end_row(self, lower: float, upper: float) -> None:
         self.rows.end_function()
@@ -96,7 +93,7 @@ class ModelBuilder(Algebra):
     def build(self, maximize: bool, name: str, notes: Sequence[str] = ()) -> Model:
         self.objective.end_function()
         n, count = len(self._bounds), len(self._nodes)
-        order = sorted(range(count), key=lambda k: (self._nodes[k].depth, repr(self._nodes[k].atom)))
+        order = self._nodes_by_layer()
         places = np.concatenate([np.arange(n), n + np.argsort(order).astype(int)[::-1], [ONE]])
         sides = np.array(self._sides, dtype=float).reshape(-1, 2).T.copy()
         bounds = np.array(self._bounds + [(-math.inf, math.inf)] * count, dtype=float).reshape(-1, 2).T.copy()
@@ -121,18 +118,32 @@ class ModelBuilder(Algebra):
         assumed = tuple(sorted(self._read_as_binary)), tuple(sorted(self._read_within_bounds))
         return Model(outer, graph, tuple(self._sets), self.tape, tuple(notes), *assumed)
 
-    def _graph(self, order: list[int], places: Indices) -> Graph:
-        atoms, factors, depths, _, owners, _ = zip(*(self._nodes[k] for k in order))
-        arguments = self._arguments.functions(places, len(places) - 1).take(np.array(order))
+    def _nodes_by_layer(self) -> Indices:
+        """The order by depth, and then by atom."""
+        atoms = {id(node.atom): node.atom for node in self._nodes}
+        ranks = dict(zip(atoms, np.unique([repr(atom) for atom in atoms.values()], return_inverse=True)[1].tolist()))
+        return np.lexsort(([ranks[id(node.atom)] for node in self._nodes], [node.depth for node in self._nodes]))
+
+    def _graph(self, order: Indices, places: Indices) -> Graph:
+        n = len(self._bounds)
+        atoms, factors, depths, _, owners, _ = zip(*(self._nodes[k] for k in order.tolist()))
+        arguments = self._arguments.functions(places, len(places) - 1).take(order)
         products = tuple(
             ConcaveProduct(places[symbol], places[list(powers)], np.array(list(powers.values())))
             for symbol, powers in self._concave_products
         )
         marked = (
-            tuple((places[symbols] - len(self._bounds)).tolist())
+            tuple((places[symbols] - n).tolist())
             for symbols in (self._logarithms_of_bases, self._complementary_factors, self._replaced)
         )
-        graph = Graph(arguments, atoms, places[list(factors)], np.array(depths), LazyNames(owners), products, *marked)
+        graph = replace(
+            Graph(arguments, atoms, places[list(factors)], np.array(depths), LazyNames(owners), products, *marked),
+            signed_bases=tuple((int(places[symbol]), name) for symbol, name in self._signed_bases),
+            recorded_jumps=tuple(
+                each._replace(symbol=int(places[each.symbol]), guard=int(places[each.guard]))
+                for each in self._recorded_jumps
+            ),
+        )
         for node in arguments.terms.row[~np.isfinite(arguments.terms.value)]:
             raise ModelError(f"A coefficient of {graph.owners[node]} is NaN or infinite. Check its data.")
         return graph

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from ..safe import product_error, sum_error
+from ..safe import product_error, rounding_error, sum_error
 
 Monomial = tuple[int, ...]  # symbols in ascending order, each as often as its power
 
@@ -20,6 +21,12 @@ class Expression:
     @staticmethod
     def number(value: float) -> Expression:
         return Expression({(): value} if value else {})
+
+    @staticmethod
+    def rounded(value: float, error: float = 0.0) -> Expression:
+        """A number that a library function has computed, from one that was off by so much as to give this error."""
+        error += rounding_error(value, 2)
+        return Expression({(): value}, {(): error}) if error else Expression.number(value)
 
     @staticmethod
     def symbol(index: int) -> Expression:
@@ -53,8 +60,22 @@ class Expression:
     def without(self, monomial: Monomial) -> Expression:
         return Expression(*({m: v for m, v in part.items() if m != monomial} for part in (self.terms, self.errors)))
 
+    def minus(self, other: Expression) -> Expression:
+        return Expression.total([self, other.negated()])
+
     def negated(self) -> Expression:
         return Expression({monomial: -value for monomial, value in self.terms.items()}, self.errors)
+
+    def reciprocal(self) -> Expression:
+        """That of a number which is not 0."""
+        inverse = 1 / self.constant
+        is_exact = inverse * self.constant == 1 and not product_error(inverse, self.constant)
+        error = abs(inverse) * (rounding_error(1.0) * (not is_exact) + abs(inverse) * self.errors.get((), 0.0))
+        return Expression({(): inverse}, {(): error} if error else {})
+
+    def logarithm(self) -> Expression:
+        """That of a positive number."""
+        return Expression.rounded(math.log(self.constant), self.errors.get((), 0.0) / self.constant)
 
     def times(self, single: Expression) -> Expression:
         """The product with an expression of at most one term."""
@@ -63,7 +84,7 @@ class Expression:
         for other, factor in single.terms.items():
             factor_error = single.errors.get(other, 0.0)
             for own, value in self.terms.items():
-                monomial = tuple(sorted(own + other))
+                monomial = tuple(sorted(own + other)) if own and other else own or other
                 terms[monomial] = value * factor
                 error = self.errors.get(own, 0.0) * (abs(factor) + factor_error) + abs(value) * factor_error
                 if value != 1 != factor:

@@ -10,20 +10,26 @@ where it is the numerator. A sum that the user multiplied by another stays a nod
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from bisect import bisect_right
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from itertools import pairwise
+from types import UnionType
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..functions.algebraic import Algebraic
 from ..functions.function import Function
+from ..functions.stepwise import Floor, Step, Stepwise
 from ..linalg.sparse import from_entries, row_of_entries
 from ..problem.curves import ConcaveProduct
 from ..runtime import Indices, Mask, ModelError, Sparse, Vector
 from ..safe import ONE, Box, Quadratics, enclosure, interval_product
+from .tape import RecordedJump
 
 
 class Layer(NamedTuple):
@@ -59,6 +65,8 @@ class Graph:
     logarithms_of_bases: tuple[int, ...] = ()  # the nodes log(x) that stand for a power of x
     complementary_factors: tuple[int, ...] = ()  # the sums that stay variables, so that the tree can set them to 0
     replaced: tuple[int, ...] = ()  # nodes whose domains those of other nodes imply
+    signed_bases: tuple[tuple[int, str], ...] = ()  # with their owners, the bases of variable powers that may reach 0
+    recorded_jumps: tuple[RecordedJump, ...] = ()
 
     @staticmethod
     def empty(n: int) -> Graph:
@@ -76,8 +84,9 @@ class Graph:
 
     @cached_property
     def layers(self) -> list[Layer]:
-        kinds = list(zip(self.depths.tolist(), self.atoms))
-        starts = [k for k in range(self.count) if k == 0 or kinds[k] != kinds[k - 1]]
+        atoms = self.atoms
+        is_new = [False, *(atom is not before and atom != before for before, atom in pairwise(atoms))]
+        starts = np.flatnonzero(is_new | (np.diff(self.depths, prepend=0) != 0)).tolist() if atoms else []
         return [
             Layer(
                 slice(start, stop),
@@ -91,25 +100,52 @@ class Graph:
 
     @cached_property
     def domain_starts(self) -> Vector:
-        return np.array([atom.domain_start for atom in self.atoms])
+        return self._by_layer(lambda atom: atom.domain_start, float)
+
+    @cached_property
+    def domain_ends(self) -> Vector:
+        return self._by_layer(lambda atom: atom.domain_end, float)
 
     @cached_property
     def is_curve(self) -> Mask:
-        return ~self.applying(Algebraic)
+        return ~self.applying(Algebraic | Stepwise)
 
     @cached_property
     def has_pole(self) -> Mask:
-        return np.array([atom.has_pole for atom in self.atoms], dtype=bool)
+        return self._by_layer(lambda atom: atom.has_pole, bool)
 
     @cached_property
     def is_steep(self) -> Mask:
-        return np.array([atom.is_steep for atom in self.atoms], dtype=bool)
+        return self._by_layer(lambda atom: atom.is_steep, bool)
+
+    @cached_property
+    def jumps(self) -> Indices:
+        """The nodes of stepwise functions."""
+        return np.flatnonzero(self.applying(Stepwise))
+
+    def pieces(self, values: Vector) -> Box:
+        """The arguments at which the `jumps` have these values. The upper ends are not among them."""
+        is_floor = self.applying(Floor)[self.jumps]
+        return Box(*np.where(is_floor, Floor().piece(values), Step().piece(values)))
+
+    def _by_layer(self, attribute: Callable[[Function], Any], kind: type) -> Any:
+        """For each node, this attribute of its atom."""
+        lengths = [layer.nodes.stop - layer.nodes.start for layer in self.layers]
+        return np.repeat(np.array([attribute(layer.atom) for layer in self.layers], dtype=kind), lengths)
+
+    @cached_property
+    def _records(self) -> dict[int, list[RecordedJump]]:
+        """Those of each layer, by its first node."""
+        starts, records = [layer.nodes.start for layer in self.layers], defaultdict(list)
+        for record in self.recorded_jumps:
+            records[starts[bisect_right(starts, record.symbol - self.n) - 1]].append(record)
+        return records
 
     @np.errstate(all="ignore")
     def require_positive_bases(self, box: Box) -> None:
         """Raise a `ModelError` unless the box keeps the base of each power exp(y·log x) positive.
 
-        0**y, (-1)**y and 0·y**0.3 have values, which that form would miss.
+        Its bounds did when it was read. 0**y and 0·y**0.3 have values, which that form would miss.
         """
         nodes = np.array(self.logarithms_of_bases, dtype=int)
         for node in nodes[~(self.enclose(box).arguments.lower[nodes] > 0)] if len(nodes) else ():
@@ -122,30 +158,52 @@ class Graph:
         """The argument of each of these nodes. They must be quotients or curves, whose arguments are single symbols."""
         return self.arguments.linear.indices[self.arguments.linear.indptr[nodes]]
 
-    def applying(self, kind: type) -> Mask:
+    def applying(self, kind: type | UnionType) -> Mask:
         """The nodes whose atom is of this class."""
-        return np.array([isinstance(atom, kind) for atom in self.atoms], dtype=bool)
+        return self._by_layer(lambda atom: isinstance(atom, kind), bool)
 
-    def evaluate(self, x: Vector, accurately: bool = False, depth: Vector | float = 0.0) -> Evaluation:
-        """The values of the symbols and of the nodes' arguments at x.
+    def evaluate(
+        self, x: Vector, accurately: bool = False, depth: Vector | float = 0.0, jumps: Vector | None = None
+    ) -> Evaluation:
+        """The values of the symbols and of the nodes' arguments at x. The `jumps` may be held at given values.
 
-        An argument below its atom's domain is taken at its edge, or `depth` inside. `judge` rejects such a point.
+        An argument outside its atom's domain is taken at its edge, or `depth` above its start. `judge` rejects such
+        a point.
         """
-        symbols, arguments = np.concatenate([x, np.zeros(self.count), [1.0]]), np.zeros(self.count)
+        symbols, arguments = np.concatenate([x, np.ones(self.count + 1)]), np.zeros(self.count)
         floors = self.domain_starts + depth
         for layer in self.layers:
             values = layer.arguments.accurate_values if accurately else layer.arguments.values
             arguments[layer.nodes] = u = values(symbols[:ONE])
-            symbols[layer.symbols] = symbols[layer.factors] * layer.atom.value(np.maximum(u, floors[layer.nodes]))
+            inside = np.minimum(np.maximum(u, floors[layer.nodes]), layer.atom.domain_end)
+            symbols[layer.symbols] = symbols[layer.factors] * layer.atom.value(inside)
+            if jumps is not None and isinstance(layer.atom, Stepwise):
+                symbols[layer.symbols] = jumps[
+                    slice(*np.searchsorted(self.jumps, [layer.nodes.start, layer.nodes.stop]))
+                ]
+            elif self.recorded_jumps:
+                self._jump_as_recorded(layer, symbols)
         return Evaluation(symbols[:ONE], arguments)
 
-    def enclose(self, box: Box) -> Enclosure:
-        """The ranges of the symbols and of the nodes' arguments over the box, by interval arithmetic."""
+    def _jump_as_recorded(self, layer: Layer, symbols: Vector) -> None:
+        """Gives a layer's jumps the values of the user's own order of operations; NaN where two uses differ."""
+        found: dict[int, float] = {}
+        for symbol, argument, guard in self._records.get(layer.nodes.start, ()):
+            if symbols[guard] and not np.isnan(value := layer.atom.value(np.array(argument.at(symbols)))):
+                symbols[symbol] = value if found.setdefault(symbol, float(value)) == value else np.nan
+
+    def enclose(self, box: Box, at: Evaluation | None = None) -> Enclosure:
+        """The ranges of the symbols and of the nodes' arguments over the box, by interval arithmetic.
+
+        If the box is the point of an evaluation `at`, the recorded jumps keep their values from there.
+        """
         ends = np.hstack([box, np.zeros((2, self.count)), np.ones((2, 1))])
         arguments = np.zeros((2, self.count))
         for layer in self.layers:
             arguments[:, layer.nodes] = u = enclosure(layer.arguments, Box(*ends[:, :ONE]), in_worst_order=True)
             ends[:, layer.symbols] = interval_product(Box(*ends[:, layer.factors]), layer.atom.range(u))
+            if at is not None and (recorded := [each.symbol for each in self._records.get(layer.nodes.start, ())]):
+                ends[:, recorded] = at.symbols[recorded]
         return Enclosure(Box(*ends[:, :ONE]), Box(*arguments))
 
     def slopes(self, at: Evaluation, depth: Vector | float = 0.0) -> Vector:

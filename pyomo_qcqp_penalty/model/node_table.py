@@ -7,17 +7,21 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable
-from itertools import combinations
+from fractions import Fraction
+from itertools import chain, combinations
+from types import UnionType
 from typing import Any, NamedTuple
 
-from ..functions.algebraic import Absolute, Identity, Reciprocal, Root
+from ..functions.algebraic import Identity, Kink, Reciprocal, Root
 from ..functions.function import Function
 from ..functions.transcendental import Exponential, Logarithm, Power
 from ..safe import ONE, rounding_error
 from .expression import Expression, Monomial
+from .names import LazyNames
 from .term_list import TermList
 
 _LONGEST_SEARCHED_MONOMIAL = 8
+IDENTITY = Identity()
 FIRST_NODE = ONE - 1  # until the variables are counted, the nodes' symbols run down from here
 
 
@@ -29,7 +33,12 @@ class _Node(NamedTuple):
     depth: int
     degree: int
     owner: Any
-    base: int  # the argument, if that is a single symbol; else ONE
+    argument: Expression
+
+    @property
+    def base(self) -> int:
+        """The argument, if that is a single symbol; else ONE."""
+        return only_symbol(self.argument)
 
 
 class NodeTable:
@@ -38,6 +47,7 @@ class NodeTable:
     def __init__(self) -> None:
         self.owner: Any = "the model"
         self.singular_uses = 0  # a front end puts on the tape whatever raises this
+        self._has_real_powers = False
         self._bounds: list[tuple[float, float]] = []
         self._integer: list[bool] = []
         self._nodes: list[_Node] = []
@@ -46,9 +56,13 @@ class NodeTable:
         self._concave_products: list[tuple[int, dict[int, float]]] = []
         self._logarithms_of_bases: list[int] = []
         self._replaced: list[int] = []
-        self._sum_keys: dict[int, Any] = {}
+        self._product_nodes: set[int] = set()  # those that stand for a concave product, and are not opened
         self._read_as_binary: set[int] = set()
         self._read_within_bounds: set[int] = set()
+
+    @property
+    def owner_name(self) -> str:
+        return LazyNames([self.owner])[0]
 
     def _node(self, symbol: int) -> _Node:
         return self._nodes[FIRST_NODE - symbol]
@@ -56,20 +70,43 @@ class NodeTable:
     def _opened(self, expression: Expression) -> tuple[Expression, Expression]:
         """(number, sum) whose product is the expression. A multiple of a node that only names a sum is expanded."""
         weight = Expression.number(1.0)
-        while len(expression.terms) == 1 == expression.degree and min(expression.terms)[0] in self._sum_keys:
+        while len(expression.terms) == 1 == expression.degree:
             (monomial,) = expression.terms
-            *_, terms, errors = self._sum_keys[monomial[0]]
-            weight, expression = weight.times(expression.coefficient(monomial)), Expression(dict(terms), dict(errors))
+            if not self._applies(monomial[0], Identity) or monomial[0] in self._product_nodes:
+                break
+            weight, expression = weight.times(expression.coefficient(monomial)), self._node(monomial[0]).argument
         return weight, expression
 
+    def _applies(self, symbol: int, kind: type | UnionType) -> bool:
+        return symbol < ONE and isinstance(self._node(symbol).atom, kind)
+
+    def _least_value(self, expression: Expression) -> Fraction | float:
+        """A lower bound over the box and the coefficients' errors. -inf unless the expression is affine."""
+        weight, inner = self._opened(expression)
+        if not abs(weight.constant) > weight.errors.get((), 0.0):
+            return -math.inf
+        least = Fraction(0)
+        for monomial, value in (inner if weight.constant > 0 else inner.negated()).terms.items():
+            error = inner.errors.get(monomial, 0.0)
+            if len(monomial) > 1 or min(monomial, default=0) < 0 or not error < abs(value) < math.inf:
+                return -math.inf
+            if not math.isfinite(end := self._bounds[monomial[0]][value < 0] if monomial else 1.0):
+                return -math.inf
+            least += Fraction(value) * Fraction(end) - Fraction(error) * abs(Fraction(end))
+        return least * abs(Fraction(weight.constant))
+
+    def _rely_on_bounds(self, expression: Expression) -> None:
+        """Notes that the reading rests on the `_least_value` of this expression."""
+        self._read_within_bounds.update(symbol for each in self._opened(expression)[1].terms for symbol in each)
+
     def _as_symbol(self, expression: Expression) -> Expression:
-        return self._applied(Identity(), expression) if only_symbol(expression) == ONE else expression
+        return self._applied(IDENTITY, expression) if only_symbol(expression) == ONE else expression
 
     def _curved(self, function: Function, argument: Expression) -> Expression:
         symbol = only_symbol(argument)
         # The reformulation splits |p| into two variables, so it needs a name of its own.
-        is_named = symbol > ONE or (symbol < ONE and not isinstance(self._node(symbol).atom, Absolute))
-        return self._applied(function, argument if is_named else self._applied(Identity(), argument))
+        is_named = symbol != ONE and not self._applies(symbol, Kink)
+        return self._applied(function, argument if is_named else self._applied(IDENTITY, argument))
 
     def _logarithm_of_a_base(self, base: Expression) -> Expression:
         logarithm = self._curved(Logarithm(), base)
@@ -77,37 +114,47 @@ class NodeTable:
         return logarithm
 
     def _applied(self, atom: Function, argument: Expression, factor: int = ONE) -> Expression:
+        return Expression({(self._symbol_of(atom, argument, factor),): 1.0})
+
+    def _symbol_of(self, atom: Function, argument: Expression, factor: int = ONE) -> int:
+        """That of the node factor·atom(argument), which is added unless it is there."""
         self.singular_uses += atom.is_singular
-        key = node_key(atom, argument, factor)
-        if key not in self._symbols:
-            pairs = [self._as_pair(each) for each in argument.terms]
-            self._symbols[key] = self._add_node(atom, argument, factor, pairs)
-            if isinstance(atom, Identity):
-                self._sum_keys[self._symbols[key]] = key
-        return Expression.symbol(self._symbols[key])
+        key: Hashable = frozenset(argument.terms.items())
+        if atom is not IDENTITY or argument.errors:
+            key = atom, factor, key, frozenset(argument.errors.items())
+        if (symbol := self._symbols.get(key)) is None:
+            symbol = self._symbols[key] = self._add_node(atom, argument, factor, self._as_pairs(argument))
+        return symbol
 
     def _add_node(self, atom: Function, argument: Expression, factor: int, pairs: list[tuple[int, int]]) -> int:
         self._append(argument, pairs, self._arguments)
         self._arguments.end_function()
-        depths = (self._node(symbol).depth for pair in [*pairs, [factor]] for symbol in pair if symbol < ONE)
-        degree = argument.degree if isinstance(atom, Identity) else 1
-        self._nodes.append(_Node(atom, factor, 1 + max(depths, default=0), degree, self.owner, only_symbol(argument)))
-        return FIRST_NODE - len(self._nodes) + 1
+        nodes, depth = self._nodes, 0
+        for symbol in chain((factor,), *pairs):
+            if symbol < ONE:
+                depth = max(depth, nodes[FIRST_NODE - symbol].depth)
+        nodes.append(_Node(atom, factor, 1 + depth, argument.degree if atom is IDENTITY else 1, self.owner, argument))
+        return FIRST_NODE - len(nodes) + 1
 
     @staticmethod
     def _append(expression: Expression, pairs: list[tuple[int, int]], target: TermList) -> None:
         if expression.errors:
             places = enumerate(expression.terms, len(target.value))
             target.errors.update((place, expression.errors.get(monomial, 0.0)) for place, monomial in places)
-        target.left.extend(pair[0] for pair in pairs)
-        target.right.extend(pair[1] for pair in pairs)
+        for left, right in pairs:
+            target.left.append(left)
+            target.right.append(right)
         target.value.extend(expression.terms.values())
 
+    def _as_pairs(self, expression: Expression) -> list[tuple[int, int]]:
+        """The two symbols whose product is each monomial."""
+        return [self._as_pair(m) if len(m) > 1 else (ONE, m[0] if m else ONE) for m in expression.terms]
+
     def _as_pair(self, monomial: Monomial) -> tuple[int, int]:
-        if self.singular_uses and len(monomial) > 1 and (symbol := self._power_product(monomial)) is not None:
+        if (symbol := self._power_product(monomial)) is not None:
             return ONE, symbol
-        if len(monomial) <= 2:
-            return (ONE, ONE, *monomial)[-2:]  # type: ignore[return-value]
+        if len(monomial) == 2:
+            return monomial
         first, second = self._halves(monomial)
         return self._monomial_symbol(first), self._monomial_symbol(second)
 
@@ -128,10 +175,10 @@ class NodeTable:
     def _monomial_symbol(self, monomial: Monomial) -> int:
         if len(monomial) == 1:
             return monomial[0]
-        if self.singular_uses and (symbol := self._power_product(monomial)) is not None:
+        if (symbol := self._power_product(monomial)) is not None:
             return symbol
         if monomial not in self._symbols:
-            self._symbols[monomial] = next(iter(self._applied(Identity(), Expression({monomial: 1.0})).terms))[0]
+            self._symbols[monomial] = self._symbol_of(IDENTITY, Expression({monomial: 1.0}))
         return self._symbols[monomial]
 
     def _powers(self, monomial: Monomial) -> list[tuple[int, float]]:
@@ -150,7 +197,7 @@ class NodeTable:
 
         On positive variables it is exp(Σ a·log x), which is convex if all a < 0, and is so in log x in any case.
         """
-        powers = self._powers(monomial)
+        powers = self._powers(monomial) if self._has_real_powers else []
         if powers and monomial not in self._symbols:
             exponents = {x: math.fsum(a for base, a in powers if base == x) for x, _ in powers}
             # A sum such as 0.3 + 0.7 may pass 1 in its last digit, which the margin of the cuts covers.
@@ -160,21 +207,20 @@ class NodeTable:
                 self._symbols[monomial] = only_symbol(self._curved(Exponential(), Expression.total(terms)))
             elif is_concave:
                 pair = self._monomial_symbol(monomial[:1]), self._monomial_symbol(monomial[1:])
-                self._symbols[monomial] = self._add_node(Identity(), Expression({pair: 1.0}), ONE, [pair])
+                self._symbols[monomial] = self._add_node(IDENTITY, Expression({pair: 1.0}), ONE, [pair])
+                self._product_nodes.add(self._symbols[monomial])
             else:
                 return None
             self._concave_products += [(self._symbols[monomial], exponents)] * is_concave
         return self._symbols[monomial] if powers else None
 
 
-def node_key(atom: Function, argument: Expression, factor: int) -> Hashable:
-    return atom, factor, frozenset(argument.terms.items()), frozenset(argument.errors.items())
-
-
 def only_symbol(expression: Expression) -> int:
     """The symbol that the expression is exactly, or else ONE."""
-    is_symbol = list(expression.terms.values()) == [1.0] and expression.degree == 1 and not expression.errors
-    return next(iter(expression.terms))[0] if is_symbol else ONE
+    if len(expression.terms) != 1 or expression.errors:
+        return ONE
+    ((monomial, value),) = expression.terms.items()
+    return monomial[0] if len(monomial) == 1 and value == 1 else ONE
 
 
 def _exponent(node: _Node) -> float | None:

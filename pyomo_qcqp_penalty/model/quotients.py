@@ -15,7 +15,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from ..functions.algebraic import Absolute, Identity, Reciprocal
+from ..functions.algebraic import Identity, Kink, Reciprocal
+from ..functions.stepwise import Stepwise
 from ..runtime import Vector
 from ..safe import ONE, Box, Quadratics, directed_quotient, float_above
 from .graph import Enclosure
@@ -31,17 +32,18 @@ def least_denominators(model: Model, ranges: Enclosure) -> Vector:
     """For each quotient whose denominator takes only multiples of a step, in a range about 0, that step. Else 0."""
     graph, (least, most), steps = model.graph, ranges.arguments, np.zeros(model.graph.count)
     nodes = np.flatnonzero(graph.applying(Reciprocal) & (least <= 0) & (most >= 0))
-    if len(nodes) and model.integer.any():
-        grid = _grid_steps(model)
+    if len(nodes) and (model.integer.any() or len(graph.jumps)):
+        grid = grid_steps(model)
         steps[nodes] = [-float_above(-grid[symbol]) for symbol in graph.argument_symbols(nodes)]
     return np.where(steps > _FINEST_GRID, steps, 0.0)
 
 
-def _grid_steps(model: Model) -> list[Fraction]:
+def grid_steps(model: Model) -> list[Fraction]:
     """For each symbol, and then for ONE, a number of which its values are multiples, or 0."""
     graph = model.graph
-    steps = [*map(Fraction, model.integer.astype(int).tolist()), *[Fraction(0)] * graph.count, Fraction(1)]
-    for layer in (layer for layer in graph.layers if isinstance(layer.atom, Identity | Absolute)):
+    is_whole = np.concatenate([model.integer, graph.applying(Stepwise), [True]])
+    steps = list(map(Fraction, is_whole.astype(int).tolist()))
+    for layer in (layer for layer in graph.layers if isinstance(layer.atom, Identity | Kink)):
         parts: dict[int, list[Fraction]] = defaultdict(list)
         for row, left, right, value, error in zip(*(np.asarray(each).tolist() for each in layer.arguments.safe_terms)):
             parts[row].append(Fraction(0) if error else Fraction(value) * steps[left] * steps[right])

@@ -40,7 +40,8 @@ class Rectangular:
 
     def from_polar(self, x: Vector) -> Vector:
         magnitudes, angles = np.append(x, 1.0)[self.phasors[:, 0]], np.append(x, 0.0)[self.phasors[:, 1]]
-        z = magnitudes * np.exp(1j * (angles - np.append(angles, 0.0)[self.references]))
+        turns = np.append(angles + np.pi * (magnitudes < 0), 0.0)[self.references]
+        z = magnitudes * np.exp(1j * (angles - turns))
         return np.concatenate([z.real, z.imag, x[self.kept]])
 
     def to_polar(self, y: Vector, near: Vector) -> Vector:

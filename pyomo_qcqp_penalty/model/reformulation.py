@@ -12,13 +12,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from ..functions.algebraic import Absolute, Identity, Reciprocal, Root
+from ..functions.algebraic import Absolute, Algebraic, Identity, Kink, PositivePart, Reciprocal, Root
+from ..functions.stepwise import Stepwise
+from ..linalg.sparse import from_entries
 from ..problem.curves import Curves
 from ..problem.qcqp import QCQP
 from ..runtime import Indices, Mask, Vector
 from ..safe import ONE, Box, Quadratics, SafeTerms, collected, composed, enclosure, rounding_error, substitution_forms
 from .cancellation import Sums
 from .graph import Enclosure, Graph
+from .jumps import with_jump_rows
 from .names import ExtendedNames
 from .ordered_sets import choices_at, with_ordered_sets
 from .quotients import least_denominators, with_corner_ranges, with_least_denominators
@@ -34,7 +37,8 @@ class Reformulation:
 
     Attributes:
         kept: The nodes that are variables.
-        split: The nodes |p| that are u + v, with p = u - v and u·v = 0. All the u come before all the v.
+        split: The nodes |p| that are u + v, and max(p, 0) that are u, with p = u - v and u·v = 0. All the u come
+            before all the v.
         floor: No value of the objective to minimise is below this. It knows that a square is not negative.
         box_without_rows: If the rows were used to tighten the problem's box, the box that holds without them.
     """
@@ -55,6 +59,12 @@ class Reformulation:
         parts = np.maximum(np.append(at.arguments[self.split], -at.arguments[self.split]), 0.0)
         nodes = np.nan_to_num(at.symbols[len(x) + self.kept], posinf=0.0, neginf=0.0)
         return np.concatenate([x - self.centre, nodes, parts, choices_at(self.model, x)])
+
+    def jumps_at(self, y: Vector) -> Vector:
+        """The values that a point of the problem gives the graph's `jumps`. One that it lacks follows from x."""
+        symbols, n = self.model.graph.evaluate(self.postsolve(y)).symbols, self.model.n
+        symbols[n + self.kept] = y[n : n + len(self.kept)]
+        return np.rint(symbols[n + self.model.graph.jumps])
 
     def postsolve(self, y: Vector) -> Vector:
         return y[: self.model.n] + self.centre
@@ -90,13 +100,16 @@ def reformulate(model: Model, keep_digits: bool = True) -> Reformulation:
         # Under a root, a sum of squares keeps its forms, which shows exactly that it is a norm.
         is_inlined &= ~graph.arguments.take(graph.applying(Root)).in_products[n:]
         is_inlined &= ~(sums.too_long() | (keep_digits and sums.worth_keeping(centre)))[n:]
-    is_split = is_used & graph.applying(Absolute) & (ranges.arguments.lower < 0) & (ranges.arguments.upper > 0)
+    is_split = is_used & graph.applying(Kink) & (ranges.arguments.lower < 0)
+    is_split &= (ranges.arguments.upper > 0) | graph.applying(PositivePart)
     kept, split = np.flatnonzero(is_used & ~is_inlined & ~is_split), np.flatnonzero(is_split)
     on_grids, problem = np.flatnonzero(steps * is_used), _over_symbols(model, ranges, kept, split)
     problem = _with_least_sizes(problem, graph.argument_symbols(on_grids), steps[on_grids])
+    jumps = np.flatnonzero(is_used & graph.applying(Stepwise))
+    problem = with_jump_rows(problem, model, jumps)
     problem = _multiplied_out(problem, model, centre, is_inlined, kept, split)
     problem = _with_curves(problem, model, kept)
-    defined = np.concatenate([kept[~graph.is_curve[kept]], split, split, on_grids])
+    defined = np.concatenate([kept[graph.applying(Algebraic)[kept]], split, split, on_grids, jumps, jumps])
     own_names = model.outer.variable_names or [], model.outer.row_names or []
     problem = replace(
         problem,
@@ -140,16 +153,18 @@ def _with_curves(problem: QCQP, model: Model, kept: Indices) -> QCQP:
     nodes = kept[graph.is_curve[kept]]
     column = np.append(np.arange(n), np.full(graph.count, -1))
     column[n + kept] = n + np.arange(len(kept))
-    lower, confining = problem.lower.copy(), np.flatnonzero(graph.is_curve & np.isfinite(graph.domain_starts))
+    box, confining = problem.box.copy(), np.flatnonzero(graph.is_curve & np.isfinite(graph.domain_starts))
     confining = confining[column[graph.argument_symbols(confining)] >= 0]
-    np.maximum.at(lower, column[graph.argument_symbols(confining)], graph.domain_starts[confining])
+    np.maximum.at(box.lower, column[graph.argument_symbols(confining)], graph.domain_starts[confining])
+    np.minimum.at(box.upper, column[graph.argument_symbols(confining)], graph.domain_ends[confining])
     if not len(nodes):
-        return replace(problem, lower=lower) if len(confining) else problem
-    functions = tuple(graph.atoms[node] for node in nodes)
+        return problem.within(box) if len(confining) else problem
+    functions = tuple(graph.atoms[node].inverse_of or graph.atoms[node] for node in nodes)
     products = (each._replace(value=column[each.value]) for each in graph.concave_products if column[each.value] >= 0)
-    arguments, values = column[graph.argument_symbols(nodes)], column[n + nodes]
+    ends = np.array([column[graph.argument_symbols(nodes)], column[n + nodes]])
+    arguments, values = np.where([graph.atoms[node].inverse_of is None for node in nodes], ends, ends[::-1])
     curves = Curves(functions, arguments, values, np.ones(problem.n), tuple(products))
-    return replace(problem, lower=lower, curves=curves)
+    return replace(problem.within(box), curves=curves)
 
 
 def _squared_symbols(graph: Graph) -> Indices:
@@ -190,7 +205,7 @@ def _only_numerators(model: Model) -> Mask:
 def _over_symbols(model: Model, ranges: Enclosure, kept: Indices, split: Indices) -> QCQP:
     """The problem in all the symbols, then the u and v, with the defining rows."""
     outer, graph, count = model.outer, model.graph, len(split)
-    width, kept = outer.n + 2 * count, kept[~graph.is_curve[kept]]
+    width, kept = outer.n + 2 * count, kept[graph.applying(Algebraic)[kept]]
     row, node = np.arange(len(kept)), model.n + kept
     is_quotient, is_root = graph.applying(Reciprocal)[kept], graph.applying(Root)[kept]
     is_mirrored = (graph.applying(Absolute) & (ranges.arguments.lower < 0))[kept]
@@ -208,7 +223,7 @@ def _over_symbols(model: Model, ranges: Enclosure, kept: Indices, split: Indices
         SafeTerms(row + count, u, u + count, np.ones(count)),
     ]
     defining = collected(SafeTerms.join(parts), len(kept) + 2 * count, width)
-    signed = ranges.arguments.upper[split], -ranges.arguments.lower[split]
+    signed = np.maximum(ranges.arguments.upper[split], 0.0), -ranges.arguments.lower[split]
     lower, upper = np.pad(ranges.symbols.lower, (0, 2 * count)), np.concatenate([ranges.symbols.upper, *signed])
     is_auxiliary = np.arange(width) >= model.n
     box = Box(
@@ -230,7 +245,8 @@ def _multiplied_out(wide: QCQP, model: Model, centre: Vector, is_inlined: Mask, 
         return wide
     rows = np.concatenate([columns, n + split, n + split])
     places = np.append(np.arange(len(columns)), np.arange(len(columns) - 2 * count, len(columns)))
-    forms = Quadratics.affine(sp.csr_array((np.ones(len(rows)), (rows, places)), shape=(wide.n, len(columns))))
+    weights = np.append(np.ones(len(rows) - count), model.graph.applying(Absolute)[split])
+    forms = Quadratics.affine(from_entries(rows, places, weights, (wide.n, len(columns))))
     if is_inlined.any():
         forms = composed(_resolved(arguments, is_inlined, n), forms)
     return wide.of_forms(forms, Box(wide.lower[columns], wide.upper[columns]), wide.integer[columns])

@@ -80,6 +80,11 @@ class Model:
     def integer(self) -> Vector:
         return self.outer.integer[: self.n]
 
+    @property
+    def size(self) -> int:
+        """The number of terms that hold a symbol."""
+        return self.outer.size + self.graph.arguments.size
+
     def value(self, x: Vector) -> float:
         """The objective at x."""
         return self.outer.value(self.graph.evaluate(x).symbols)

@@ -5,23 +5,64 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
+from ..functions.algebraic import Identity
 from ..linalg.sparse import row_maxima
 from ..model.stated import Model
-from ..runtime import Deadline, Sparse, Vector, costs
-from ..safe import Box, rounding_error
+from ..runtime import Deadline, Indices, Mask, Sparse, Vector, costs
+from ..safe import Box, Quadratics, rounding_error
 from .kkt_systems import is_small
 from .restoration import least_norm
 
 # Relative to the terms of a root's argument. The larger ones are for terms of the user's that cancelled.
 DOMAIN_MARGINS = (1e-14, 1e-12, 1e-10)
 _INWARD = 1e-10
+_BELOW_A_JUMP = 1e-8  # relative to the terms of its argument
 
 
-def repair(model: Model, x: Vector, deadline: Deadline, steps: int = 8, margin: float = DOMAIN_MARGINS[0]) -> Vector:
-    """A point near x, with the same discrete choices, whose violations are smaller."""
+def repair(
+    model: Model,
+    x: Vector,
+    deadline: Deadline,
+    steps: int = 8,
+    margin: float = DOMAIN_MARGINS[0],
+    jumps: Vector | None = None,
+) -> Vector:
+    """A point near x, with the same discrete choices, whose violations are smaller.
+
+    The graph's `jumps` get these values, or else keep those that they have at x.
+    """
+    graph, box = model.graph, model.box_near(x)
+    deadline.spend(costs.repair_setup(len(graph.layers)))
+    if len(graph.jumps):
+        jumps = graph.evaluate(x).symbols[model.n + graph.jumps] if jumps is None else jumps
+        box = _within_pieces(model, box, jumps)
     # A domain is violated by amounts that would not matter in a row.
-    enough = 0.0 if np.isfinite(model.graph.domain_starts).any() else rounding_error(1.0)
-    return least_norm(_StatedResiduals(model, x, margin), x, model.box_near(x), deadline, enough, steps)
+    enough = 0.0 if np.isfinite(graph.domain_starts).any() or len(graph.jumps) else rounding_error(1.0)
+    return least_norm(_StatedResiduals(model, x, margin, jumps), x, box, deadline, enough, steps)
+
+
+def _shifted_variables(model: Model) -> tuple[Mask, Indices, Vector, Vector]:
+    """The jumps whose argument is sign·x + constant, and for those the variable, the sign and the constant."""
+    graph, n = model.graph, model.n
+    variables = Quadratics.affine(sp.eye_array(n, model.outer.n))
+    symbols = graph.argument_symbols(graph.jumps)
+    forms = Quadratics.stack([variables, graph.arguments]).take(symbols)
+    is_shifted = np.append(np.ones(n, dtype=bool), graph.applying(Identity))[symbols] & forms.is_linear
+    is_shifted &= (np.diff(forms.linear.indptr) == 1) & (row_maxima(forms.linear[:, :n]) == 1)
+    entries = forms.linear.indptr[:-1][is_shifted]
+    return is_shifted, forms.linear.indices[entries], forms.linear.data[entries], forms.constant[is_shifted]
+
+
+def _within_pieces(model: Model, box: Box, jumps: Vector) -> Box:
+    """The box with the pieces of such arguments as bounds, which unlike rows are met to the last digit."""
+    is_shifted, variables, signs, constants = _shifted_variables(model)
+    lower, upper = model.graph.pieces(jumps).take(is_shifted)
+    upper = upper - _BELOW_A_JUMP * np.maximum(1.0, np.abs(np.nan_to_num(upper, posinf=0.0)) + np.abs(constants))
+    least, most = np.sort(signs * (np.array([lower, upper]) - constants), axis=0)
+    inner = box.copy()
+    np.maximum.at(inner.lower, variables, least)
+    np.minimum.at(inner.upper, variables, most)
+    return Box(*np.where(inner.lower <= inner.upper, inner, box))
 
 
 def off_the_bounds(model: Model, x: Vector) -> Vector:
@@ -37,25 +78,33 @@ def off_the_bounds(model: Model, x: Vector) -> Vector:
 
 
 class _StatedResiduals:
-    """The violations of the rows, the cones and the domains. Each is scaled by its gradient at the start."""
+    """The violations of the rows, the cones, the domains and the pieces. Each is scaled by its first gradient."""
 
-    def __init__(self, model: Model, x: Vector, margin: float) -> None:
-        self._model, outer, graph = model, model.outer, model.graph
+    def __init__(self, model: Model, x: Vector, margin: float, jumps: Vector | None) -> None:
+        self._model, self._jumps, outer, graph = model, jumps, model.outer, model.graph
         self.is_equality = outer.row_lower == outer.row_upper
         self.work = costs.repair_step(outer.size + graph.arguments.size)
-        self._bounded = np.flatnonzero(np.isfinite(graph.domain_starts))
         # The margin must be above what any order of evaluation can take away.
-        sizes = graph.arguments.absolute.values(np.abs(graph.evaluate(x).symbols))
-        margins = margin * sizes + 4 * graph.enclose(Box(x, x)).arguments.width
-        self._floors = (graph.domain_starts + np.nan_to_num(margins, posinf=0.0))[self._bounded]
+        sizes = graph.arguments.absolute.values(np.abs((at := graph.evaluate(x, jumps=jumps)).symbols))
+        margins = np.nan_to_num(margin * sizes + 4 * graph.enclose(Box(x, x), at).arguments.width, posinf=0.0)
+        ranges = Box(graph.domain_starts + margins, graph.domain_ends - margins)
+        if jumps is not None:
+            pieces, in_rows = graph.pieces(jumps), ~_shifted_variables(model)[0]
+            nodes = graph.jumps[in_rows]
+            ranges.lower[nodes] = pieces.lower[in_rows] + margins[nodes] * (margin > 0)
+            ranges.upper[nodes] = pieces.upper[in_rows] - margins[nodes] - _BELOW_A_JUMP * np.maximum(sizes[nodes], 1.0)
+        self._bounded = np.flatnonzero(np.isfinite(ranges).any(axis=0))
+        self._ranges = ranges.take(self._bounded)
         sizes = row_maxima(self._unscaled_jacobian(x))
         self._weights = 1 / np.where(sizes > 0, sizes, 1.0)
 
     def at(self, x: Vector) -> Vector:
-        outer, (symbols, arguments) = self._model.outer, self._model.graph.evaluate(x, accurately=True)
-        margins = [*(cone.margins(symbols) for cone in outer.cones), arguments[self._bounded] - self._floors]
-        shortfalls = (np.minimum(each, 0.0) for each in margins)
-        return self._weights * np.concatenate([outer.accurate_excess(symbols), *shortfalls])
+        outer, at = self._model.outer, self._model.graph.evaluate(x, accurately=True, jumps=self._jumps)
+        shortfalls = (np.minimum(cone.margins(at.symbols), 0.0) for cone in outer.cones)
+        u = at.arguments[self._bounded]
+        return self._weights * np.concatenate(
+            [outer.accurate_excess(at.symbols), *shortfalls, u - self._ranges.clip(u)]
+        )
 
     def jacobian(self, x: Vector) -> Sparse:
         jacobian = sp.csr_array(sp.diags_array(self._weights) @ self._unscaled_jacobian(x))
@@ -63,7 +112,7 @@ class _StatedResiduals:
 
     def _unscaled_jacobian(self, x: Vector) -> Sparse:
         outer, graph = self._model.outer, self._model.graph
-        at = graph.evaluate(x)
+        at = graph.evaluate(x, jumps=self._jumps)
         symbols = at.symbols
         cones = [sp.csr_array(cone.margin_weights(symbols)) @ cone.entries.jacobian(symbols) for cone in outer.cones]
         parts = [outer.rows.jacobian(symbols), *cones, graph.arguments.jacobian(symbols)[self._bounded]]

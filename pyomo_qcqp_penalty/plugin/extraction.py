@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -19,18 +19,21 @@ from pyomo.core.kernel.block import IBlock
 
 from ..api import as_problem
 from ..linalg.cone_algebra import ConeKind, triangle, triangle_order
+from ..model.algebra import Unsupported
 from ..model.builder import ModelBuilder
 from ..model.stated import Model
 from ..model.term_list import TermList
 from ..problem.qcqp import QCQP
 from ..runtime import Deadline, ModelError, Vector, refusing_without_memory
 from .conic_components import ConeMargin
-from .expressions import ExpressionWriter
 from .mpec_components import complementarities, is_marked
 from .sos_components import ordered_sets
+from .suffixes import scaling_factors
+from .term_writer import TermWriter
 
 _ASYMMETRY = 1e-10
 _READ = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.SOSConstraint, pyo.Suffix)
+_READ_BY_NAME = ("Complementarity", "PiecewiseLinearFunction")
 _TRANSFORMATIONS = {
     "Disjunct": "'gdp.bigm' or 'gdp.hull'",
     "Disjunction": "'gdp.bigm' or 'gdp.hull'",
@@ -80,14 +83,14 @@ def extract(model: Any, deadline: Deadline) -> Extraction:
     """Read the active components of a Pyomo model or block into a `Model`."""
     _check_components(model)
     builder = ModelBuilder(model)
-    writer = ExpressionWriter(builder, deadline)
+    writer = TermWriter(builder, deadline)
     objectives = list(model.component_data_objects(pyo.Objective, active=True, descend_into=True))
     if len(objectives) > 1:
         names = ", ".join(objective.name for objective in objectives[:5])
         raise ModelError(f"The objectives {names} are all active. Deactivate all but one.")
     constraints: list[Any] = []
     cones: list[Any] = []
-    with PauseGC():
+    with PauseGC(), _naming_the_owner(builder):
         for builder.owner in objectives:
             writer.write(builder.owner.expr, builder.objective)
         for builder.owner in model.component_data_objects(pyo.Constraint, active=True, descend_into=True):
@@ -99,9 +102,19 @@ def extract(model: Any, deadline: Deadline) -> Extraction:
             builder.add_ordered_set([writer.expression(variable) for variable in members], level)
         maximize = bool(objectives) and not objectives[0].is_minimizing()
         stated = builder.build(maximize, model.name or "unknown")
-    if any(variable.value is not None for variable in writer.variables):
-        stated = replace(stated, outer=replace(stated.outer, initial=_current_point(stated, writer.variables)))
-    return Extraction(stated, writer.variables, constraints, cones, objectives[0] if objectives else None)
+    if any(variable.value is not None for variable in writer.leaves.variables):
+        stated = replace(stated, outer=replace(stated.outer, initial=_current_point(stated, writer.leaves.variables)))
+    if factors := scaling_factors(model, writer.leaves.variables, objectives, constraints, stated.outer.rows.count):
+        stated = replace(stated, scaling_factors=factors)
+    return Extraction(stated, writer.leaves.variables, constraints, cones, objectives[0] if objectives else None)
+
+
+@contextmanager
+def _naming_the_owner(builder: ModelBuilder) -> Iterator[None]:
+    try:
+        yield
+    except Unsupported as error:
+        raise ModelError(error.message(builder.owner_name)) from None
 
 
 def _check_components(model: Any) -> None:
@@ -110,7 +123,7 @@ def _check_components(model: Any) -> None:
     if isinstance(model, BlockData) and not model.is_constructed():
         raise ModelError(f"The model {model.name} is abstract. Solve model.create_instance(data) instead.")
     for ctype in model.collect_ctypes(active=True, descend_into=True):
-        if ctype in _kernel_ctype_backmap or ctype in _READ or ctype.__name__ == "Complementarity":
+        if ctype in _kernel_ctype_backmap or ctype in _READ or ctype.__name__ in _READ_BY_NAME:
             continue
         transformation = _TRANSFORMATIONS.get(ctype.__name__)
         if not transformation and isinstance(model, BlockData) and not issubclass(ctype, ActiveComponent):
@@ -120,7 +133,7 @@ def _check_components(model: Any) -> None:
             raise ModelError(f"{component.name} is a {ctype.__name__}, which psdp cannot read. {advice}")
 
 
-def _read_constraint(constraint: Any, builder: ModelBuilder, writer: ExpressionWriter) -> bool:
+def _read_constraint(constraint: Any, builder: ModelBuilder, writer: TermWriter) -> bool:
     """Add a constraint to the builder as a row or a cone, and return whether it was a cone."""
     if isinstance(constraint, conic._ConicBase):
         _add_cone(*_kernel_cone(constraint), builder, writer)
@@ -140,7 +153,7 @@ def _read_constraint(constraint: Any, builder: ModelBuilder, writer: ExpressionW
     return False
 
 
-def _add_cone(kind: ConeKind, expressions: Sequence[Any], builder: ModelBuilder, writer: ExpressionWriter) -> None:
+def _add_cone(kind: ConeKind, expressions: Sequence[Any], builder: ModelBuilder, writer: TermWriter) -> None:
     entries = TermList()
     for expression in expressions:
         writer.write(expression, entries)
@@ -163,7 +176,7 @@ def _are_equal(first: Any, second: Any, owner: Any) -> bool:
     if first is second:
         return True
     builder = ModelBuilder()
-    builder.owner, writer = owner, ExpressionWriter(builder, Deadline())
+    builder.owner, writer = owner, TermWriter(builder, Deadline())
     for expression in (first, second):
         writer.write(expression, builder.rows)
         builder.end_row(-math.inf, math.inf)

@@ -1,72 +1,100 @@
-"""From Pyomo expressions to a model's tape, with the operations by which Pyomo evaluates them."""
+"""From Pyomo expressions to a tape, with the operations by which Pyomo evaluates them."""
 
 from __future__ import annotations
 
 import math
 import operator
 from collections.abc import Callable
+from functools import cache, partial
 from typing import Any
 
-from pyomo.core import expr as nodes
-from pyomo.core.expr.numvalue import is_fixed, native_types
-from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
+from pyomo.core.expr import logical_expr as logical
+from pyomo.core.expr import numeric_expr as numeric
+from pyomo.core.expr import relational_expr as relational
+from pyomo.core.expr.numvalue import is_fixed
 
-from ..model.algebra import is_known_function
-from ..model.tape import Tape, total
+from ..model import tape
+from ..model.tape import Recorded, Tape
+from ..model.walk import Visit, results_of, walk
+from .leaves import Leaves, is_number
+from .piecewise_linear import breakpoints, is_piecewise_linear
 
 _OPERATIONS: list[tuple[type, Callable[..., float]]] = [
-    (nodes.SumExpression, total),
-    (nodes.ProductExpression, operator.mul),
-    (nodes.NegationExpression, operator.neg),
-    (nodes.DivisionExpression, operator.truediv),
-    (nodes.PowExpression, math.pow),
-    (nodes.AbsExpression, abs),
+    (numeric.SumExpression, tape.total),
+    (numeric.ProductExpression, operator.mul),
+    (numeric.NegationExpression, operator.neg),
+    (numeric.DivisionExpression, operator.truediv),
+    (numeric.PowExpression, math.pow),
+    (numeric.AbsExpression, abs),
+    (numeric.MaxExpression, tape.largest),
+    (numeric.MinExpression, tape.least),
+    (relational.EqualityExpression, tape.is_equal),
+    (relational.NotEqualExpression, tape.is_unequal),
+    (logical.NotExpression, tape.is_false),
+    (logical.AndExpression, tape.are_all_true),
+    (logical.OrExpression, tape.is_any_true),
 ]
 
 
-def is_number(node: Any) -> bool:
-    """Whether a node is a constant, an expression of parameters, or a fixed variable."""
-    if node.__class__ in native_types or not hasattr(node, "is_potentially_variable"):
-        return True
-    return not node.is_potentially_variable() or (node.is_variable_type() and node.fixed)
+@cache
+def _operation_of(kind: type) -> Callable[..., float] | None:
+    return next((function for base, function in _OPERATIONS if issubclass(kind, base)), None)
+
+
+def strictness(inequality: Any) -> tuple[bool, ...]:
+    """For each of its one or two comparisons, whether it is strict."""
+    return inequality.strict if isinstance(inequality, relational.RangedExpression) else (inequality.strict,)
+
+
+def recorded_difference(leaves: Leaves, first: Any, second: Any = 0.0) -> Recorded:
+    """first - second, which has the sign that comparing them gives."""
+    recorder = Recorder(own := Tape(), leaves)
+    return Recorded(own, own.operation(operator.sub, (recorder.record(first), recorder.record(second))))
 
 
 class Recorder:
-    """Records expressions on a tape. `column` gives a variable's index, and `number` the value of a constant node."""
+    """Records expressions that have been read, so that all their nodes are of known kinds."""
 
-    def __init__(self, tape: Tape, column: Callable[[Any], int | None], number: Callable[[Any], float]) -> None:
-        self._tape, self._column, self._number = tape, column, number
-        self._named: dict[int, int] = {}
+    def __init__(self, target: Tape, leaves: Leaves) -> None:
+        self._tape, self._leaves = target, leaves
+        self._known: dict[int, tuple[int, Any]] = {}  # by its id, the slot of a node, and the node to keep it alive
 
     def record(self, expression: Any) -> int:
-        descend, slot = self._before(None, expression, 0)
-        if not descend:
-            return slot
-        return StreamBasedExpressionVisitor(beforeChild=self._before, exitNode=self._exit).walk_expression(expression)
+        slot = walk(expression, self._visit)
+        self._known[id(expression)] = slot, expression
+        return slot
 
-    def _before(self, parent: Any, node: Any, place: int) -> tuple[bool, Any]:
+    def _visit(self, node: Any) -> int | Visit[int]:
+        if (column := self._leaves.columns.get(id(node))) is not None:
+            return self._tape.variable(column)
         if is_number(node):
-            return False, self._tape.number(self._number(node))
-        if (column := self._column(node)) is not None:
-            return False, self._tape.variable(column)
-        if id(node) in self._named:
-            return False, self._named[id(node)]
-        if node.is_named_expression_type() or _operation(node) is not None:
-            return True, None
-        if isinstance(node, nodes.Expr_ifExpression) and is_fixed(node.arg(0)):
-            return False, self.record(node.arg(1 if self._number(node.arg(0)) else 2))
+            return self._tape.number(self._leaves.number(node))
+        if id(node) in self._known:
+            return self._known[id(node)][0]
+        if (operation := _operation_of(node.__class__)) is not None:
+            return self._applying(operation, node.args)
+        if node.is_named_expression_type():
+            return self._named(node)
+        return self._other(node)
+
+    def _applying(self, operation: Callable[..., float], children: Any) -> Visit[int]:
+        return self._tape.operation(operation, (yield from results_of(children)))
+
+    def _named(self, node: Any) -> Visit[int]:
+        slot = yield node.arg(0)
+        self._known[id(node)] = slot, node
+        return slot
+
+    def _other(self, node: Any) -> int | Visit[int]:
+        if isinstance(node, numeric.UnaryFunctionExpression) and hasattr(math, node.getname()):
+            return self._applying(getattr(math, node.getname()), node.args)
+        if isinstance(node, numeric.Expr_ifExpression):
+            if is_fixed(node.arg(0)):
+                return self._applying(operator.pos, [node.arg(1 if self._leaves.number(node.arg(0)) else 2)])
+            return self._applying(tape.chosen, node.args)
+        if isinstance(node, relational.InequalityExpression | relational.RangedExpression):
+            return self._applying(partial(tape.is_ascending, strictness(node)), node.args)
+        if is_piecewise_linear(node.__class__) and not is_fixed(node):
+            return self._applying(partial(tape.interpolated, *breakpoints(node)), node.args)
         # Any other function that was accepted is fixed, or else multiplied by 0.
-        return False, self._tape.number(self._number(node) if is_fixed(node) else 1.0)
-
-    def _exit(self, node: Any, operands: list[int]) -> int:
-        operation = _operation(node)
-        if operation is None:
-            self._named[id(node)] = operands[0]
-            return operands[0]
-        return self._tape.operation(operation, operands)
-
-
-def _operation(node: Any) -> Callable[..., float] | None:
-    if isinstance(node, nodes.UnaryFunctionExpression) and is_known_function(node.getname()):
-        return getattr(math, node.getname())
-    return next((function for kind, function in _OPERATIONS if isinstance(node, kind)), None)
+        return self._tape.number(self._leaves.number(node) if is_fixed(node) else 1.0)

@@ -12,10 +12,12 @@ from ..safe import Box
 from ..tightening.aggregation import with_contradictions, with_eliminations
 from ..tightening.ellipsoids import ellipsoid_bounds
 from ..tightening.fbbt import FBBT
+from ..tightening.split_variables import split_bounds
 from .column_reductions import nearly_fixed
 from .postsolve import Presolved
 
 _NARROWEST = 1e-3  # of a variable's size
+_NESTED_SPLITS = 4
 _ABOUT_ZERO = 1e-9
 
 
@@ -26,6 +28,10 @@ def implied_bounds(state: Presolved, deadline: Deadline) -> Presolved | None:
         return state
     fbbt = FBBT(with_contradictions(with_eliminations(problem)))
     box = fbbt.tighten(ellipsoid_bounds(problem, problem.box), deadline, passes=20)
+    for _ in range(_NESTED_SPLITS):
+        if box is None or np.array_equal(narrower := split_bounds(problem, box), box):
+            break
+        box = fbbt.tighten(narrower, deadline)
     if box is None:
         return None
     box = _widen_narrow_ranges(box, problem)

@@ -12,6 +12,7 @@ from ..runtime import Deadline, ModelError, Vector
 from ..safe import ONE, Quadratics, SafeTerms, collected, rounding_error
 from .one_constraint import solve_one_constraint
 
+_NARROWEST = 1e-60  # the row of a narrower range would overflow
 _LARGEST = 2000
 
 
@@ -25,7 +26,7 @@ def spectral_relaxation(problem: QCQP, deadline: Deadline) -> tuple[float, Vecto
             f"The relaxation spectral is dense, and takes up to {_LARGEST} variables; this model has {problem.n}. "
             "Use relaxation='auto'."
         )
-    rows, boxed = problem.rows, problem.box.is_finite & (problem.box.width > 0)
+    rows, boxed = problem.rows, problem.box.is_finite & (problem.box.width > _NARROWEST)
     weights = np.where(np.isfinite(problem.row_upper), 1.0, np.where(np.isfinite(problem.row_lower), -1.0, 0.0))
     sides = np.where(weights > 0, problem.row_upper, np.where(weights < 0, problem.row_lower, 0.0))
     # The box's row is (x - lower)(x - upper) <= 0 over the radius squared, with each product rounded twice.

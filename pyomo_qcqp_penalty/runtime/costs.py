@@ -326,6 +326,10 @@ def restoration_step(terms: int, is_dense: bool) -> float:
     return 2e-4 + (1e-8 if is_dense else 3e-7) * terms
 
 
+def repair_setup(layers: int) -> float:
+    return 2.5e-3 * layers
+
+
 def repair_step(terms: int) -> float:
     return 1e-3 + 3e-7 * terms
 

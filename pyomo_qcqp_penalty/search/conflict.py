@@ -24,7 +24,8 @@ class _DomainsOf(Tape):
         self._graph = graph
 
     def is_defined_at(self, x: Vector) -> bool:
-        return bool((self._graph.evaluate(x).arguments >= self._graph.domain_starts).all())
+        arguments = self._graph.evaluate(x).arguments
+        return bool(((arguments >= self._graph.domain_starts) & (arguments <= self._graph.domain_ends)).all())
 
 
 def constraint_names(model: Model) -> list[str]:
@@ -74,5 +75,5 @@ def _with_only(model: Model, kept: Mask) -> Model:
     ]
     atoms = tuple(atom if needed else Identity() for atom, needed in zip(graph.atoms, is_needed))
     sets_kept = tuple(each for each, stays in zip(model.sets, sets) if stays)
-    graph = replace(graph, atoms=atoms, replaced=())
+    graph = replace(graph, atoms=atoms, replaced=(), signed_bases=())
     return Model(outer, graph, sets_kept, _DomainsOf(graph))

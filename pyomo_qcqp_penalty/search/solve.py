@@ -34,6 +34,7 @@ from ..runtime import (
 )
 from ..state.solve_state import SolveState
 from ..state.stated_state import StatedState
+from ..tightening.symbol_ranges import require_nonnegative_bases
 from ..verify.feasibility import judge
 from .conclusion import conclude
 from .explanation import explained
@@ -83,6 +84,8 @@ def _solve(
     model: Model, options: Options, start: Vector | None, deadline: Deadline, multipliers: bool
 ) -> tuple[Result, StatedState]:
     stated = StatedState(model, options, deadline)
+    if options.method != "local":
+        require_nonnegative_bases(model, Deadline())
     if options.method in _ON_THE_MODEL_AS_STATED and stated.reformulate().problem.curves is not None:
         raise ModelError(
             f"Method {options.method} takes only quadratic rows, and this model has a function such as exp, sin or a "
@@ -93,13 +96,14 @@ def _solve(
         is_settled = _solve_as_stated(stated, start)
     if is_settled or (options.method == "local" and deadline.expired):
         return out_of_memory.conclude(stated, multipliers), stated
+    if options.method == "local":  # its descent needed no such bound
+        require_nonnegative_bases(model, Deadline())
     tell_witness("reformulated", stated.reformulate())
     state = SolveState(stated.reformulate(), options, deadline, start, stated)
     with _until_stopped(deadline), out_of_memory.ends_step():
         _accept_any_point(state)
-        if not state.is_closed:
-            solve_rectangular_form(state, _solve_part)
-        if is_searched := not state.is_closed:
+        is_settled = not state.is_closed and solve_rectangular_form(state, _solve_part)
+        if is_searched := not (is_settled or state.is_closed):
             _search(state, state.original)
     with _until_stopped(deadline), out_of_memory.ends_step():
         if state.descents.inexact is not None and not state.incumbent.exists:

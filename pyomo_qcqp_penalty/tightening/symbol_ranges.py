@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from ..functions.algebraic import Identity
 from ..model.stated import Model
-from ..runtime import Deadline
+from ..runtime import Deadline, ModelError
 from ..safe import Box, Quadratics, SafeTerms, collected
 from .fbbt import FBBT
 
@@ -35,3 +35,21 @@ def symbol_ranges(model: Model, deadline: Deadline, cutoff: float = math.inf, wi
         if (box.lower > box.upper).any() or (box := fbbt.tighten(box, deadline, cutoff)) is None:
             return None
     return box
+
+
+@np.errstate(all="ignore")
+def require_nonnegative_bases(model: Model, deadline: Deadline) -> None:
+    """Raise a `ModelError` unless the bounds and the rows keep the base of each variable power from being negative.
+
+    (-2)**y has a value at each whole y, which no relaxation holds.
+    """
+    if not model.graph.signed_bases:
+        return
+    symbols, owners = zip(*model.graph.signed_bases)
+    may_be_negative = ~(model.graph.enclose(model.box).symbols.lower[list(symbols)] >= 0)
+    if may_be_negative.any() and (ranges := symbol_ranges(model, deadline)) is not None:
+        for place in np.flatnonzero(may_be_negative & ~(ranges.lower[list(symbols)] >= 0)):
+            raise ModelError(
+                f"{owners[place]} has a variable power whose base may be negative. Keep the base at or above 0 by "
+                "bounds on its variables."
+            )

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..functions.algebraic import Absolute, Identity
+from ..functions.algebraic import Identity, Kink, PositivePart
 from ..functions.function import Function
 from ..linalg.sparse import sum_by
 from ..model.graph import Evaluation
@@ -22,6 +22,7 @@ _NEGLIGIBLE_SHARE = 0.01  # of the tolerance: rounding below it is not worth a c
 # search is drawn to the noise next to a pole, and to that of rounded coefficients far out.
 _OBJECTIVE_NOISE, _LARGEST_ERROR = 1e-2, 1e-6
 _NEAR_A_POLE = 1e-3
+_CLEAR_OF_A_JUMP = 1e3  # times the largest violation
 _WORTH_ACCURATE_SUM = 1e-12
 
 
@@ -72,7 +73,7 @@ def judge(model: Model, x: Vector, tolerance: float, relative: float = 0.0, forc
     if is_plain and ALLOWANCE * largest < _NEGLIGIBLE_SHARE * tolerance:
         return Verdict(keeps_choices and violation <= tolerance, violation, value, violation)
 
-    enclosed = graph.enclose(Box(x, x))
+    enclosed = graph.enclose(Box(x, x), at)
     is_borderline = not all(
         layer.atom.is_defined_on(Box(*(ends[layer.nodes] for ends in enclosed.arguments))).all()
         for layer in graph.layers
@@ -93,6 +94,8 @@ def judge(model: Model, x: Vector, tolerance: float, relative: float = 0.0, forc
     if graph.count:
         steep = graph.has_pole if relative else graph.is_steep  # other solvers are not held to the stricter rule
         is_feasible = is_feasible and not _exploits_a_pole(model, at, steep, magnitudes[1], tolerance)
+        if len(graph.jumps) and not relative:
+            is_feasible = is_feasible and not _exploits_a_jump(model, at, violation, tolerance)
         share = _LARGEST_ERROR if any(_is_nonlinear(layer.atom) for layer in graph.layers) else _OBJECTIVE_NOISE
         noise = enclosure(outer.objective, enclosed.symbols).width[0]
         is_feasible = is_feasible and noise <= share * max(1.0, magnitudes[0][0]) + own_rounding
@@ -100,7 +103,7 @@ def judge(model: Model, x: Vector, tolerance: float, relative: float = 0.0, forc
 
 
 def _is_nonlinear(atom: Function) -> bool:
-    return not isinstance(atom, Identity | Absolute)
+    return not isinstance(atom, Identity | Kink)
 
 
 def _violates_big_m_row(outer: QCQP, beyond_tolerance: Vector, values: Vector, sizes: Vector) -> bool:
@@ -136,6 +139,22 @@ def _exploits_a_pole(model: Model, at: Evaluation, among: Mask, row_magnitudes: 
     return bool((is_violated & (pattern @ held > 0)).any())
 
 
+def _exploits_a_jump(model: Model, at: Evaluation, violation: float, tolerance: float) -> bool:
+    """Whether x gains from an argument that is below a jump by hardly more than a row is violated.
+
+    Under the row x >= 2, the point 2 - 1e-12 is within the tolerance, and has floor(x) = 1.
+    """
+    graph, outer = model.graph, model.outer
+    values = at.symbols[model.n + graph.jumps]
+    is_near = graph.pieces(values).upper - at.arguments[graph.jumps] < _CLEAR_OF_A_JUMP * violation
+    if not violation or not is_near.any():
+        return False
+    beyond = graph.evaluate(at.symbols[: model.n], jumps=values + is_near).symbols
+    here, there = (outer.sign * outer.value(each) for each in (at.symbols, beyond))
+    misses = np.append(np.abs(outer.row_excess(beyond)), [-cone.margins(beyond).min() for cone in outer.cones])
+    return there - here > _LARGEST_ERROR * max(1.0, abs(here)) or misses.max(initial=0.0) > violation + tolerance
+
+
 def _discrete_violation(model: Model, x: Vector) -> float:
     whole = x[model.integer]
     outside_sets = [np.abs(each.values(x)[each.outside(x)]) for each in model.sets]
@@ -162,7 +181,8 @@ def imposed_sizes(model: Model, at: Evaluation, forced: float = 0.0) -> tuple[Ve
     values[: graph.n] = sizes[: graph.n]
     for layer in graph.layers:
         if not _is_nonlinear(layer.atom):
-            sizes[layer.symbols] = size_of(layer.arguments, values, sizes)
+            is_flat = isinstance(layer.atom, PositivePart) & (at.arguments[layer.nodes] < 0)
+            sizes[layer.symbols] = np.where(is_flat, 0.0, size_of(layer.arguments, values, sizes))
         values[layer.symbols] = np.minimum(values[layer.symbols], sizes[layer.symbols])
     return values, sizes
 

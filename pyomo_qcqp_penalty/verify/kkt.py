@@ -16,7 +16,7 @@ from ..model.stated import Model
 from ..problem.results import Multipliers
 from ..runtime import Deadline, Mask, Vector
 from ..safe import Box, ConeGroup, ConicProgram, Duals, into_cones, rounding_error
-from .linearisation import STEEP, Linearisation, linearise
+from .linearisation import STEEP, Linearisation, is_at_a_jump, linearise
 from .qualification import is_degenerate
 
 _STATIONARY = 1e-5  # relative to the terms that a reduced cost is summed from
@@ -50,7 +50,7 @@ def kkt_multipliers(
     """
     near = np.minimum(_NEAR * model.box.width, _NEAR + _NEAR_SHARE * np.abs(x)) + rounding_error(x, 4)
     local = linearise(model, x, near)
-    if local is None:
+    if local is None or is_at_a_jump(model, x, near):
         return None
     # A column with an infinite slope stays out of the program, and is only checked.
     is_steep, is_discrete = row_maxima(sp.csr_array(local.jacobian.T)) > STEEP, local.steps.width == 0

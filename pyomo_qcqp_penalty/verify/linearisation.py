@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from ..functions.algebraic import Absolute, Root
+from ..functions.algebraic import Absolute, Kink, Root
 from ..linalg.sparse import row_maxima, transposed_product, with_data
 from ..model.graph import Enclosure
 from ..model.stated import Model
@@ -26,8 +26,8 @@ _SAME_SLOPE = 1e-9
 class Linearisation:
     """A model to first order. The columns are the variables, and then the nodes at a kink, which have no derivative.
 
-    Such a node t = |p| is relaxed to the rows t >= p and t >= -p. That only adds directions, so a point that is
-    stationary here is so in the model.
+    Such a node t = |p| is relaxed to the rows t >= p and t >= -p, and max(p, 0) likewise. That only adds directions, so
+    a point that is stationary here is so in the model.
 
     Attributes:
         is_negative: The nodes whose argument is mostly negative nearby. That gives |p| its slope where p is 0.
@@ -90,8 +90,8 @@ def linearise(model: Model, x: Vector, near: Vector) -> Linearisation | None:
         if _differ(*limits):
             return None
     values, m = outer.functions.values(at.symbols), outer.rows.count
-    nodes, signed = at.symbols[model.n + kinks], (at.arguments * graph.applying(Absolute))[kinks]
-    margins = np.append(nodes - signed, nodes + signed)
+    nodes, signed = at.symbols[model.n + kinks], (at.arguments * graph.applying(Kink))[kinks]
+    margins = np.append(nodes - signed, nodes + signed * graph.applying(Absolute)[kinks])
     return Linearisation(
         model,
         kinks,
@@ -106,6 +106,16 @@ def linearise(model: Model, x: Vector, near: Vector) -> Linearisation | None:
         ),
         jacobian,
     )
+
+
+def is_at_a_jump(model: Model, x: Vector, near: Vector) -> bool:
+    """Whether a step of the continuous variables within `near` may change the value of a stepwise function."""
+    graph, box = model.graph, model.box_near(x)
+    if not len(graph.jumps):
+        return False
+    nearby, here = (graph.enclose(each) for each in (Box(box.clip(x - near), box.clip(x + near)), Box(x, x)))
+    moves = nearby.arguments.width > here.arguments.width
+    return bool((moves & (nearby.symbols.width[model.n :] > 0))[graph.jumps].any())
 
 
 def _other_depths(model: Model) -> Vector:
@@ -126,7 +136,7 @@ def _kinks(model: Model, nearby: Enclosure) -> Indices:
     crosses = np.minimum(-least, most) > _ONLY_ROUNDING * (most - least)
     is_norm = graph.applying(Root) & (row_maxima(graph.arguments.linear) == 0) & _has_only_squares(model)
     is_norm &= graph.arguments.constant >= 0
-    return np.flatnonzero((graph.applying(Absolute) & crosses) | (is_norm & (least == 0)))
+    return np.flatnonzero((graph.applying(Kink) & crosses) | (is_norm & (least == 0)))
 
 
 def _has_only_squares(model: Model) -> Vector:
@@ -140,10 +150,12 @@ def _jacobian(model: Model, x: Vector, kinks: Indices, is_negative: Mask, depth:
     if not graph.count:
         return outer.functions.jacobian(x)
     at = graph.evaluate(x, depth=depth)
-    slopes = np.where(graph.applying(Absolute), np.where(is_negative, -1.0, 1.0), graph.slopes(at, depth))
+    left_slopes = -1.0 * graph.applying(Absolute)
+    slopes = np.where(graph.applying(Kink), np.where(is_negative, left_slopes, 1.0), graph.slopes(at, depth))
     slopes[kinks] = 0.0
     functions, split = outer.functions.jacobian(at.symbols), 1 + outer.rows.count
-    arguments = sp.diags_array(1.0 * graph.applying(Absolute)[kinks]) @ graph.arguments.jacobian(at.symbols)[kinks]
+    arguments = sp.diags_array(1.0 * graph.applying(Kink)[kinks]) @ graph.arguments.jacobian(at.symbols)[kinks]
     nodes = sp.eye_array(outer.n, format="csr")[model.n + kinks]
-    partials = sp.vstack([functions[:split], nodes - arguments, nodes + arguments, functions[split:]], format="csr")
+    on_the_left = sp.diags_array(left_slopes[kinks]) @ arguments
+    partials = sp.vstack([functions[:split], nodes - arguments, nodes - on_the_left, functions[split:]], format="csr")
     return graph.by_inputs(partials, at, slopes, np.append(np.arange(model.n), model.n + kinks))

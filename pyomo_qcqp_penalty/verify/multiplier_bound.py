@@ -14,7 +14,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..engines.dual_repair import cancel_residual
-from ..functions.algebraic import Absolute, Identity, Reciprocal, Root
+from ..functions.algebraic import Identity, Kink, Reciprocal, Root
+from ..functions.stepwise import Stepwise
 from ..functions.transcendental import Power
 from ..linalg.sparse import transposed_product
 from ..model.graph import Enclosure, Evaluation, Layer
@@ -93,9 +94,9 @@ def _lines(layer: Layer, u: Box, point: Vector, side: Vector) -> tuple[Vector, V
     atom, zeros = layer.atom, np.zeros(len(point))
     if isinstance(atom, Identity):
         return zeros + 1, zeros
-    if isinstance(atom, Absolute):
-        return np.sign(point), np.where((side > 0) | (u.lower * point > 0) & (u.upper * point > 0), 0.0, np.nan)
-    if getattr(atom, "has_jumps", False):
+    if isinstance(atom, Kink):
+        return atom.derivative(point), np.where((side > 0) | (u.lower * point > 0) & (u.upper * point > 0), 0.0, np.nan)
+    if isinstance(atom, Stepwise):
         return zeros, zeros + np.nan
     function = Power(float(atom.exponent)) if isinstance(atom, Root | Reciprocal) else atom
     slope, intercept = (each[0] for each in function.estimators(u, u.clip(point)[None], side[None]))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..functions.algebraic import Absolute, Algebraic, Identity
+from ..functions.algebraic import Algebraic, Identity, Kink
 from ..functions.function import Function
 from ..model.stated import Model
 from ..runtime import Deadline, Matrix
@@ -88,8 +88,8 @@ def _applied(atom: Function, argument: Series) -> Series:
     leading = argument.get(degree, ZERO)
     if not leading.size > 2 * leading.error or leading.value < atom.domain_start:
         raise Undefined
-    if isinstance(atom, Absolute):
-        return _product(argument, {0: Coefficient(Fraction(1 if leading.value > 0 else -1))})
+    if isinstance(atom, Kink):
+        return _product(argument, {0: Coefficient(Fraction(1 if leading.value > 0 else atom.left_slope))})
     # (c·t^k + O(t^j))^a = c^a·t^(ka) + O(t^(ka + j - k))
     exponent = atom.exponent
     value = leading.value ** int(exponent) if exponent.denominator == 1 else Fraction(leading.size ** float(exponent))

@@ -7,7 +7,8 @@ from hypothesis import given
 from pyomo_qcqp_penalty.functions.algebraic import Absolute, Identity, Reciprocal, Root
 from pyomo_qcqp_penalty.functions.by_name import BY_NAME
 from pyomo_qcqp_penalty.functions.function import Function
-from pyomo_qcqp_penalty.functions.transcendental import NegativeEntropy, Power
+from pyomo_qcqp_penalty.functions.hyperbolic import Sigmoid
+from pyomo_qcqp_penalty.functions.transcendental import NegativeEntropy, Power, SignedPower
 from pyomo_qcqp_penalty.functions.trigonometric import Sine
 from pyomo_qcqp_penalty.problem.curves import Curves
 from pyomo_qcqp_penalty.safe.box import Box
@@ -43,8 +44,9 @@ class Saturation(Function):
         return -1000 * self.derivative(u)
 
 
-CURVES = [*BY_NAME.values(), NegativeEntropy(), Power(0.6), Power(2.3), Power(-1.7), Bell(), Saturation()]
-FUNCTIONS = [*CURVES, Identity(), Absolute(), Root(), Reciprocal()]
+UNNAMED = [NegativeEntropy(), Power(0.6), Power(2.3), Power(-1.7), SignedPower(0.852), Sigmoid(), Bell(), Saturation()]
+CURVES = [*(each for each in BY_NAME.values() if each.inverse_of is None), *UNNAMED]
+FUNCTIONS = [*BY_NAME.values(), *UNNAMED, Identity(), Absolute(), Root(), Reciprocal()]
 INTERVALS = [
     (0, 1),
     (-3, 2),
@@ -60,19 +62,21 @@ INTERVALS = [
 
 def points_of(function, lower, upper):
     start = max(lower, function.domain_start + 1e-12, -200)
-    return np.linspace(start, min(upper, start + 400), 1000)
+    end = min(upper, start + 400, function.domain_end)
+    return np.linspace(start, end, 1000 * (start <= end))
 
 
 @np.errstate(all="ignore")
 def check_function(function):
-    u, step = np.array([0.2, 1.3, 7.0]), 1e-6
+    u, step = np.array([0.2, 0.7, 1.3, 7.0]), 1e-6
+    u = u[function.is_defined_on(Box(u, u))]
     for f, derivative in ((function.value, function.derivative), (function.derivative, function.second_derivative)):
         assert derivative(u) == pytest.approx((f(u + step) - f(u - step)) / (2 * step), abs=1e-8, rel=1e-6)
     for lower, upper in INTERVALS:
         box, u = Box(np.array([lower], dtype=float), np.array([upper], dtype=float)), points_of(function, lower, upper)
         (least,), (most,) = function.range(box)
         assert ((least <= function.value(u)) & (function.value(u) <= most)).all()
-        for side in (1.0, -1.0):
+        for side in (1.0, -1.0) if len(u) else ():
             slope, intercept = function.estimators(box, u[::37, None], np.full((len(u[::37]), 1), side))
             assert not (side * (function.value(u) - slope * u) < intercept)[np.isfinite(intercept[:, 0])].any()
 

@@ -1,7 +1,9 @@
-"""exp, log and real powers: each definition, and models whose optima are in closed form."""
+"""The elementary functions: each definition, and models whose optima are in closed form."""
 
 import math
+import re
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 
@@ -33,6 +35,21 @@ OPTIMA = {
     "log of a sum of exp": ([FREE], lambda x: pyo.log(pyo.exp(x) + pyo.exp(-x)), lambda x: [], math.log(2)),
     "log10": ([POSITIVE], lambda x: x - pyo.log10(x) * math.log(10), lambda x: [], 1),
     "a variable exponent": ([(0.1, 3)], lambda x: x**x, lambda x: [], math.exp(-1 / math.e)),
+    "a base at 0": ([(0, 2), (0.5, 2)], lambda x, y: x**y + (y - 1) ** 2, lambda x, y: [], 0),
+    "0 to the 0": ([(0, 2, pyo.Integers), (0, 2)], lambda x, y: y + 3 * x - x**y, lambda x, y: [], -1),
+    "a base that a row holds": ([(-5, 5)] * 2, lambda x, y: (x**y - 10) ** 2 + x, lambda x, y: [x >= 0.1], 0.1),
+    "a sine over many periods": (
+        [(-40, 40)],
+        lambda x: pyo.sin(x) + x / 100,
+        lambda x: [],
+        -1 - 0.125 * math.pi - 5e-5,
+    ),
+    "a tangent beyond its pole": ([(0, 3)], lambda x: x, lambda x: [pyo.tan(x) <= -1], math.pi / 2),
+    "an arcsine at its edge": ([FREE], lambda x: pyo.asin(x) - x, lambda x: [], 1 - math.pi / 2),
+    "an arccosine": ([FREE], lambda x: -x, lambda x: [pyo.acos(x) >= 1], -math.cos(1)),
+    "acosh": ([(0, 9)], lambda x: x - 2 * pyo.acosh(x), lambda x: [], math.sqrt(5) - 2 * math.acosh(math.sqrt(5))),
+    "atanh": ([FREE], lambda x: x, lambda x: [pyo.atanh(x) >= -2], math.tanh(-2)),
+    "a signed power": ([(-3, 3)], lambda x: x, lambda x: [x * abs(x) ** 0.852 >= -2], -(2 ** (1 / 1.852))),
     "a constant base": ([(-5, 5, pyo.Integers)], lambda x: 2**x - 3 * x, lambda x: [], -2),
     "a denominator of either sign": (
         [FREE] * 2,
@@ -94,9 +111,12 @@ def test_a_method_that_cannot_says_so(method):
         solve_model(mixed(), method=method)
 
 
-def test_a_base_that_may_be_zero_is_refused_with_advice():
-    with pytest.raises(ModelError, match=r"goal has a power whose base must be positive"):
-        solve_model(build([(0, 1), (1, 2)], lambda x, y: x**y))
+def test_a_base_that_may_be_negative_is_refused_with_advice_unless_the_method_is_local():
+    model = build([(-2, 3), (1, 2)], lambda x, y: (x**y - 4) ** 2 + y)
+    with pytest.raises(ModelError, match=r"goal has a variable power whose base may be negative"):
+        solve_model(model)
+    model.x[0].value = 1
+    assert solve_model(model, method="local").details.status == "locallyOptimal"
 
 
 def test_a_base_may_not_lose_its_sign_by_a_change_of_bounds():
@@ -134,3 +154,36 @@ def test_the_multiplier_of_a_budget_is_that_of_the_closed_form():
     model = build([POSITIVE] * 2, lambda x, y: pyo.log(x) + 2 * pyo.log(y), lambda x, y: [x + y <= 6], pyo.maximize)
     solve_model(model)
     assert model.dual[model.rows[0]] == near(0.5)
+
+
+@pytest.mark.parametrize(
+    ("term", "function"),
+    [
+        (lambda x, y: 3 * y * x * abs(x) ** 0.852, "signpower"),
+        (lambda x, y: abs(2 * y - 2 * x) ** 0.3 * (x - y), "signpower"),
+        (lambda x, y: 1 / (1 + pyo.exp(-x)), "sigmoid"),
+        (lambda x, y: y / (2 + 5 * pyo.exp(x - y)), "sigmoid"),
+        (lambda x, y: pyo.exp(x) / (3 + pyo.exp(x)), "sigmoid"),
+    ],
+)
+def test_a_compound_is_one_function_with_the_same_values(term, function):
+    model = build([(-2, 2)] * 2, lambda x, y: x + y + term(x, y))
+    problem = from_pyomo(model)
+    assert [each.name for each in problem.curves.functions] == [function]
+    for point in ([0.5, -1.5], [-1.25, 0.3], [0.0, 0.0]):
+        model.x.set_values(dict(enumerate(point)))
+        assert problem.value(problem.source.reduce(np.array(point))) == near(pyo.value(model.goal), 1e-12)
+
+
+@pytest.mark.parametrize("count", [1, 2])
+def test_the_advice_on_an_external_function_works(count):
+    import pyomo.contrib.piecewise  # noqa: F401 (registers its transformations)
+
+    model = build([(-2, 2)] * count, None)
+    model.erf = pyo.ExternalFunction(lambda *x: sum(map(math.erf, x)))
+    model.goal = pyo.Objective(expr=model.erf(*model.x.values()))
+    with pytest.raises(ModelError, match="goal holds the external function erf") as refusal:
+        solve_model(model)
+    for transformation in re.findall(r"'(contrib\.[\w.]+)'", str(refusal.value)):
+        pyo.TransformationFactory(transformation).apply_to(model)
+    assert solve_model(model).details.objective == near(count * math.erf(-2))

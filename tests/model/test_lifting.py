@@ -79,8 +79,8 @@ def test_zero_over_zero_is_not_taken_for_a_ray():
     [
         (lambda x, y, _: x**101, "goal holds the power 101, above the limit"),
         (lambda x, y, _: (x**20 + y) ** 20, "degree .* above the limit of 100"),
-        (lambda x, y, _: (-2) ** x, "goal holds a variable power of -2"),
-        (lambda x, y, lib: lib.Expr_if(x >= 0, x, y), "gdp.bigm"),
+        (lambda x, y, _: (-2) ** x, "goal holds a variable power of the negative number -2"),
+        (lambda x, y, lib: lib.Expr_if(lib.xor(x >= 0, y >= 0), x, y), "goal holds the operator xor"),
     ],
 )
 def test_the_rest_is_refused_by_name(objective, message):

@@ -10,6 +10,7 @@ from fractions import Fraction
 from itertools import combinations
 
 import pyomo.environ as pyo
+from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 
 from pyomo_qcqp_penalty import PSDConstraint, SOCConstraint
 
@@ -26,6 +27,7 @@ class Planted:
         self.model = pyo.ConcreteModel()
         self.model.x, self.model.rows = pyo.VarList(), pyo.ConstraintList()
         self.is_bounded = self.is_quadratic = True
+        self.has_guards = False  # whether a branch is undefined where it is not taken, so that pyo.value raises
         self.setups = None  # the options that provoke the family's steps, if not all do
         self.forms = []  # for each variable, the expression of unit size that rows are written in
 
@@ -486,6 +488,149 @@ def functions(p):
     if p.chance(0.5):
         p.is_bounded = False
         p.minimise(p.linear(terms) + p.pick(0, 1) * terms[0] * terms[-1] + p.linear())
+
+
+def _press(p, terms):
+    """Rows that hold each term at its planted value from one side, and often an objective in the terms."""
+    terms = [term / max(float(abs(p.at_point(term))), 1.0) for term in terms]
+    for term in terms:
+        p.at_most(p.pick(1, -1) * term + p.pick(0, 1) * p.linear(), p.pick(0, 0, 0.5))
+    if p.chance(0.6):
+        p.is_bounded = False
+        p.minimise(p.linear(terms) + p.pick(0, 0, 1) * terms[0] * terms[-1] + p.linear())
+
+
+def _argument(p, values, widths, integers=0.15):
+    value = p.pick(*values)
+    x = p.variable(value, p.pick(*widths), p.pick(*widths), p.chance(integers) and value == round(value))
+    p.forms.append((x - value) / (1 + abs(value)) if abs(value) > 10 else x)
+    return x
+
+
+@family
+def periods(p):
+    """The point is at or next to a turning point, an inflection or a pole, up to a million periods out."""
+    terms = []
+    for _ in range(p.rng.randint(1, 3)):
+        phase = math.pi / 2 * p.pick(0, 1, 2, 3, -5, 40, 4e6) + p.pick(0, 0, 1e-9, 0.3)
+        x = _argument(p, [phase], (0, 1e-6, 1, 3.2, 7, 100, None))
+        u = p.pick(x, x, x, 3 * x + 1, x - p.forms[0], x * p.forms[0])
+        function = p.pick(pyo.sin, pyo.cos, pyo.tan)
+        is_moderate = abs(p.at_point(function(u))) < 1e3
+        terms.append(p.pick(1, 1, p.forms[0]) * (function if is_moderate else pyo.cos)(u))
+    _press(p, terms)
+
+
+@family
+def inflections(p):
+    """The hyperbolic functions, the arctangent, sigmoids and signed powers, about 0 and far into their tails."""
+    terms = []
+    for _ in range(p.rng.randint(1, 3)):
+        x = _argument(p, (0, 0, 2**-20, 0.5, -1, 3, -12, 25), (0, 1e-5, 1, 4, 60, None))
+        u, a = p.pick(x, x, -0.7 * x, x - 0.5, x + p.forms[0]), p.pick(0.852, 0.1, 1.3, 1)
+        compounds = [u * abs(u) ** a, abs(2 * u) ** a * u, 1 / (1 + pyo.exp(-u)), x / (3 + 0.2 * pyo.exp(u))]
+        compounds.append(pyo.exp(u) / (pyo.exp(u) + p.pick(1, 7)))
+        terms.append(p.pick(*compounds, *(f(u) for f in (pyo.sinh, pyo.cosh, pyo.tanh, pyo.asinh, pyo.atan))))
+    _press(p, terms)
+
+
+@family
+def inverse_functions(p):
+    """The point may be at an edge of the domain, and the range may reach beyond it."""
+    terms = []
+    for _ in range(p.rng.randint(1, 3)):
+        function, edge = p.pick(pyo.asin, pyo.acos, pyo.acosh, pyo.atanh), 1 - 2**-20
+        values = {pyo.acosh: (1, 1 + 2**-30, 2, 1e4), pyo.atanh: (0, 0.5, edge, -edge)}.get(function)
+        x = _argument(p, values or (0, 1, -1, 0.5, -edge), (0, 1e-4, 1, 3, None))
+        terms.append(function(p.pick(x, x, 2 * x - float(p.at_point(x)))))
+    _press(p, terms)
+
+
+@family
+def extrema(p):
+    p.variables(p.rng.randint(2, 3), centre=p.pick(0, 0, 3000), widths=(0, 1, 3, None))
+
+    def nest(depth):
+        first = p.pick(p.linear, p.quadratic)() if depth == 0 else nest(depth - 1) + p.linear()
+        others = [p.pick(p.linear(), 0, 1e-9, -1e20, float(p.at_point(first))) for _ in range(p.rng.randint(1, 3))]
+        return p.pick(MaxExpression, MaxExpression, lambda parts: MinExpression(tuple(-a for a in parts)))(
+            (first, *others)
+        )
+
+    _press(p, [nest(p.rng.randint(0, 1)) for _ in range(p.rng.randint(1, 2))])
+
+
+@family
+def jumps(p):
+    """The point is on a jump or just beside one, and a bound may be too."""
+    terms = []
+    for _ in range(p.rng.randint(1, 3)):
+        x = _argument(p, (0, 3, -6, 49, 2.5, 3 - 2**-30, 3 + 2**-30), (0, 0.5, 1, 4, 30, None), integers=0.4)
+        u = p.pick(x, x, x / 3, (x + 49) / 49, 0.1 * x, x * x, x - p.forms[0])
+        side, other = float(p.at_point(u)) + p.pick(0, 0, 0, 1, -0.25), p.pick(*p.forms)
+        condition = p.pick(u >= side, u > side, u <= side, u < side, u == side, pyo.inequality(side, u, side + 1))
+        condition = p.pick(condition, condition, pyo.land(condition, other >= 0), pyo.lor(other < 1, ~condition), x)
+        branches = [p.pick(p.linear, p.quadratic, p.coefficient)() for _ in range(2)]
+        terms.append(p.pick(pyo.floor(u), pyo.ceil(u), x - pyo.floor(x), *[pyo.Expr_if(condition, *branches)] * 3))
+    _press(p, terms)
+
+
+@family
+def guarded_domains(p):
+    """A branch is undefined where it is not taken, and the base of a variable power reaches 0."""
+    terms, p.has_guards = [], True
+    for _ in range(p.rng.randint(1, 2)):
+        x = _argument(p, (0, 0, -1, 0.25, 2), (0, 1, 3), integers=0.25)
+        if p.chance(0.35):
+            base = p.pick(x * x, abs(x), x - x.lb)
+            y = _argument(p, (0, 0.5, 1, 2), (0, 0.25, 1, 3), integers=0.25)
+            terms.append(base**y)
+            continue
+        branch = p.pick(pyo.log(x), x * pyo.log(x), pyo.sqrt(x), 1 / x, x**1.852, pyo.acosh(x + 1), x**x)
+        otherwise = p.pick(0, -2, p.linear(), pyo.sqrt(-x), pyo.Expr_if(x < -0.5, pyo.log(-x - 0.5), 1))
+        terms.append(pyo.Expr_if(x > 0, branch, otherwise))
+    _press(p, terms)
+
+
+@family
+def polar(p):
+    """Products of two magnitudes and a sine or a cosine, which get the bound of their rectangular form."""
+    p.setups = [{}, {"method": "global"}, {"method": "relax"}]
+    count = p.rng.randint(2, 3)
+    v = [_argument(p, (1, 1, 0.875, 0, -1, 40), (0, 0.125, 2), integers=0.1) for _ in range(count)]
+    a = [_argument(p, (0, 0.25, -0.5, 3, 7), (0, 0.5, 4, None), integers=0) for _ in range(count)]
+
+    def flow():
+        i, j = p.rng.sample(range(count), 2)
+        angle = p.pick(a[i] - a[j], a[i] - a[j], a[j] - a[i] + 0.3, a[i])
+        waves = p.coefficient() * pyo.cos(angle) + p.coefficient() * pyo.sin(angle)
+        return (v[i] * v[j] * waves + p.coefficient() * v[i] ** 2) / (1 + abs(float(p.at_point(v[i] * v[j]))))
+
+    for _ in range(p.rng.randint(1, 3)):
+        p.pick(p.at_most, p.at_most, p.equal)(p.pick(flow() + flow(), flow() ** 2 + flow() ** 2, flow() + p.pick(*v)))
+    for sign in (1, -1):
+        p.at_most(sign * p.pick(1, 0.1) * (a[0] - a[1]), p.pick(0, 0.2, 4))
+    p.minimise(flow() + flow() - p.pick(0, 1) * p.tight[0] if p.tight else flow())
+
+
+@family
+def convex_functions(p):
+    """The multipliers of the first descent prove most of these, along open ranges too."""
+    p.setups = [{}, {"method": "global"}]
+    x = [_argument(p, (1, 2, 0.25, 1000), (0, 0.125, 1e9, None), integers=0) for _ in range(p.rng.randint(2, 4))]
+    x = [each / float(p.at_point(each)) for each in x]
+
+    def convex():
+        u, w = p.pick(*x), p.linear(x)
+        terms = [pyo.exp(w / 50), -pyo.log(u), u * pyo.log(u), w**2, abs(w), u**1.7, -pyo.sqrt(u), pyo.cosh(u), w**4]
+        return p.pick(1, 1, 1e-3, 1, -1e-4) * p.pick(*terms)
+
+    for _ in range(p.rng.randint(0, 2)):
+        p.at_most(convex() + p.linear(x), p.pick(0, 1))
+    cost = convex() + convex()
+    slopes = evaluate(cost, p.point).slopes
+    p.is_bounded = False
+    p.minimise(cost - p.pick(1, 1, 0.999) * sum(float(slopes.get(each.name, 0)) * each for each in p.model.x.values()))
 
 
 @family

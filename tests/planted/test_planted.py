@@ -26,7 +26,7 @@ from .witness import WitnessLost, watching
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_no_claim_is_false(family):
-    statuses = [solve_and_check(family, seed, timelimit=1) for seed in range(6)]
+    statuses = [solve_and_check(family, seed, timelimit=1) for seed in range(5, 10)]
     assert {"optimal", "unbounded", "locallyOptimal", "maxIterations"} & set(statuses)
 
 

@@ -13,8 +13,8 @@ from pyomo.mpec import Complementarity, complements
 
 from pyomo_qcqp_penalty import ModelError, from_pyomo, to_pyomo
 from pyomo_qcqp_penalty.model.reformulation import reformulate
-from pyomo_qcqp_penalty.plugin.expressions import ExpressionWriter
 from pyomo_qcqp_penalty.plugin.extraction import extract
+from pyomo_qcqp_penalty.plugin.term_writer import TermWriter
 from pyomo_qcqp_penalty.runtime.deadline import Deadline, Stopped
 from tests.support import KINDS, near, random_problem, seeds, solve_model
 
@@ -220,7 +220,7 @@ def test_plain_products_never_go_through_the_graph(monkeypatch):
     model.goal = pyo.Objective(
         expr=-(3 * x[0] * x[1]) + model.p * x[2] ** 2 + (x[1] + 2 * x[3]) / 4 - model.p * model.named
     )
-    monkeypatch.setattr(ExpressionWriter, "expression", lambda *_: pytest.fail("the slow path was taken"))
+    monkeypatch.setattr(TermWriter, "expression", lambda *_: pytest.fail("the slow path was taken"))
     problem = from_pyomo(model)
     assert (problem.n, problem.value(np.array([1.0, 2, 3, 4]))) == (4, -6 + 18 + 2.5 - 2 * (2 - 9))
 
@@ -233,9 +233,9 @@ def test_fixed_factors_and_a_second_use_of_a_name_stay_in_the_quick_loop(monkeyp
     pairs = [(model.x[j], model.seen[j]) for j in model.x]
     model.miss = pyo.Expression(expr=sum(x * seen + seen * x + seen for x, seen in pairs))
     model.above, model.below = pyo.Constraint(expr=model.miss <= 1), pyo.Constraint(expr=model.miss >= -1)
-    opened, open_term = [], ExpressionWriter._opened
-    monkeypatch.setattr(ExpressionWriter, "_opened", lambda *given: opened.append(given) or open_term(*given))
-    monkeypatch.setattr(ExpressionWriter, "expression", lambda *_: pytest.fail("the slow path was taken"))
+    opened, open_term = [], TermWriter._opened
+    monkeypatch.setattr(TermWriter, "_opened", lambda *given: opened.append(given) or open_term(*given))
+    monkeypatch.setattr(TermWriter, "expression", lambda *_: pytest.fail("the slow path was taken"))
     assert from_pyomo(model).rows.values(np.full(40, 2.0)).tolist() == [5 * sum(range(-3, 37))] * 2
     assert len(opened) < len(pairs)
 
