@@ -9,10 +9,10 @@ from __future__ import annotations
 import numpy as np
 
 from ..linalg.sparse import sum_by
-from ..runtime import Indices, Vector
+from ..runtime import Indices, Matrix, Vector
 from .box import Box
 from .margins import EPSILON
-from .quadratics import Quadratics
+from .quadratics import ONE, Quadratics
 from .rounding import accurate_sums, last_digit, product_error
 
 _USUAL_SUMMING_ERROR = 2.0  # in units of the last digit of the terms' sizes added up
@@ -20,10 +20,15 @@ _USUAL_SUMMING_ERROR = 2.0  # in units of the last digit of the terms' sizes add
 
 def interval_product(first: Box, second: Box) -> Box:
     """The products of intervals, rounded outwards. 0 times anything is 0."""
-    a, b = np.repeat(first, 2, axis=0), np.tile(second, (2, 1))
+    a, b = _distinct_ends(first)[:, None], _distinct_ends(second)[None]
     corners = np.where((a == 0) | (b == 0), 0.0, a * b)
     margin = np.where((product_error(a, b) == 0) | np.isinf(corners), 0.0, 2 * EPSILON * np.abs(corners))
-    return Box((corners - margin).min(axis=0), (corners + margin).max(axis=0))
+    return Box((corners - margin).min(axis=(0, 1)), (corners + margin).max(axis=(0, 1)))
+
+
+def _distinct_ends(box: Box) -> Matrix:
+    """One row if every interval is a point, and else two."""
+    return box.lower[None] if (box.lower == box.upper).all() else np.array(box)
 
 
 def enclosure(functions: Quadratics, box: Box, in_worst_order: bool = False) -> Box:
@@ -33,9 +38,13 @@ def enclosure(functions: Quadratics, box: Box, in_worst_order: bool = False) -> 
     """
     row, left, right, value, error = functions.safe_terms
     lower, upper = np.append(box.lower, 1.0), np.append(box.upper, 1.0)
-    least, most = interval_product(Box(lower[left], upper[left]), Box(lower[right], upper[right]))
-    least = np.where(left == right, np.maximum(least, 0.0), least)
-    terms = interval_product(Box(value, value).widened(error), Box(least, most))
+    least, most = lower[right], upper[right]
+    if len(products := np.flatnonzero(left != ONE)):
+        first, second = left[products], right[products]
+        ends = interval_product(Box(lower[first], upper[first]), Box(lower[second], upper[second]))
+        least[products], most[products] = np.where(first == second, np.maximum(ends.lower, 0.0), ends.lower), ends.upper
+    coefficients = Box(value, value).widened(error) if np.any(error) else Box(value, value)
+    terms = interval_product(coefficients, Box(least, most))
     return Box(*(_outer_sums(row, ends, functions.count, side, in_worst_order) for side, ends in zip((-1, 1), terms)))
 
 

@@ -35,7 +35,7 @@ from ..runtime import (
 from ..state.solve_state import SolveState
 from ..state.stated_state import StatedState
 from ..tightening.symbol_ranges import require_nonnegative_bases
-from ..verify.feasibility import judge
+from ..verify.feasibility import is_nearly_feasible, judge
 from .conclusion import conclude
 from .explanation import explained
 from .first_descent import descend_first
@@ -189,7 +189,9 @@ def _try_obvious_points(state: StatedState) -> None:
     middle = np.where(model.box.reach <= MODERATE, model.box.middle, zero)
     points = {"zero": zero, "corner of the box": corner, "middle of the box": middle, "initial values": model.initial}
     for source, point in points.items():
-        if point is not None and judge(model, x := model.rounded(point), _EXACT * state.options.feas_tol).is_feasible:
+        if point is None or not is_nearly_feasible(model, x := model.rounded(point), state.options.feas_tol):
+            continue
+        if judge(model, x, _EXACT * state.options.feas_tol).is_feasible:
             state.incumbent.offer(x, source)
 
 

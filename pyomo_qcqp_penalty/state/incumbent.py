@@ -46,6 +46,7 @@ class Incumbent:
         self._options, self._deadline, self._bound, self._progress = options, deadline, bound, progress
         self._x: Vector | None = None
         self._value, self.source, self.rediscoveries, self.requires_exact_points = math.inf, "", 0, False
+        self._judged: tuple[Vector, Verdict] | None = None  # the last point, which is often judged again
         self.ray_origin: Vector | None = None
 
     @property
@@ -101,7 +102,9 @@ class Incumbent:
 
     def judge(self, x: Vector) -> Verdict:
         model, tolerance = self._model, self._options.feas_tol
-        verdict = judge(model, x, tolerance)
+        if self._judged is None or not np.array_equal(x, self._judged[0]):
+            self._judged = x.copy(), judge(model, x, tolerance)
+        verdict = self._judged[1]
         if verdict.is_feasible or np.abs(x).max(initial=0.0) <= MODERATE:
             return verdict
         # Large values are also called for where they are what it takes to reach the bound, as in a fit over dates.

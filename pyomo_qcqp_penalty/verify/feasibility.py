@@ -102,6 +102,11 @@ def judge(model: Model, x: Vector, tolerance: float, relative: float = 0.0, forc
     return Verdict(bool(is_feasible), violation, value, float(worst.max(initial=violation)), is_borderline)
 
 
+def is_nearly_feasible(model: Model, x: Vector, tolerance: float) -> bool:
+    """A quick test of the rows and the cones, which spares `judge` a hopeless point."""
+    return model.outer.violation(model.graph.evaluate(x).symbols) <= tolerance
+
+
 def _is_nonlinear(atom: Function) -> bool:
     return not isinstance(atom, Identity | Kink)
 
