@@ -8,6 +8,7 @@ from . import (
     ablation,
     applications,
     growth,
+    local,
     paper_gu,
     paper_madani,
     paper_zhao,
@@ -24,6 +25,8 @@ BENCHMARKS = {
     **PAPERS,
     "papers": lambda arguments: [run(arguments) for run in PAPERS.values()],
     "applications": applications.run,
+    "local": local.run,
+    "convex": local.run_convex,
     "penalty": penalty.run,
     "identification": penalty.run_identification,
     "robotics": applications.run_robotics,
@@ -40,7 +43,17 @@ BENCHMARKS = {
     "workers": speed.run_workers,
     "engines": speed.run_engines,
 }
-WITHOUT_DATA = ("applications", "growth", "identification", "robotics", "zhao", "generated", "shor", "startup")
+WITHOUT_DATA = (
+    "applications",
+    "convex",
+    "growth",
+    "identification",
+    "robotics",
+    "zhao",
+    "generated",
+    "shor",
+    "startup",
+)
 
 
 def main():

@@ -25,6 +25,7 @@ def warm_up_problems():
     )
     constrained = QCQP.from_arrays(Q, constraints=[QuadraticConstraint(row, upper=1)] * 2, **binary)
     yield constrained, {"node_limit": 0}
+    yield QCQP.from_arrays(Q, lower=0, upper=1), {"method": "local"}
     yield constrained, {"method": "relax", "relaxation": "sdp"}
     yield QCQP.from_arrays(Q, constraints=[LinearConstraint(np.ones(45), 9, 9)], **binary), {"node_limit": 0}
     yield QCQP.from_arrays(Q, constraints=[LinearConstraint(np.ones(45), 9, 9)], lower=0, upper=1), {"node_limit": 9}

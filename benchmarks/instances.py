@@ -2,6 +2,7 @@
 
 import csv
 import runpy
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -17,6 +18,7 @@ class Instance:
     path: Path
     maximize: bool
     reference: float
+    is_polar: bool = False  # of a power flow
 
     @property
     def name(self):
@@ -24,6 +26,8 @@ class Instance:
 
     def load(self):
         """A QCQP, or a Pyomo model."""
+        if self.path.suffix == ".m":
+            return optimal_power_flow.build_model(optimal_power_flow.read_case(self.path), self.is_polar)
         return _READERS[self.path.suffix](self.path)
 
     def shortfall(self, value):
@@ -34,10 +38,11 @@ class Instance:
 
 
 def instances(data, name, only=()):
-    """`reference.csv` has the columns set, file, sense and value."""
+    """`reference.csv` has the columns set, file, sense and value. The set `pglib-polar` is `pglib` in polar form."""
+    name, is_polar = name.removesuffix("-polar"), name.endswith("-polar")
     with open(Path(data) / "reference.csv", newline="") as file:
         rows = [row for row in csv.DictReader(file) if row["set"] == name]
-    found = [Instance(Path(data) / row["file"], row["sense"] == "max", float(row["value"])) for row in rows]
+    found = [Instance(Path(data) / row["file"], row["sense"] == "max", float(row["value"]), is_polar) for row in rows]
     return [instance for instance in found if not only or any(part in instance.name for part in only)]
 
 
@@ -66,11 +71,15 @@ def _read_boxqp(path):
     return QCQP.from_arrays(Q / 2, c, lower=0, upper=1, maximize=True, name=path.stem)
 
 
+def _read_script(path):
+    sys.setrecursionlimit(max(sys.getrecursionlimit(), 20_000))  # Python's compiler needs that for a long sum
+    return runpy.run_path(str(path))["model"]
+
+
 _READERS = {
     ".qplib": read_qplib,
     ".in": _read_boxqp,
     ".sparse": _read_qubo,
     ".txt": lambda path: maxcut(*read_entries(path), name=path.stem),
-    ".py": lambda path: runpy.run_path(str(path))["model"],
-    ".m": lambda path: optimal_power_flow.build_model(optimal_power_flow.read_case(path)),
+    ".py": _read_script,
 }

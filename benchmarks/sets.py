@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_qcqp_penalty import Comparison, compare
+from pyomo_qcqp_penalty.problem.settings import Settings
 
 from .harness import percent, print_table, warm_up_problems
 from .instances import instances
@@ -14,6 +15,8 @@ from .instances import instances
 SOLVERS = {
     "auto": "psdp",
     "global": ("psdp", {"method": "global"}),
+    "local": ("psdp", {"method": "local"}),
+    "local, own barrier": ("psdp", {"method": "local", "settings": Settings(disabled=("library descent",))}),
     "Ipopt": "ipopt",
     "SCIP": ("scip_direct", {"limits/gap": 1e-4}),
 }
@@ -27,9 +30,12 @@ SETS = {
     "nonlinear": (10, ["global", "SCIP"]),
     "qplib-mixed": (60, ["global"]),
     "qplib-binary": (10, ["global"]),
+    "field": (10, ["auto", "global", "SCIP"]),
+    "trigonometric": (10, ["global", "SCIP"]),
+    "pglib-polar": (20, ["global"]),
     "pglib": (90, ["auto", "Ipopt"]),
 }
-TUNED_ON_HALF = ("sparse",)
+TUNED_ON_HALF = ("sparse", "field")
 HEADER = [
     "Solver", "Feasible", "Within 1%", "At reference", "Bound within 10%", "Proved", "Median time", "Mean time",
     "False bounds",
@@ -37,14 +43,12 @@ HEADER = [
 TOLERANCE = 1e-4
 SHIFT = 1.0  # seconds, in the geometric mean
 # A reference value is rounded, and it may lean on a solver's feasibility tolerance.
-REFERENCE_ERROR = {"pglib": 5e-5}
+REFERENCE_ERROR = {"pglib": 5e-5, "pglib-polar": 5e-5}
 _thread = threading.local()
 
 
-def run_set(name, arguments):
-    timelimit, labels = SETS[name]
-    timelimit, labels = arguments.timelimit or timelimit, arguments.solvers or labels
-    chosen = instances(arguments.data, name, arguments.only)
+def run_side_by_side(chosen, labels, timelimit, jobs):
+    """For each instance, the run of each of these solvers."""
 
     def run(instance):
         if not hasattr(_thread, "is_warm"):  # compare keeps one process for each thread
@@ -52,8 +56,15 @@ def run_set(name, arguments):
         table = compare(instance.load(), [SOLVERS[label] for label in labels], timelimit)
         return [replace(each, model=instance.name, solver=label) for each, label in zip(table, labels)]
 
-    with ThreadPoolExecutor(arguments.jobs) as pool:
-        results = list(pool.map(run, chosen))
+    with ThreadPoolExecutor(jobs) as pool:
+        return list(pool.map(run, chosen))
+
+
+def run_set(name, arguments):
+    timelimit, labels = SETS[name]
+    timelimit, labels = arguments.timelimit or timelimit, arguments.solvers or labels
+    chosen = instances(arguments.data, name, arguments.only)
+    results = run_side_by_side(chosen, labels, timelimit, arguments.jobs)
     if arguments.csv:
         Comparison(tuple(each for runs in results for each in runs)).to_csv(arguments.csv)
     details = [[instance.name, *(_cell(instance, each) for each in runs)] for instance, runs in zip(chosen, results)]

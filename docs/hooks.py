@@ -26,7 +26,7 @@ def with_current_options(page):
         [f"`{name}`", "unset" if default is None else f"`{default}`", html.escape(values), description]
         for name, default, values, description in describe_options()
     ]
-    synonyms = [[f"`{ours}`", ", ".join(f"`{name}`" for name in theirs)] for ours, theirs in SYNONYMS.items()]
+    synonyms = [[f"`{ours}`", ", ".join(f"`{name}`" for name in theirs)] for ours, theirs in SYNONYMS.items() if theirs]
     page = with_table(page, ["Option", "Default", "Values", "Meaning"], options)
     return with_table(page, ["Option", "Also accepted"], synonyms)
 

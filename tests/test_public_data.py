@@ -8,7 +8,9 @@ from pyomo_qcqp_penalty import QCQP, from_pyomo, solve
 pytestmark = pytest.mark.slow
 
 
-@pytest.mark.parametrize("name", ["qplib24", "boxqp", "biqmac", "minlplib", "qplib-mixed", "pglib"])
+@pytest.mark.parametrize(
+    "name", ["qplib24", "boxqp", "biqmac", "minlplib", "qplib-mixed", "pglib", "pglib-polar", "trigonometric", "field"]
+)
 @pytest.mark.parametrize("polish", [True, False])
 def test_bounds_never_pass_the_reference(name, polish, data):
     for instance in instances(data, name):

@@ -30,7 +30,8 @@ def descend_locally(state: StatedState, start: Vector | None) -> bool:
     if model.integer.any():
         state.descents.run(x, "descent", False, _RELAXED_WORK)
         return False
-    for by_library in (True, False) if pounce_barrier.is_installed() else (False,):
+    has_library = pounce_barrier.is_installed() and state.settings.allows("library descent")
+    for by_library in (True, False) if has_library else (False,):
         ending = state.descents.run(x, "descent", by_library, math.inf).ending
         state.progress.hit_iteration_limit = ending is Ending.ITERATION_LIMIT
         if ending is not Ending.FAILED:
