@@ -19,6 +19,7 @@ class CutPool:
     Attributes:
         active: The cuts that are rows of the relaxation.
         ages: For each of those, how many solves in a row have given it no multiplier.
+        is_on_integers: For each of those, whether it has been stored. Such a cut is no base for others.
         stored: Cuts that become active whenever they are violated.
     """
 
@@ -26,8 +27,9 @@ class CutPool:
         """`relaxation` is kept only for the witness (a debug solution), which asks it what its columns stand for."""
         self._relaxation, self._width = weakref.proxy(relaxation), width
         self.active, self.ages, self.stored = active, np.zeros(active.count, dtype=int), NO_ROWS
+        self.is_on_integers = np.zeros(active.count, dtype=bool)
 
-    def add(self, cuts: Rows, source: str) -> Rows:
+    def add(self, cuts: Rows, source: str, is_on_integers: bool = False) -> Rows:
         """Makes the cuts active, but for those with huge numbers, and returns the ones taken."""
         if not cuts.count:
             return cuts
@@ -35,17 +37,18 @@ class CutPool:
         is_sound = np.maximum(np.abs(cuts.lower), sum_by(cuts.owners, np.abs(cuts.values), cuts.count)) < _LARGEST
         cuts = cuts if is_sound.all() else cuts.take(is_sound)
         self.active, self.ages = Rows.join([self.active, cuts]), np.append(self.ages, np.zeros(cuts.count, dtype=int))
+        self.is_on_integers = np.append(self.is_on_integers, np.full(cuts.count, is_on_integers))
         return cuts
 
     def store(self, cuts: Rows, source: str) -> None:
         tell_witness("cut", source, self._relaxation, cuts)
         self.stored = Rows.join([self.stored, cuts])
 
-    def violated(self, z: Vector) -> Rows:
+    def violated(self, z: Vector, most: int = _MOST_RECALLED) -> Rows:
         """The stored cuts that z violates most."""
         violations = self.stored.violations(z)
         violated = np.flatnonzero(violations > _LEAST_VIOLATION)
-        return self.stored.take(violated[np.argsort(-violations[violated])[:_MOST_RECALLED]])
+        return self.stored.take(violated[np.argsort(-violations[violated])[:most]])
 
     def new_among(self, cuts: Rows) -> Indices:
         """The indices of the cuts whose left side no active cut has, without duplicates."""
@@ -60,6 +63,7 @@ class CutPool:
     def remove(self, which: Mask) -> None:
         if which.any():
             self.active, self.ages = self.active.take(~which), self.ages[~which]
+            self.is_on_integers = self.is_on_integers[~which]
 
 
 @cache

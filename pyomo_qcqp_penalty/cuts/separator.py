@@ -2,15 +2,20 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
+from ..linalg.sparse import row_of_entries, sum_by
 from ..problem.curves import Curves
-from ..runtime import Deadline, Indices, Mask, Matrix, Sparse, Vector
-from ..safe import Box, Rows
+from ..runtime import Deadline, Indices, Mask, Matrix, Sparse, Vector, costs
+from ..safe import NO_ROWS, Box, RoundingProblem, Rows, rounding_cuts
 from .polyhedron import Polyhedron
 from .rotated_cones import RotatedCones
+from .variable_bounds import tightest_variable_bounds
+
+_SHORT_CUT, _CUT_DENSITY = 30, 0.1  # a cut may have this many entries, and this share of the columns
 
 Point = TypeVar("Point")
 
@@ -41,10 +46,13 @@ class LinearPoint(NamedTuple):
     deadline: Deadline
 
 
-class RootPoint(NamedTuple):
+@dataclass(frozen=True)
+class RootPoint:
     """A vertex of the linear relaxation at the root. A cut must hold at the integer points of the polyhedron.
 
     Attributes:
+        is_model_row: The rows that are no cuts on integers themselves.
+        short_rows: Valid rows, of which those with two entries give variable bounds.
         basic: The basic columns, and negative numbers for basic rows.
         tableau_row: For a place in `basic`, the multipliers of the rows that give its row of the simplex tableau.
         conflicts: Pairs of literals that are not both true.
@@ -52,10 +60,30 @@ class RootPoint(NamedTuple):
 
     z: Vector
     polyhedron: Polyhedron
+    is_model_row: Mask
+    short_rows: Rows
     basic: Indices
     tableau_row: Callable[[int], Vector]
     conflicts: Indices
+    rng: np.random.Generator
     deadline: Deadline
+
+    @cached_property
+    def rounding(self) -> RoundingProblem:
+        matrix, sides, box, integer = self.polyhedron
+        is_whole = integer[matrix.indices] & (matrix.data == np.rint(matrix.data))
+        integer = np.append(integer, sum_by(row_of_entries(matrix), ~is_whole, matrix.shape[0]) == 0)
+        bounds = tightest_variable_bounds(self.short_rows, box, self.polyhedron.integer, self.z)
+        return RoundingProblem(matrix, Box(*np.hstack([box, sides])).on_integers(integer), integer, bounds)
+
+    def rounded(self, multipliers: Sparse, groups: Indices, as_flows: bool = False) -> Rows:
+        """The `rounding_cuts` of these combinations of the rows."""
+        if not len(groups):
+            return NO_ROWS
+        longest = _SHORT_CUT + int(_CUT_DENSITY * len(self.z))
+        cuts, steps = rounding_cuts(self.rounding, self.z, multipliers, groups, as_flows, longest, self.deadline)
+        self.deadline.spend(costs.rounding_cuts(self.polyhedron.matrix.nnz, steps))
+        return cuts
 
 
 @dataclass

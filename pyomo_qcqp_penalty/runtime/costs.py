@@ -142,8 +142,17 @@ def lp_separation(size: int) -> float:
     return 8e-5 + 2e-8 * size
 
 
-def integer_cuts(combinations: int, size: int) -> float:
-    return 3e-3 + 1.5e-8 * combinations * size
+def tableau_rows(count: int, rows: int) -> float:
+    return 3e-4 + count * (1e-5 + 3e-8 * rows)
+
+
+def rounding_cuts(entries: int, steps: int) -> float:
+    return 2e-3 + 1e-7 * entries + kernel_steps(steps)
+
+
+def kernel_steps(steps: float) -> float:
+    """Passes through the innermost loop of a kernel that branches and looks up."""
+    return 1e-8 * steps
 
 
 def linear_model(terms: int) -> float:

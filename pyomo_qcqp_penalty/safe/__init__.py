@@ -34,6 +34,7 @@ from .margins import (
     sum_margin,
 )
 from .mccormick import McCormick, product_ranges, square_tangents
+from .mixed_integer_rounding import RoundingProblem, VariableBounds, rounding_cuts
 from .quadratics import ONE, Quadratics, SafeTerms, Terms
 from .rewriting import collected, composed, rotated, substitution_forms
 from .rounding import (

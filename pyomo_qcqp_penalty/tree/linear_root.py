@@ -102,7 +102,7 @@ class _Root:
             before = self.bound
             if not self.is_open or self.x is None or deadline.work > limit or fruitless >= _FRUITLESS_ROUNDS:
                 break
-            if not self.linear.separate_root(self.nodes.vertex.z, self.conflicts):
+            if not self.linear.separate_root(self.nodes.vertex.z, self.conflicts, self.state.rng, self.state.settings):
                 break
             self.solve(rounds=2)
             self.linear.drop_old_cuts(age=2)

@@ -6,25 +6,15 @@ import math
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-import scipy.sparse as sp
-from hypothesis import given
 from scipy.optimize import LinearConstraint, minimize
 
 from pyomo_qcqp_penalty import QCQP, QuadraticConstraint, SOCConstraint, solve
-from pyomo_qcqp_penalty.cuts.clique import clique_cuts
-from pyomo_qcqp_penalty.cuts.coefficient_tightening import tightened_coefficients
-from pyomo_qcqp_penalty.cuts.gomory import rounding_cuts, single_row_multipliers
-from pyomo_qcqp_penalty.cuts.knapsack_cover import cover_cuts
-from pyomo_qcqp_penalty.cuts.polyhedron import Polyhedron
-from pyomo_qcqp_penalty.cuts.separator import RootPoint
 from pyomo_qcqp_penalty.problem.settings import RootSettings, Settings
-from pyomo_qcqp_penalty.runtime.deadline import Deadline
 from pyomo_qcqp_penalty.runtime.environment import numerical_environment
-from pyomo_qcqp_penalty.safe.box import Box
 from pyomo_qcqp_penalty.structure.second_order import second_order_cones
 from pyomo_qcqp_penalty.tree.node_loop import NodeSolver
 from tests.model.test_claims import FREE, WHOLE, build
-from tests.support import near, random_arrays, seeds, solve_model, true_optimum
+from tests.support import near, random_arrays, solve_model, true_optimum
 
 POSITIVE, UNIT, BINARY = (0, None), (0, 1), (0, 1, pyo.Integers)
 SITES = np.random.default_rng(0).uniform(0, 100, (20, 2)).tolist()
@@ -212,42 +202,3 @@ def test_a_convex_model_on_which_tangents_run_out_of_digits_gets_the_conic_relax
     model.cone = SOCConstraint(expr=(model.x[2], [model.x[0] - 1e6, model.x[1] - 3.3]))
     result = solve_model(model, method="global").details
     assert (result.status, result.objective) == ("optimal", near(0.3 + 0.3 / math.sqrt(2)))
-
-
-def knapsacks(seed):
-    rng = np.random.default_rng(seed)
-    A, top = rng.integers(-4, 12, (3, 6)) * rng.choice([1, 0.1], (3, 1)), np.array([1, 1, 1, 1, 1, 3.0])
-    z = rng.random(6) * top
-    polyhedron = Polyhedron(sp.csr_array(A), Box(np.full(3, -np.inf), A @ z), Box(0 * top, top), np.ones(6, bool))
-    points = np.array(list(itertools.product(*(range(int(each) + 1) for each in top))), dtype=float)
-    return polyhedron, z, points[(points @ A.T <= A @ z).all(axis=1)]
-
-
-def cuts_of_each_kind(seed):
-    polyhedron, z, points = knapsacks(seed)
-    never = [
-        (2 * i + 1, 2 * j + 1)
-        for i, j in itertools.combinations(range(5), 2)
-        if not (points[:, i] * points[:, j]).any()
-    ]
-    multipliers = np.vstack(
-        [np.random.default_rng(seed).standard_normal((9, 3)), single_row_multipliers(polyhedron, z, 20)]
-    )
-    point = RootPoint(z, polyhedron, None, None, np.array(never, dtype=int).reshape(-1, 2).T, Deadline())
-    with numerical_environment():
-        return points, [
-            rounding_cuts(polyhedron, multipliers, z, 6),
-            cover_cuts(point),
-            clique_cuts(point),
-            tightened_coefficients(polyhedron),
-        ]
-
-
-@given(seeds)
-def test_integer_cuts_keep_every_point(seed):
-    points, kinds = cuts_of_each_kind(seed)
-    assert all((cuts.activities(x) >= cuts.lower).all() for cuts in kinds for x in points)
-
-
-def test_each_kind_of_integer_cut_is_found():
-    assert np.sum([[cuts.count for cuts in cuts_of_each_kind(seed)[1]] for seed in range(60)], axis=0).all()

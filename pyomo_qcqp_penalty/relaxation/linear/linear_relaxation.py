@@ -9,15 +9,18 @@ import numpy as np
 from ...cuts.geometric_mean import geometric_mean_cuts
 from ...cuts.polyhedron import Polyhedron
 from ...cuts.pool import CutPool
+from ...cuts.selection import selected
 from ...cuts.separator import LinearPoint, RootPoint
 from ...cuts.separator_list import LINEAR_SEPARATORS, ROOT_SEPARATORS
 from ...engines.persistent_lp import PersistentLP, Vertex
+from ...problem.settings import Settings
 from ...runtime import Deadline, Indices, Vector, costs, tell_witness
 from ...safe import FARTHEST_ERROR, Box, OpenError, Rows
 from .outer_approximation import OuterApproximation
 
 _OLD = 30  # solves in a row in which a cut had no multiplier
 _FEW_OLD_CUTS, _OLD_SHARE = 10, 0.1  # of all rows; fewer are not worth a change of the program
+_FEW_CUTS, _CUTS_PER_ROW = 60, 0.1  # that one round at the root adds
 _OPEN_TANGENTS = (-100.0, -1.0, -0.01, 0.01, 1.0, 100.0)  # tangents about a point, in units of 1 + its size
 _CONE_TANGENTS = (-1.0, 0.0, 1.0)
 
@@ -74,9 +77,9 @@ class LinearRelaxation:
         self.load(box)
         return self.program.estimate(cutoff / self.cost_scale, iterations) * self.cost_scale
 
-    def add_cuts(self, cuts: Rows, source: str) -> int:
+    def add_cuts(self, cuts: Rows, source: str, is_on_integers: bool = False) -> int:
         """Adds cuts to the pool and the LP. Returns the number that the pool has taken."""
-        cuts = self.pool.add(cuts, source)
+        cuts = self.pool.add(cuts, source, is_on_integers)
         if cuts.count:
             self.program.add_rows(cuts)
             self._deadline.spend(costs.lp_rows(self.program.size))
@@ -87,24 +90,29 @@ class LinearRelaxation:
         point = self._point(z, threshold)
         self._deadline.spend(costs.lp_separation(self.rotated_cones.count + len(self.pool.stored.values)))
         found = [separator.separate(point) for separator in LINEAR_SEPARATORS]
-        stored = [self.pool.violated(z)] if self.pool.stored.count else []
-        return self.add_cuts(Rows.join(found + stored), "separation")
+        recalled = self.add_cuts(self.pool.violated(z), "separation", True) if self.pool.stored.count else 0
+        return recalled + self.add_cuts(Rows.join(found), "separation")
 
     def _point(self, z: Vector, threshold: float) -> LinearPoint:
         factors, curves = (self.outer.left, self.outer.right), self.outer.problem.curves
         return LinearPoint(z, threshold, self.root, factors, self.rotated_cones, curves, self._deadline)
 
-    def separate_root(self, z: Vector, conflicts: Indices) -> int:
-        """Adds and stores the cuts of the separators that need a basis and integrality. Returns their number."""
-        basis = self.program.basis()
-        if basis is None:
+    def separate_root(self, z: Vector, conflicts: Indices, rng: np.random.Generator, settings: Settings) -> int:
+        """Adds and stores the best cuts of the separators that need a basis and integrality. Returns their number."""
+        if (basis := self.program.basis()) is None:
             return 0
-        tableau_row = self.program.tableau_multipliers
-        point = RootPoint(z, self.polyhedron(), basis.basic, tableau_row, conflicts, self._deadline)
-        found = [(separator.separate(point), separator.name) for separator in ROOT_SEPARATORS]
+        polyhedron, pool = self.polyhedron(), self.pool
+        is_model_row = np.append(np.ones(self._first_cut, dtype=bool), ~pool.is_on_integers)
+        rows = Rows.join([Rows.from_sparse(polyhedron.matrix, *polyhedron.sides), pool.stored])
+        tableau = basis.basic, self.program.tableau_multipliers
+        point = RootPoint(z, polyhedron, is_model_row, rows, *tableau, conflicts, rng, self._deadline)
+        found = [(each.separate(point), each.name) for each in ROOT_SEPARATORS if settings.allows(each.name)]
         for cuts, source in found:
-            self.pool.store(cuts, source)
-        return self.add_cuts(Rows.join([cuts for cuts, _ in found]), "separation")
+            tell_witness("cut", source, self, cuts)
+        most = _FEW_CUTS + int(_CUTS_PER_ROW * self._first_cut)
+        recalled = self.add_cuts(selected(pool.violated(z, most), z, most), "separation", True)
+        pool.store(cuts := selected(Rows.join([cuts for cuts, _ in found]), z, most), "selection")
+        return recalled + self.add_cuts(cuts, "selection", True)
 
     def add_tangents_at(self, x: Vector) -> None:
         """Adds the tangents of the curves and cones at x. At a convex problem's optimum they make the bound exact."""
