@@ -159,8 +159,7 @@ class ExpressionBuilder:
         if any(each.degree for each in operands[:-1]):
             raise Unsupported("a piecewise linear term whose slopes or breakpoints are no numbers")
         slopes, points = ([each.constant for each in operands[first:-1:2]] for first in (0, 1))
-        line, at_zero = (self._builder.broken_line(u, points, slopes) for u in (operands[-1], Expression.number(0.0)))
-        return line.minus(at_zero)
+        return self._builder.broken_line(operands[-1], points, slopes)
 
     def _truth(self, cursor: _Cursor) -> Visit[Expression]:
         start = cursor.copy()

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -132,13 +131,22 @@ class ModelBuilder(Piecewise):
             ConcaveProduct(places[symbol], places[list(powers)], np.array(list(powers.values())))
             for symbol, powers in self._concave_products
         )
-        marked = (
+        logarithms, factors_of_pairs, replaced = (
             tuple((places[symbols] - n).tolist())
             for symbols in (self._logarithms_of_bases, self._complementary_factors, self._replaced)
         )
-        graph = replace(
-            Graph(arguments, atoms, places[list(factors)], np.array(depths), LazyNames(owners), products, *marked),
+        graph = Graph(
+            arguments,
+            atoms,
+            places[list(factors)],
+            np.array(depths),
+            LazyNames(owners),
+            products,
+            logarithms,
+            factors_of_pairs,
+            replaced,
             signed_bases=tuple((int(places[symbol]), name) for symbol, name in self._signed_bases),
+            operands={int(places[symbol]) - n: tuple(places[list(pair)]) for symbol, pair in self._operands.items()},
             recorded_jumps=tuple(
                 each._replace(symbol=int(places[each.symbol]), guard=int(places[each.guard]))
                 for each in self._recorded_jumps

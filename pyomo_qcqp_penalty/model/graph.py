@@ -12,8 +12,8 @@ from __future__ import annotations
 
 from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
 from types import UnionType
@@ -24,6 +24,7 @@ import scipy.sparse as sp
 
 from ..functions.algebraic import Algebraic
 from ..functions.function import Function
+from ..functions.piecewise_linear import PiecewiseLinear
 from ..functions.stepwise import Floor, Step, Stepwise
 from ..linalg.sparse import from_entries, row_of_entries
 from ..problem.curves import ConcaveProduct
@@ -40,6 +41,7 @@ class Layer(NamedTuple):
     atom: Function
     arguments: Quadratics
     factors: Indices
+    operands: Indices
 
 
 class Evaluation(NamedTuple):
@@ -67,6 +69,7 @@ class Graph:
     replaced: tuple[int, ...] = ()  # nodes whose domains those of other nodes imply
     signed_bases: tuple[tuple[int, str], ...] = ()  # with their owners, the bases of variable powers that may reach 0
     recorded_jumps: tuple[RecordedJump, ...] = ()
+    operands: Mapping[int, tuple[int, int]] = field(default_factory=dict)  # the symbols of each `PiecewiseLinear` node
 
     @staticmethod
     def empty(n: int) -> Graph:
@@ -94,6 +97,7 @@ class Graph:
                 self.atoms[start],
                 self.arguments.take(np.arange(start, stop)),
                 self.factors[start:stop],
+                np.array([self.operands[k] for k in range(start, stop)] if start in self.operands else [], dtype=int).T,
             )
             for start, stop in zip(starts, [*starts[1:], self.count])
         ]
@@ -177,7 +181,9 @@ class Graph:
             arguments[layer.nodes] = u = values(symbols[:ONE])
             inside = np.minimum(np.maximum(u, floors[layer.nodes]), layer.atom.domain_end)
             symbols[layer.symbols] = symbols[layer.factors] * layer.atom.value(inside)
-            if jumps is not None and isinstance(layer.atom, Stepwise):
+            if isinstance(layer.atom, PiecewiseLinear):
+                symbols[layer.symbols] = layer.atom.direct_value(symbols[layer.operands])
+            elif jumps is not None and isinstance(layer.atom, Stepwise):
                 symbols[layer.symbols] = jumps[
                     slice(*np.searchsorted(self.jumps, [layer.nodes.start, layer.nodes.stop]))
                 ]
@@ -202,6 +208,8 @@ class Graph:
         for layer in self.layers:
             arguments[:, layer.nodes] = u = enclosure(layer.arguments, Box(*ends[:, :ONE]), in_worst_order=True)
             ends[:, layer.symbols] = interval_product(Box(*ends[:, layer.factors]), layer.atom.range(u))
+            if isinstance(layer.atom, PiecewiseLinear):
+                ends[:, layer.symbols] = layer.atom.direct_range(*ends[:, layer.operands])
             if at is not None and (recorded := [each.symbol for each in self._records.get(layer.nodes.start, ())]):
                 ends[:, recorded] = at.symbols[recorded]
         return Enclosure(Box(*ends[:, :ONE]), Box(*arguments))
@@ -239,3 +247,10 @@ class Graph:
                 needed[left[wanted[row]]] = needed[right[wanted[row]]] = True
             needed[layer.factors[wanted]] = True
         return needed[:ONE]
+
+    def outputs_of(self, symbols: Mask) -> Mask:
+        """These symbols, and all that are computed from them."""
+        reached = np.append(symbols, False)
+        for layer in self.layers:
+            reached[layer.symbols] |= layer.arguments.holding(reached[:ONE]) | reached[layer.factors]
+        return reached[:ONE]

@@ -72,7 +72,7 @@ class NodeTable:
         weight = Expression.number(1.0)
         while len(expression.terms) == 1 == expression.degree:
             (monomial,) = expression.terms
-            if not self._applies(monomial[0], Identity) or monomial[0] in self._product_nodes:
+            if monomial[0] >= 0 or self._node(monomial[0]).atom is not IDENTITY or monomial[0] in self._product_nodes:
                 break
             weight, expression = weight.times(expression.coefficient(monomial)), self._node(monomial[0]).argument
         return weight, expression

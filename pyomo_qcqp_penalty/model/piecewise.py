@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from fractions import Fraction
 from functools import reduce
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -15,6 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..functions.algebraic import PositivePart
+from ..functions.piecewise_linear import BrokenLine, Extremum, PiecewiseLinear
 from ..functions.stepwise import Floor, Step, Stepwise
 from ..functions.transcendental import Logarithm, Nonnegative
 from ..safe import ONE
@@ -22,9 +24,10 @@ from .algebra import UNIT, Algebra, Unsupported, evaluated
 from .expression import Expression
 from .node_table import only_symbol
 from .tape import Recorded, RecordedJump
+from .tape_rounding import with_rounding
 from .walk import Visit
 
-_LARGEST_OFFSET = 1e6  # in max(a, c) = c + max(a - c, 0), a larger number would cost a its digits
+_LARGEST_CANCELLING = 1e6  # a sum of kinks whose cancelling terms are below this needs no direct formula
 _ZERO = Expression.number(0.0)
 
 
@@ -46,6 +49,8 @@ class Piecewise(Algebra):
     def __init__(self) -> None:
         super().__init__()
         self._conditions: dict[int, list[_Condition]] = {}  # by a guard's symbol, some that hold where it is 1
+        self._compared: dict[int, Expression] = {}  # by its symbol, a step's argument without the user's rounding
+        self._operands: dict[int, tuple[int, int]] = {}
         self._recorded_jumps: list[RecordedJump] = []
         self._signed_bases: list[tuple[int, str]] = []
 
@@ -53,37 +58,73 @@ class Piecewise(Algebra):
         return self._applied(PositivePart(), inner) if inner.degree else inner if inner.constant > 0 else _ZERO
 
     def maximum(self, *operands: Expression) -> Expression:
-        if len(operands) == 1:
-            return operands[0]
-        first, second = self.maximum(*operands[::2]), self.maximum(*operands[1::2])
-        if not first.degree and not second.degree:
-            return max(first, second, key=lambda each: each.constant)
-        number, other = (second, first) if first.degree else (first, second)
-        if not number.degree:
-            first, second = (other, number) if abs(number.constant) <= _LARGEST_OFFSET else (number, other)
-        return Expression.total([second, self.positive_part(first.minus(second))])
+        return self._extremum(True, operands)
 
     def minimum(self, *operands: Expression) -> Expression:
-        return self.maximum(*(each.negated() for each in operands)).negated()
+        return self._extremum(False, operands)
 
-    def broken_line(self, inner: Expression, breakpoints: Sequence[float], slopes: Sequence[float]) -> Expression:
-        """The continuous function with these slopes before, between and after the breakpoints. It begins as slope·u."""
-        inner, numbers = self._as_one_term(inner), [Expression.number(slope) for slope in slopes]
-        hinges = (
-            self.positive_part(inner.minus(Expression.number(point))).times(after.minus(before))
-            for point, before, after in zip(breakpoints, numbers, numbers[1:])
+    def _extremum(self, is_maximum: bool, operands: Sequence[Expression]) -> Expression:
+        """max(p, q) = q + max(p - q, 0), and min(p, q) = q - max(q - p, 0)."""
+        if len(operands) == 1:
+            return operands[0]
+        p, q = sorted((self._extremum(is_maximum, operands[k::2]) for k in (0, 1)), key=lambda each: not each.degree)
+        if not p.degree:
+            return (max if is_maximum else min)(p, q, key=lambda each: each.constant)
+        is_harmless = not q.degree and abs(q.constant) <= _LARGEST_CANCELLING
+        if not is_harmless:
+            p, q = (self._as_symbol(each) for each in ((p, q) if q.degree else (q, p)))
+        kinked = (
+            Expression.total([q, self.positive_part(p.minus(q))])
+            if is_maximum
+            else q.minus(self.positive_part(q.minus(p)))
         )
-        return Expression.total([inner.times(numbers[0]), *hinges])
+        return kinked if is_harmless or p == q else self._with_direct_formula(Extremum(is_maximum), kinked, p, q)
+
+    def broken_line(self, inner: Expression, points: Sequence[float], slopes: Sequence[float]) -> Expression:
+        """The continuous function with these slopes before, between and after the points, which is 0 at 0."""
+        exact = [Fraction(slope) for slope in slopes]
+        bends = [(Fraction(p), after - before) for p, (before, after) in zip(points, pairwise(exact))]
+        values = [
+            float(exact[0] * u + sum(bend * ((u - p) * (u > p) + p * (p < 0)) for p, bend in bends)) for u, _ in bends
+        ]
+        inner, numbers = self._as_argument(inner), [Expression.number(slope) for slope in slopes]
+        kinked = self._hinges(inner, points, numbers).minus(self._hinges(_ZERO, points, numbers))
+        line = BrokenLine(tuple(points), tuple(values), tuple(slopes))
+        return self._with_direct_formula(line, kinked, inner, inner) if points else kinked
 
     def interpolation(self, inner: Expression, points: Sequence[float], values: Sequence[float]) -> Expression:
         """The broken line through these points, which is defined only between the first and the last."""
-        beyond_first = inner.minus(Expression.number(points[0]))
-        self._confine(beyond_first)
-        self._confine(Expression.number(points[-1]).minus(inner))
-        slopes = [(b - a) / (v - u) if v > u else 0.0 for (u, a), (v, b) in pairwise(zip(points, values))]
-        start = Expression.number(points[0]).times(Expression.number(slopes[0]))
-        line = self.broken_line(inner, points[1:-1], slopes)
-        return Expression.total([line, Expression.number(values[0]), start.negated()])
+        first, last = Expression.number(points[0]), Expression.number(points[-1])
+        self._confine(inner.minus(first))
+        self._confine(last.minus(inner))
+        runs, rises = ([b.minus(a) for a, b in pairwise(map(Expression.number, each))] for each in (points, values))
+        slopes = [rise.times(run.reciprocal()) if run.constant > 0 else _ZERO for run, rise in zip(runs, rises)]
+        inner, start = self._as_argument(inner), Expression.number(values[0]).minus(first.times(slopes[0]))
+        kinked = Expression.total([self._hinges(inner, points[1:-1], slopes), start])
+        numbers = tuple(each.constant for each in (slopes[0], *slopes, slopes[-1]))
+        if max(map(abs, numbers)) * max(map(abs, points)) <= _LARGEST_CANCELLING:
+            return kinked
+        return self._with_direct_formula(BrokenLine(tuple(points), tuple(values), numbers), kinked, inner, inner)
+
+    def _hinges(self, inner: Expression, points: Sequence[float], slopes: Sequence[Expression]) -> Expression:
+        """The continuous function with these slopes before, between and after the points. It begins as slope·u."""
+        hinges = (
+            self.positive_part(inner.minus(Expression.number(point))).times(after.minus(before))
+            for point, (before, after) in zip(points, pairwise(slopes))
+        )
+        return Expression.total([inner.times(slopes[0]), *hinges])
+
+    def _as_argument(self, inner: Expression) -> Expression:
+        return self._as_symbol(inner) if inner.degree else inner
+
+    def _with_direct_formula(
+        self, atom: PiecewiseLinear, kinked: Expression, p: Expression, q: Expression
+    ) -> Expression:
+        if not kinked.degree:
+            return kinked
+        named = self._applied(atom, kinked)
+        self._operands[only_symbol(named)] = only_symbol(p), only_symbol(q)
+        return named
 
     def _confine(self, inner: Expression) -> None:
         """Adds the domain inner >= 0."""
@@ -127,7 +168,7 @@ class Piecewise(Algebra):
         for holds, branch in ((truth, then), (self.negation(truth), otherwise)):
             self.guard = self._guard_within(outer, holds)
             value = yield branch
-            parts.append(self.product(holds, value))
+            parts.append(self.product(self._as_one_term(holds), value))  # so that a huge constant is not multiplied out
         self.guard = outer
         return Expression.total(parts)
 
@@ -148,7 +189,7 @@ class Piecewise(Algebra):
         known = list(self._conditions.get(ONE if outer is None else only_symbol(outer), ()))
         for symbol, is_strict in ((only_symbol(truth), False), (only_symbol(self.negation(truth)), True)):
             if self._applies(symbol, Step):
-                weight, inner = self._opened(self._node(symbol).argument)
+                weight, inner = self._opened(self._compared[symbol])
                 known.append(_Condition(inner.times(weight.negated() if is_strict else weight), is_strict))
         self._conditions[only_symbol(guard)] = known
         return guard
@@ -188,10 +229,12 @@ class Piecewise(Algebra):
         return value.minus(self.product(is_zero, self.is_positive(exponent)))
 
     def _jump(self, atom: Stepwise, inner: Expression, recorded: Recorded | None) -> Expression:
-        if not inner.degree:  # any variables that the record holds have cancelled
+        argument = inner if recorded is None else with_rounding(inner, recorded, self._integer, isinstance(atom, Step))
+        if not argument.degree:  # any variables that the record holds have cancelled exactly
             u = inner.constant if recorded is None else recorded.at(defaultdict(float))
             return Expression.number(float(atom.value(np.array(inner.constant if math.isnan(u) else u))))
-        jump = self._applied(atom, self._as_symbol(inner))
+        jump = self._applied(atom, self._as_symbol(argument))
+        self._compared[only_symbol(jump)] = inner
         if recorded is not None:
             self._recorded_jumps.append(RecordedJump(only_symbol(jump), recorded, self.guard_symbol))
         return jump

@@ -90,7 +90,7 @@ def reformulate(model: Model, keep_digits: bool = True) -> Reformulation:
     is_used = (is_used & ~_only_numerators(model)) | graph.inputs_of(confined)[n:]
     is_argument = graph.arguments.take(graph.applying(Reciprocal) | graph.is_curve).occurs[n:]
     is_inlined = is_used & graph.applying(Identity) & graph.arguments.is_linear & ~is_argument
-    is_inlined[list(graph.complementary_factors)] = False
+    is_inlined[[*graph.complementary_factors, *graph.operands]] = False
     centre = np.zeros(n)
     if is_inlined.any():
         is_sum = np.pad(is_inlined, (n, 0))

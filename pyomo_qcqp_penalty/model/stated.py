@@ -8,6 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from ..functions.algebraic import Identity
+from ..functions.stepwise import Stepwise
+from ..linalg.sparse import sum_by
 from ..problem.qcqp import QCQP
 from ..runtime import Indices, Mask, Vector
 from ..safe import ONE, Box
@@ -106,6 +108,17 @@ class Model:
         """The symbols that are neither variables nor affine sums of them."""
         graph = self.graph
         return np.pad(~(graph.applying(Identity) & graph.arguments.is_linear & (graph.depths == 1)), (self.n, 0))
+
+    @cached_property
+    def whole_symbols(self) -> Mask:
+        """The integers, the jumps, and their polynomials with whole coefficients."""
+        is_whole = np.append(self.integer, self.graph.applying(Stepwise))
+        for layer in self.graph.layers if is_whole.any() else ():
+            if isinstance(layer.atom, Identity):
+                row, _, _, value, error = layer.arguments.safe_terms
+                is_rounded = sum_by(row, (value != np.rint(value)) | (error != 0), layer.arguments.count) > 0
+                is_whole[layer.symbols] = ~is_rounded & ~layer.arguments.holding(~is_whole)
+        return is_whole
 
     def pinned_by_sets(self, x: Vector) -> Indices:
         """The variables that the ordered sets hold at zero near x."""

@@ -81,6 +81,17 @@ class Tape:
     def variables(self) -> list[int]:
         return list(self._variables)
 
+    @property
+    def numbers(self) -> dict[int, float]:
+        """By their slots."""
+        variables = set(self._variables.values())
+        return {slot: value for slot, value in enumerate(self._values) if value is not None and slot not in variables}
+
+    @property
+    def operations(self) -> Sequence[tuple[int, Callable[..., float], Sequence[int]]]:
+        """The slot, the function and the operands of each."""
+        return self._operations
+
     def number(self, value: float) -> int:
         self._values.append(value)
         return len(self._values) - 1

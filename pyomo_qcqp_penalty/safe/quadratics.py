@@ -231,6 +231,12 @@ class Quadratics:
         factors = np.append(self.error.left, self.error.right)
         return self.occurs | (np.bincount(factors[factors != ONE], minlength=self.n) > 0)
 
+    def holding(self, variables: Mask) -> Mask:
+        """The functions that hold one of these variables."""
+        row, left, right, _ = Terms.join([self.terms, self.error])
+        is_among = np.append(variables, False)
+        return np.bincount(row[is_among[left] | is_among[right]], minlength=self.count) > 0
+
     def over(self, n: int) -> Quadratics:
         """The same functions of more variables."""
         linear = self.linear

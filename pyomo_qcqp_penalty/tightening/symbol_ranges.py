@@ -1,11 +1,13 @@
 """FBBT on a model as stated, with no reformulation."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..functions.algebraic import Identity
+from ..functions.transcendental import Logarithm
 from ..model.stated import Model
 from ..runtime import Deadline, ModelError
 from ..safe import Box, Quadratics, SafeTerms, collected
@@ -46,10 +48,31 @@ def require_nonnegative_bases(model: Model, deadline: Deadline) -> None:
     if not model.graph.signed_bases:
         return
     symbols, owners = zip(*model.graph.signed_bases)
-    may_be_negative = ~(model.graph.enclose(model.box).symbols.lower[list(symbols)] >= 0)
-    if may_be_negative.any() and (ranges := symbol_ranges(model, deadline)) is not None:
-        for place in np.flatnonzero(may_be_negative & ~(ranges.lower[list(symbols)] >= 0)):
-            raise ModelError(
-                f"{owners[place]} has a variable power whose base may be negative. Keep the base at or above 0 by "
-                "bounds on its variables."
-            )
+    box = _with_signs_of_single_rows(model)
+    may_be_negative = ~(model.graph.enclose(box).symbols.lower[list(symbols)] >= 0)
+    if not may_be_negative.any():
+        return
+    # The range of a power's logarithm takes for granted what is to be shown, so the rows that hold it do not count.
+    outer, graph = model.outer, model.graph
+    is_circular = outer.rows.holding(graph.outputs_of(np.pad(graph.applying(Logarithm), (model.n, 0))))
+    sides = np.where(is_circular, [[-np.inf], [np.inf]], [outer.row_lower, outer.row_upper])
+    ranges = symbol_ranges(
+        replace(model, outer=replace(outer, row_lower=sides[0], row_upper=sides[1])), deadline, within=box
+    )
+    is_shown = np.zeros(len(symbols), dtype=bool) if ranges is None else ranges.lower[list(symbols)] >= 0
+    for place in np.flatnonzero(may_be_negative & ~is_shown):
+        raise ModelError(
+            f"{owners[place]} has a variable power whose base may be negative. Keep the base at or above 0 by bounds "
+            "on its variables."
+        )
+
+
+def _with_signs_of_single_rows(model: Model) -> Box:
+    """The box with the bounds x >= 0 that rows of one term state. FBBT would leave them a rounding error short."""
+    outer, rows, box = model.outer, model.outer.rows, model.box.copy()
+    single = np.flatnonzero(rows.is_linear & (np.diff(rows.linear.indptr) == 1) & (rows.constant == 0))
+    single = single[~np.isin(single, rows.error.row)]
+    variable, coefficient = (each[rows.linear.indptr[single]] for each in (rows.linear.indices, rows.linear.data))
+    least = np.where(coefficient > 0, outer.row_lower[single], -outer.row_upper[single])
+    np.maximum.at(box.lower, variable[(least >= 0) & (coefficient != 0) & (variable < model.n)], 0.0)
+    return box

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..functions.algebraic import Identity, Kink, PositivePart
 from ..functions.function import Function
+from ..functions.piecewise_linear import PiecewiseLinear
 from ..linalg.sparse import sum_by
 from ..model.graph import Evaluation
 from ..model.stated import Model
@@ -185,9 +186,12 @@ def imposed_sizes(model: Model, at: Evaluation, forced: float = 0.0) -> tuple[Ve
     sizes = np.where(values > limit, 0.0, values)
     values[: graph.n] = sizes[: graph.n]
     for layer in graph.layers:
-        if not _is_nonlinear(layer.atom):
+        if isinstance(layer.atom, PiecewiseLinear):
+            sizes[layer.symbols] = layer.atom.direct_size(at.symbols[layer.operands], sizes[layer.operands])
+        elif not _is_nonlinear(layer.atom):
             is_flat = isinstance(layer.atom, PositivePart) & (at.arguments[layer.nodes] < 0)
-            sizes[layer.symbols] = np.where(is_flat, 0.0, size_of(layer.arguments, values, sizes))
+            is_exactly_zero = is_flat | (model.whole_symbols[layer.symbols] & (values[layer.symbols] == 0))
+            sizes[layer.symbols] = np.where(is_exactly_zero, 0.0, size_of(layer.arguments, values, sizes))
         values[layer.symbols] = np.minimum(values[layer.symbols], sizes[layer.symbols])
     return values, sizes
 

@@ -154,3 +154,63 @@ def test_the_parts_of_an_absolute_value_get_the_bounds_that_rows_imply():
     model = build([FREE] * 2, lambda x, y: -abs(x - abs(y)), lambda x, y: [x + y <= 3, x >= -1, y >= -5])
     result = solve_model(model, node_limit=30).details
     assert (result.status, result.objective) == ("optimal", near(-6))
+
+
+SELECTING = {
+    "min": lambda y, huge, _: MinExpression((y, huge)),
+    "min, swapped": lambda y, huge, _: MinExpression((huge, y)),
+    "max": lambda y, huge, _: -MaxExpression((-y, -huge)),
+    "else": lambda y, huge, x: IF(x >= 1, y, huge),
+    "a constant": lambda y, _, x: IF(x >= 1, y, 1e13),
+}
+
+
+@pytest.mark.parametrize("name", SELECTING)
+def test_an_operand_that_is_not_selected_earns_no_tolerance(name):
+    model = build([(2, 1e4), (0, 5)], lambda x, _: -x, lambda x, y: [SELECTING[name](y, x**3, x) >= 5.001])
+    assert solve_model(model, method="global", node_limit=20).details.x is None
+
+
+@pytest.mark.parametrize("name", SELECTING)
+def test_an_operand_that_is_not_selected_leaves_the_objective_its_digits(name):
+    model = build([(2, 40), (0, 5)], lambda x, y: -SELECTING[name](y, pyo.exp(x), x) - x)
+    result = solve_model(model).details
+    assert result.bound <= -45
+    assert result.objective == near(pyo.value(model.goal), 1e-12) == near(-45)
+
+
+@pytest.mark.parametrize("data", [{0: 1, 1e-9: 5, 1e3: 2, 1e9: 3}, {0: 0, 1e-6: 100, 1e7: 101}])
+def test_a_steep_piece_leaves_the_later_ones_their_digits(data):
+    model, top = build([(0, max(data))], None), max(data.values())
+    model.line = PiecewiseLinearFunction(tabular_data=data)
+    model.goal = pyo.Objective(expr=-model.line(model.x[0]))
+    result = solve_model(model).details
+    assert (result.status, result.objective) == ("optimal", near(-top))
+    model.beyond = pyo.Constraint(expr=model.line(model.x[0]) >= 1.0001 * top)
+    assert solve_model(model).details.status == "infeasible"
+
+
+@pytest.mark.parametrize(
+    ("interval", "objective", "point"),
+    [
+        ((1, 5, pyo.Integers), lambda n: IF(n + 0.9 <= 1.9, 0, 10) + n, 1),
+        ((0, 10, pyo.Integers), lambda n: pyo.floor((n + 0.1) - 0.1) - n, 4),
+        ((0, 0.3), lambda x: IF(x + 0.7 >= 1, 0, 5), 0.3),
+        ((0, 0.2), lambda x: IF(x + 38 < 38.2, 1, 0), 0.2),
+        ((0, 2), lambda x: pyo.floor((x + 0.1) - x + 0.9), 1.9000000000000001),
+    ],
+)
+def test_the_bound_holds_where_pyomos_rounding_decides_a_jump(interval, objective, point):
+    assert solve_model(build([interval], objective), node_limit=20).details.bound <= pyo.value(objective(point))
+
+
+@pytest.mark.parametrize("row", [lambda x, y: x**y == -8, lambda x, y: x**y + 2 <= 1.5 * x])
+def test_a_power_does_not_vouch_for_its_own_base(row):
+    with pytest.raises(ModelError, match="base may be negative"):
+        solve_model(build([(-2, 20), (0, 3, pyo.Integers)], lambda x, _: x, lambda x, y: [row(x, y)]))
+
+
+@pytest.mark.parametrize("lower", [-2, None])
+def test_a_row_may_vouch_for_a_base(lower):
+    model = build([(lower, 2), (1, 2)], lambda x, y: -(x**y), lambda x, _: [x >= 0])
+    assert solve_model(model).details.objective == near(-4)
