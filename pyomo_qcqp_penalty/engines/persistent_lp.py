@@ -38,6 +38,8 @@ _SETTINGS = {
 }
 _LARGEST_SIDE = 1e15
 _DUAL, _PRIMAL = 1, 4  # HiGHS's simplex strategies
+_SHORTFALL = 1e-7  # of a safe bound, from HiGHS's value
+_MAGNIFICATION = 1024.0  # of the costs, which makes HiGHS's tolerance on the multipliers that much finer
 _BEYOND_THE_CUTOFF = 1e-6  # HiGHS perturbs the costs, so it must pass a cutoff for the safe bound to reach it
 
 
@@ -64,12 +66,14 @@ class PersistentLP:
 
     Attributes:
         roundoff: A bound on the relative error of every coefficient.
+        solves: Their number so far, by which a user can tell that another has changed the basis.
     """
 
     def __init__(self, cost: Vector, offset: float, box: Box, roundoff: float, deadline: Deadline) -> None:
         self.cost, self.offset, self.roundoff, self._deadline = cost, offset, roundoff, deadline
         self.box, self.rows = _for_highs(box), NO_ROWS
-        self.offset_error = 0.0
+        self.offset_error, self._cost_factor = 0.0, 1.0
+        self.solves = 0
         self.open_error: OpenError | None = None
         self._row_ids, self._next_id = np.zeros(0, dtype=np.int64), 0
         self._highs = new_highs(**_SETTINGS)
@@ -144,25 +148,39 @@ class PersistentLP:
         It is no proof.
         """
         stop = self._run(cutoff, iterations)
-        return math.inf if stop in (Stop.INFEASIBLE, Stop.CUTOFF) else self._highs.getObjectiveValue() + self.offset
+        is_cut_off = stop in (Stop.INFEASIBLE, Stop.CUTOFF)
+        return math.inf if is_cut_off else self._highs.getObjectiveValue() / self._cost_factor + self.offset
 
     def solve(self, cutoff: float = math.inf) -> Vertex:
         """Solve from the last basis.
 
-        After a failure, or a cutoff that the safe bound misses, solve again without one.
+        After a failure, or a cutoff that the safe bound misses, solve again without one. The first solution that
+        proves nothing has the costs magnified from then on.
         """
         vertex = self._read(self._run(cutoff), self.cost, self.offset, self.offset_error)
+        is_too_coarse = vertex.stop is Stop.SOLVED and vertex.bound == -math.inf and self._cost_factor == 1
+        if is_too_coarse:
+            self._cost_factor = _MAGNIFICATION
+            self._pass_cost(self.cost, _DUAL)
         if vertex.stop is Stop.FAILED:
             self._highs.clearSolver()
-        if vertex.stop is Stop.FAILED or (vertex.stop is Stop.CUTOFF and vertex.bound < cutoff):
+        if is_too_coarse or vertex.stop is Stop.FAILED or (vertex.stop is Stop.CUTOFF and vertex.bound < cutoff):
             return self._read(self._run(math.inf), self.cost, self.offset, self.offset_error)
         return vertex
+
+    def solve_unproved(self, cutoff: float) -> Vertex:
+        """Only the point and its value, for a heuristic."""
+        stop, nothing = self._run(cutoff), np.zeros(0)
+        if stop is not Stop.SOLVED:
+            return Vertex(stop, math.inf, -math.inf, nothing, nothing, None)
+        z = np.array(self._highs.getSolution().col_value)
+        return Vertex(stop, float(self.cost @ z) + self.offset, -math.inf, z, nothing, None)
 
     def minimise(self, column: int, sign: float, iterations: int) -> Vertex:
         """Minimise sign·z[column], for OBBT. Call it between `begin_obbt` and `end_obbt`."""
         cost = np.zeros(len(self.cost))
         cost[column] = sign
-        self._highs.changeColCost(column, sign)
+        self._highs.changeColCost(column, sign * self._cost_factor)
         vertex = self._read(self._run(math.inf, iterations), cost, 0.0, 0.0)
         self._highs.changeColCost(column, 0.0)
         return vertex
@@ -183,12 +201,14 @@ class PersistentLP:
         self._pass_cost(self.cost, _DUAL)
 
     def _pass_cost(self, cost: Vector, strategy: int) -> None:
-        self._highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
+        self._highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost * self._cost_factor)
         self._highs.setOptionValue("simplex_strategy", strategy)
 
     def _run(self, cutoff: float, iterations: int | None = None) -> Stop:
         highs, size = self._highs, self.size
-        highs.setOptionValue("objective_bound", cutoff - self.offset + _BEYOND_THE_CUTOFF * (1 + abs(cutoff)))
+        self.solves += 1
+        limit = cutoff - self.offset + _BEYOND_THE_CUTOFF * (1 + abs(cutoff))
+        highs.setOptionValue("objective_bound", limit * self._cost_factor)
         highs.setOptionValue("simplex_iteration_limit", iterations or 1000 + 20 * (self.rows.count + len(self.cost)))
         run_highs(highs, self._deadline, size > _INTERRUPTIBLE)
         self._deadline.spend(costs.lp_simplex(size, iterations_of(highs)))
@@ -204,7 +224,7 @@ class PersistentLP:
         answer = self._highs.getSolution()
         if stop in (Stop.FAILED, Stop.UNBOUNDED) or not (answer.value_valid and answer.dual_valid):
             return Vertex(stop if stop is Stop.UNBOUNDED else Stop.FAILED, -math.inf, -math.inf, nothing, nothing, None)
-        z, y = np.array(answer.col_value), np.array(answer.row_dual)
+        z, y = np.array(answer.col_value), np.array(answer.row_dual) / self._cost_factor
         bound, reduced = self._bound(cost, offset, offset_error, y, z)
         if self.open_error is not None:
             bound -= self.open_error.allowance(Duals(y), z)
@@ -214,15 +234,21 @@ class PersistentLP:
         self, cost: Vector, offset: float, offset_error: float, y: Vector, z: Vector | None
     ) -> tuple[float, Vector | None]:
         data = LinearData(cost, offset, self.rows, self.box, offset_error, self.roundoff)
-        if (plain := linear_bound(data, y, z, self._deadline)) is not None:
-            return plain
+        plain = linear_bound(data, y, z, self._deadline)
+        is_enough = plain.bound > 0 if z is None else not _falls_short(plain.bound, float(cost @ z) + offset)
+        if is_enough or not plain.may_gain_by_repair:
+            return plain.bound, plain.reduced
         self._deadline.spend(costs.dual_repair(0))
         matrix, near = self.matrix, data.reach(z)
         errors = self.rows.error + self.roundoff * (abs(matrix) @ near), offset_error + self.roundoff * abs(cost) @ near
         sides, implied = (self.rows.lower, self.rows.upper), np.zeros(len(cost), dtype=bool)
         program = ConicProgram(cost, offset, matrix, *sides, self.box, implied, None, (), *errors, OPEN_PRODUCT)
         solution = certified(program, Solution(Stop.SOLVED, z=z, duals=Duals(y)), self._deadline)
-        return solution.bound, solution.reduced
+        return (solution.bound, solution.reduced) if solution.bound > plain.bound else (plain.bound, plain.reduced)
+
+
+def _falls_short(bound: float, value: float) -> bool:
+    return not value - bound <= _SHORTFALL * (1 + abs(value))
 
 
 def _for_highs(box: Box) -> Box:

@@ -14,10 +14,12 @@ from ..nlp.descent import FROM_AFAR, FROM_NEARBY, descend
 from ..problem.qcqp import QCQP
 from ..relaxation.conic.conic_relaxation import ConicRelaxation
 from ..relaxation.conic.conic_solution import ConicSolution
+from ..relaxation.linear.linear_relaxation import LinearRelaxation
 from ..relaxation.planner import Planner
 from ..runtime import Vector
 from ..safe import Box
 from ..state.solve_state import SolveState
+from ..tightening.fbbt import FBBT
 from .randomised_rounding import Guide
 
 _TYPICAL_DESCENT = 50  # steps
@@ -74,6 +76,7 @@ class Context:
         allowance: The work that the running heuristic should take before it yields.
         has_paused: Whether the running heuristic yielded in the middle of a descent.
         guide: The latest solved root relaxation.
+        linear: The linear tree's relaxation once its root has been solved, and the FBBT for its boxes.
         factored: Shor's relaxation in factored form with its solution, if its root has been solved.
         strongest_root: A semidefinite root whose bound was the best when it was solved.
         confirmations: How many descents from its samples have ended at the incumbent's value.
@@ -84,6 +87,7 @@ class Context:
         self.problem, self.rng, self.deadline = state.problem, state.rng, state.deadline
         self.allowance, self.has_paused = 0.0, False
         self.guide: Guide | None = None
+        self.linear: tuple[LinearRelaxation, FBBT] | None = None
         self.factored: tuple[ConicRelaxation, ConicSolution] | None = None
         self.strongest_root: ConicSolution | None = None
         self.confirmations = 0

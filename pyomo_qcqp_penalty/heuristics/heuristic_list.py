@@ -7,6 +7,8 @@ from .exchange import EXCHANGE
 from .factored import FACTORED
 from .initial_values import INITIAL_VALUES
 from .input_sampling import INPUT_SAMPLING
+from .jumping import FEASIBILITY_JUMP
+from .linear_dive import LINEAR_DIVE
 from .milp_rounds import PENALTY_MILP
 from .multistart import MULTISTART
 from .neighbourhood import NEIGHBOURHOOD
@@ -23,6 +25,8 @@ HEURISTICS = [
     INPUT_SAMPLING,
     LIBRARY_DESCENT,
     STATED_RESTARTS,
+    LINEAR_DIVE,
+    FEASIBILITY_JUMP,
     ANNEALING,
     EXCHANGE,
     PENALTY_MILP,

@@ -18,10 +18,10 @@ from ..structure.assignments import Assignments, choice_rows
 from ..tightening.aggregation import with_eliminations
 from ..tightening.fbbt import FBBT
 from .coordinate import CoordinateSearch
+from .fix_and_propagate import fix_and_propagate, fixing_work
 from .tabu import IntegerWalk
 
 FEASIBLE = 1e-8  # on a scaled problem; well inside any tolerance that a user is likely to set
-_MOST_DIVES = 400
 # The work of a descent that cannot pause, and a share of all the work so far. Most long ones have the wrong integers.
 _LONGEST_UNPAUSED, _UNPAUSED_SHARE = 2.0, 0.5
 _SHARE_WITH_INTEGERS = 0.15
@@ -130,12 +130,10 @@ class Polisher:
         nearest = rounded(problem, x)
         box = self.fbbt.tighten(problem.box.fixing(problem.integer, nearest), deadline)
         integers = np.flatnonzero(problem.integer)
-        if box is None and len(integers) <= _MOST_DIVES:
-            box = problem.box
+        if box is None:
             uncertainty = np.abs(x - nearest)[integers] - 0.5 * (nearest[integers] > 0)
-            for index in integers[np.argsort(uncertainty, kind="stable")]:
-                if box is not None and box.lower[index] < box.upper[index]:
-                    box = fixed_near(self.fbbt, box, int(index), float(x[index]), deadline)
+            order, work = integers[np.argsort(uncertainty, kind="stable")], fixing_work(problem)
+            box = fix_and_propagate(self.fbbt, problem.box, order, x, deadline, work)
         if box is None:
             return nearest, None
         # Implied bounds would duplicate active rows, so descent keeps only the fixings.

@@ -21,7 +21,7 @@ class RootSettings:
     # Work.
     cutting: float = 0.8  # the rounds of cuts at a conic root
     small_tree: float = 0.04  # a tree that is tried before the linear root is strengthened
-    strengthening_in_auto: float = 2.5
+    strengthening: float = 0.5  # of the linear root, before it takes turns with the heuristics
     sampling: float = 0.3  # and this share of the root's work, if that is more
 
 

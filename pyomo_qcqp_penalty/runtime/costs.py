@@ -14,8 +14,8 @@ def presolve(terms: int) -> float:
     return 2e-3 + 1e-6 * terms
 
 
-def propagation(terms: int) -> float:
-    return 4e-5 + 6e-8 * terms
+def propagation(variables: int, pieces: int) -> float:
+    return 4e-5 + 1e-8 * variables + 2e-8 * pieces
 
 
 def curve_propagation(curves: int) -> float:

@@ -33,6 +33,13 @@ class Pieces(NamedTuple):
     constant: Vector
     roundoff: Vector
 
+    def incidence(self, n: int) -> tuple[Indices, Indices]:
+        """The functions that hold each variable, with their starts."""
+        count, variables = len(self.constant), np.append(self.left, self.right)
+        rows = np.tile(np.repeat(np.arange(count), np.diff(self.starts)), 2)
+        keys = np.unique((variables * count + rows)[variables != ONE])
+        return row_starts(keys // count, n).astype(np.int64), keys % count
+
 
 def split_into_pieces(functions: Quadratics) -> Pieces:
     row, left, right, weight = functions.products
@@ -160,25 +167,63 @@ def _narrow(
     return gained
 
 
+@kernel_helper
+def _enqueue_rows(
+    variable: int, incidence: tuple[Indices, Indices], queue: Indices, is_queued: Mask, head: int, waiting: int
+) -> int:
+    """Adds a variable's rows to a circular queue, and returns its new length."""
+    starts, rows = incidence
+    for entry in range(starts[variable], starts[variable + 1]):
+        if not is_queued[rows[entry]]:
+            queue[(head + waiting) % len(queue)], is_queued[rows[entry]] = rows[entry], True
+            waiting += 1
+    return waiting
+
+
 @Kernel
 def propagate_pieces(
     pieces: tuple[Vector, ...],
-    error: Vector,
-    row_lower: Vector,
-    row_upper: Vector,
+    incidence: tuple[Indices, Indices],
+    sides: tuple[Vector, Vector, Vector],
     integer: Mask,
-    lower: Vector,
-    upper: Vector,
-    passes: int,
-) -> bool:
-    """FBBT on the rows, which tightens lower and upper in place. False means infeasible."""
+    box: tuple[Vector, Vector],
+    settled: tuple[Vector, Vector],
+    fixings: tuple[Indices, Vector],
+    most_steps: int,
+) -> tuple[int, int, bool]:
+    """FBBT, which tightens the box in place. It then fixes some variables in turn, each followed by FBBT again.
+
+    `sides` has the lower and the upper ones, and the rows' errors. A row is passed over for as long as its variables
+    have the ranges of `settled`, a box that FBBT has left as it was. A variable is fixed at the nearest value in its
+    range. Each run of FBBT ends after `most_steps` pieces.
+
+    Returns how many runs have left a box that is not empty, the steps, and whether the last one came to its end.
+    """
     starts, weight, left, left_shift, right, right_shift, shift_error, constant, roundoff = pieces
+    (column_starts, column_rows), (row_lower, row_upper, error), (lower, upper) = incidence, sides, box
     piece_least, piece_most = np.empty(len(weight)), np.empty(len(weight))
-    for _ in range(passes):
-        gains = 0
-        for row in range(len(constant)):
+    count, steps = len(constant), 0
+    queue, is_queued, head, waiting = np.empty(count, dtype=np.int64), np.zeros(count, dtype=np.bool_), 0, 0
+    for variable in range(len(lower)):
+        if lower[variable] != settled[0][variable] or upper[variable] != settled[1][variable]:
+            for entry in range(column_starts[variable], column_starts[variable + 1]):
+                is_queued[column_rows[entry]] = True
+    for row in range(count):
+        if is_queued[row] or row == 0 or starts[row] == starts[row + 1]:
+            queue[waiting], is_queued[row], waiting = row, True, waiting + 1
+
+    for run in range(1 + len(fixings[0])):
+        if run > 0 and lower[fixings[0][run - 1]] < upper[fixings[0][run - 1]]:
+            variable = fixings[0][run - 1]
+            lower[variable] = upper[variable] = min(max(fixings[1][run - 1], lower[variable]), upper[variable])
+            waiting = _enqueue_rows(variable, incidence, queue, is_queued, head, waiting)
+        last_step = steps + most_steps
+        while waiting > 0 and steps < last_step:
+            row = queue[head]
+            head, waiting, is_queued[row] = (head + 1 if head + 1 < count else 0), waiting - 1, False
             if (row_lower[row] == -math.inf and row_upper[row] == math.inf) or error[row] == math.inf:
                 continue
+            steps += 1 + starts[row + 1] - starts[row]
             # The row's range: finite parts, how many parts are infinite, and the size of what was summed.
             least, most = constant[row] - error[row], constant[row] + error[row]
             size_below = size_above = abs(constant[row])
@@ -199,9 +244,9 @@ def propagate_pieces(
                 else:
                     most, size_above = most + b, size_above + abs(b)
             if open_below == 0 and least - row_upper[row] > _CROSSING * (size_below + 1e-3):
-                return False
+                return run, steps, False
             if open_above == 0 and row_lower[row] - most > _CROSSING * (size_above + 1e-3):
-                return False
+                return run, steps, False
             slack = _SLACK + 4 * roundoff[row]
             room_above = row_upper[row] - least + slack * size_below
             room_below = row_lower[row] - most - slack * size_above
@@ -236,11 +281,10 @@ def propagate_pieces(
                         low, high = _factor_range(a, b, c, d, low, high)
                     outcome = _narrow(i, low, high, i_shift, slack, integer, lower, upper)
                     if outcome < 0:
-                        return False
-                    gains += outcome
-        if gains == 0:
-            break
-    return True
+                        return run, steps, False
+                    if outcome > 0:
+                        waiting = _enqueue_rows(i, incidence, queue, is_queued, head, waiting)
+    return 1 + len(fixings[0]), steps, waiting == 0
 
 
 @Kernel

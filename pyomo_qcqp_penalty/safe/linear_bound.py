@@ -28,15 +28,25 @@ class LinearData(NamedTuple):
         return np.minimum(self.box.reach, np.maximum(np.abs(self.box.nearest_to_origin if z is None else z), FAR_SIDE))
 
 
-def linear_bound(data: LinearData, y: Vector, z: Vector | None, deadline: Deadline) -> tuple[float, Vector] | None:
-    """The safe bound and the reduced costs for the row multipliers y. None if those need a repair."""
+class LinearBound(NamedTuple):
+    """`may_gain_by_repair` says that residues of the multipliers, on far or open ranges, have cost it much."""
+
+    bound: float
+    reduced: Vector | None
+    may_gain_by_repair: bool = False
+
+
+def linear_bound(data: LinearData, y: Vector, z: Vector | None, deadline: Deadline) -> LinearBound:
+    """The safe bound and the reduced costs for the row multipliers y."""
     rows, reduced = data.rows, data.cost.copy()
     arrays = (rows.starts, rows.columns, rows.values, rows.lower, rows.upper, rows.error)
     least, summed, error, loss = _linear_sums.run(
         deadline, 3 * len(rows.values), arrays, *data.box, y, data.reach(z), reduced
     )
     bound = data.offset + least - (BOUND_ROUNDING + data.roundoff) * (summed + abs(data.offset)) - error
-    return (bound - data.offset_error, reduced) if loss < _HARMLESS_LOSS * (1 + abs(least)) else None
+    if not math.isfinite(least) or math.isnan(bound):
+        return LinearBound(-math.inf, None, True)
+    return LinearBound(bound - data.offset_error, reduced, not loss < _HARMLESS_LOSS * (1 + abs(least)))
 
 
 @Kernel
@@ -62,4 +72,4 @@ def _linear_sums(
         if abs(corner) == math.inf or (abs(corner) > FAR_SIDE and abs(reduced[j]) < 1e-5 * magnitude[j] + 1e-7):
             loss += abs(reduced[j] * corner)
         least, summed = least + reduced[j] * corner, summed + magnitude[j] * max(reach[j], abs(corner))
-    return least, summed, error, loss if abs(least) < math.inf else math.inf
+    return least, summed, error, loss

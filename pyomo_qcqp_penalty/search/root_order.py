@@ -25,13 +25,17 @@ def plans_in_order(planner: Planner, main: Plan) -> list[Plan]:
         return [main]
     if problem.curves is not None or (_is_conic(planner, linear) and allows("linear first if conic")):
         return [linear, main]
-    if problem.cones or linear.seconds > (limits.expensive if is_exhaustive or has_integers else limits.cheap_linear):
+    if problem.cones:
         return [main]
     if (planner.needs_row_products or _is_dense(problem, planner.order)) and allows("no linear tree if dense"):
         return [main]
+    if has_integers and (is_convex or linear.seconds < main.seconds):
+        return [linear, main]
+    if linear.seconds > (limits.expensive if is_exhaustive or has_integers else limits.cheap_linear):
+        return [main]
     # A cheap linear root goes first, and hands over the bounds that it has tightened.
     is_cheap = linear.seconds < max(limits.cheap_linear, _FAR_CHEAPER * main.seconds)
-    return [linear, main] if is_convex or is_cheap else [main, linear]
+    return [linear, main] if is_cheap else [main, linear]
 
 
 def _is_dense(problem: QCQP, order: int) -> bool:

@@ -12,6 +12,7 @@ from ..relaxation.conic.conic_relaxation import ConicRelaxation
 from ..relaxation.conic.conic_solution import ConicSolution
 from ..relaxation.conic.lifting import Shape
 from ..relaxation.planner import Plan, Planner
+from ..safe import Box
 from ..state.solve_state import SolveState
 from ..tree.conic_nodes import ConicNodes
 from ..tree.linear_nodes import LinearNodes
@@ -45,8 +46,23 @@ class Roots:
     def __init__(self, state: SolveState, planner: Planner, sharing: TimeSharing) -> None:
         self._state, self._planner, self._sharing, self._context = state, planner, sharing, sharing.scheduler.context
         self._limits, self._allows = state.settings.roots, state.settings.allows
-        self._box = state.problem.box  # what the linear root has left
+        self._linear: LinearNodes | None = None
+        self._first_bound, self._loss = -math.inf, math.inf  # of the linear root, and what its products cost it
         self.has_shor_bound = False
+
+    @property
+    def _box(self) -> Box:
+        """What the linear root has left."""
+        problem = self._state.problem
+        return problem.box if self._linear is None else self._linear.linear.root.take(slice(problem.n))
+
+    @property
+    def share_of_products(self) -> float:
+        """The share of the linear root's gap that its nonconvex products explain, from 0 to 1."""
+        state, bound = self._state, self._first_bound
+        if self._loss == math.inf or bound == -math.inf:
+            return 1.0
+        return min(self._loss / max(min(state.incumbent.value - bound, abs(bound) + self._loss), 1e-300), 1.0)
 
     def solve_factored(self) -> None:
         """Solves Shor's relaxation in factored form, and to the end, since it is there to close the gap at once."""
@@ -79,6 +95,8 @@ class Roots:
         sharing.is_convex = nodes.acts_convex()
         state.prove(bound, plan.name)
         state.deadline.check()
+        self._linear, self._context.linear = nodes, (nodes.linear, nodes.fbbt)
+        self._first_bound, self._loss, first_work = bound, nodes.loss_by_products(), state.deadline.work - began
         if len(nodes.vertex.z) and not state.is_closed:
             guide = nodes.guide()
             if self._context.strongest_root is None:
@@ -91,13 +109,10 @@ class Roots:
             return None
         if following is not None and not state.is_closed:
             self._try_sdp_root(following)
-        for bound in () if state.is_closed else strengthen(nodes):
-            state.prove(bound, "tightening")
-            is_spent = not sharing.exhaustive and state.deadline.work > self._limits.strengthening_in_auto
-            if state.is_closed or is_spent:
-                break
-        self._box = nodes.linear.root.take(slice(n))
-        return Tree(solver, [Node(nodes.linear.root, bound)])
+        tree = Tree(solver, [Node(nodes.linear.root, bound)], strengthen(nodes))
+        if not state.is_closed:
+            sharing.strengthen_root(tree, self._limits.strengthening - first_work)
+        return tree
 
     def _try_sdp_root(self, plan: Plan) -> None:
         """Solves the semidefinite root of a continuous model early. It is often exact, as in power flow."""

@@ -6,7 +6,7 @@ from ..heuristics.multistart import central_point
 from ..heuristics.rays import look_for_ray
 from ..heuristics.scheduler import Scheduler
 from ..nlp.descent import FROM_A_GOOD_POINT
-from ..relaxation.conic.lifting import Strength
+from ..relaxation.conic.lifting import Shape, Strength
 from ..relaxation.planner import Plan, Planner
 from ..state.solve_state import SolveState
 from .root_order import plans_in_order
@@ -16,6 +16,7 @@ from .time_sharing import TimeSharing
 _WORK_BEFORE_A_SECOND_ROOT = 0.15
 _WAIT_WITHOUT_A_POINT = 4.0  # a factor: a second bound is of little use before there is a point
 _BEFORE_A_ROOT = 0.4  # of the remaining time
+_PROMISING_SHARE, _MOST_PATIENCE = 0.3, 30.0  # of the gap that is due to products; a factor on a root's work
 _SMALLEST_ANNEALED = 20  # variables
 
 
@@ -67,6 +68,8 @@ class Strategy:
         if planner.is_dominated_by_shor(main) and self._allows("factored root first"):
             roots.solve_factored()
         for plan, following in zip(plans, [*plans[1:], None]):
+            if sharing.trees and not state.is_closed and not self._has_earned_a_root(plan):
+                continue
             if (work := self._work_before(plan)) and not state.is_closed and self._allows("work before a root"):
                 sharing.run(work)
             if self._is_last_resort(plan) and not state.is_closed:
@@ -75,6 +78,19 @@ class Strategy:
             if not state.is_closed and self._is_affordable(plan):
                 roots.start_tree(plan, following)
                 look_for_ray(state)
+
+    def _has_earned_a_root(self, plan: Plan) -> bool:
+        """Lets the running tree go on first, for the longer the less a conic root is likely to add."""
+        if plan.shape is Shape.LINEAR or not self._may_skip_roots or not self._allows("earn a second root"):
+            return True
+        share = self._roots.share_of_products
+        self._state.progress.note(
+            f"SHARE {share:.3g} {plan} {plan.seconds:.2g} {self._planner.lifting(plan).may_give_a_bound}"
+        )
+        if share >= _PROMISING_SHARE:
+            return True
+        patience = _PROMISING_SHARE / max(share, _PROMISING_SHARE / _MOST_PATIENCE)
+        return self._sharing.run_while_it_pays(patience * SOLVES_IN_A_ROOT * plan.seconds)
 
     def _work_before(self, plan: Plan) -> float:
         """The work for what is running already: as much as the root will take. That may spare it, or give a cutoff."""

@@ -20,6 +20,7 @@ _OPTIMISM = 2.0  # the factor by which a forecast is too low
 # A turn's work is a share of the work so far: long ones would blur the shares, and short ones cost overhead.
 _FIRST_TURN, _TURN_SHARE, _LONGEST_AUTO_TURN = 0.03, 0.1, 0.2
 _MODEST_SHARE, _MODEST_GAP = 0.5, 0.2  # the full share and the wide gap where the tree finds good points itself
+_RATIO_AT_A_ROOT = 1.0  # at most, of the heuristics' work to the root's
 _NEARLY_CLOSED = 2.0  # the work that the trees still need, in units of what they have had
 _LEAST_PROMISE_WITHOUT_A_POINT = 0.85
 # The trees' shares. Linear nodes are far cheaper, so that tree leads unless the other's gap is much smaller.
@@ -56,6 +57,25 @@ class TimeSharing:
             with self.state.progress.stopwatch.timing("tree"):
                 self._grow(tree, work, 0.0)
         return self.state.is_closed or self.state.progress.hit_iteration_limit
+
+    def strengthen_root(self, tree: Tree, work: float) -> None:
+        state, began = self.state, self.state.deadline.work
+        with state.progress.stopwatch.timing("relaxations"):
+            tree.strengthen_root(work)
+        self._tree_work += state.deadline.work - began
+        self._forecast.record(self._tree_work, state.bound.value)
+        if tree.root_steps is None or state.is_closed:
+            state.progress.report("tightening")
+        else:
+            self._report("tightening")
+
+    def run_while_it_pays(self, work: float) -> bool:
+        """Takes turns for this much work. False if the method would end before that."""
+        deadline, limit = self.state.deadline, self.state.deadline.work + work
+        while deadline.work < limit:
+            if not self._is_worth_going_on(0.0) or not self._take_turn(limit - deadline.work):
+                return self.exhaustive
+        return True
 
     def admits(self, bound: float) -> bool:
         """Whether a second tree, whose root has this bound, is worth its more expensive nodes."""
@@ -98,8 +118,12 @@ class TimeSharing:
         if self._due > 0 and not is_delegated:
             self._run_heuristics(min(self._due, turn))
             return True
+        if (tree := self._next_tree()).root_steps is not None:
+            self.strengthen_root(tree, turn)
+            self._due += (deadline.work - began) * min(self._work_ratio, _RATIO_AT_A_ROOT)
+            return True
         with state.progress.stopwatch.timing("tree"):
-            self._grow(self._next_tree(), turn, self._heuristic_share())
+            self._grow(tree, turn, self._heuristic_share())
         self._due += 0.0 if is_delegated else (deadline.work - began) * self._work_ratio
         return True
 

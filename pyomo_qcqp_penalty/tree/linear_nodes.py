@@ -37,10 +37,11 @@ _LEAST_WEIGHT = 0.02  # of the largest multiplier, for a row that is broken and 
 
 @dataclass(frozen=True, eq=False)
 class Start:
-    """A basis, and the solver whose rows it refers to."""
+    """A basis, the solver whose rows it refers to, and the number of the solve that gave it."""
 
     basis: Basis
     owner: int
+    solve: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +74,6 @@ class LinearNodes:
         self._terms = (row_of_entries(quadratic), quadratic.indices, quadratic.data)
         self._units = np.where(root.is_finite & (root.width > 0), root.width, 1.0)
         self._scores, self._first_value = np.zeros(self.outer.n), -math.inf
-        self._loaded: Start | None = None
         self._touched: Vector | None = None  # the incumbent at which there are tangents
         self.vertex: Vertex
 
@@ -96,9 +96,8 @@ class LinearNodes:
         state, program, start = self.state, self.linear.program, node.warm_start
         state.deadline.spend(costs.LINEAR_NODE)
         self.linear.drop_old_cuts()
-        if isinstance(start, Start) and start is not self._loaded and start.owner == id(self):
+        if isinstance(start, Start) and start.solve != program.solves and start.owner == id(self):
             program.set_basis(start.basis)
-        self._loaded = None
         bound, vertex = self.bound_on(box, _ROUNDS), self.vertex
         solution = NodeSolution(bound, vertex.value, self._first_value)
         if max(bound, node.bound) >= state.cutoff:
@@ -107,8 +106,8 @@ class LinearNodes:
         most_lost = _LOST_TO_ROUNDING * min(state.cutoff - vertex.bound, 1e300)
         if vertex.stop is not Stop.SOLVED or not vertex.value - vertex.bound < most_lost:
             return solution._replace(has_failed=True)
-        self._loaded = None if (basis := program.basis()) is None else Start(basis, id(self))
-        return solution._replace(x=vertex.z[: self.outer.n], warm_start=self._loaded)
+        start = None if (basis := program.basis()) is None else Start(basis, id(self), program.solves)
+        return solution._replace(x=vertex.z[: self.outer.n], warm_start=start)
 
     def bound_on(self, box: Box, rounds: int) -> float:
         """The bound after rounds of cuts: this many while they pay, and more if there is nothing to branch on."""
@@ -150,6 +149,16 @@ class LinearNodes:
             return False
         return self.vertex.stop is Stop.SOLVED and not self.linear.secant_multipliers(self.vertex).any()
 
+    def loss_by_products(self) -> float:
+        """By how much the vertex's multipliers say that the bound would rise if the nonconvex products were exact."""
+        outer, vertex, (row, product, value) = self.outer, self.vertex, self._terms
+        if vertex.stop is not Stop.SOLVED:
+            return math.inf
+        off = vertex.z[outer.left] * vertex.z[outer.right] - vertex.z[outer.products]
+        weights = np.append(1.0, -self.linear.cost_scale * vertex.multipliers[: outer.problem.rows.count])
+        losses = sum_by(product, weights[row] * value, len(off)) * off
+        return float(np.maximum(losses, 0.0) @ np.where(off > 0, *outer.is_spatial))
+
     def guide(self) -> Guide:
         outer, z, n = self.outer, self.vertex.z, self.state.problem.n
         off, variances = np.abs(z[outer.products] - z[outer.left] * z[outer.right]), np.zeros(outer.n)
@@ -189,7 +198,7 @@ class LinearNodes:
 
     @contextmanager
     def minimising(self, box: Box, limit: float, work: float) -> Iterator[Minimiser]:
-        program, self._loaded = self.linear.program, None
+        program = self.linear.program
         iterations = costs.simplex_iterations(program.size, work)
 
         def minimise(variable: int, sign: float) -> tuple[float, Vector | None]:
@@ -204,5 +213,4 @@ class LinearNodes:
             program.end_obbt()
 
     def _estimate(self, box: Box) -> float:
-        self._loaded = None
         return self.linear.estimate(box, self.state.cutoff, _STRONG_BRANCHING_ITERATIONS)

@@ -19,9 +19,12 @@ from .linear_nodes import LinearNodes
 from .propagators.obbt import obbt
 
 ROOT_ROUNDS = 30
-_PROBING_WORK, _CUTTING_WORK, _OBBT_WORK = 0.2, 0.4, 0.3
-_CUTTING_ROUNDS, _FRUITLESS_ROUNDS, _WORTH_A_ROUND = 12, 2, 0.01  # the last is a share of the gap
+_PROBING_WORK, _OBBT_WORK = 0.2, 0.3
 _OBBT_ROUNDS, _LEAST_SHRINKAGE = 7, 0.03
+# Cuts go on while the last few rounds have closed this share of the gap, and this share of what all rounds have.
+_MOST_CUTTING_ROUNDS, _LAST_ROUNDS, _SHARE_OF_THE_GAP, _SHARE_OF_THE_GAIN = 60, 3, 0.01, 0.04
+_USUAL_GAP = 0.2
+_WORTH_KEEPING = 0.02  # of the gap; cuts that have closed less would only slow the nodes
 
 
 def nodes_for(state: SolveState, planner: Planner, plan: Plan, box: Box) -> LinearNodes | ConicNodes:
@@ -32,20 +35,26 @@ def nodes_for(state: SolveState, planner: Planner, plan: Plan, box: Box) -> Line
 
 
 def strengthen(nodes: LinearNodes) -> Iterator[float]:
-    """Yields a bound after each step. It is infinite if no better point than the incumbent is left."""
+    """Yields a bound after each step. It is infinite if no better point than the incumbent is left.
+
+    Others may use the program between two steps.
+    """
     root, has_integers = _Root(nodes), nodes.problem.integer.any()
     if has_integers and root.is_open:
         root.probe()
         yield root.bound
+        yield from root.cut()
+    before = root.domain.box
     for _ in range(_OBBT_ROUNDS):
+        root.resume()
         if not root.is_open or nodes.is_leaf() or nodes.acts_convex():
             break
         progress = root.tighten()
         yield root.bound
         if progress < _LEAST_SHRINKAGE:
             break
-    if has_integers:
-        root.cut()
+    if has_integers and shrinkage(before, root.domain.box, nodes.nonconvex) > _LEAST_SHRINKAGE:
+        yield from root.cut()
     yield root.bound
 
 
@@ -69,7 +78,15 @@ class _Root:
         self.domain.propagate()
         self.linear.root = self.domain.box
         self.bound = math.inf if self.domain.is_empty else max(self.bound, self.nodes.bound_on(self.domain.box, rounds))
+        self._solves, self._basis = self.linear.program.solves, self.linear.program.basis()
         self.state.deadline.check()
+
+    def resume(self) -> None:
+        """Returns to the root's vertex, if another has used the program."""
+        if self.linear.program.solves != self._solves and not self.domain.is_empty:
+            if self._basis is not None:
+                self.linear.program.set_basis(self._basis)
+            self.solve(rounds=1)
 
     def probe(self) -> None:
         nodes, state, linear, binary = self.nodes, self.state, self.linear, self.nodes.problem.binary
@@ -95,17 +112,25 @@ class _Root:
         self.solve()
         return progress
 
-    def cut(self) -> None:
-        deadline, fruitless = self.state.deadline, 0
-        limit = deadline.work + _CUTTING_WORK
-        for _ in range(_CUTTING_ROUNDS):
-            before = self.bound
-            if not self.is_open or self.x is None or deadline.work > limit or fruitless >= _FRUITLESS_ROUNDS:
-                break
-            if not self.linear.separate_root(self.nodes.vertex.z, self.conflicts, self.state.rng, self.state.settings):
+    def cut(self) -> Iterator[float]:
+        state, linear, bounds, known = self.state, self.linear, [self.bound], self.linear.pool.stored
+        for _ in range(_MOST_CUTTING_ROUNDS):
+            self.resume()
+            if not self.is_open or self.x is None:
+                return
+            if not linear.separate_root(self.nodes.vertex.z, self.conflicts, state.rng, state.settings):
                 break
             self.solve(rounds=2)
-            self.linear.drop_old_cuts(age=2)
+            linear.drop_old_cuts(age=2)
             self.solve(rounds=1)
-            gap = min(self.state.cutoff - before, abs(before) + 1e-6)
-            fruitless = 0 if self.bound - before > _WORTH_A_ROUND * gap else fruitless + 1
+            bounds.append(self.bound)
+            yield self.bound
+            least = max(_SHARE_OF_THE_GAP * self._gap_at(self.bound), _SHARE_OF_THE_GAIN * (self.bound - bounds[0]))
+            if len(bounds) > _LAST_ROUNDS and not self.bound - bounds[-1 - _LAST_ROUNDS] > least:
+                break
+        if self.bound - bounds[0] < _WORTH_KEEPING * self._gap_at(bounds[0]):
+            linear.pool.stored = known
+
+    def _gap_at(self, bound: float) -> float:
+        """An estimate, which allows for a poor incumbent or none."""
+        return min(self.state.cutoff - bound, _USUAL_GAP * abs(bound) + 1e-6)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import heapq
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
 from ..runtime import available_memory
@@ -19,8 +19,10 @@ _NODE_OVERHEAD = 1000  # bytes
 
 
 class Tree:
-    def __init__(self, solver: NodeSolver, nodes: Iterable[Node]) -> None:
-        self.solver = solver
+    """`root_steps` yields better bounds for a tree that is only its root. It runs to its end before any node."""
+
+    def __init__(self, solver: NodeSolver, nodes: Iterable[Node], root_steps: Iterator[float] | None = None) -> None:
+        self.solver, self.root_steps = solver, root_steps
         self.pruned_bound = math.inf  # the least bound among the boxes that are done with
         self.in_progress: dict[object, Node] = {}  # nodes that are being solved
         self.work = 0.0
@@ -70,6 +72,17 @@ class Tree:
 
     def drain(self) -> list[Node]:
         return list(iter(self.pop, None))
+
+    def strengthen_root(self, work: float) -> None:
+        """Takes `root_steps` for about this much work."""
+        state, start = self.solver.state, self.solver.state.deadline.work
+        while self.root_steps is not None and state.deadline.work < start + work and not state.is_closed:
+            if (bound := next(self.root_steps, None)) is None:
+                self.root_steps = None
+            elif (root := self.pop()) is not None:
+                self.push(replace(root, bound=max(root.bound, bound)))
+                state.prove(self.bound)
+        self.work += state.deadline.work - start
 
     def grow(self, work: float, most_nodes: float, after_node: Callable[[], None] = lambda: None) -> None:
         """Solves nodes until the tree is finished or a limit is reached."""

@@ -63,9 +63,10 @@ class LinearRelaxation:
         scale = np.append(self.cost_scale, np.ones(m))
         return OpenError(error.take(error.row <= m), scale, counted, np.arange(len(counted)))
 
-    def solve(self, cutoff: float = math.inf) -> Vertex:
+    def solve(self, cutoff: float = math.inf, is_proved: bool = True) -> Vertex:
         """Solves the LP on the loaded box. The value, the bound and the reduced costs are in the problem's units."""
-        vertex, scale = self.program.solve(cutoff / self.cost_scale), self.cost_scale
+        scale = self.cost_scale
+        vertex = self.program.solve(cutoff / scale) if is_proved else self.program.solve_unproved(cutoff / scale)
         if len(vertex.multipliers):
             self.pool.age(vertex.multipliers[self._first_cut :] == 0)
         tell_witness("solved_linear", self, vertex.bound * scale)
