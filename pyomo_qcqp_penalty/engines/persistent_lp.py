@@ -38,6 +38,7 @@ _SETTINGS = {
 }
 _LARGEST_SIDE = 1e15
 _DUAL, _PRIMAL = 1, 4  # HiGHS's simplex strategies
+_LONG_SOLVE, _SAMPLED_EVERY, _SAMPLED_ROWS = 200, 200, 8
 _SHORTFALL = 1e-7  # of a safe bound, from HiGHS's value
 _MAGNIFICATION = 1024.0  # of the costs, which makes HiGHS's tolerance on the multipliers that much finer
 _BEYOND_THE_CUTOFF = 1e-6  # HiGHS perturbs the costs, so it must pass a cutoff for the safe bound to reach it
@@ -73,7 +74,7 @@ class PersistentLP:
         self.cost, self.offset, self.roundoff, self._deadline = cost, offset, roundoff, deadline
         self.box, self.rows = _for_highs(box), NO_ROWS
         self.offset_error, self._cost_factor = 0.0, 1.0
-        self.solves = 0
+        self.solves, self._row_entries = 0, 0.0
         self.open_error: OpenError | None = None
         self._row_ids, self._next_id = np.zeros(0, dtype=np.int64), 0
         self._highs = new_highs(**_SETTINGS)
@@ -211,8 +212,17 @@ class PersistentLP:
         highs.setOptionValue("objective_bound", limit * self._cost_factor)
         highs.setOptionValue("simplex_iteration_limit", iterations or 1000 + 20 * (self.rows.count + len(self.cost)))
         run_highs(highs, self._deadline, size > _INTERRUPTIBLE)
-        self._deadline.spend(costs.lp_simplex(size, iterations_of(highs)))
+        if (iterations := iterations_of(highs)) > _LONG_SOLVE or self.solves % _SAMPLED_EVERY == 1:
+            self._sample_tableau()
+        self._deadline.spend(costs.lp_simplex(size, iterations, self._row_entries))
         return STOPS.get(highs.getModelStatus(), Stop.FAILED)
+
+    def _sample_tableau(self) -> None:
+        """Notes how dense the tableau is. That decides the work of an iteration, far more than the size does."""
+        count, lengths = self.rows.count, np.diff(self.rows.starts)
+        if self._highs.getModelStatus() in STOPS and not self._deadline.expired and self.basis() is not None:
+            rows = (self.tableau_multipliers(k * count // _SAMPLED_ROWS) for k in range(_SAMPLED_ROWS))
+            self._row_entries = sum(int(lengths[each != 0].sum()) for each in rows) / _SAMPLED_ROWS
 
     def _read(self, stop: Stop, cost: Vector, offset: float, offset_error: float) -> Vertex:
         nothing = np.zeros(0)

@@ -12,6 +12,7 @@ from typing import Any
 import highspy
 import numpy as np
 
+from ..linalg.sparse import row_of_entries, sum_by
 from ..runtime import Deadline, Mask, Vector, costs
 from ..safe import ConicProgram, Duals
 from .certificate import certified
@@ -43,6 +44,7 @@ _FOR_POINTS = {
     "mip_pscost_minreliable": 0,
 }
 _LARGEST_COST = 1e20  # HiGHS takes more for infinite, and on that or NaN it can loop past any limit
+_PRESOLVE_SAVING = 10  # removing an entry costs this many times less than keeping it
 _FIRST_DIVE = 50  # nodes
 _ROOT_OVERRUN = 5.0  # a root that is cut short seldom has a point, so it may take this many times the work
 _LINEAR_OVERRUN = 10.0  # the same for a program without integers
@@ -83,7 +85,7 @@ def integer_point(
         return None
     if start is not None and integer.any():
         highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
-    size, rounds = _size(program), 0
+    size, rounds = _free_size(program), 0
     if not integer.any():
         highs.setOptionValue("simplex_iteration_limit", costs.simplex_iterations(size, _LINEAR_OVERRUN * work))
     highs.setOptionValue("mip_max_nodes", _FIRST_DIVE + int(work / costs.milp_node(size)))
@@ -116,6 +118,13 @@ def iterations_of(highs: Any) -> int:
 
 def _size(program: ConicProgram) -> int:
     return program.rows.nnz + sum(program.rows.shape)
+
+
+def _free_size(program: ConicProgram) -> int:
+    """The size without the fixed columns and the rows that they leave with one entry, which HiGHS removes first."""
+    is_free = program.box.width > 0
+    lengths = sum_by(row_of_entries(program.rows), is_free[program.rows.indices], program.rows.shape[0])
+    return int(is_free.sum() + (1 + lengths[lengths > 1]).sum()) + _size(program) // _PRESOLVE_SAVING
 
 
 def new_highs(**options: Any) -> Any:

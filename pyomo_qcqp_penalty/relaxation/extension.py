@@ -91,7 +91,9 @@ def with_convex_squares(problem: QCQP, parts: list[ConvexPart]) -> Extension:
     errors = [(p.function, p.variables, p.diagonal_error) for p in parts]
     residues = (SafeTerms(np.full(len(error), row), x, x, 0 * error, error) for row, x, error in errors)
     squares = SafeTerms(owners, new, new, signs, problem.functions.roundoff[owners])
-    rewritten = SafeTerms.join([terms.take(stays), squares, *residues])
+    split = [(p.function, p.variables, p.sign * p.diagonal) for p in parts if p.diagonal is not None]
+    diagonals = (SafeTerms(np.full(len(x), row), x, x, values).take(values != 0) for row, x, values in split)
+    rewritten = SafeTerms.join([terms.take(stays), squares, *residues, *diagonals])
     functions = collected(rewritten, problem.functions.count, problem.n + count)
     unlimited = Box(np.full(count, -np.inf), np.full(count, np.inf))
     extension = Extension.trivial(problem).with_forms(sp.vstack(blocks, format="csr"), unlimited)

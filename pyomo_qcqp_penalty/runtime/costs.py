@@ -105,9 +105,14 @@ def dual_repair(entries: int) -> float:
 # Engines
 
 
+def _touched(size: int) -> float:
+    """How much of a program one iteration touches, where the density of its tableau is not known."""
+    return min(size, 100 * size**0.5)
+
+
 def simplex(size: int, iterations: float) -> float:
     """A solve by the simplex method. `size` is the sum of the entries, the rows and the columns."""
-    return 7e-4 + 3e-7 * size + iterations * (3e-6 + 6e-9 * size)
+    return 7e-4 + 3e-7 * size + iterations * (3e-6 + 6e-9 * _touched(size))
 
 
 def simplex_iterations(size: int, work: float) -> int:
@@ -122,8 +127,9 @@ def lp_setup(size: int) -> float:
     return 4e-3 + 1e-6 * size
 
 
-def lp_simplex(size: int, iterations: float) -> float:
-    return 1e-4 + 6e-8 * size + iterations * (3e-6 + 4e-9 * size)
+def lp_simplex(size: int, iterations: float, row_entries: float) -> float:
+    """`row_entries` is the number of entries that one row of the tableau is summed from."""
+    return 1.3e-4 + 6e-8 * size + iterations * (1e-5 + 7e-9 * (size * row_entries) ** 0.5)
 
 
 def lp_bound(size: int) -> float:
@@ -160,7 +166,8 @@ def linear_model(terms: int) -> float:
 
 
 def milp(size: int, root_rounds: int, nodes: int, iterations: int) -> float:
-    return 2e-3 + 2e-6 * size + root_rounds * (2e-3 + 5e-7 * size) + 1e-4 * nodes + iterations * (7e-5 + 5e-9 * size)
+    iteration = 7e-5 + 5e-9 * _touched(size)
+    return 2e-3 + 2e-6 * size + root_rounds * (2e-3 + 5e-7 * size) + 1e-4 * nodes + iterations * iteration
 
 
 def milp_node(size: int) -> float:

@@ -20,7 +20,10 @@ _SPARSE_SHIFT = rounding_error(1.0, 8)
 
 @dataclass(frozen=True, eq=False)
 class ConvexPart:
-    """Products of one function that sum to sign·‖factor @ v‖², to within diagonal_error @ v², for v = x[variables]."""
+    """Products of one function that sum to sign·‖factor @ v‖², to within diagonal_error @ v², for v = x[variables].
+
+    If a `diagonal` has been split off, they sum to sign·diagonal @ v² more.
+    """
 
     function: int
     terms: Indices
@@ -28,6 +31,7 @@ class ConvexPart:
     factor: Sparse
     sign: float
     diagonal_error: Vector
+    diagonal: Vector | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +106,7 @@ def analyse_convexity(problem: QCQP) -> Convexity:
     for index in np.flatnonzero(is_convex & (np.diff(starts) > 1)):
         terms = order[starts[index] : starts[index + 1]]
         variables, place = np.unique(np.concatenate([left[terms], right[terms]]), return_inverse=True)
-        root = _square_root(place, (sign * value)[terms], len(variables), roundoff[row[terms[0]]])
+        root = square_root(place, (sign * value)[terms], len(variables), roundoff[row[terms[0]]])
         if root is None:
             is_convex[index] = False
         else:
@@ -111,7 +115,7 @@ def analyse_convexity(problem: QCQP) -> Convexity:
     return Convexity(parts, nonconvex, problem.curves is not None)
 
 
-def _square_root(places: Indices, values: Vector, size: int, roundoff: float) -> tuple[Sparse, Vector] | None:
+def square_root(places: Indices, values: Vector, size: int, roundoff: float) -> tuple[Sparse, Vector] | None:
     """F and d with F'F <= Q + diag(d), if Q is positive semidefinite up to rounding. Only a singular Q needs a d."""
     form = from_entries(places, np.roll(places, len(values)), np.tile(values / 2, 2), (size, size))
     unit = np.sqrt(form.diagonal())
@@ -129,7 +133,7 @@ def _square_root(places: Indices, values: Vector, size: int, roundoff: float) ->
 
 
 def _singular_error(form: Sparse, factor: Sparse, noise: float) -> Vector:
-    """The d of `_square_root`: 0 if the form is known to be semidefinite, and otherwise noise·diag(form).
+    """The d of `square_root`: 0 if the form is known to be semidefinite, and otherwise noise·diag(form).
 
     An eigenvalue that was taken for 0 may be as low as -noise.
     """

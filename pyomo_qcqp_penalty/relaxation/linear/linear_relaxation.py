@@ -164,6 +164,8 @@ class LinearRelaxation:
         groups: list[tuple[Indices, Vector]] = [
             (np.flatnonzero(is_closed & is_new), lower + share * (upper - lower)) for share in (0.0, 0.5, 1.0)
         ]
+        is_switched = is_closed & np.isin(variables, list(self.outer.switches))
+        groups += [(np.flatnonzero(is_switched), lower + share * (upper - lower)) for share in (0.25, 0.75)]
         groups += [
             (np.flatnonzero(~is_closed), np.clip(near + step * (1 + np.abs(near)), lower, upper))
             for step in _OPEN_TANGENTS

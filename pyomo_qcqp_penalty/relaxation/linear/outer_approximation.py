@@ -19,6 +19,8 @@ from ...runtime import Deadline, Mask, Matrix, Sparse, Vector, costs
 from ...safe import NO_ROWS, ONE, Box, McCormick, Rows, inflated, product_ranges
 from ...structure.convexity import Convexity, analyse_convexity, needed_envelopes
 from ...structure.second_order import SecondOrderCone, second_order_cones
+from ...structure.separable_parts import with_diagonals
+from ...structure.switches import switching_binaries
 from ..extension import Extension, with_convex_squares, with_row_products
 from .differences import with_differences
 
@@ -45,6 +47,7 @@ class OuterApproximation:
         functions: The objective and the rows over the columns.
         is_spatial: The products that need spatial branching, from below and from above.
         nonconvex: Their factors.
+        switches: For a variable, a binary and its value at which the variable is 0, as far as single rows show them.
     """
 
     def __init__(self, base: QCQP, convexity: Convexity) -> None:
@@ -52,7 +55,10 @@ class OuterApproximation:
         is_cone = _covered_rows(base, found)
         rest = base.with_rows(~is_cone) if is_cone.any() else base
         convexity = analyse_convexity(rest) if is_cone.any() else convexity
-        extension = with_differences(with_convex_squares(rest, convexity.parts))
+        switches = switching_binaries(base)
+        parts = with_diagonals(rest, convexity.parts, base.binary | (switches >= 0))
+        self.switches = {int(each): (int(switches[each]), False) for each in np.flatnonzero(switches >= 0)}
+        extension = with_differences(with_convex_squares(rest, parts))
         budget = _ROW_PRODUCTS + base.size
         self.extension: Extension = extension if convexity.is_convex else with_row_products(extension, budget)
         self.problem = problem = self.extension.problem
@@ -121,9 +127,9 @@ class OuterApproximation:
     def rotated_cones(self, box: Box, switches: dict[int, tuple[int, bool]]) -> RotatedCones:
         """The convex squares, with their perspectives, and the disaggregated cones.
 
-        `switches` gives, for a variable, a binary and its value at which the variable is 0.
+        `switches` are more of them, from probing.
         """
-        squares, one = self.convex_squares, self.width - 1
+        squares, one, switches = self.convex_squares, self.width - 1, switches | self.switches
         variables = self.left[squares]
         switched = [(row, *switches[each]) for row, each in enumerate(variables.tolist()) if each in switches]
         row, binary, is_off_at_one = np.array(switched, dtype=int).reshape(-1, 3).T
