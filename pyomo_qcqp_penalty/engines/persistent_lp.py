@@ -39,16 +39,21 @@ _SETTINGS = {
 _LARGEST_SIDE = 1e15
 _DUAL, _PRIMAL = 1, 4  # HiGHS's simplex strategies
 _LONG_SOLVE, _SAMPLED_EVERY, _SAMPLED_ROWS = 200, 200, 8
+_UNPERTURBED_ITERATIONS = 300
 _SHORTFALL = 1e-7  # of a safe bound, from HiGHS's value
 _MAGNIFICATION = 1024.0  # of the costs, which makes HiGHS's tolerance on the multipliers that much finer
 _BEYOND_THE_CUTOFF = 1e-6  # HiGHS perturbs the costs, so it must pass a cutoff for the safe bound to reach it
 
 
 class Basis(NamedTuple):
-    """The basic variables as HiGHS numbers them, and the identities of the rows at that time."""
+    """The basic variables as HiGHS numbers them, the identities of the rows at that time, and the columns at their top.
+
+    HiGHS could tell a column's side by its reduced cost, but many of those are 0.
+    """
 
     basic: Indices
     row_ids: Indices
+    at_upper: Indices
 
 
 class Vertex(NamedTuple):
@@ -74,7 +79,8 @@ class PersistentLP:
         self.cost, self.offset, self.roundoff, self._deadline = cost, offset, roundoff, deadline
         self.box, self.rows = _for_highs(box), NO_ROWS
         self.offset_error, self._cost_factor = 0.0, 1.0
-        self.solves, self._row_entries = 0, 0.0
+        self.solves, self._row_entries, self._is_primal = 0, 0.0, False
+        self._z = np.full(len(cost), np.nan)  # the last point that was read
         self.open_error: OpenError | None = None
         self._row_ids, self._next_id = np.zeros(0, dtype=np.int64), 0
         self._highs = new_highs(**_SETTINGS)
@@ -124,11 +130,13 @@ class PersistentLP:
 
     def basis(self) -> Basis | None:
         status, basic = self._highs.getBasicVariables() if self._highs.getNumNz() else (_ERROR, self._row_ids)
-        return None if status == _ERROR else Basis(basic, self._row_ids)
+        at_upper = np.flatnonzero((self._z == self.box.upper) & (self._z > self.box.lower)).astype(np.int32)
+        return None if status == _ERROR else Basis(basic, self._row_ids, at_upper)
 
     def set_basis(self, basis: Basis) -> None:
         """Restore a basis. Rows that were added since it was saved are basic."""
         columns, old_rows = np.ones(len(self.cost), dtype=np.intp), np.ones(len(basis.row_ids), dtype=np.intp)
+        columns[basis.at_upper] = 2
         columns[basis.basic[basis.basic >= 0]] = old_rows[-1 - basis.basic[basis.basic < 0]] = 0
         rows = old_rows
         if basis.row_ids is not self._row_ids:
@@ -136,7 +144,7 @@ class PersistentLP:
             rows = old_rows[place] * (basis.row_ids[place] == self._row_ids)
         restored = highspy.HighsBasis()
         restored.col_status, restored.row_status = STATUSES[columns].tolist(), STATUSES[rows].tolist()
-        restored.alien = bool(columns.sum() + rows.sum() != len(columns))
+        restored.alien = bool(np.count_nonzero(columns) + rows.sum() != len(columns))
         self._highs.setBasis(restored)
 
     def tableau_multipliers(self, position: int) -> Vector:
@@ -174,7 +182,7 @@ class PersistentLP:
         stop, nothing = self._run(cutoff), np.zeros(0)
         if stop is not Stop.SOLVED:
             return Vertex(stop, math.inf, -math.inf, nothing, nothing, None)
-        z = np.array(self._highs.getSolution().col_value)
+        z = self._z = np.array(self._highs.getSolution().col_value)
         return Vertex(stop, float(self.cost @ z) + self.offset, -math.inf, z, nothing, None)
 
     def minimise(self, column: int, sign: float, iterations: int) -> Vertex:
@@ -204,17 +212,30 @@ class PersistentLP:
     def _pass_cost(self, cost: Vector, strategy: int) -> None:
         self._highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost * self._cost_factor)
         self._highs.setOptionValue("simplex_strategy", strategy)
+        self._is_primal = strategy == _PRIMAL
 
     def _run(self, cutoff: float, iterations: int | None = None) -> Stop:
+        """Perturbed costs take more iterations from a good basis, so they are only for a first or a stalled solve."""
+        rows = self.rows.count
+        most = iterations or 1000 + 20 * (rows + len(self.cost))
+        if self.solves:
+            stop = self._iterate(cutoff, min(most, patience := _UNPERTURBED_ITERATIONS + rows // 2), False)
+            if stop is not Stop.LIMIT or most <= patience or self._deadline.expired:
+                return stop
+        return self._iterate(cutoff, most, True)
+
+    def _iterate(self, cutoff: float, most_iterations: int, is_perturbed: bool) -> Stop:
         highs, size = self._highs, self.size
         self.solves += 1
+        highs.setOptionValue("dual_simplex_cost_perturbation_multiplier", float(is_perturbed))
         limit = cutoff - self.offset + _BEYOND_THE_CUTOFF * (1 + abs(cutoff))
         highs.setOptionValue("objective_bound", limit * self._cost_factor)
-        highs.setOptionValue("simplex_iteration_limit", iterations or 1000 + 20 * (self.rows.count + len(self.cost)))
+        highs.setOptionValue("simplex_iteration_limit", most_iterations)
         run_highs(highs, self._deadline, size > _INTERRUPTIBLE)
-        if (iterations := iterations_of(highs)) > _LONG_SOLVE or self.solves % _SAMPLED_EVERY == 1:
+        iterations = iterations_of(highs)
+        if not self._is_primal and (iterations > _LONG_SOLVE or self.solves % _SAMPLED_EVERY == 1):
             self._sample_tableau()
-        self._deadline.spend(costs.lp_simplex(size, iterations, self._row_entries))
+        self._deadline.spend(costs.lp_simplex(size, iterations, size if self._is_primal else self._row_entries))
         return STOPS.get(highs.getModelStatus(), Stop.FAILED)
 
     def _sample_tableau(self) -> None:
@@ -235,7 +256,7 @@ class PersistentLP:
         if stop in (Stop.FAILED, Stop.UNBOUNDED) or not (answer.value_valid and answer.dual_valid):
             return Vertex(stop if stop is Stop.UNBOUNDED else Stop.FAILED, -math.inf, -math.inf, nothing, nothing, None)
         z, y = np.array(answer.col_value), np.array(answer.row_dual) / self._cost_factor
-        bound, reduced = self._bound(cost, offset, offset_error, y, z)
+        (bound, reduced), self._z = self._bound(cost, offset, offset_error, y, z), z
         if self.open_error is not None:
             bound -= self.open_error.allowance(Duals(y), z)
         return Vertex(stop, float(cost @ z) + offset, bound, z, y, reduced)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -75,6 +76,7 @@ class Context:
     Attributes:
         allowance: The work that the running heuristic should take before it yields.
         has_paused: Whether the running heuristic yielded in the middle of a descent.
+        hope: The value of the running heuristic's point that is feasible but for its integers, if it has one.
         guide: The latest solved root relaxation.
         linear: The linear tree's relaxation once its root has been solved, and the FBBT for its boxes.
         factored: Shor's relaxation in factored form with its solution, if its root has been solved.
@@ -85,7 +87,7 @@ class Context:
     def __init__(self, state: SolveState, planner: Planner) -> None:
         self.state, self.planner = state, planner
         self.problem, self.rng, self.deadline = state.problem, state.rng, state.deadline
-        self.allowance, self.has_paused = 0.0, False
+        self.allowance, self.has_paused, self.hope = 0.0, False, math.inf
         self.guide: Guide | None = None
         self.linear: tuple[LinearRelaxation, FBBT] | None = None
         self.factored: tuple[ConicRelaxation, ConicSolution] | None = None
@@ -134,6 +136,14 @@ class Context:
             self.state.offer(x, source)
             return x
         return self.state.polish(x, source, FROM_NEARBY, work)
+
+    def improve_within(self, box: Box, x: Vector, source: str) -> Vector:
+        """The same, where a box holds most continuous variables too."""
+        x = rounded(self.problem, x)
+        self.state.offer(x, source)
+        x = self.continuous_optimum(x, box.fixing(self.problem.integer, x), FROM_NEARBY)
+        self.state.offer(x, source)
+        return x
 
     def continuous_optimum(self, x: Vector, box: Box, barrier: BarrierSettings | None = None) -> Vector:
         """A local optimum with integrality ignored."""

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import cycle
 
 import numpy as np
 
-from ..local_search.polish import fixed_near
+from ..local_search.fix_and_propagate import fix_and_propagate, fixing_work
+from ..nlp import pounce_barrier
 from ..nlp.descent import FROM_NEARBY
-from ..runtime import Vector
+from ..nlp.stated_program import is_smooth_program
+from ..nlp.stopping import Ending
+from ..runtime import Indices, Vector, costs
 from ..safe import Box
 from .context import Context, Heuristic, is_mixed_integer
 
@@ -18,15 +22,38 @@ _BATCHES = 4  # each batch takes one in this many of the fractional integers
 _NOISE = (0.7, 1.0)  # a factor on each distance from a whole number, so that no two dives are the same
 _ALMOST_HALF = 0.49  # added before rounding, to round up
 _INFEASIBLE = 1e-3
+_MOST_BACKTRACKS, _STATED_ALLOWANCES = 8, 6.0
+_SHARE_OF_THE_WHOLE = 0.35
 _HELD = (0.3, 0.8)  # the share of the incumbent's integers that a guided dive starts with
 
 
-def _steps(context: Context) -> Iterator[None]:
-    problem = context.problem
+# The point that a descent reaches in a box from another, with integrality ignored, and whether it is feasible.
+Descend = Callable[[Context, Vector, Box, bool], tuple[Vector, bool]]
+
+
+def _steps(context: Context, descend: Descend) -> Iterator[None]:
+    problem, x = context.problem, context.state.initial if descend is _as_stated else None
     for upward, guided in cycle(((True, False), (False, False), (True, True), (False, True), (True, True))):
         best = context.state.best
         box = _near(context, best) if guided and best is not None else problem.box
-        yield from _dive(context, box, context.fresh_point(), upward)
+        yield from _dive(context, descend, box, context.fresh_point() if x is None else x, upward)
+        x = None
+
+
+def _in_the_reformulation(context: Context, x: Vector, box: Box, is_near: bool) -> tuple[Vector, bool]:
+    problem = context.problem
+    narrowed = (box.width <= 1e-9) | problem.integer
+    x = context.continuous_optimum(x, Box(*np.where(narrowed, box, problem.box)), FROM_NEARBY if is_near else None)
+    return x, bool(np.abs(problem.row_excess(x)).max(initial=0.0) < _INFEASIBLE)
+
+
+def _as_stated(context: Context, x: Vector, box: Box, is_near: bool) -> tuple[Vector, bool]:
+    state, model, x = context.state, context.state.model, box.clip(x)
+    ends = np.sort([state.postsolve(np.where(context.problem.integer, end, x)) for end in box], axis=0)
+    stated = Box(*np.where(model.integer & np.isfinite(ends).all(axis=0), np.rint(ends), model.box))
+    work = _STATED_ALLOWANCES * context.allowance
+    descent = state.descents.run(state.postsolve(x), "stated dive", True, work / (1 + 3 * is_near), stated)
+    return state.reduce(descent.x), descent.ending is Ending.CONVERGED
 
 
 def _near(context: Context, best: Vector) -> Box | None:
@@ -41,35 +68,67 @@ def _near(context: Context, best: Vector) -> Box | None:
     return context.promising_box(box)
 
 
-def _dive(context: Context, box: Box | None, x: Vector, upward: bool) -> Iterator[None]:
-    problem, barrier = context.problem, None
+def _dive(context: Context, descend: Descend, box: Box | None, x: Vector, upward: bool) -> Iterator[None]:
+    """Where a batch leaves the rows broken, its first integer is sent the other way instead."""
+    problem, is_near, backtracks = context.problem, False, 0
+    other: tuple[Box, Vector] | None = None
     while box is not None:
-        narrowed = (box.width <= 1e-9) | problem.integer
-        x = context.continuous_optimum(
-            x, Box(np.where(narrowed, box.lower, problem.lower), np.where(narrowed, box.upper, problem.upper)), barrier
-        )
-        barrier = FROM_NEARBY
+        (x, is_feasible), is_near = descend(context, x, box, is_near), True
+        if is_feasible:
+            context.hope = problem.value(x)
         yield
-        if problem.value(x) >= context.state.cutoff and np.abs(problem.row_excess(x)).max(initial=0.0) < _INFEASIBLE:
+        if is_feasible and problem.value(x) >= context.state.cutoff:
             return
-        if (following := _batch(context, box, x, upward)) is None or following is box:
+        if not is_feasible and other is not None and backtracks < _MOST_BACKTRACKS:
+            (box, x), other, backtracks = other, None, backtracks + 1
+            continue
+        batch = _batch(context, box, x, upward)
+        is_lost = not is_feasible and context.state.incumbent.exists
+        if is_lost or not len(batch) or (following := _fixed(context, box, batch, x + _ALMOST_HALF * upward)) is None:
             context.improve(x, "dive")
             break
-        box = following
+        opposite = _without_value(context, box, batch[0], following.lower[batch[0]], x[batch[0]])
+        box, other = following, (opposite, x) if is_feasible and opposite is not None else None
     yield
 
 
-def _batch(context: Context, box: Box, x: Vector, upward: bool) -> Box | None:
-    problem, state = context.problem, context.state
+def _batch(context: Context, box: Box, x: Vector, upward: bool) -> Indices:
     fraction = x - np.floor(x)
-    fractional = np.flatnonzero(problem.integer & (box.width > 0) & (np.minimum(fraction, 1 - fraction) > _WHOLE))
+    is_fractional = context.problem.integer & (box.width > 0) & (np.minimum(fraction, 1 - fraction) > _WHOLE)
+    fractional = np.flatnonzero(is_fractional)
     distance = (1 - fraction if upward else np.minimum(fraction, 1 - fraction))[fractional]
     order = fractional[np.argsort(distance * context.rng.uniform(*_NOISE, len(distance)))]
-    narrowed: Box | None = box
-    for index in order[: 1 + len(order) // _BATCHES].tolist():
-        if narrowed is not None and narrowed.width[index] > 0:
-            narrowed = fixed_near(state.fbbt, narrowed, index, x[index] + _ALMOST_HALF * upward, context.deadline)
-    return narrowed
+    # Some that are whole already go too. Or else the fractions would only move on to them, one descent at a time.
+    is_chosen = (
+        context.problem.integer
+        & ~is_fractional
+        & (np.rint(x) > box.lower)
+        & (context.rng.random(len(x)) < _SHARE_OF_THE_WHOLE)
+    )
+    return np.append(order[: 1 + len(order) // _BATCHES], np.flatnonzero(is_chosen & bool(len(order))))
 
 
-DIVE = Heuristic("dive", _steps, is_mixed_integer, weight=2.0)
+def _fixed(context: Context, box: Box, batch: Indices, x: Vector) -> Box | None:
+    return fix_and_propagate(context.state.fbbt, box, batch, x, context.deadline, fixing_work(context.problem))
+
+
+def _without_value(context: Context, box: Box, variable: int, value: float, toward: float) -> Box | None:
+    box = box.copy()
+    box[int(toward < value)][variable] = value + (-1 if toward < value else 1)
+    return context.promising_box(box) if box.width[variable] >= 0 else None
+
+
+def _is_smooth_and_lifted(context: Context) -> bool:
+    state = context.state
+    return state.original.n > state.model.n and is_smooth_program(state.model) and pounce_barrier.is_installed()
+
+
+DIVE = Heuristic("dive", partial(_steps, descend=_in_the_reformulation), is_mixed_integer, weight=1.0)
+STATED_DIVE = Heuristic(
+    "stated dive",
+    partial(_steps, descend=_as_stated),
+    is_mixed_integer,
+    _is_smooth_and_lifted,
+    weight=1.0,
+    first_work=lambda context: costs.POUNCE_IMPORT,
+)

@@ -1,7 +1,7 @@
 """Every heuristic, in the order in which they get their first turn."""
 
 from .annealing import ANNEALING
-from .dive import DIVE
+from .dive import DIVE, STATED_DIVE
 from .envelope_milp import ENVELOPE
 from .exchange import EXCHANGE
 from .factored import FACTORED
@@ -34,6 +34,7 @@ HEURISTICS = [
     COVER,
     NEIGHBOURHOOD,
     DIVE,
+    STATED_DIVE,
     SWITCHING,
     PERTURBATION,
     RELOCATION,

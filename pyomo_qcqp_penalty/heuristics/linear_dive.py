@@ -130,5 +130,5 @@ def _towards_the_incumbent(context: Context, variables: Indices, values: Vector)
 
 
 LINEAR_DIVE = Heuristic(
-    "linear dive", _steps, lambda problem: bool(problem.integer.any()), lambda context: context.linear is not None, 3.0
+    "linear dive", _steps, lambda problem: bool(problem.integer.any()), lambda context: context.linear is not None, 1.5
 )

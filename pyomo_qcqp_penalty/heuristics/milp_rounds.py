@@ -18,8 +18,11 @@ _MOST_ROUNDS = 12
 def penalty_rounds(
     context: Context, box: Box, x: Vector, source: str, rounds: int = _MOST_ROUNDS, first_weight: float = FIRST_WEIGHT
 ) -> Iterator[None]:
+    problem = context.problem
+    is_local = bool(((box.width == 0) & (problem.box.width > 0) & ~problem.integer).any())
+
     def improve(point: Vector) -> Vector:
-        return context.improve(point, source)
+        return context.improve_within(box, point, source) if is_local else context.improve(point, source)
 
     points = penalty_milp(context.state, context.models, improve, box, x, lambda: context.allowance, first_weight)
     for _ in islice(points, rounds):

@@ -20,6 +20,8 @@ _MOST_REWARD_PER_WEIGHT = 1.5  # a weak heuristic also gains easily from a poor 
 _NEARER = 0.5  # before there is a point, it is a gain to cut the violation to this share
 _PATIENCE = 0.6  # work for each unit of weight
 _ATTEMPTS_IN_A_TURN = 1.5  # which ends the patience sooner where attempts are quick
+_REFUND = 2.5  # of an attempt's work, for a full gain
+_REFUND_FOR_HOPE, _HOPEFUL_WORK = 0.8, 1.0  # while a heuristic is on its way to a better point, up to this much work
 _MEMORY = 0.7  # the share of all rewards that is kept when a new one is given
 
 
@@ -30,13 +32,14 @@ class _Statistics:
     next_work: float | None = None  # expected of its next attempt
     work: float = 0.0
     reward: float = 0.0
+    refund: float = 0.0  # the work that its gains have earned back, so that it goes on while it gains
     has_paused: bool = False  # in the middle of a descent
     value_in_descent: float | None = None  # of the incumbent that its unfinished descent gave
 
     def work_per_weight(self, context: Context) -> float:
         if self.next_work is None:
             self.next_work = self.heuristic.first_work(context)
-        return (self.work + self.next_work / 2) / (self.heuristic.weight + self.reward)
+        return (self.work - self.refund + self.next_work / 2) / (self.heuristic.weight + self.reward)
 
 
 class Scheduler:
@@ -104,7 +107,7 @@ class Scheduler:
         state, deadline = self.context.state, self.context.deadline
         value, violation, began = state.incumbent.value, state.least_violation, deadline.work
         self.context.allowance = self._settings.first_allowance + self._settings.allowance_growth * entry.work
-        self.context.has_paused = False
+        self.context.has_paused, self.context.hope = False, math.inf
         try:
             next(entry.steps)
         except StopIteration:
@@ -117,10 +120,13 @@ class Scheduler:
             entry.value_in_descent = None
         elif state.incumbent.value < value:
             entry.value_in_descent = state.incumbent.value
+        if self.context.hope < value - _FULL_GAIN * abs(self.context.hope) and entry.work < _HOPEFUL_WORK:
+            entry.refund += _REFUND_FOR_HOPE * work
         if gain := _gain(state, value, violation):
             for other in self._statistics:
                 other.reward *= _MEMORY
             entry.reward += gain * min(_FULL_REWARD, _MOST_REWARD_PER_WEIGHT * entry.heuristic.weight)
+            entry.refund += _REFUND * gain * work * (value < math.inf and state.problem.integer.any())
             self._work_at_last_gain = self.work
         deadline.check()
 

@@ -24,6 +24,7 @@ from .tabu import IntegerWalk
 FEASIBLE = 1e-8  # on a scaled problem; well inside any tolerance that a user is likely to set
 # The work of a descent that cannot pause, and a share of all the work so far. Most long ones have the wrong integers.
 _LONGEST_UNPAUSED, _UNPAUSED_SHARE = 2.0, 0.5
+_WALK_WORK, _LEAST_WALK = 0.05, 0.1  # the second is a share of the first
 _SHARE_WITH_INTEGERS = 0.15
 
 
@@ -44,7 +45,7 @@ class Polisher:
     """Local improvement of points. It holds what the heuristics precompute about one problem."""
 
     def __init__(self, problem: QCQP) -> None:
-        self.problem = problem
+        self.problem, self._fruitless_walks = problem, 0
 
     @cached_property
     def fbbt(self) -> FBBT:
@@ -86,9 +87,13 @@ class Polisher:
             x, box = self._dive(x, deadline)
             best = x if box is None else self._descend(x, box, deadline, settings, work)
         count = int(problem.integer.sum())
-        moves = min(20 * count if count > 8 else 3 * count, int(0.05 / self.walk.move_work))
+        # With the continuous variables held, most walks of most models lead nowhere.
+        share = 1.0 if problem.integer.all() else max(1 / (1 + self._fruitless_walks), _LEAST_WALK)
+        moves = min(20 * count if count > 8 else 3 * count, int(share * _WALK_WORK / self.walk.move_work))
         walked = self.walk.search(best, moves, rng, deadline)
+        self._fruitless_walks += 1
         if walked is not None and not np.array_equal(walked, best):
+            self._fruitless_walks = 0
             walked = self._descend(walked, problem.box.fixing(problem.integer, walked), deadline, settings, work)
             best = min(best, walked, key=lambda point: rank_key(problem, point))
         return best
@@ -140,17 +145,3 @@ class Polisher:
         fixed = box.width <= 1e-9
         x = np.where(fixed, box.lower, problem.box.clip(x))
         return x, problem.box.fixing(fixed, x)
-
-
-def fixed_near(fbbt: FBBT, box: Box, index: int, value: float, deadline: Deadline) -> Box | None:
-    """The box with an integer fixed at the nearest value that propagation allows, of the three nearest."""
-    first = min(max(math.floor(value + 0.5), box.lower[index]), box.upper[index])
-    toward = 1.0 if value > first else -1.0
-    for choice in (first, first + toward, first - toward):
-        if box.lower[index] <= choice <= box.upper[index]:
-            trial = box.copy()
-            trial.lower[index] = trial.upper[index] = choice
-            tightened = fbbt.tighten(trial, deadline, passes=3)
-            if tightened is not None:
-                return tightened
-    return None

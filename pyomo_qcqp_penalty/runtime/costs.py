@@ -22,8 +22,8 @@ def curve_propagation(curves: int) -> float:
     return 3e-4 + 3e-7 * curves
 
 
-def curve_rows(curves: int) -> float:
-    return 2e-4 + 3e-7 * curves
+def curve_rows(curves: int, has_inflections: bool = False) -> float:
+    return 2e-3 + 3e-5 * curves if has_inflections else 2e-4 + 3e-7 * curves
 
 
 # Linear algebra

@@ -74,6 +74,7 @@ class LinearNodes:
         self._terms = (row_of_entries(quadratic), quadratic.indices, quadratic.data)
         self._units = np.where(root.is_finite & (root.width > 0), root.width, 1.0)
         self._scores, self._first_value = np.zeros(self.outer.n), -math.inf
+        self._start: Start | None = None  # of the last node
         self._touched: Vector | None = None  # the incumbent at which there are tangents
         self.vertex: Vertex
 
@@ -93,11 +94,10 @@ class LinearNodes:
         return ConicNodes(self.state, self._planner, self._plan)
 
     def solve(self, box: Box, node: Node) -> NodeSolution:
-        state, program, start = self.state, self.linear.program, node.warm_start
+        state, program = self.state, self.linear.program
         state.deadline.spend(costs.LINEAR_NODE)
         self.linear.drop_old_cuts()
-        if isinstance(start, Start) and start.solve != program.solves and start.owner == id(self):
-            program.set_basis(start.basis)
+        self._restore(node.warm_start)
         bound, vertex = self.bound_on(box, _ROUNDS), self.vertex
         solution = NodeSolution(bound, vertex.value, self._first_value)
         if max(bound, node.bound) >= state.cutoff:
@@ -106,8 +106,12 @@ class LinearNodes:
         most_lost = _LOST_TO_ROUNDING * min(state.cutoff - vertex.bound, 1e300)
         if vertex.stop is not Stop.SOLVED or not vertex.value - vertex.bound < most_lost:
             return solution._replace(has_failed=True)
-        start = None if (basis := program.basis()) is None else Start(basis, id(self), program.solves)
-        return solution._replace(x=vertex.z[: self.outer.n], warm_start=start)
+        self._start = None if (basis := program.basis()) is None else Start(basis, id(self), program.solves)
+        return solution._replace(x=vertex.z[: self.outer.n], warm_start=self._start)
+
+    def _restore(self, start: object) -> None:
+        if isinstance(start, Start) and start.solve != self.linear.program.solves and start.owner == id(self):
+            self.linear.program.set_basis(start.basis)
 
     def bound_on(self, box: Box, rounds: int) -> float:
         """The bound after rounds of cuts: this many while they pay, and more if there is nothing to branch on."""
@@ -213,4 +217,5 @@ class LinearNodes:
             program.end_obbt()
 
     def _estimate(self, box: Box) -> float:
+        self._restore(self._start)
         return self.linear.estimate(box, self.state.cutoff, _STRONG_BRANCHING_ITERATIONS)

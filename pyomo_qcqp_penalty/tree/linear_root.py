@@ -20,7 +20,7 @@ from .propagators.obbt import obbt
 
 ROOT_ROUNDS = 30
 _PROBING_WORK, _OBBT_WORK = 0.2, 0.3
-_OBBT_ROUNDS, _LEAST_SHRINKAGE = 7, 0.03
+_OBBT_ROUNDS, _LEAST_SHRINKAGE, _WORTH_A_DEAR_ROUND = 7, 0.03, 0.1  # the last is a share of the gap
 # Cuts go on while the last few rounds have closed this share of the gap, and this share of what all rounds have.
 _MOST_CUTTING_ROUNDS, _LAST_ROUNDS, _SHARE_OF_THE_GAP, _SHARE_OF_THE_GAIN = 60, 3, 0.01, 0.04
 _USUAL_GAP = 0.2
@@ -39,7 +39,7 @@ def strengthen(nodes: LinearNodes) -> Iterator[float]:
 
     Others may use the program between two steps.
     """
-    root, has_integers = _Root(nodes), nodes.problem.integer.any()
+    root, has_integers, deadline = _Root(nodes), nodes.problem.integer.any(), nodes.state.deadline
     if has_integers and root.is_open:
         root.probe()
         yield root.bound
@@ -49,9 +49,13 @@ def strengthen(nodes: LinearNodes) -> Iterator[float]:
         root.resume()
         if not root.is_open or nodes.is_leaf() or nodes.acts_convex():
             break
+        bound, began = root.bound, deadline.work
         progress = root.tighten()
+        # With integers, the tree may be the cheaper way to a bound.
+        is_dear = has_integers and deadline.work - began > _OBBT_WORK / 2 and bound > -math.inf
+        has_paid = not is_dear or root.bound - bound > _WORTH_A_DEAR_ROUND * root.gap_at(bound)
         yield root.bound
-        if progress < _LEAST_SHRINKAGE:
+        if progress < _LEAST_SHRINKAGE or not has_paid:
             break
     if has_integers and shrinkage(before, root.domain.box, nodes.nonconvex) > _LEAST_SHRINKAGE:
         yield from root.cut()
@@ -125,12 +129,12 @@ class _Root:
             self.solve(rounds=1)
             bounds.append(self.bound)
             yield self.bound
-            least = max(_SHARE_OF_THE_GAP * self._gap_at(self.bound), _SHARE_OF_THE_GAIN * (self.bound - bounds[0]))
+            least = max(_SHARE_OF_THE_GAP * self.gap_at(self.bound), _SHARE_OF_THE_GAIN * (self.bound - bounds[0]))
             if len(bounds) > _LAST_ROUNDS and not self.bound - bounds[-1 - _LAST_ROUNDS] > least:
                 break
-        if self.bound - bounds[0] < _WORTH_KEEPING * self._gap_at(bounds[0]):
+        if self.bound - bounds[0] < _WORTH_KEEPING * self.gap_at(bounds[0]):
             linear.pool.stored = known
 
-    def _gap_at(self, bound: float) -> float:
+    def gap_at(self, bound: float) -> float:
         """An estimate, which allows for a poor incumbent or none."""
         return min(self.state.cutoff - bound, _USUAL_GAP * abs(bound) + 1e-6)

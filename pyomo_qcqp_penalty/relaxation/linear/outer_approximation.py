@@ -93,6 +93,7 @@ class OuterApproximation:
         self.first_secant, self._is_binary = self._mccormick.count, problem.binary
         self._last_columns = Box(np.zeros(self.width), np.full(self.width, np.inf))
         self._last_columns.lower[-1] = self._last_columns.upper[-1] = 1.0
+        self._last_curves: tuple[Box, Rows] | None = None  # their arguments' ranges, and their envelopes
         self._cone_forms, self._share_rows = self._disaggregated()
 
     @property
@@ -154,8 +155,10 @@ class OuterApproximation:
         rows = self._mccormick.rows(whole, [(whole.lower + whole.upper) / 2])
         if (curves := self.problem.curves) is None:
             return rows
-        deadline.spend(costs.curve_rows(curves.count))
-        return Rows.join([rows, curves.envelopes(box, _CURVE_TANGENTS)])
+        if self._last_curves is None or not np.array_equal(self._last_curves[0], box.take(curves.arguments)):
+            deadline.spend(costs.curve_rows(curves.count, bool(curves.has_inflections.any())))
+            self._last_curves = box.take(curves.arguments), curves.envelopes(box, _CURVE_TANGENTS)
+        return Rows.join([rows, self._last_curves[1]])
 
     def _disaggregated(self) -> tuple[Forms | None, Rows]:
         """The cones as rotated cones, and the rows on their shares.

@@ -12,6 +12,7 @@ from ..solved_node import SolvedNode
 
 _WORK_AT_A_NODE = 0.05
 _WORTH_A_NEW_SOLVE = 0.1  # the share of its width that a box has lost
+_FRUITLESS_SHARE = 0.35  # of the work, after which it ends if no bound has moved
 _NARROWEST, _TOUCHING = 1e-7, 1e-3  # the second is a share of the range
 
 
@@ -35,16 +36,18 @@ def obbt(relaxation: NodeRelaxation, domain: Domain, x: Vector | None, deadline:
     if not len(variables):
         return
     may_move, near = np.ones((2, len(box.lower)), dtype=bool), _TOUCHING * np.where(box.is_finite, box.width, 0.0)
+    has_gained = False
     with relaxation.minimising(box, domain.objective_limit, work) as minimise:
         for variable, (side, sign) in product(variables.tolist(), enumerate((1.0, -1.0))):
             if x is not None:
                 may_move, x = may_move & [x > box.lower + near, x < box.upper - near], None
-            if deadline.expired or deadline.work > limit:
+            if deadline.expired or deadline.work > limit - (1 - _FRUITLESS_SHARE) * work * (not has_gained):
                 break
             if may_move[side, variable]:
                 bound, x = minimise(variable, sign)
                 if bound == math.inf:
                     return domain.restrict(None, "OBBT")
+                has_gained |= bound > sign * ranges[side][variable] + near[variable]
                 ranges[side][variable] = sign * max(sign * ranges[side][variable], bound)
     domain.tighten(ranges, "OBBT")
     domain.propagate()
