@@ -29,6 +29,7 @@ _STOPS = {
     "CallbackTerminated": Stop.LIMIT,
 }
 _LONG_ITERATION = 0.25  # work; the set-up takes about one iteration, and a new process about two of these
+_USUAL_LIMIT = 200  # Clarabel's, on the iterations
 _BYTES_PER_KKT_ENTRY = 16.0  # of the whole square, should its factor fill in
 
 
@@ -60,6 +61,10 @@ def _iteration_work(form: ConeForm) -> float:
 
 def _answer(form: ConeForm, goal: Goal, deadline: Deadline) -> dict[str, Any] | None:
     request = _request(form, goal)
+    if (affordable := (deadline.last_work - deadline.work) / _iteration_work(form)) < (
+        goal.max_iterations or _USUAL_LIMIT
+    ):
+        request["max_iterations"] = max(int(affordable), 1)
     if needs_own_process(form):
         with suppress(NoProcess):
             return call_in_process(request, deadline)

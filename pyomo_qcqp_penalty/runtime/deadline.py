@@ -29,7 +29,7 @@ class Deadline:
         self._start = time.perf_counter()
         self._end = math.inf if seconds is None else self._start + seconds
         self.interrupted = False
-        self.work = 0.0
+        self.work, self.last_work = 0.0, math.inf  # the second is where a `part` ends
         self.interpreting = 0.0  # seconds spent in kernels that were not yet compiled
 
     @property
@@ -52,9 +52,9 @@ class Deadline:
         self._end = time.perf_counter() + seconds
 
     @contextmanager
-    def part(self, share: float) -> Iterator[Deadline]:
-        """A deadline after this share of the remaining time. When it stops a step, only that step is lost."""
-        part = _Part(self, share * self.remaining)
+    def part(self, share: float, work: float = math.inf) -> Iterator[Deadline]:
+        """A deadline after this share of the remaining time, or this much work. Only the step that it stops is lost."""
+        part = _Part(self, share * self.remaining, work)
         try:
             yield part
         except Stopped:
@@ -104,8 +104,9 @@ class Deadline:
 
 
 class _Part(Deadline):
-    def __init__(self, whole: Deadline, seconds: float) -> None:
+    def __init__(self, whole: Deadline, seconds: float, work: float) -> None:
         super().__init__(seconds)
+        self.last_work = min(whole.last_work, whole.work + work)
         self._whole, self.work, self.interpreting = whole, whole.work, whole.interpreting
 
     def spend(self, work: float) -> None:
@@ -114,4 +115,4 @@ class _Part(Deadline):
 
     @property
     def remaining(self) -> float:
-        return min(super().remaining, self._whole.remaining)
+        return 0.0 if self.work > self.last_work else min(super().remaining, self._whole.remaining)

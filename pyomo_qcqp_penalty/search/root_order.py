@@ -5,6 +5,7 @@ import numpy as np
 from ..problem.qcqp import QCQP
 from ..relaxation.conic.lifting import Shape
 from ..relaxation.planner import Plan, Planner
+from ..safe import Box
 
 _LARGEST_CONIC_ROOT = 3.0  # estimated seconds of the linear root
 # A linear tree is hopeless beyond this many products: for each variable in a box, and for each pair with rows.
@@ -29,13 +30,21 @@ def plans_in_order(planner: Planner, main: Plan) -> list[Plan]:
         return [main]
     if (planner.needs_row_products or _is_dense(problem, planner.order)) and allows("no linear tree if dense"):
         return [main]
-    if has_integers and (is_convex or linear.seconds < main.seconds):
+    if has_integers and is_convex:
+        return [linear, main]
+    if linear.seconds < main.seconds and (has_integers or has_open_factors(planner, problem.box)):
         return [linear, main]
     if linear.seconds > (limits.expensive if is_exhaustive or has_integers else limits.cheap_linear):
         return [main]
     # A cheap linear root goes first, and hands over the bounds that it has tightened.
     is_cheap = linear.seconds < max(limits.cheap_linear, _FAR_CHEAPER * main.seconds)
     return [linear, main] if is_cheap else [main, linear]
+
+
+def has_open_factors(planner: Planner, box: Box) -> bool:
+    """Whether a factor of a nonconvex product has an open range, and no square that might make up for that."""
+    functions = planner.problem.functions
+    return bool((planner.convexity.nonconvex & ~box.is_finite & ~functions.is_squared).any())
 
 
 def _is_dense(problem: QCQP, order: int) -> bool:

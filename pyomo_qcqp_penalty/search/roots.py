@@ -20,12 +20,14 @@ from ..tree.linear_root import ROOT_ROUNDS, nodes_for, strengthen
 from ..tree.node_loop import NodeSolver
 from ..tree.nodes import Node
 from ..tree.tree import Tree
+from .root_order import has_open_factors
 from .time_sharing import TimeSharing
 
 SOLVES_IN_A_ROOT = 3  # a root takes about this many solves of its relaxation
 FOR_A_ROOT = 0.7  # of the remaining time
 _SECOND_ROOT_SHARE = 0.3  # of the work so far
 _NARROW_GAP = 0.01
+_PROMISE_WITH_OPEN_FACTORS = 0.05
 _LINEAR_SAMPLES, _SEMIDEFINITE_SAMPLES, _VARIABLES_PER_SAMPLE = 2, 10, 6
 _FACTORED_GOAL = Goal(tolerance=1e-9, max_iterations=400, rough=True)
 
@@ -48,7 +50,7 @@ class Roots:
         self._limits, self._allows = state.settings.roots, state.settings.allows
         self._linear: LinearNodes | None = None
         self._first_bound, self._loss = -math.inf, math.inf  # of the linear root, and what its products cost it
-        self.has_shor_bound = False
+        self.has_shor_bound, self._overrun = False, 1.0
 
     @property
     def _box(self) -> Box:
@@ -57,12 +59,21 @@ class Roots:
         return problem.box if self._linear is None else self._linear.linear.root.take(slice(problem.n))
 
     @property
-    def share_of_products(self) -> float:
-        """The share of the linear root's gap that its nonconvex products explain, from 0 to 1."""
+    def promise_of_a_conic_root(self) -> float:
+        """From 0 to 1: the share of the linear root's gap that its nonconvex products explain.
+
+        A factor with an open range and no square leaves a semidefinite relaxation about as weak as the linear one.
+        """
         state, bound = self._state, self._first_bound
+        if has_open_factors(self._planner, self._box):
+            return _PROMISE_WITH_OPEN_FACTORS
         if self._loss == math.inf or bound == -math.inf:
             return 1.0
         return min(self._loss / max(min(state.incumbent.value - bound, abs(bound) + self._loss), 1e-300), 1.0)
+
+    def expected_work(self, plan: Plan) -> float:
+        """That of a root, corrected by how far the conic ones so far have overrun their estimates."""
+        return SOLVES_IN_A_ROOT * plan.seconds * (1.0 if plan.shape is Shape.LINEAR else self._overrun)
 
     def solve_factored(self) -> None:
         """Solves Shor's relaxation in factored form, and to the end, since it is there to close the gap at once."""
@@ -75,7 +86,8 @@ class Roots:
             self._sample(root)
             self.has_shor_bound = relative_gap(root.relaxed.value, root.bound) < _NARROW_GAP
 
-    def start_tree(self, plan: Plan, following: Plan | None) -> None:
+    def start_tree(self, plan: Plan, following: Plan | None, work: float) -> None:
+        """A conic root is cut short after this much work."""
         state = self._state
         state.progress.note(plan.announcement)
         state.deadline.check()
@@ -84,7 +96,7 @@ class Roots:
         root = (
             self._linear_root(nodes, plan, following)
             if isinstance(nodes, LinearNodes)
-            else self._conic_root(nodes, plan)
+            else self._conic_root(nodes, plan, work)
         )
         if root is not None and not state.is_closed:
             self._sharing.trees.append(root)
@@ -121,6 +133,7 @@ class Roots:
             return
         if (
             not self.has_shor_bound
+            and not has_open_factors(self._planner, self._box)
             and state.incumbent.exists
             and state.gap > _NARROW_GAP
             and self._allows("early SDP root")
@@ -129,9 +142,9 @@ class Roots:
             if root is not None and root.relaxed.has_point:
                 self._sample(root)
 
-    def _conic_root(self, nodes: ConicNodes, plan: Plan) -> Tree | None:
+    def _conic_root(self, nodes: ConicNodes, plan: Plan, work: float) -> Tree | None:
         state, sharing, limits = self._state, self._sharing, self._limits
-        if (root := self._solve_with_cuts(nodes, plan)) is None:
+        if (root := self._solve_with_cuts(nodes, plan, most_work=work)) is None:
             return None
         relaxed, inheritance = root.relaxed, root.relaxation.inheritance
         may_rise = plan.engine == "splitting" and root.bound > -math.inf
@@ -145,14 +158,19 @@ class Roots:
         node = Node(self._box, root.bound, inheritance, root_bounds=(root.bound,) * may_rise)
         return Tree(NodeSolver(state, plan, nodes), [node])
 
-    def _solve_with_cuts(self, nodes: ConicNodes, plan: Plan, most_work: float = math.inf) -> _Root | None:
+    def _solve_with_cuts(
+        self, nodes: ConicNodes, plan: Plan, cutting: float = math.inf, most_work: float = math.inf
+    ) -> _Root | None:
         state, limits = self._state, self._limits
         is_cheap_interior = plan.engine == "interior" and plan.seconds < limits.largest_node_in_auto
-        work = min(most_work, limits.cutting * (SOLVES_IN_A_ROOT if is_cheap_interior else 1))
+        work = min(cutting, limits.cutting * (SOLVES_IN_A_ROOT if is_cheap_interior else 1))
         if self._sharing.trees:
             work = min(work, max(_SECOND_ROOT_SHARE * state.deadline.work, SOLVES_IN_A_ROOT * plan.seconds))
         root = self._solve(
-            nodes, plan, lambda each: each.bound_towards(state.cutoff, state.deadline.work + work, patience=2)
+            nodes,
+            plan,
+            lambda each: each.bound_towards(state.cutoff, state.deadline.work + work, patience=2),
+            most_work,
         )
         if root is not None and root.relaxed.has_point:
             state.offer(root.relaxed.x, "rounding")
@@ -160,15 +178,22 @@ class Roots:
         return root
 
     def _solve(
-        self, nodes: ConicNodes, plan: Plan, solve: Callable[[ConicRelaxation], tuple[float, ConicSolution]]
+        self,
+        nodes: ConicNodes,
+        plan: Plan,
+        solve: Callable[[ConicRelaxation], tuple[float, ConicSolution]],
+        most_work: float = math.inf,
     ) -> _Root | None:
         """The root, or None if its share of the time ran out first. That of a convex model may take all the time."""
         state, root, began = self._state, None, self._state.deadline.work
-        with state.deadline.part(1.0 if self._planner.convexity.is_convex else FOR_A_ROOT) as deadline:
+        with state.deadline.part(1.0 if self._planner.convexity.is_convex else FOR_A_ROOT, most_work) as deadline:
             relaxation = ConicRelaxation(nodes.assembler, plan.engine, self._box, deadline)
             root = _Root(*solve(relaxation), relaxation, deadline.work - began, state.bound.value)
             relaxation.deadline = state.deadline
             state.prove(root.bound, plan.name)
+        self._overrun = max(
+            self._overrun, (state.deadline.work - began - self._limits.cutting) / SOLVES_IN_A_ROOT / plan.seconds
+        )
         return root
 
     def _sample(self, root: _Root) -> None:

@@ -16,7 +16,9 @@ from .time_sharing import TimeSharing
 _WORK_BEFORE_A_SECOND_ROOT = 0.15
 _WAIT_WITHOUT_A_POINT = 4.0  # a factor: a second bound is of little use before there is a point
 _BEFORE_A_ROOT = 0.4  # of the remaining time
-_PROMISING_SHARE, _MOST_PATIENCE = 0.3, 30.0  # of the gap that is due to products; a factor on a root's work
+_PROMISING, _MOST_PATIENCE = 0.3, 30.0  # the second is a factor on a root's work
+_LONG_ROOT = 1.0  # estimated seconds
+_NARROW_GAP = 0.05
 _SMALLEST_ANNEALED = 20  # variables
 
 
@@ -68,7 +70,7 @@ class Strategy:
         if planner.is_dominated_by_shor(main) and self._allows("factored root first"):
             roots.solve_factored()
         for plan, following in zip(plans, [*plans[1:], None]):
-            if sharing.trees and not state.is_closed and not self._has_earned_a_root(plan):
+            if state.is_closed or not self._has_earned_a_root(plan):
                 continue
             if (work := self._work_before(plan)) and not state.is_closed and self._allows("work before a root"):
                 sharing.run(work)
@@ -76,33 +78,40 @@ class Strategy:
                 with state.progress.stopwatch.timing("heuristics"):
                     self._scheduler.descend_to_a_point(min(plan.seconds, _BEFORE_A_ROOT * state.deadline.remaining))
             if not state.is_closed and self._is_affordable(plan):
-                roots.start_tree(plan, following)
+                began, work = state.deadline.work, self._work_for(plan)
+                roots.start_tree(plan, following, work)
+                sharing.overtime += (state.deadline.work - began) * (work == math.inf and plan.seconds > _LONG_ROOT)
                 look_for_ray(state)
 
     def _has_earned_a_root(self, plan: Plan) -> bool:
         """Lets the running tree go on first, for the longer the less a conic root is likely to add."""
-        if plan.shape is Shape.LINEAR or not self._may_skip_roots or not self._allows("earn a second root"):
+        if plan.shape is Shape.LINEAR or not self._sharing.trees or not self._may_skip_roots:
             return True
-        share = self._roots.share_of_products
-        self._state.progress.note(
-            f"SHARE {share:.3g} {plan} {plan.seconds:.2g} {self._planner.lifting(plan).may_give_a_bound}"
-        )
-        if share >= _PROMISING_SHARE:
+        promise = self._roots.promise_of_a_conic_root
+        if promise >= _PROMISING or not self._allows("earn a second root"):
             return True
-        patience = _PROMISING_SHARE / max(share, _PROMISING_SHARE / _MOST_PATIENCE)
-        return self._sharing.run_while_it_pays(patience * SOLVES_IN_A_ROOT * plan.seconds)
+        patience = _PROMISING / max(promise, _PROMISING / _MOST_PATIENCE)
+        return self._sharing.run_while_it_pays(patience * self._roots.expected_work(plan))
+
+    def _work_for(self, plan: Plan) -> float:
+        """The most that a root may take. `auto` waits for one that is all it has, or that may well close the gap."""
+        state, roots = self._state, self._roots
+        is_only_hope = not self._sharing.trees and not roots.has_shor_bound
+        may_be_exact = self._planner.shor_plan is not None and (not roots.has_shor_bound or state.gap < _NARROW_GAP)
+        return math.inf if not self._may_skip_roots or is_only_hope or may_be_exact else self._sharing.work_left
 
     def _work_before(self, plan: Plan) -> float:
         """The work for what is running already: as much as the root will take. That may spare it, or give a cutoff."""
-        state, work, has_point = self._state, SOLVES_IN_A_ROOT * plan.seconds, self._state.incumbent.exists
+        state, work, has_point = self._state, self._roots.expected_work(plan), self._state.incumbent.exists
         is_quick = plan.seconds < (self._limits.expensive if has_point else self._limits.cheap_linear)
         if self._sharing.trees:
             work += min(_WORK_BEFORE_A_SECOND_ROOT, SOLVES_IN_A_ROOT * work)
             work *= 1.0 if has_point else _WAIT_WITHOUT_A_POINT
         elif is_quick or state.problem.is_unconstrained or self._planner.convexity.is_convex:
             return 0.0
-        most = math.inf if self._sharing.exhaustive else state.settings.sharing.auto_most
-        return min(work, _BEFORE_A_ROOT * min(state.deadline.remaining, most))
+        elif plan.shape is Shape.LINEAR:  # one solve gives a bound, and the dives need it
+            work = 0.0 if state.problem.integer.any() else plan.seconds
+        return min(work, _BEFORE_A_ROOT * min(state.deadline.remaining, max(self._sharing.work_left, 0.0)))
 
     @property
     def _may_skip_roots(self) -> bool:
@@ -115,6 +124,7 @@ class Strategy:
     def _is_affordable(self, plan: Plan) -> bool:
         state, sharing = self._state, self._sharing
         is_too_late = self._may_skip_roots and bool(sharing.trees) and plan.seconds > state.deadline.remaining
+        is_too_late |= plan.seconds > self._work_for(plan)
         # Without a tree, such a root would add only the products of bounds to what is known.
         adds_little = self._roots.has_shor_bound and plan.strength is not Strength.CLIQUE_CUTS
         adds_little &= not sharing.exhaustive and plan.seconds > self._limits.largest_node_in_auto

@@ -39,11 +39,17 @@ class TimeSharing:
         self._settings, self._allows = state.settings.sharing, state.settings.allows
         self.exhaustive = state.options.method == "global"
         self.trees: list[Tree] = []
+        self.overtime = 0.0  # the work of roots that auto's budget does not count
         self.has_dense_root = self.is_convex = False
         self._forecast, self._tree_work = GapForecast(), 0.0
         self._due = 0.0  # to the heuristics
         self._workers: Workers | None = None
         self._next_report = 0.0
+
+    @property
+    def work_left(self) -> float:
+        """Of the budget of `auto`."""
+        return math.inf if self.exhaustive else self._settings.auto_most + self.overtime - self.state.deadline.work
 
     def run(self, work: float) -> None:
         """Takes turns for this much work."""
@@ -188,9 +194,11 @@ class TimeSharing:
             return spent < self._settings.auto_least  # a finished tree leaves only boxes that cannot be split
         least = min(_ANNEALING_PER_VARIABLE * problem.n, _MOST_ANNEALING) if problem.is_unconstrained else 0.0
         work = self._tree_work + self.scheduler.work
-        if self.exhaustive or work < self._settings.auto_least or (work < least and self._allows("long annealing")):
+        if self.exhaustive or (work < self._settings.auto_least and self.work_left > -self._settings.auto_least):
             return True
-        left = self._settings.auto_most - max(spent, work)
+        if work < least and self._allows("long annealing"):
+            return True
+        left = self.work_left
         is_improving = self.scheduler.promise > self._settings.promising and state.options.polish
         return left > 0 and (
             not state.incumbent.exists or is_improving or self._needs_more_samples or self._work_to_close < left

@@ -13,6 +13,7 @@ from ..safe import Quadratics, rounding_error
 from .feasibility import Verdict
 
 _LEAST_GAIN = 1e-9
+_CLEAR_LOSS = 1e-6  # beyond the rounding of a quick evaluation
 
 
 def improving_move(
@@ -27,6 +28,8 @@ def improving_move(
             deadline.check()
             moved = x.copy()
             moved[variable] += step
+            if sign * (model.value(moved) - value) > _CLEAR_LOSS * (1 + abs(value)):
+                continue
             after = verdict(moved)
             if after.is_feasible and sign * (value - after.value) > least_gain:
                 return moved
@@ -34,7 +37,7 @@ def improving_move(
 
 
 def _may_improve(model: Model, x: Vector, step: float, tolerance: float, least_gain: float) -> Mask:
-    """The variables whose move by the step may be feasible and better. Any that could change a node is among them."""
+    """The variables whose move by the step may be feasible and better. Of a node's inputs, few are excluded."""
     outer, graph = model.outer, model.graph
     symbols = graph.evaluate(x).symbols
     nodes = np.arange(outer.n) >= model.n
@@ -45,7 +48,8 @@ def _may_improve(model: Model, x: Vector, step: float, tolerance: float, least_g
     violates = (after < outer.row_lower[row] - room) | (after > outer.row_upper[row] + room)
     gains = -outer.sign * _changes(outer.objective, symbols, step).toarray()[0]
     is_promising = (gains > least_gain / 2) & (sum_by(changes.indices, violates, outer.n) == 0)
-    return (is_promising | graph.inputs_of(nodes))[: model.n]
+    is_blocked = sum_by(changes.indices, violates & ~outer.rows.holding(nodes)[row], outer.n) > 0
+    return (is_promising | (graph.inputs_of(nodes) & ~is_blocked))[: model.n]
 
 
 def _changes(functions: Quadratics, symbols: Vector, step: float) -> Sparse:
