@@ -27,7 +27,9 @@ def cancel_residual(program: ConicProgram, duals: Duals, columns: Indices, resid
     norms = np.sqrt((effect * effect).sum(axis=0))
     norms[norms == 0] = 1.0
     effect = effect @ sp.diags_array(1 / norms)
-    factor = splu(sp.csc_array(effect.T @ effect + 1e-13 * sp.eye_array(len(columns))), permc_spec="MMD_AT_PLUS_A")
+    normal = sp.csc_array(effect.T @ effect + 1e-13 * sp.eye_array(len(columns)))
+    # The matrix is definite. Pivoting would undo the ordering, and could fill the factor.
+    factor = splu(normal, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
     amounts = np.zeros(effect.shape[0])
     for _ in range(3):
         amounts += effect @ factor.solve(residual / norms - effect.T @ amounts)

@@ -70,3 +70,11 @@ def entries_of(starts: Indices, rows: Indices) -> tuple[Indices, Indices]:
     lengths = starts[rows + 1] - starts[rows]
     place = np.repeat(np.arange(len(rows)), lengths)
     return place, np.arange(len(place)) + (starts[rows] - (np.cumsum(lengths) - lengths))[place]
+
+
+def equal_rows(matrix: Sparse) -> Indices:
+    """For each row, the first that equals it."""
+    matrix, own = matrix.sorted_indices(), np.arange(matrix.shape[0])
+    hashes = matrix @ np.random.default_rng(0).random(matrix.shape[1])
+    _, firsts, groups = np.unique(hashes, return_index=True, return_inverse=True)
+    return np.where(np.diff((matrix != matrix[firsts[groups]]).indptr) == 0, firsts[groups], own)

@@ -55,8 +55,8 @@ def _single_locks(problem: QCQP) -> tuple[Indices, Indices, Mask]:
     is_free &= ~np.isin(np.arange(problem.n), functions.error[1:3])
     if problem.cones or not is_inequality.any() or not is_free.any():
         return np.zeros(0, dtype=np.int64), np.zeros(0, dtype=np.int64), np.zeros(0, dtype=bool)
-    function, variable, locks = _locks(problem)
-    is_lone = [each & (np.bincount(variable[each], minlength=problem.n) == 1)[variable] for each in locks]
+    function, variable, sides = locks(problem)
+    is_lone = [each & (np.bincount(variable[each], minlength=problem.n) == 1)[variable] for each in sides]
     chosen = np.flatnonzero((is_lone[0] | is_lone[1]) & is_inequality[function] & is_free[variable])
     chosen = chosen[np.unique(variable[chosen], return_index=True)[1]]
     row, variable, falls = function[chosen] - 1, variable[chosen], is_lone[0][chosen]
@@ -65,7 +65,7 @@ def _single_locks(problem: QCQP) -> tuple[Indices, Indices, Mask]:
     return row[is_apart], variable[is_apart], falls[is_apart]
 
 
-def _locks(problem: QCQP) -> tuple[Indices, Indices, tuple[Mask, Mask]]:
+def locks(problem: QCQP) -> tuple[Indices, Indices, tuple[Mask, Mask]]:
     """For each factor of each term: the function, the variable, and whether the term locks it down, and up."""
     row, left, right, value = problem.functions.terms
     function, value = np.tile(row, 2), np.tile(value, 2)

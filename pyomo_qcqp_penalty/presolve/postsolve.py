@@ -65,6 +65,25 @@ class Definition:
 
 
 @dataclass(frozen=True, eq=False)
+class Transfer:
+    """The values of `sources` move to `targets`, which serve as well. A point needs no change on its way back."""
+
+    sources: Indices
+    targets: Indices
+
+    def reduce(self, x: Vector) -> Vector:
+        y = x + np.bincount(self.targets, x[self.sources], len(x))
+        y[self.sources] = 0.0
+        return y
+
+    def postsolve(self, y: Vector) -> Vector:
+        return y
+
+    def postsolve_direction(self, y: Vector, motion: Matrix) -> Matrix:
+        return motion
+
+
+@dataclass(frozen=True, eq=False)
 class Rotation:
     """x = axes @ y for orthonormal axes."""
 
@@ -101,7 +120,7 @@ class Axes:
         return np.array([self.postsolve(each) for each in motion])
 
 
-Step = Substitution | Definition | Rotation | Axes
+Step = Substitution | Definition | Transfer | Rotation | Axes
 
 
 @dataclass(frozen=True, eq=False)

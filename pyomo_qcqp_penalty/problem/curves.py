@@ -52,6 +52,13 @@ class Curves:
         products = [np.append(each.value, each.factors) for each in self.concave_products]
         return np.bincount(np.concatenate([self.arguments, self.values, *products]), minlength=n) > 0
 
+    def among(self, variables: Mask) -> Curves | None:
+        """Those whose values are among these variables."""
+        kept = np.flatnonzero(variables[self.values])
+        products = tuple(each for each in self.concave_products if variables[each.value])
+        functions = tuple(self.functions[k] for k in kept)
+        return Curves(functions, self.arguments[kept], self.values[kept], self.units, products) if functions else None
+
     def renumbered(self, keep: Mask, scale: Vector | float = 1.0) -> Curves:
         """The curves in the kept variables y, where x = scale·y."""
         place, units = np.cumsum(keep) - 1, np.pad(self.units, (0, len(keep) - len(self.units)), constant_values=1.0)

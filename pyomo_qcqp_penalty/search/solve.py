@@ -44,7 +44,7 @@ from .moderate import prefer_moderate_point, restore_as_stated, wants_any_point
 from .named_methods import RUNNERS, run_spectral
 from .polar import solve_rectangular_form
 from .review import review
-from .strategy import Strategy
+from .strategy import run_strategy
 
 _ON_THE_MODEL_AS_STATED = ("cppa", "admm", "conic_dual")
 _OUT_OF_MEMORY = "The memory ran out, which cut the solve short."
@@ -220,7 +220,7 @@ def _search(state: SolveState, problem: QCQP) -> None:
     elif options.method in RUNNERS:
         RUNNERS[options.method](state)
     elif not _solve_exact_case(state, problem):
-        Strategy(state).run()
+        run_strategy(state)
 
 
 def _descend_on_old_axes(state: SolveState, problem: QCQP) -> None:

@@ -6,9 +6,12 @@ from ..heuristics.multistart import central_point
 from ..heuristics.rays import look_for_ray
 from ..heuristics.scheduler import Scheduler
 from ..nlp.descent import FROM_A_GOOD_POINT
+from ..presolve.pipeline import presolve_again
 from ..relaxation.conic.lifting import Shape, Strength
 from ..relaxation.planner import Plan, Planner
+from ..safe import Box
 from ..state.solve_state import SolveState
+from .components import hard_components, solve_apart
 from .root_order import plans_in_order
 from .roots import FOR_A_ROOT, SOLVES_IN_A_ROOT, Roots
 from .time_sharing import TimeSharing
@@ -17,20 +20,34 @@ _WORK_BEFORE_A_SECOND_ROOT = 0.15
 _WAIT_WITHOUT_A_POINT = 4.0  # a factor: a second bound is of little use before there is a point
 _BEFORE_A_ROOT = 0.4  # of the remaining time
 _PROMISING, _MOST_PATIENCE = 0.3, 30.0  # the second is a factor on a root's work
+_MOST_RESTARTS = 2
 _LONG_ROOT = 1.0  # estimated seconds
 _NARROW_GAP = 0.05
 _SMALLEST_ANNEALED = 20  # variables
 
 
+def run_strategy(state: SolveState) -> None:
+    """Searches the presolved problem. When its root has fixed many integers, it is presolved and searched anew."""
+    for restarts in range(_MOST_RESTARTS + 1):
+        if (box := Strategy(state, may_restart=restarts < _MOST_RESTARTS).run()) is None:
+            return
+        if (presolved := presolve_again(state.presolved, box, state.options.feas_tol, state.deadline)) is None:
+            return state.prove(math.inf, "presolve")
+        if presolved.problem.n:  # or else the last point is left to a tree
+            state.use_presolved(presolved)
+            state.progress.note(f"Restarting with {presolved.problem.summary()}.")
+
+
 class Strategy:
-    def __init__(self, state: SolveState) -> None:
+    def __init__(self, state: SolveState, may_restart: bool = False) -> None:
         self._state, self._planner = state, Planner(state.problem, state.options)
         self._limits, self._allows = state.settings.roots, state.settings.allows
         self._scheduler = Scheduler(state, self._planner)
-        self._sharing = TimeSharing(state, self._scheduler)
-        self._roots = Roots(state, self._planner, self._sharing)
+        self._sharing = TimeSharing(state, self._scheduler, may_restart and self._allows("restart"))
+        self._roots, self._has_tried_components = Roots(state, self._planner, self._sharing), False
 
-    def run(self) -> None:
+    def run(self) -> Box | None:
+        """Returns the box for a restart, if it ends for one."""
         state = self._state
         state.deadline.check()
         # Products of bounds that a rotation made up are too weak to pay.
@@ -45,11 +62,27 @@ class Strategy:
         if not state.is_closed:
             self._solve_roots(main)
         if not state.is_closed:
+            self._solve_components()
+        if not state.is_closed:
             self._sharing.finish()
+        if not state.is_closed and self._sharing.restart_box is not None:
+            return self._sharing.restart_box
         with state.progress.stopwatch.timing("heuristics"):
             self._scheduler.finish_leading_descent()
         look_for_ray(state)
         state.refine()
+        return None
+
+    def _solve_components(self) -> None:
+        """Does so once, when there is a point."""
+        state = self._state
+        if self._has_tried_components or not state.incumbent.exists or self._sharing.restart_box is not None:
+            return
+        self._has_tried_components = True
+        components = hard_components(state.problem, self._planner.convexity.nonconvex)
+        if components and not state.progress.hit_iteration_limit and self._allows("components"):
+            with state.progress.stopwatch.timing("tree"):
+                solve_apart(state, components, run_strategy, max(self._sharing.work_left, 0.0))
 
     def _find_first_points(self) -> None:
         """Gives the first relaxation a cutoff. A convex root needs none."""
@@ -70,6 +103,8 @@ class Strategy:
         if planner.is_dominated_by_shor(main) and self._allows("factored root first"):
             roots.solve_factored()
         for plan, following in zip(plans, [*plans[1:], None]):
+            if sharing.trees and not state.is_closed:
+                self._solve_components()
             if state.is_closed or not self._has_earned_a_root(plan):
                 continue
             if (work := self._work_before(plan)) and not state.is_closed and self._allows("work before a root"):
@@ -77,7 +112,7 @@ class Strategy:
             if self._is_last_resort(plan) and not state.is_closed:
                 with state.progress.stopwatch.timing("heuristics"):
                     self._scheduler.descend_to_a_point(min(plan.seconds, _BEFORE_A_ROOT * state.deadline.remaining))
-            if not state.is_closed and self._is_affordable(plan):
+            if not state.is_closed and sharing.restart_box is None and self._is_affordable(plan):
                 began, work = state.deadline.work, self._work_for(plan)
                 roots.start_tree(plan, following, work)
                 sharing.overtime += (state.deadline.work - began) * (work == math.inf and plan.seconds > _LONG_ROOT)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..heuristics.scheduler import Scheduler
 from ..relaxation.conic.lifting import Shape
+from ..safe import Box
 from ..state.solve_state import SolveState
 from ..tree.parallel import Workers
 from ..tree.tree import Tree
@@ -21,6 +22,7 @@ _OPTIMISM = 2.0  # the factor by which a forecast is too low
 _FIRST_TURN, _TURN_SHARE, _LONGEST_AUTO_TURN = 0.03, 0.1, 0.2
 _MODEST_SHARE, _MODEST_GAP = 0.5, 0.2  # the full share and the wide gap where the tree finds good points itself
 _RATIO_AT_A_ROOT = 1.0  # at most, of the heuristics' work to the root's
+_SHARE_FOR_A_RESTART, _FEWEST_FOR_A_RESTART = 0.25, 50  # of the integers, that the root has fixed
 _NEARLY_CLOSED = 2.0  # the work that the trees still need, in units of what they have had
 _LEAST_PROMISE_WITHOUT_A_POINT = 0.85
 # The trees' shares. Linear nodes are far cheaper, so that tree leads unless the other's gap is much smaller.
@@ -34,11 +36,13 @@ _REPORT_SHARE, _REPORT_SECONDS = 0.25, (0.5, 10.0)  # between two lines of the l
 class TimeSharing:
     """Gives out turns. Each tree covers the whole problem, so the best of their bounds holds."""
 
-    def __init__(self, state: SolveState, scheduler: Scheduler) -> None:
+    def __init__(self, state: SolveState, scheduler: Scheduler, may_restart: bool = False) -> None:
         self.state, self.scheduler = state, scheduler
         self._settings, self._allows = state.settings.sharing, state.settings.allows
         self.exhaustive = state.options.method == "global"
         self.trees: list[Tree] = []
+        self._may_restart = may_restart
+        self.restart_box: Box | None = None  # once it is set, there are no more turns
         self.overtime = 0.0  # the work of roots that auto's budget does not count
         self.has_dense_root = self.is_convex = False
         self._forecast, self._tree_work = GapForecast(), 0.0
@@ -70,6 +74,11 @@ class TimeSharing:
             tree.strengthen_root(work)
         self._tree_work += state.deadline.work - began
         self._forecast.record(self._tree_work, state.bound.value)
+        problem, box = state.problem, tree.solver.relaxation.within_root(state.problem.box)
+        if self._may_restart and box is not None and len(tree):
+            fixed = np.count_nonzero((box.width[: problem.n] == 0) & problem.integer)
+            if fixed >= max(_SHARE_FOR_A_RESTART * problem.integer.sum(), _FEWEST_FOR_A_RESTART):
+                self.restart_box = box.take(slice(problem.n))
         if tree.root_steps is None or state.is_closed:
             state.progress.report("tightening")
         else:
@@ -115,7 +124,7 @@ class TimeSharing:
         """One turn of a tree or of the heuristics. False if there is nothing left to do."""
         state, deadline = self.state, self.state.deadline
         self.trees = [tree for tree in self.trees if len(tree)]
-        if state.is_closed or state.progress.hit_iteration_limit:
+        if state.is_closed or state.progress.hit_iteration_limit or self.restart_box is not None:
             return False
         began, turn = deadline.work, min(self._turn, most_work)
         is_delegated = self._workers is not None and self._workers.are_ready

@@ -82,8 +82,15 @@ class _Root:
         self.domain.propagate()
         self.linear.root = self.domain.box
         self.bound = math.inf if self.domain.is_empty else max(self.bound, self.nodes.bound_on(self.domain.box, rounds))
+        if self.is_open and self.x is not None and self.domain.objective_limit < math.inf:
+            self._fix_by_reduced_costs()
         self._solves, self._basis = self.linear.program.solves, self.linear.program.basis()
         self.state.deadline.check()
+
+    def _fix_by_reduced_costs(self) -> None:
+        ranges = self.nodes.reduced_cost_ranges(self.domain.objective_limit)
+        self.domain.tighten(Box(*np.where(self.nodes.problem.integer, ranges, self.domain.box)), "reduced costs")
+        self.linear.root = self.domain.box
 
     def resume(self) -> None:
         """Returns to the root's vertex, if another has used the program."""

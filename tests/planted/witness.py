@@ -121,7 +121,7 @@ class Witness:
             if name in ("orthogonalise_free_columns", "rotate_to_eigenvectors"):  # their way there is rounded
                 copies = copies * (1 + 4 * EPSILON * _signs(copies.shape[1]))
             copies = np.array([step.reduce(x) for x in copies])
-        if name in ("eliminate_epigraphs", "substitute_integer_forms"):
+        if name in ("eliminate_epigraphs", "substitute_integer_forms", "aggregate_doubletons"):
             copies[:, after.steps[-1].variables] = 0.0
         if name == "binaries_from_equalities":  # the roots are rounded, by no more than the step declares
             step, whole = after.steps[-1], np.rint(copies[0])
@@ -134,6 +134,11 @@ class Witness:
         position = self._place(after.problem, copies)
         self._require(name, position.fault() is None, position.fault())
         self._require(name, position.value <= before.value + before.doubt[0] + position.doubt[0], "became worse")
+
+    def restricted(self, state, after):
+        """A restart. The steps that gave its box were checked, and may have dropped a witness that is no better."""
+        if (before := self._in(state)) is not None and before.is_in(after.problem.box, surely=True):
+            self._place(after.problem, before.copies)
 
     def presolved(self, state):
         self._state = state if state.reformulation is self._lifted else None

@@ -77,7 +77,7 @@ def test_duals_come_back_for_rows_and_variables_that_presolve_removes():
     # Minimise x0² + 3·x1 + 5·x2 with x2 fixed, the singleton 2·x1 >= 4, and x0 + x1 = 5 stated twice.
     rows = LinearConstraint([[0, 2, 0], [1, 1, 0], [2, 2, 0]], [4, 5, 10], [np.inf, 5, 10])
     problem = QCQP.from_arrays(np.diag([1.0, 0, 0]), [0, 9, 5], constraints=[rows], lower=[-9, -9, 1], upper=[9, 9, 1])
-    assert presolved(problem).problem.rows.count == 1
+    assert presolved(problem).problem.rows.count == 0
     result = solve(problem)
     singleton, first, second = result.multipliers.rows
     assert (*result.x, singleton, first + 2 * second, result.multipliers.bounds[2]) == near([3, 2, 1, 1.5, 6, 5])
