@@ -7,6 +7,8 @@ from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from ..local_search.linear_models import LinearModels
 from ..local_search.polish import rounded
 from ..local_search.random_points import random_point
@@ -93,6 +95,7 @@ class Context:
         self.factored: tuple[ConicRelaxation, ConicSolution] | None = None
         self.strongest_root: ConicSolution | None = None
         self.confirmations = 0
+        self._choices: set[bytes] = set()
         self._descent_step = 0.0  # the work of one step on the whole problem
 
     @cached_property
@@ -103,6 +106,12 @@ class Context:
         """The part of the box that may hold a better point than the incumbent."""
         box = self.problem.box if box is None else box
         return self.state.fbbt.tighten(box, self.deadline, self.state.objective_limit)
+
+    def is_new_choice(self, x: Vector) -> bool:
+        """Whether this is the first time that it is asked about these values of the integers."""
+        known = len(self._choices)
+        self._choices.add((np.rint(x[self.problem.integer]) + 0.0).tobytes())
+        return len(self._choices) > known
 
     def fresh_point(self) -> Vector:
         """A sample of the relaxation, where there is one, or a random point."""

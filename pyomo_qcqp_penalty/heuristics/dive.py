@@ -129,6 +129,6 @@ STATED_DIVE = Heuristic(
     partial(_steps, descend=_as_stated),
     is_mixed_integer,
     _is_smooth_and_lifted,
-    weight=1.0,
+    weight=1.5,
     first_work=lambda context: costs.POUNCE_IMPORT,
 )

@@ -8,7 +8,7 @@ from .factored import FACTORED
 from .initial_values import INITIAL_VALUES
 from .input_sampling import INPUT_SAMPLING
 from .jumping import FEASIBILITY_JUMP
-from .linear_dive import LINEAR_DIVE
+from .linear_dive import LINEAR_DIVE, NEIGHBOURHOOD_TREE
 from .milp_rounds import PENALTY_MILP
 from .multistart import MULTISTART
 from .neighbourhood import NEIGHBOURHOOD
@@ -33,6 +33,7 @@ HEURISTICS = [
     ENVELOPE,
     COVER,
     NEIGHBOURHOOD,
+    NEIGHBOURHOOD_TREE,
     DIVE,
     STATED_DIVE,
     SWITCHING,

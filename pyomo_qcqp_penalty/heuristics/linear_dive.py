@@ -3,70 +3,98 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from itertools import count
+from itertools import count, cycle
+from typing import NamedTuple
 
 import numpy as np
 
 from ..engines.interface import Stop
 from ..engines.persistent_lp import Vertex
 from ..linalg.sparse import sum_by
+from ..problem.qcqp import QCQP
 from ..runtime import Indices, Mask, Vector
 from ..safe import Box
-from .context import Context, Heuristic
+from .context import Context, Heuristic, has_incumbent
+from .neighbourhoods import Neighbourhoods
 
 _WHOLE, _LEAST_VIOLATION = 1e-5, 1e-4
 _SOLVES = 25  # each step fixes so many integers that about this many would fix all that are fractional at first
 _MOST_BACKTRACKS, _FINAL_ROUNDS = 12, 4
+_BACKTRACKS_NEARBY, _LEAVES_NEARBY, _OVERRUN = 100, 3, 2.0
 _NOISE = 0.2
 
 # From the fractional integers and their values: the distance by which to order them, and whether each goes up.
 Rule = Callable[[Context, Indices, Vector], tuple[Vector, Mask]]
 
 
-def _steps(context: Context) -> Iterator[None]:
+class _Node(NamedTuple):
+    box: Box
+    vertex: Vertex
+
+
+def _from_the_root(context: Context) -> Iterator[None]:
     rules = (_upwards, _by_locks, _nearest, _towards_the_incumbent)
     for number in count():
-        yield from _Dive(context, rules[number % len(rules)], _NOISE * (number >= len(rules))).run()
+        dive = _Dive(context, "linear dive", rules[number % len(rules)], _NOISE * (number >= len(rules)))
+        yield from dive.run(context.problem.box, _MOST_BACKTRACKS, 1)
+        yield
+
+
+def _in_neighbourhoods(context: Context) -> Iterator[None]:
+    """A small tree in each, depth first. Unlike a linearisation, it sees what an idle unit could do."""
+    neighbourhoods = Neighbourhoods(context)
+    for box, rule in zip(neighbourhoods, cycle((_upwards, _nearest, _towards_the_incumbent))):
+        began = context.deadline.work
+        for _ in _Dive(context, "neighbourhood tree", rule, _NOISE).run(box, _BACKTRACKS_NEARBY, _LEAVES_NEARBY):
+            neighbourhoods.work = _OVERRUN * context.allowance
+            break
+        neighbourhoods.work = max(neighbourhoods.work, context.deadline.work - began)
         yield
 
 
 class _Dive:
-    def __init__(self, context: Context, rule: Rule, noise: float) -> None:
+    def __init__(self, context: Context, name: str, rule: Rule, noise: float) -> None:
         assert context.linear is not None
-        self._context, self._rule, self._noise = context, rule, noise
+        self._context, self._name, self._rule, self._noise = context, name, rule, noise
         self._linear, self._fbbt = context.linear
         self._integer = self._linear.outer.problem.integer
 
-    def run(self) -> Iterator[None]:
-        context, deadline, box = self._context, self._context.deadline, self._linear.root
-        if (vertex := self._solve(box)) is None:
-            return
-        alternatives: list[Box] = []
-        batch, backtracks, began = 1 + len(self._fractional(vertex)) // _SOLVES, 0, deadline.work
-        while len(fractional := self._fractional(vertex)):
-            deadline.check()
-            distances, is_up = self._rule(context, fractional, vertex.z[fractional])
-            chosen = np.argsort(distances + self._noise * context.rng.random(len(fractional)), kind="stable")[:batch]
-            variables, is_up = fractional[chosen], is_up[chosen]
-            alternatives.append(_rounded(box, variables[:1], vertex.z, ~is_up[:1]))
-            trial = self._propagated(box, variables, vertex.z, is_up)
-            following = None if trial is None else self._solve(trial)
-            if following is None and len(variables) > 1:
-                alternatives.pop()
-                batch = len(variables) // 2
-                continue
-            while following is None and alternatives and backtracks < _MOST_BACKTRACKS:
-                trial = self._tightened(alternatives.pop())
-                following = None if trial is None else self._solve(trial)
-                backtracks += following is None
-            if following is None or trial is None:
+    def run(self, start: Box, backtracks: int, leaves: int) -> Iterator[None]:
+        """Searches the box, until so many dead ends or integral vertices. It yields when the allowance is spent."""
+        context, deadline, root = self._context, self._context.deadline, self._linear.root
+        start, batch, began, last = self._linear.outer.extension.box(start), 0, deadline.work, None
+        waiting = [Box(root.clip(start.lower), root.clip(start.upper))]
+        while waiting and backtracks >= 0 and leaves:
+            node = self._solved(self._tightened(waiting.pop()))
+            while node is not None and len(fractional := self._fractional(node.vertex)):
+                batch, last = batch or 1 + len(fractional) // _SOLVES, node.vertex
+                node, other, batch = self._step(node, fractional, batch)
+                waiting.append(other)
+                if deadline.work > began + context.allowance:
+                    yield
+                    began = deadline.work
+            if node is None:
+                backtracks -= 1
+            elif context.is_new_choice(x := node.vertex.z[: context.problem.n]):
+                context.improve(x, self._name)
+                leaves -= 1
+        if last is not None and not context.state.incumbent.exists:
+            context.improve(last.z[: context.problem.n], self._name)
+
+    def _step(self, node: _Node, fractional: Indices, batch: int) -> tuple[_Node | None, Box, int]:
+        """The child with a batch of integers rounded, the box with the first sent the other way, and the batch's size.
+
+        A batch that fails is halved.
+        """
+        context, z = self._context, node.vertex.z
+        distances, is_up = self._rule(context, fractional, z[fractional])
+        order = np.argsort(distances + self._noise * context.rng.random(len(fractional)), kind="stable")
+        variables, is_up = fractional[order], is_up[order]
+        while (child := self._solved(self._propagated(node.box, variables[:batch], z, is_up[:batch]))) is None:
+            if min(batch, len(variables)) == 1:
                 break
-            box, vertex = trial, following
-            if deadline.work > began + context.allowance:
-                yield
-                began = deadline.work
-        if not len(fractional) or not context.state.incumbent.exists:
-            context.improve(vertex.z[: context.problem.n], "linear dive")
+            batch = min(batch, len(variables)) // 2
+        return child, _rounded(node.box, variables[:1], z, ~is_up[:1]), batch
 
     def _fractional(self, vertex: Vertex) -> Indices:
         x = vertex.z[: len(self._integer)]
@@ -82,9 +110,12 @@ class _Dive:
         fixed, count = self._fbbt.fix_in_turn(box, variables, values, self._context.deadline)
         return self._tightened(fixed) if count == len(variables) else None
 
-    def _solve(self, box: Box) -> Vertex | None:
+    def _solved(self, box: Box | None) -> _Node | None:
         """None if the box holds no better point. An integral vertex gets rounds of tangents."""
         linear, cutoff = self._linear, self._context.state.cutoff
+        self._context.deadline.check()
+        if box is None:
+            return None
         linear.load(box)
         for _ in range(_FINAL_ROUNDS):
             vertex = linear.solve(cutoff, is_proved=False)
@@ -92,7 +123,7 @@ class _Dive:
                 return None
             if len(self._fractional(vertex)) or not linear.separate(vertex.z, _LEAST_VIOLATION):
                 break
-        return vertex
+        return _Node(box, vertex)
 
 
 def _rounded(box: Box, variables: Indices, z: Vector, is_up: Mask) -> Box:
@@ -129,6 +160,19 @@ def _towards_the_incumbent(context: Context, variables: Indices, values: Vector)
     return np.where(is_up, 1 - values % 1, values % 1), is_up
 
 
-LINEAR_DIVE = Heuristic(
-    "linear dive", _steps, lambda problem: bool(problem.integer.any()), lambda context: context.linear is not None, 1.5
+def _has_integers(problem: QCQP) -> bool:
+    return bool(problem.integer.any())
+
+
+def _has_a_program(context: Context) -> bool:
+    return context.linear is not None
+
+
+LINEAR_DIVE = Heuristic("linear dive", _from_the_root, _has_integers, _has_a_program, 1.5)
+NEIGHBOURHOOD_TREE = Heuristic(
+    "neighbourhood tree",
+    _in_neighbourhoods,
+    _has_integers,
+    lambda each: _has_a_program(each) and has_incumbent(each),
+    4.0,
 )

@@ -1,130 +1,33 @@
-"""Penalty rounds with most integers fixed at the incumbent or, until there is one, at the nearest point."""
+"""Penalty rounds in a neighbourhood of the incumbent. Until there is one, they repair the nearest point."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Iterator, Sequence
-from itertools import cycle
+from collections.abc import Iterator
 
-import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.csgraph import dijkstra
-
-from ..linalg.sparse import from_entries
 from ..local_search.linear_models import FIRST_WEIGHT
-from ..runtime import Sparse, Vector, costs
 from .context import Context, Heuristic, has_incumbent, is_mixed_integer
 from .milp_rounds import penalty_rounds
+from .neighbourhoods import Neighbourhoods
 
-_FIRST_SHARE, _LARGEST_SHARE, _MOST_AT_FIRST = 0.3, 0.9, 150  # of the integers that are set free, and their number
-_SHARE_OF_THE_ALLOWANCE, _STEPS = 0.6, (0.6, 1.5)  # that a neighbourhood should take; the factors on its size
-_LARGEST_WHOLE = 2000  # variables; beyond this, the continuous ones outside a window are fixed too
-_MARGIN = 3.0  # the distance around a window in which they are not
-_ROUNDS, _FROM_THE_ROOT = 2, 0.7
+_ROUNDS = 2
 _WEIGHT_OF_A_REPAIR = 1e4  # the objective must not compete with the first point
 _REPAIRABLE = 2.0  # a violation of the scaled rows
-_LEAST_ODDS, _UNREACHED = 0.01, 1e9
-_BONUS_OF_A_NONZERO, _NOISE_ON_A_DISTANCE = 0.3, 0.1
-_MOST_SOURCES, _SPREADING_STEPS, _DIFFUSION, _NOISE_ON_CLOSENESS = 4, 6, 0.3, (0.7, 1.0)
-
-# A score for each variable, from the rows' pattern and the best point. The integers with the highest are set free.
-Way = Callable[[Context, Sparse, Vector], Vector]
 
 
 def _steps(context: Context) -> Iterator[None]:
-    problem, deadline = context.problem, context.deadline
-    row, left, right, _ = problem.rows.terms
-    factors, rows = np.append(left, right), np.tile(row, 2)
-    shape = (problem.rows.count, problem.n)
-    incidence = from_entries(rows[factors >= 0], factors[factors >= 0], np.ones((factors >= 0).sum()), shape).sign()
-    integers, ways = np.flatnonzero(problem.integer), (_nearness, _disagreement, _window, _chance)
-    counts: dict[Way, float] = dict.fromkeys(ways, min(_FIRST_SHARE * len(integers), _MOST_AT_FIRST))
-    for way in _by_success(ways, lambda: _progress(context)):
-        best, before = context.state.nearest, _progress(context)
-        assert best is not None
-        scores = way(context, incidence, best)
-        free = integers[np.argsort(-scores[integers])[: 2 + int(counts[way])]]
-        held = problem.integer.copy()
-        if way is _window and has_incumbent(context) and problem.n > _LARGEST_WHOLE:
-            held |= scores < scores[free].min() - _MARGIN
-        held[free] = False
-        box, work = problem.box.fixing(held, best), 0.0
-        if context.promising_box(box) is not None:
+    deadline, neighbourhoods = context.deadline, Neighbourhoods(context)
+    for box in neighbourhoods:
+        if context.promising_box(box) is not None and (best := context.state.nearest) is not None:
             began, weight = deadline.work, FIRST_WEIGHT if has_incumbent(context) else _WEIGHT_OF_A_REPAIR
             for _ in penalty_rounds(context, box, best, "neighbourhood", _ROUNDS, weight):
-                work = max(work, deadline.work - began)
+                neighbourhoods.work = max(neighbourhoods.work, deadline.work - began)
                 yield
                 began = deadline.work
-        if _progress(context) >= before:
-            step = np.clip(math.sqrt(_SHARE_OF_THE_ALLOWANCE * context.allowance / max(work, 1e-9)), *_STEPS)
-            counts[way] = float(np.clip(counts[way] * step, 1, _LARGEST_SHARE * len(integers)))
         yield
-
-
-def _by_success(ways: Sequence[Way], progress: Callable[[], tuple[float, float]]) -> Iterator[Way]:
-    """The ways in turn, each for as long as it gains."""
-    for way in cycle(ways):
-        before = None
-        while before != (before := progress()):
-            yield way
-
-
-def _progress(context: Context) -> tuple[float, float]:
-    state = context.state
-    return state.incumbent.value, state.least_violation if not state.incumbent.exists else 0.0
 
 
 def _is_ready(context: Context) -> bool:
     return has_incumbent(context) or (context.state.least_violation < _REPAIRABLE and context.state.nearest is not None)
 
 
-def _chance(context: Context, incidence: Sparse, best: Vector) -> Vector:
-    """Random scores, higher for those that are not zero: a zero can seldom rise unless another falls."""
-    return context.rng.random(len(best)) + _BONUS_OF_A_NONZERO * (best != 0)
-
-
-def _disagreement(context: Context, incidence: Sparse, best: Vector) -> Vector:
-    """How far a relaxation's point is from the incumbent (Danna, Rothberg and Le Pape's RINS)."""
-    if context.linear is not None and context.guide is not None and context.rng.random() < _FROM_THE_ROOT:
-        other = context.guide.x
-    else:
-        other = context.continuous_optimum(context.fresh_point(), context.problem.box)
-    return np.minimum(np.abs(other - best), 1.0) + _NOISE_ON_A_DISTANCE * context.rng.random(len(best))
-
-
-def _window(context: Context, incidence: Sparse, best: Vector) -> Vector:
-    """Minus the distance through the rows from one integer. In a model over time, the nearest fill a few periods.
-
-    That integer is likelier where the root's point differs, or before there is a point, in a broken row.
-    """
-    problem, rng = context.problem, context.rng
-    if not has_incumbent(context):
-        odds = np.abs(problem.row_excess(best)) @ incidence
-    else:
-        odds = np.zeros(problem.n) if context.guide is None else np.abs(context.guide.x - best)
-    source = int(np.argmax((np.minimum(odds, 1.0) + _LEAST_ODDS) * problem.integer / rng.exponential(size=problem.n)))
-    lengths = sp.diags_array(np.sqrt(incidence.sum(axis=1)) / 2) @ incidence
-    graph = sp.block_array([[None, lengths.T], [lengths, None]], format="csr")
-    distances = np.minimum(dijkstra(graph, indices=source)[: problem.n], _UNREACHED)
-    context.deadline.spend(costs.linear_model(incidence.nnz))
-    return -distances - rng.random(problem.n)
-
-
-def _nearness(context: Context, incidence: Sparse, best: Vector) -> Vector:
-    """Scores by diffusion through the rows from a few integers. A long row passes on little to each."""
-    problem, rng = context.problem, context.rng
-    candidates = (
-        np.flatnonzero(problem.integer & (best != 0))
-        if best[problem.integer].any()
-        else np.flatnonzero(problem.integer)
-    )
-    closeness = np.bincount(rng.choice(candidates, rng.integers(1, _MOST_SOURCES + 1)), minlength=problem.n).astype(
-        float
-    )
-    lengths, degrees = np.maximum(incidence.sum(axis=1), 1), np.maximum(incidence.sum(axis=0), 1)
-    for _ in range(_SPREADING_STEPS):
-        closeness += _DIFFUSION * ((incidence @ closeness / lengths) @ incidence) / degrees
-    return closeness * rng.uniform(*_NOISE_ON_CLOSENESS, problem.n) + 1e-30 * rng.random(problem.n)
-
-
-NEIGHBOURHOOD = Heuristic("neighbourhood", _steps, is_mixed_integer, _is_ready, weight=6.0)
+NEIGHBOURHOOD = Heuristic("neighbourhood", _steps, is_mixed_integer, _is_ready, weight=4.0)

@@ -22,6 +22,7 @@ _PATIENCE = 0.6  # work for each unit of weight
 _ATTEMPTS_IN_A_TURN = 1.5  # which ends the patience sooner where attempts are quick
 _REFUND = 2.5  # of an attempt's work, for a full gain
 _REFUND_FOR_HOPE, _HOPEFUL_WORK = 0.8, 1.0  # while a heuristic is on its way to a better point, up to this much work
+_MOST_REFUNDED = 0.8  # of all its work, so that the others still get their turns
 _MEMORY = 0.7  # the share of all rewards that is kept when a new one is given
 
 
@@ -127,6 +128,7 @@ class Scheduler:
                 other.reward *= _MEMORY
             entry.reward += gain * min(_FULL_REWARD, _MOST_REWARD_PER_WEIGHT * entry.heuristic.weight)
             entry.refund += _REFUND * gain * work * (value < math.inf and state.problem.integer.any())
+            entry.refund = min(entry.refund, _MOST_REFUNDED * entry.work)
             self._work_at_last_gain = self.work
         deadline.check()
 
