@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import cycle
@@ -70,12 +71,12 @@ def _near(context: Context, best: Vector) -> Box | None:
 
 def _dive(context: Context, descend: Descend, box: Box | None, x: Vector, upward: bool) -> Iterator[None]:
     """Where a batch leaves the rows broken, its first integer is sent the other way instead."""
-    problem, is_near, backtracks = context.problem, False, 0
+    problem, is_near, backtracks, hope = context.problem, False, 0, math.inf
     other: tuple[Box, Vector] | None = None
     while box is not None:
         (x, is_feasible), is_near = descend(context, x, box, is_near), True
-        if is_feasible:
-            context.hope = problem.value(x)
+        hope = problem.value(x) if is_feasible else hope
+        context.hope = hope if is_feasible or other is not None else math.inf
         yield
         if is_feasible and problem.value(x) >= context.state.cutoff:
             return
@@ -130,5 +131,5 @@ STATED_DIVE = Heuristic(
     is_mixed_integer,
     _is_smooth_and_lifted,
     weight=1.5,
-    first_work=lambda context: costs.POUNCE_IMPORT,
+    first_work=lambda context: costs.POUNCE_IMPORT / 2,
 )

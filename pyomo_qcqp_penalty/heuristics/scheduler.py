@@ -21,8 +21,8 @@ _NEARER = 0.5  # before there is a point, it is a gain to cut the violation to t
 _PATIENCE = 0.6  # work for each unit of weight
 _ATTEMPTS_IN_A_TURN = 1.5  # which ends the patience sooner where attempts are quick
 _REFUND = 2.5  # of an attempt's work, for a full gain
-_REFUND_FOR_HOPE, _HOPEFUL_WORK = 0.8, 1.0  # while a heuristic is on its way to a better point, up to this much work
-_MOST_REFUNDED = 0.8  # of all its work, so that the others still get their turns
+_HOPEFUL_WORK = 1.5  # up to this, a heuristic that is on its way to a better point goes on at no charge
+_MOST_REFUNDED = 0.6  # of all its work, so that the others still get their turns
 _MEMORY = 0.7  # the share of all rewards that is kept when a new one is given
 
 
@@ -122,7 +122,7 @@ class Scheduler:
         elif state.incumbent.value < value:
             entry.value_in_descent = state.incumbent.value
         if self.context.hope < value - _FULL_GAIN * abs(self.context.hope) and entry.work < _HOPEFUL_WORK:
-            entry.refund += _REFUND_FOR_HOPE * work
+            entry.refund, entry.next_work = entry.refund + work, 0.0
         if gain := _gain(state, value, violation):
             for other in self._statistics:
                 other.reward *= _MEMORY

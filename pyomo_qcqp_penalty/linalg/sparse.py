@@ -74,7 +74,9 @@ def entries_of(starts: Indices, rows: Indices) -> tuple[Indices, Indices]:
 
 def equal_rows(matrix: Sparse) -> Indices:
     """For each row, the first that equals it."""
-    matrix, own = matrix.sorted_indices(), np.arange(matrix.shape[0])
-    hashes = matrix @ np.random.default_rng(0).random(matrix.shape[1])
+    own = np.arange(matrix.shape[0])
+    hashes = sum_by(row_of_entries(matrix), matrix.data * np.sin(1.0 + matrix.indices), len(own))
     _, firsts, groups = np.unique(hashes, return_index=True, return_inverse=True)
+    if len(firsts) == len(own):
+        return own
     return np.where(np.diff((matrix != matrix[firsts[groups]]).indptr) == 0, firsts[groups], own)

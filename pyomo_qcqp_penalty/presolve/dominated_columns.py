@@ -35,11 +35,11 @@ def fix_parallel_columns(state: Presolved) -> Presolved:
     """
     problem, rows = state.problem, state.problem.rows
     is_plain = _has_exact_terms(problem) & ~problem.functions.in_products & (problem.lower == 0) & (problem.upper > 0)
-    is_plain &= (problem.functions.roundoff > 0) @ abs(problem.functions.linear) == 0
-    cost, candidates = problem.gradient(np.zeros(problem.n)), np.flatnonzero(is_plain & rows.occurs)
-    if problem.cones or len(candidates) < 2:
+    linear = problem.functions.linear
+    is_plain &= sum_by(linear.indices, problem.functions.roundoff[row_of_entries(linear)], problem.n) == 0
+    if problem.cones or len(candidates := np.flatnonzero(is_plain & rows.occurs)) < 2:
         return state
-    candidates = candidates[np.argsort(cost[candidates], kind="stable")]
+    candidates = candidates[np.argsort(problem.gradient(np.zeros(problem.n))[candidates], kind="stable")]
     cheapest = candidates[equal_rows(sp.csr_array(rows.linear.T)[candidates])]
     takes_any = np.isinf(problem.upper[cheapest]) & (problem.integer[candidates] | ~problem.integer[cheapest])
     takes_one = problem.binary[candidates] & problem.binary[cheapest] & _excludes_its_copy(problem)[cheapest]

@@ -36,6 +36,8 @@ def _doubletons(problem: QCQP) -> tuple[Indices, Indices, Vector]:
     rows, functions = problem.rows, problem.functions
     is_short = rows.is_linear & (np.diff(rows.linear.indptr) == 2) & (problem.row_lower == problem.row_upper)
     row = np.flatnonzero(is_short & (rows.roundoff == 0) & (rows.constant == 0) & ~_among(rows.error.row, rows.count))
+    if not len(row):
+        return row, row, np.zeros(0)
     own, other = (np.append(rows.linear.indptr[row] + k, rows.linear.indptr[row] + 1 - k) for k in (0, 1))
     row, x, y = np.tile(row, 2), rows.linear.indices[own], rows.linear.indices[other]
     a = rows.linear.data[own]

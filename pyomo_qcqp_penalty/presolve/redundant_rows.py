@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from ..linalg.sparse import equal_rows, row_of_entries, sum_by
+from ..linalg.sparse import equal_rows, row_of_entries, sum_by, with_data
 from ..problem.qcqp import QCQP
 from ..runtime import Indices
 from .postsolve import Presolved
@@ -19,10 +19,12 @@ _LARGEST_EXACT = 1e9  # sums of whole numbers below this are exact
 def merge_parallel_rows(state: Presolved) -> Presolved:
     """Give one row the sides of all that equal it up to a sign and a power of two. Sides that cross are left."""
     problem, row = state.problem, _exact_linear_rows(state.problem)
+    if len(row) < 2:
+        return state
     matrix = problem.rows.linear[row]
     leads = matrix.data[matrix.indptr[:-1]]
     scale = np.ldexp(np.sign(leads), -np.frexp(leads)[1])
-    first = equal_rows(sp.csr_array(sp.diags_array(scale) @ matrix))
+    first = equal_rows(with_data(matrix, scale[row_of_entries(matrix)] * matrix.data))
     if (first == np.arange(len(row))).all():
         return state
     sides = np.array([problem.row_lower[row], problem.row_upper[row]]) * scale
@@ -40,9 +42,14 @@ def merge_parallel_rows(state: Presolved) -> Presolved:
 def drop_dominated_rows(state: Presolved) -> Presolved:
     """Drop each inequality of ±1s that a longer row implies with the bounds, as x + y + z <= 1 does x + y <= 1."""
     problem, box, row = state.problem, state.problem.box, _exact_linear_rows(state.problem)
-    matrix = problem.rows.linear[row]
+    matrix = problem.rows.linear
     is_round = (box.reach < _LARGEST_EXACT) & (box.lower == np.rint(box.lower)) & (box.upper == np.rint(box.upper))
-    row = row[sum_by(row_of_entries(matrix), (np.abs(matrix.data) != 1) | ~is_round[matrix.indices], len(row)) == 0]
+    row = row[
+        sum_by(row_of_entries(matrix), (np.abs(matrix.data) != 1) | ~is_round[matrix.indices], matrix.shape[0])[row]
+        == 0
+    ]
+    if len(row) < 2:
+        return state
     sign, side = np.repeat([1.0, -1.0], len(row)), np.append(problem.row_upper[row], -problem.row_lower[row])
     row, sign, side = (each[np.abs(side) < _LARGEST_EXACT] for each in (np.tile(row, 2), sign, side))
     matrix = sp.csr_array(sp.diags_array(sign) @ problem.rows.linear[row])

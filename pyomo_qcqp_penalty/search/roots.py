@@ -27,7 +27,7 @@ SOLVES_IN_A_ROOT = 3  # a root takes about this many solves of its relaxation
 FOR_A_ROOT = 0.7  # of the remaining time
 _SECOND_ROOT_SHARE = 0.3  # of the work so far
 _NARROW_GAP = 0.01
-_PROMISE_WITH_OPEN_FACTORS = 0.05
+_PROMISE_WITH_OPEN_FACTORS, _HIGH_PROMISE = 0.05, 0.7
 _LINEAR_SAMPLES, _SEMIDEFINITE_SAMPLES, _VARIABLES_PER_SAMPLE = 2, 10, 6
 _FACTORED_GOAL = Goal(tolerance=1e-9, max_iterations=400, rough=True)
 
@@ -122,7 +122,9 @@ class Roots:
         if following is not None and not state.is_closed:
             self._try_sdp_root(following)
         tree = Tree(solver, [Node(nodes.linear.root, bound)], strengthen(nodes))
-        if not state.is_closed:
+        # Smaller ranges help a conic root that follows, but binaries have none to give.
+        is_binary = following is not None and state.problem.binary[self._planner.convexity.nonconvex].all()
+        if not state.is_closed and not (is_binary and self.promise_of_a_conic_root > _HIGH_PROMISE):
             sharing.strengthen_root(tree, self._limits.strengthening - first_work)
         return tree
 

@@ -21,7 +21,7 @@ _WAIT_WITHOUT_A_POINT = 4.0  # a factor: a second bound is of little use before 
 _BEFORE_A_ROOT = 0.4  # of the remaining time
 _PROMISING, _MOST_PATIENCE = 0.3, 30.0  # the second is a factor on a root's work
 _MOST_RESTARTS = 2
-_LONG_ROOT = 1.0  # estimated seconds
+_QUICK_ROOT, _LONG_ROOT = 0.05, 1.0  # estimated seconds
 _NARROW_GAP = 0.05
 _SMALLEST_ANNEALED = 20  # variables
 
@@ -131,9 +131,10 @@ class Strategy:
     def _work_for(self, plan: Plan) -> float:
         """The most that a root may take. `auto` waits for one that is all it has, or that may well close the gap."""
         state, roots = self._state, self._roots
-        is_only_hope = not self._sharing.trees and not roots.has_shor_bound
-        may_be_exact = self._planner.shor_plan is not None and (not roots.has_shor_bound or state.gap < _NARROW_GAP)
-        return math.inf if not self._may_skip_roots or is_only_hope or may_be_exact else self._sharing.work_left
+        if self._sharing.exhaustive or not self._may_skip_roots or not (self._sharing.trees or roots.has_shor_bound):
+            return math.inf
+        may_be_exact = plan.seconds > _QUICK_ROOT and (not roots.has_shor_bound or state.gap < _NARROW_GAP)
+        return math.inf if may_be_exact and self._planner.shor_plan is not None else self._sharing.work_left
 
     def _work_before(self, plan: Plan) -> float:
         """The work for what is running already: as much as the root will take. That may spare it, or give a cutoff."""

@@ -20,6 +20,7 @@ from .propagators.obbt import obbt
 
 ROOT_ROUNDS = 30
 _PROBING_WORK, _OBBT_WORK = 0.2, 0.3
+_MUCH_SHRINKAGE = 0.12
 _OBBT_ROUNDS, _LEAST_SHRINKAGE, _WORTH_A_DEAR_ROUND = 7, 0.03, 0.1  # the last is a share of the gap
 # Cuts go on while the last few rounds have closed this share of the gap, and this share of what all rounds have.
 _MOST_CUTTING_ROUNDS, _LAST_ROUNDS, _SHARE_OF_THE_GAP, _SHARE_OF_THE_GAIN = 60, 3, 0.01, 0.04
@@ -53,6 +54,7 @@ def strengthen(nodes: LinearNodes) -> Iterator[float]:
         progress = root.tighten()
         # With integers, the tree may be the cheaper way to a bound.
         is_dear = has_integers and deadline.work - began > _OBBT_WORK / 2 and bound > -math.inf
+        is_dear = is_dear and progress < _MUCH_SHRINKAGE
         has_paid = not is_dear or root.bound - bound > _WORTH_A_DEAR_ROUND * root.gap_at(bound)
         yield root.bound
         if progress < _LEAST_SHRINKAGE or not has_paid:
