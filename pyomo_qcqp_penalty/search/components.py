@@ -8,15 +8,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ..presolve.postsolve import Substitution
 from ..problem.qcqp import QCQP
 from ..problem.results import Event
-from ..runtime import Deadline, Mask, Vector, watched_by
-from ..safe import Box, enclosure, sum_margin
+from ..runtime import Deadline, Mask, Stopped, watched_by
+from ..safe import Box, enclosure, rounding_error
 from ..state.solve_state import SolveState
 from ..structure.components import independent_components
 
@@ -24,8 +26,13 @@ _MOST_COMPONENTS = 300
 _SHARE_OF_THE_GAP = 0.9
 
 
-def hard_components(problem: QCQP, nonconvex: Mask) -> list[tuple[Mask, Mask]]:
-    """The variables and the rows of each component, the smallest first, if at least two would need a tree.
+class Component(NamedTuple):
+    variables: Mask
+    rows: Mask
+
+
+def hard_components(problem: QCQP, nonconvex: Mask) -> list[Component]:
+    """The components, the smallest first, if at least two would need a tree.
 
     Those that need none, and any beyond a limit on their number, are joined to others.
     """
@@ -37,65 +44,66 @@ def hard_components(problem: QCQP, nonconvex: Mask) -> list[tuple[Mask, Mask]]:
         return []
     group = np.zeros(problem.n + problem.rows.count, dtype=int)
     group[hard[np.argsort(np.bincount(of_variables)[hard], kind="stable")]] = np.arange(len(hard)) % _MOST_COMPONENTS
-    return [(group[of_variables] == k, group[of_rows] == k) for k in range(min(len(hard), _MOST_COMPONENTS))]
+    return [Component(group[of_variables] == k, group[of_rows] == k) for k in range(group.max() + 1)]
 
 
-def solve_apart(
-    state: SolveState, components: list[tuple[Mask, Mask]], search: Callable[[SolveState], None], work: float
-) -> None:
-    """Searches each component, for its share of the time and of this much work. The state must have an incumbent."""
-    problem, deadline, last_work = state.problem, state.deadline, state.deadline.work + work
-    state.progress.note(f"The model falls into {len(components)} independent parts, which are solved apart.")
-    least = float(np.clip(0.0, state.bound.value, state.incumbent.value))  # the least size that the optimum may have
-    gap = _SHARE_OF_THE_GAP * state.options.tolerance(least) / len(components)
-    parts, waiting = [_objective_at(problem, np.zeros(problem.n)).lower[0]], problem.n
-    for variables, rows in components:
+class SeparateSearches:
+    """Runs a search on each component. The state must have an incumbent."""
+
+    def __init__(self, state: SolveState, components: list[Component]) -> None:
+        self._state, self._components, problem = state, components, state.problem
+        self._constant = _objective_on(problem, Box(np.zeros(problem.n), np.zeros(problem.n)))
+        boxes = (problem.box.fixing(~each.variables, np.zeros(problem.n)) for each in components)
+        # For each component, two numbers whose sum it adds at least.
+        self._least = np.array([(_objective_on(problem, box).lower[0], -self._constant.upper[0]) for box in boxes])
+        size = float(np.clip(0.0, state.bound.value, state.incumbent.value))  # the least that the optimum may have
+        self._gap = _SHARE_OF_THE_GAP * state.options.tolerance(size) / len(components)
+
+    def run(self, search: Callable[[SolveState], None], work: float) -> None:
+        """Each gets a share of the time and of this much work, by its size."""
+        state, deadline = self._state, self._state.deadline
+        state.progress.note(f"The model falls into {len(self._components)} independent parts, which are solved apart.")
+        last_work, sizes = deadline.work + work, [int(each.variables.sum()) for each in self._components]
+        for number, size in enumerate(sizes):
+            share = size / sum(sizes[number:])
+            with deadline.part(share, share * (last_work - deadline.work)) as own:
+                self._search(number, search, own)
+            state.progress.report("components")
+            if state.is_closed or state.progress.hit_iteration_limit:
+                return
+
+    def _search(self, number: int, search: Callable[[SolveState], None], deadline: Deadline) -> None:
+        state, problem, (variables, rows) = self._state, self._state.problem, self._components[number]
         assert state.best is not None
-        rest, share, bound = np.where(variables, 0.0, state.best), variables.sum() / waiting, -math.inf
-        with deadline.part(share, share * (last_work - deadline.work)) as own, watched_by(None):
-            part = _state_of(state, variables, rows, rest, gap, own)
-            try:
+        assert state.incumbent.x is not None
+        rest, nodes, limit = np.where(variables, 0.0, state.best), state.progress.nodes, state.options.node_limit
+        of_the_rest = _objective_on(problem, Box(rest, rest)).upper[0]
+
+        def gather(event: Event | None = None) -> None:
+            if part.incumbent.x is not None and part.incumbent.value < state.incumbent.value:
+                state.incumbent.offer(part.incumbent.x, part.incumbent.source)
+            if (bound := min(part.bound.value, part.incumbent.value)) - of_the_rest > self._least[number].sum():
+                self._least[number] = bound, -of_the_rest
+            if np.isfinite(self._least).all():
+                total = math.fsum([self._constant.lower[0], *self._least.ravel()])
+                state.prove(total - rounding_error(abs(total), 2))
+            state.incumbent.ray_origin, state.progress.nodes = part.incumbent.ray_origin, nodes + part.progress.nodes
+            if event is not None and event.text == "tree":
+                state.progress.report("tree")
+
+        most_nodes = None if limit is None else limit - nodes
+        options = replace(state.options, rel_gap=0.0, abs_gap=self._gap, node_limit=most_nodes, callback=gather)
+        own = replace(problem.with_rows(rows), curves=problem.curves and problem.curves.among(variables))
+        with watched_by(None):
+            part = SolveState(state.reformulation, options, deadline)
+            part.use_presolved(state.presolved.then(own).substitute(Substitution(variables, rest, np.ones(problem.n))))
+            part.incumbent.requires_exact_points = state.incumbent.requires_exact_points
+            part.incumbent.offer(state.incumbent.x, state.incumbent.source)
+            with suppress(Stopped):
                 search(part)
-            finally:
-                bound = _gathered(state, part)
-        parts += [bound, -_objective_at(problem, rest).upper[0]]
-        waiting -= int(variables.sum())
-        if state.is_closed or state.progress.hit_iteration_limit:
-            return
-    if np.isfinite(parts).all():
-        state.prove(math.fsum(parts) - float(sum_margin(abs(math.fsum(parts)))), "components")
+        gather()
+        state.progress.hit_iteration_limit = part.progress.hit_iteration_limit
 
 
-def _objective_at(problem: QCQP, x: Vector) -> Box:
-    return enclosure(problem.objective, Box(x, x))
-
-
-def _state_of(
-    state: SolveState, variables: Mask, rows: Mask, rest: Vector, gap: float, deadline: Deadline
-) -> SolveState:
-    problem, limit = state.problem, state.options.node_limit
-
-    def share_point(event: Event) -> None:
-        if event.kind == "incumbent" and part.incumbent.x is not None:
-            state.incumbent.offer(part.incumbent.x, event.text)
-
-    nodes = None if limit is None else limit - state.progress.nodes
-    options = replace(state.options, rel_gap=0.0, abs_gap=gap, node_limit=nodes, callback=share_point)
-    part = SolveState(state.reformulation, options, deadline)
-    own = replace(problem.with_rows(rows), curves=problem.curves and problem.curves.among(variables))
-    part.use_presolved(state.presolved.then(own).substitute(Substitution(variables, rest, np.ones(problem.n))))
-    part.incumbent.requires_exact_points = state.incumbent.requires_exact_points
-    assert state.incumbent.x is not None
-    part.incumbent.offer(state.incumbent.x, state.incumbent.source)
-    part.prove(part.fbbt.ranges(part.problem.box, deadline).lower[0])
-    return part
-
-
-def _gathered(state: SolveState, part: SolveState) -> float:
-    """Hands the part's results to the whole, and returns its bound."""
-    if part.incumbent.x is not None:
-        state.incumbent.offer(part.incumbent.x, part.incumbent.source)
-    state.incumbent.ray_origin = part.incumbent.ray_origin
-    state.progress.nodes += part.progress.nodes
-    state.progress.hit_iteration_limit = part.progress.hit_iteration_limit
-    return min(part.bound.value, part.incumbent.value)
+def _objective_on(problem: QCQP, box: Box) -> Box:
+    return enclosure(problem.objective, box)

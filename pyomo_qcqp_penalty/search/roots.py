@@ -50,7 +50,7 @@ class Roots:
         self._limits, self._allows = state.settings.roots, state.settings.allows
         self._linear: LinearNodes | None = None
         self._first_bound, self._loss = -math.inf, math.inf  # of the linear root, and what its products cost it
-        self.has_shor_bound, self._overrun = False, 1.0
+        self.has_shor_bound, self._overrun, self._first_work = False, 1.0, 0.0
 
     @property
     def _box(self) -> Box:
@@ -67,9 +67,14 @@ class Roots:
         state, bound = self._state, self._first_bound
         if has_open_factors(self._planner, self._box):
             return _PROMISE_WITH_OPEN_FACTORS
-        if self._loss == math.inf or bound == -math.inf:
+        if self._loss == math.inf or bound == -math.inf or not state.problem.integer.any():
             return 1.0
         return min(self._loss / max(min(state.incumbent.value - bound, abs(bound) + self._loss), 1e-300), 1.0)
+
+    def is_overdue(self, plan: Plan) -> bool:
+        """Whether the linear root has turned out dearer than this one should be, and weak where this one is strong."""
+        is_cheaper = plan.shape is not Shape.LINEAR and plan.seconds < self._first_work
+        return is_cheaper and bool(self._state.problem.integer.any()) and self.promise_of_a_conic_root > _HIGH_PROMISE
 
     def expected_work(self, plan: Plan) -> float:
         """That of a root, corrected by how far the conic ones so far have overrun their estimates."""
@@ -108,7 +113,7 @@ class Roots:
         state.prove(bound, plan.name)
         state.deadline.check()
         self._linear, self._context.linear = nodes, (nodes.linear, nodes.fbbt)
-        self._first_bound, self._loss, first_work = bound, nodes.loss_by_products(), state.deadline.work - began
+        self._first_bound, self._loss, self._first_work = bound, nodes.loss_by_products(), state.deadline.work - began
         if len(nodes.vertex.z) and not state.is_closed:
             guide = nodes.guide()
             if self._context.strongest_root is None:
@@ -122,10 +127,8 @@ class Roots:
         if following is not None and not state.is_closed:
             self._try_sdp_root(following)
         tree = Tree(solver, [Node(nodes.linear.root, bound)], strengthen(nodes))
-        # Smaller ranges help a conic root that follows, but binaries have none to give.
-        is_binary = following is not None and state.problem.binary[self._planner.convexity.nonconvex].all()
-        if not state.is_closed and not (is_binary and self.promise_of_a_conic_root > _HIGH_PROMISE):
-            sharing.strengthen_root(tree, self._limits.strengthening - first_work)
+        if not state.is_closed and not (following is not None and self.is_overdue(following)):
+            sharing.strengthen_root(tree, self._limits.strengthening - self._first_work)
         return tree
 
     def _try_sdp_root(self, plan: Plan) -> None:

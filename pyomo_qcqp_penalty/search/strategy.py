@@ -11,7 +11,7 @@ from ..relaxation.conic.lifting import Shape, Strength
 from ..relaxation.planner import Plan, Planner
 from ..safe import Box
 from ..state.solve_state import SolveState
-from .components import hard_components, solve_apart
+from .components import SeparateSearches, hard_components
 from .root_order import plans_in_order
 from .roots import FOR_A_ROOT, SOLVES_IN_A_ROOT, Roots
 from .time_sharing import TimeSharing
@@ -82,7 +82,7 @@ class Strategy:
         components = hard_components(state.problem, self._planner.convexity.nonconvex)
         if components and not state.progress.hit_iteration_limit and self._allows("components"):
             with state.progress.stopwatch.timing("tree"):
-                solve_apart(state, components, run_strategy, max(self._sharing.work_left, 0.0))
+                SeparateSearches(state, components).run(run_strategy, max(self._sharing.work_left, 0.0))
 
     def _find_first_points(self) -> None:
         """Gives the first relaxation a cutoff. A convex root needs none."""
@@ -140,6 +140,8 @@ class Strategy:
         """The work for what is running already: as much as the root will take. That may spare it, or give a cutoff."""
         state, work, has_point = self._state, self._roots.expected_work(plan), self._state.incumbent.exists
         is_quick = plan.seconds < (self._limits.expensive if has_point else self._limits.cheap_linear)
+        if self._roots.is_overdue(plan):
+            return 0.0
         if self._sharing.trees:
             work += min(_WORK_BEFORE_A_SECOND_ROOT, SOLVES_IN_A_ROOT * work)
             work *= 1.0 if has_point else _WAIT_WITHOUT_A_POINT

@@ -36,7 +36,7 @@ def obbt(relaxation: NodeRelaxation, domain: Domain, x: Vector | None, deadline:
     if not len(variables):
         return
     may_move, near = np.ones((2, len(box.lower)), dtype=bool), _TOUCHING * np.where(box.is_finite, box.width, 0.0)
-    has_gained = False
+    has_gained = not relaxation.problem.integer.any()  # without integers there is no better use for the work
     with relaxation.minimising(box, domain.objective_limit, work) as minimise:
         for variable, (side, sign) in product(variables.tolist(), enumerate((1.0, -1.0))):
             if x is not None:
