@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from ..relaxation.planner import Planner
@@ -44,13 +44,15 @@ class _Statistics:
 
 
 class Scheduler:
-    def __init__(self, state: SolveState, planner: Planner) -> None:
+    def __init__(self, state: SolveState, planner: Planner, left_out: Sequence[Heuristic] = ()) -> None:
         self.context = context = Context(state, planner)
-        self.work = self._work_at_last_gain = 0.0
+        self.work = self.work_elsewhere = self._work_at_last_gain = 0.0
         self._attempts, self._settings = 0, state.settings.sharing
         suitable = [each for each in HEURISTICS if state.options.polish and each.applies(state.problem)]
         self._statistics = [
-            _Statistics(each, each.steps(context)) for each in suitable if state.settings.allows(each.name)
+            _Statistics(each, each.steps(context))
+            for each in suitable
+            if each not in left_out and state.settings.allows(each.name)
         ]
 
     @property
@@ -61,7 +63,8 @@ class Scheduler:
         """
         turn = min(_PATIENCE, _ATTEMPTS_IN_A_TURN * self.work / self._attempts) if self._attempts else _PATIENCE
         patience = turn * sum(entry.heuristic.weight for entry in self._statistics) + 2 * self._work_at_last_gain
-        return patience / (patience + self.work - self._work_at_last_gain) if self._statistics else 0.0
+        fruitless = self.work + self.work_elsewhere - self._work_at_last_gain
+        return patience / (patience + fruitless) if self._statistics else 0.0
 
     @property
     def is_unconfirmed(self) -> bool:
@@ -88,6 +91,14 @@ class Scheduler:
         if ready:
             self._attempt(min(ready, key=lambda entry: entry.work_per_weight(self.context)))
         return bool(ready)
+
+    def note_work_elsewhere(self, work: float, value: float) -> None:
+        """Counts the heuristics of a worker, before whose report the incumbent had this value."""
+        self.work_elsewhere += work
+        if value - self.context.state.incumbent.value > self.context.state.incumbent.tolerance or (
+            value == math.inf and self.context.state.incumbent.exists
+        ):
+            self._work_at_last_gain = self.work + self.work_elsewhere
 
     def descend_to_a_point(self, work: float) -> None:
         """Goes on with the descents that have paused, until one is feasible or this much work is spent."""
@@ -129,7 +140,7 @@ class Scheduler:
             entry.reward += gain * min(_FULL_REWARD, _MOST_REWARD_PER_WEIGHT * entry.heuristic.weight)
             entry.refund += _REFUND * gain * work * (value < math.inf and state.problem.integer.any())
             entry.refund = min(entry.refund, _MOST_REFUNDED * entry.work)
-            self._work_at_last_gain = self.work
+            self._work_at_last_gain = self.work + self.work_elsewhere
         deadline.check()
 
 

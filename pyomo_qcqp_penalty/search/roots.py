@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 from ..engines.interface import Goal
@@ -12,6 +13,7 @@ from ..relaxation.conic.conic_relaxation import ConicRelaxation
 from ..relaxation.conic.conic_solution import ConicSolution
 from ..relaxation.conic.lifting import Shape
 from ..relaxation.planner import Plan, Planner
+from ..runtime import Stopped
 from ..safe import Box
 from ..state.solve_state import SolveState
 from ..tree.conic_nodes import ConicNodes
@@ -48,15 +50,15 @@ class Roots:
     def __init__(self, state: SolveState, planner: Planner, sharing: TimeSharing) -> None:
         self._state, self._planner, self._sharing, self._context = state, planner, sharing, sharing.scheduler.context
         self._limits, self._allows = state.settings.roots, state.settings.allows
+        self._given_box = state.problem.box
         self._linear: LinearNodes | None = None
         self._first_bound, self._loss = -math.inf, math.inf  # of the linear root, and what its products cost it
         self.has_shor_bound, self._overrun, self._first_work = False, 1.0, 0.0
 
     @property
-    def _box(self) -> Box:
+    def box(self) -> Box:
         """What the linear root has left."""
-        problem = self._state.problem
-        return problem.box if self._linear is None else self._linear.linear.root.take(slice(problem.n))
+        return self._given_box if self._linear is None else self._linear.linear.root.take(slice(self._state.problem.n))
 
     @property
     def promise_of_a_conic_root(self) -> float:
@@ -65,7 +67,7 @@ class Roots:
         A factor with an open range and no square leaves a semidefinite relaxation about as weak as the linear one.
         """
         state, bound = self._state, self._first_bound
-        if has_open_factors(self._planner, self._box):
+        if has_open_factors(self._planner, self.box):
             return _PROMISE_WITH_OPEN_FACTORS
         if self._loss == math.inf or bound == -math.inf or not state.problem.integer.any():
             return 1.0
@@ -96,7 +98,7 @@ class Roots:
         state = self._state
         state.progress.note(plan.announcement)
         state.deadline.check()
-        nodes = nodes_for(state, self._planner, plan, self._box)
+        nodes = nodes_for(state, self._planner, plan, self.box)
         state.deadline.check()
         root = (
             self._linear_root(nodes, plan, following)
@@ -105,6 +107,15 @@ class Roots:
         )
         if root is not None and not state.is_closed:
             self._sharing.trees.append(root)
+
+    def bound_and_sample(self, plan: Plan, box: Box, work: float) -> float:
+        """A conic root without a tree, as a worker solves it."""
+        self._given_box = box
+        root = self._solve_with_cuts(ConicNodes(self._state, self._planner, plan), plan, most_work=work)
+        if root is not None and root.relaxed.has_point:
+            with suppress(Stopped):
+                self._sample(root)
+        return -math.inf if root is None else root.bound
 
     def _linear_root(self, nodes: LinearNodes, plan: Plan, following: Plan | None) -> Tree | None:
         state, sharing, n, began = self._state, self._sharing, self._state.problem.n, self._state.deadline.work
@@ -127,6 +138,8 @@ class Roots:
         if following is not None and not state.is_closed:
             self._try_sdp_root(following)
         tree = Tree(solver, [Node(nodes.linear.root, bound)], strengthen(nodes))
+        if sharing.workers is not None:
+            sharing.workers.share_root(tree)
         if not state.is_closed and not (following is not None and self.is_overdue(following)):
             sharing.strengthen_root(tree, self._limits.strengthening - self._first_work)
         return tree
@@ -138,7 +151,7 @@ class Roots:
             return
         if (
             not self.has_shor_bound
-            and not has_open_factors(self._planner, self._box)
+            and not has_open_factors(self._planner, self.box)
             and state.incumbent.exists
             and state.gap > _NARROW_GAP
             and self._allows("early SDP root")
@@ -148,7 +161,7 @@ class Roots:
                 self._sample(root)
 
     def _conic_root(self, nodes: ConicNodes, plan: Plan, work: float) -> Tree | None:
-        state, sharing, limits = self._state, self._sharing, self._limits
+        state, sharing = self._state, self._sharing
         if (root := self._solve_with_cuts(nodes, plan, most_work=work)) is None:
             return None
         relaxed, inheritance = root.relaxed, root.relaxation.inheritance
@@ -157,10 +170,9 @@ class Roots:
         if relaxed.has_point and (is_admitted or relaxed.lifting.takes_penalties):
             self._sample(root)
         sharing.has_dense_root |= is_admitted and plan.engine == "splitting"
-        is_affordable = plan.seconds < (limits.largest_node if sharing.exhaustive else limits.largest_node_in_auto)
-        if plan.shape is Shape.FACTORED or not (may_rise or (is_admitted and is_affordable)):
+        if plan.shape is Shape.FACTORED or not (may_rise or (is_admitted and sharing.affords_nodes(plan))):
             return None
-        node = Node(self._box, root.bound, inheritance, root_bounds=(root.bound,) * may_rise)
+        node = Node(self.box, root.bound, inheritance, root_bounds=(root.bound,) * may_rise)
         return Tree(NodeSolver(state, plan, nodes), [node])
 
     def _solve_with_cuts(
@@ -192,7 +204,7 @@ class Roots:
         """The root, or None if its share of the time ran out first. That of a convex model may take all the time."""
         state, root, began = self._state, None, self._state.deadline.work
         with state.deadline.part(1.0 if self._planner.convexity.is_convex else FOR_A_ROOT, most_work) as deadline:
-            relaxation = ConicRelaxation(nodes.assembler, plan.engine, self._box, deadline)
+            relaxation = ConicRelaxation(nodes.assembler, plan.engine, self.box, deadline)
             root = _Root(*solve(relaxation), relaxation, deadline.work - began, state.bound.value)
             relaxation.deadline = state.deadline
             state.prove(root.bound, plan.name)

@@ -15,6 +15,7 @@ from .components import SeparateSearches, hard_components
 from .root_order import plans_in_order
 from .roots import FOR_A_ROOT, SOLVES_IN_A_ROOT, Roots
 from .time_sharing import TimeSharing
+from .workers import Workers
 
 _WORK_BEFORE_A_SECOND_ROOT = 0.15
 _WAIT_WITHOUT_A_POINT = 4.0  # a factor: a second bound is of little use before there is a point
@@ -43,11 +44,20 @@ class Strategy:
         self._state, self._planner = state, Planner(state.problem, state.options)
         self._limits, self._allows = state.settings.roots, state.settings.allows
         self._scheduler = Scheduler(state, self._planner)
-        self._sharing = TimeSharing(state, self._scheduler, may_restart and self._allows("restart"))
+        is_parallel = state.options.executor is not None or state.options.threads > 1
+        self._workers = Workers(state, self._scheduler) if is_parallel else None
+        self._sharing = TimeSharing(state, self._scheduler, self._workers, may_restart and self._allows("restart"))
         self._roots, self._has_tried_components = Roots(state, self._planner, self._sharing), False
 
     def run(self) -> Box | None:
         """Returns the box for a restart, if it ends for one."""
+        try:
+            return self._run()
+        finally:
+            if self._workers is not None:
+                self._workers.close()
+
+    def _run(self) -> Box | None:
         state = self._state
         state.deadline.check()
         # Products of bounds that a rotation made up are too weak to pay.
@@ -57,6 +67,8 @@ class Strategy:
                 f"The model is convex{', apart from its integers' if state.problem.integer.any() else ''}."
             )
         state.prove(state.fbbt.ranges(state.problem.box, state.deadline).lower[0])
+        if self._workers is not None:
+            self._workers.start_if_due()
         if not state.is_closed:
             self._find_first_points()
         if not state.is_closed:
@@ -65,6 +77,8 @@ class Strategy:
             self._solve_components()
         if not state.is_closed:
             self._sharing.finish()
+        if self._workers is not None:
+            self._workers.close()
         if not state.is_closed and self._sharing.restart_box is not None:
             return self._sharing.restart_box
         with state.progress.stopwatch.timing("heuristics"):
@@ -81,6 +95,8 @@ class Strategy:
         self._has_tried_components = True
         components = hard_components(state.problem, self._planner.convexity.nonconvex)
         if components and not state.progress.hit_iteration_limit and self._allows("components"):
+            if self._workers is not None:  # each search has its own tasks for them
+                self._workers.close()
             with state.progress.stopwatch.timing("tree"):
                 SeparateSearches(state, components).run(run_strategy, max(self._sharing.work_left, 0.0))
 
@@ -107,6 +123,8 @@ class Strategy:
                 self._solve_components()
             if state.is_closed or not self._has_earned_a_root(plan):
                 continue
+            if self._is_delegated(plan):
+                continue
             if (work := self._work_before(plan)) and not state.is_closed and self._allows("work before a root"):
                 sharing.run(work)
             if self._is_last_resort(plan) and not state.is_closed:
@@ -127,6 +145,16 @@ class Strategy:
             return True
         patience = _PROMISING / max(promise, _PROMISING / _MOST_PATIENCE)
         return self._sharing.run_while_it_pays(patience * self._roots.expected_work(plan))
+
+    def _is_delegated(self, plan: Plan) -> bool:
+        """Hands a long second root to a worker, so that the first tree goes on beside it."""
+        workers, is_long = self._workers, plan.seconds > self._limits.expensive and plan.engine != "splitting"
+        if workers is None or not (workers.count and self._sharing.trees and is_long) or plan.shape is Shape.LINEAR:
+            return False
+        if self._is_affordable(plan):
+            self._state.progress.note(plan.announcement)
+            workers.solve_root(plan, self._roots.box, self._work_for(plan))
+        return True
 
     def _work_for(self, plan: Plan) -> float:
         """The most that a root may take. `auto` waits for one that is all it has, or that may well close the gap."""

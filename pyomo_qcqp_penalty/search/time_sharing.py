@@ -3,16 +3,23 @@
 from __future__ import annotations
 
 import math
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..heuristics.scheduler import Scheduler
 from ..relaxation.conic.lifting import Shape
+from ..relaxation.planner import Plan
 from ..safe import Box
 from ..state.solve_state import SolveState
-from ..tree.parallel import Workers
+from ..tree.conic_nodes import ConicNodes
+from ..tree.node_loop import NodeSolver
+from ..tree.nodes import Node
 from ..tree.tree import Tree
 from .gap_forecast import GapForecast
+
+if TYPE_CHECKING:  # a worker takes turns too
+    from .workers import Workers
 
 # Work.
 _ANNEALING_PER_VARIABLE, _MOST_ANNEALING = 1e-3, 6.0  # annealing gains by long runs, which follow fruitless ones
@@ -29,15 +36,16 @@ _LEAST_PROMISE_WITHOUT_A_POINT = 0.85
 _MUCH_SMALLER_GAP, _SMALLER_GAP = 0.25, 0.6
 _ADMITTED_GAP = 0.9
 _TRAILING_SHARE, _TRIAL_WORK = 0.15, 2.0  # of the tree that is behind; it dwindles after this much work
-_WORK_BEFORE_WORKERS, _TURNS_FOR_WORKERS = 0.1, 4  # starting them takes time, and so does each gathering
 _REPORT_SHARE, _REPORT_SECONDS = 0.25, (0.5, 10.0)  # between two lines of the log
 
 
 class TimeSharing:
     """Gives out turns. Each tree covers the whole problem, so the best of their bounds holds."""
 
-    def __init__(self, state: SolveState, scheduler: Scheduler, may_restart: bool = False) -> None:
-        self.state, self.scheduler = state, scheduler
+    def __init__(
+        self, state: SolveState, scheduler: Scheduler, workers: Workers | None = None, may_restart: bool = False
+    ) -> None:
+        self.state, self.scheduler, self.workers = state, scheduler, workers
         self._settings, self._allows = state.settings.sharing, state.settings.allows
         self.exhaustive = state.options.method == "global"
         self.trees: list[Tree] = []
@@ -47,7 +55,6 @@ class TimeSharing:
         self.has_dense_root = self.is_convex = False
         self._forecast, self._tree_work = GapForecast(), 0.0
         self._due = 0.0  # to the heuristics
-        self._workers: Workers | None = None
         self._next_report = 0.0
 
     @property
@@ -65,7 +72,7 @@ class TimeSharing:
         """Grows a tree that takes no further turns. True if that leaves nothing for another to do."""
         if not self.state.is_closed:
             with self.state.progress.stopwatch.timing("tree"):
-                self._grow(tree, work, 0.0)
+                self._grow(tree, work, shares=False)
         return self.state.is_closed or self.state.progress.hit_iteration_limit
 
     def strengthen_root(self, tree: Tree, work: float) -> None:
@@ -79,6 +86,8 @@ class TimeSharing:
             fixed = np.count_nonzero((box.width[: problem.n] == 0) & problem.integer)
             if fixed >= max(_SHARE_FOR_A_RESTART * problem.integer.sum(), _FEWEST_FOR_A_RESTART):
                 self.restart_box = box.take(slice(problem.n))
+        if tree.root_steps is None and self.workers is not None:
+            self.workers.share_root(tree)
         if tree.root_steps is None or state.is_closed:
             state.progress.report("tightening")
         else:
@@ -91,6 +100,10 @@ class TimeSharing:
             if not self._is_worth_going_on(0.0) or not self._take_turn(limit - deadline.work):
                 return self.exhaustive
         return True
+
+    def affords_nodes(self, plan: Plan) -> bool:
+        limits = self.state.settings.roots
+        return plan.seconds < (limits.largest_node if self.exhaustive else limits.largest_node_in_auto)
 
     def admits(self, bound: float) -> bool:
         """Whether a second tree, whose root has this bound, is worth its more expensive nodes."""
@@ -118,29 +131,56 @@ class TimeSharing:
             )
         while self._is_worth_going_on(state.deadline.work - began) and self._take_turn(math.inf):
             pass
+        while self.workers is not None and self.workers.has_roots and not state.is_closed and self.restart_box is None:
+            self._wait_for_workers()
         state.progress.report("tree" if state.progress.nodes else "heuristics")
 
     def _take_turn(self, most_work: float) -> bool:
         """One turn of a tree or of the heuristics. False if there is nothing left to do."""
         state, deadline = self.state, self.state.deadline
-        self.trees = [tree for tree in self.trees if len(tree)]
+        self._exchange(None)
+        self.trees = [tree for tree in self.trees if len(tree) or tree.delegated]
         if state.is_closed or state.progress.hit_iteration_limit or self.restart_box is not None:
             return False
         began, turn = deadline.work, min(self._turn, most_work)
-        is_delegated = self._workers is not None and self._workers.are_ready
         if not self.trees:
-            return self._run_heuristics(turn)
-        if self._due > 0 and not is_delegated:
+            return self._run_heuristics(turn) or self._wait_for_workers()
+        if self._due > 0:
             self._run_heuristics(min(self._due, turn))
             return True
         if (tree := self._next_tree()).root_steps is not None:
             self.strengthen_root(tree, turn)
-            self._due += (deadline.work - began) * min(self._work_ratio, _RATIO_AT_A_ROOT)
+            self._due += (deadline.work - began) * min(self._work_ratio, _RATIO_AT_A_ROOT * (not self._worker_count))
             return True
         with state.progress.stopwatch.timing("tree"):
-            self._grow(tree, turn, self._heuristic_share())
-        self._due += 0.0 if is_delegated else (deadline.work - began) * self._work_ratio
+            self._grow(tree, turn)
+            if deadline.work == began:
+                self._wait_for_workers()
+        self._due += (deadline.work - began) * self._work_ratio
         return True
+
+    @property
+    def _worker_count(self) -> int:
+        return 0 if self.workers is None else self.workers.count
+
+    def _exchange(self, tree: Tree | None, waits: bool = False) -> None:
+        """Trades with the workers, and starts the tree of a conic root that one has solved."""
+        if (workers := self.workers) is None:
+            return
+        state, count = self.state, max(workers.count, 1)
+        workers.exchange(tree, min(self._heuristic_share() * (count + 1) / count, 1.0), waits)
+        while workers.solved_roots and not state.is_closed:
+            plan, bound = workers.solved_roots.pop()
+            if self.admits(bound) and self.affords_nodes(plan) and plan.shape is not Shape.FACTORED:
+                solver = NodeSolver(state, plan, ConicNodes(state, self.scheduler.context.planner, plan))
+                self.trees.append(Tree(solver, [Node(state.problem.box, bound)]))
+
+    def _wait_for_workers(self) -> bool:
+        """False if they have nothing to bring."""
+        self.state.deadline.check()
+        has_jobs = self.workers is not None and self.workers.has_jobs
+        self._exchange(None, waits=has_jobs)
+        return has_jobs
 
     def _run_heuristics(self, work: float) -> bool:
         """Runs them for this much work. False if they have nothing to try, or the gap has closed."""
@@ -158,8 +198,8 @@ class TimeSharing:
 
     @property
     def _work_ratio(self) -> float:
-        """The heuristics' work for each unit of work on the bound."""
-        share = self._heuristic_share()
+        """The heuristics' work for each unit of work on the bound, in this process. Workers take them over first."""
+        share = max(self._heuristic_share() * (1 + self._worker_count) - self._worker_count, 0.0)
         return share / (1 - share)
 
     def _heuristic_share(self) -> float:
@@ -199,7 +239,9 @@ class TimeSharing:
 
     def _is_worth_going_on(self, spent: float) -> bool:
         state, problem = self.state, self.state.problem
-        if not any(self.trees) and (state.progress.nodes or state.options.node_limit is not None):
+        if not any(tree or tree.delegated for tree in self.trees) and (
+            state.progress.nodes or state.options.node_limit is not None
+        ):
             return spent < self._settings.auto_least  # a finished tree leaves only boxes that cannot be split
         least = min(_ANNEALING_PER_VARIABLE * problem.n, _MOST_ANNEALING) if problem.is_unconstrained else 0.0
         work = self._tree_work + self.scheduler.work
@@ -225,25 +267,19 @@ class TimeSharing:
         share = 1 - trailing if ratio < _MUCH_SMALLER_GAP else 0.5 if ratio < _SMALLER_GAP else trailing
         return other if other.work < share * total else linear
 
-    def _grow(self, tree: Tree, work: float, heuristic_share: float) -> None:
+    def _grow(self, tree: Tree, work: float, shares: bool = True) -> None:
         state, options, began = self.state, self.state.options, self.state.deadline.work
         most_nodes = math.inf if options.node_limit is None else options.node_limit - state.progress.nodes
 
         def after_node() -> None:
-            state.progress.open_nodes = len(tree) + len(tree.in_progress)
+            self._exchange(tree if shares else None)
+            state.progress.open_nodes = len(tree) + len(tree.in_progress) + len(tree.delegated)
             state.prove(tree.bound)
             self._report("tree")
 
-        wants_workers = options.executor or (options.threads > 1 and state.deadline.work > _WORK_BEFORE_WORKERS)
-        # A worker would cut off boxes at its own points, which need not be exact.
-        if self._workers is None and wants_workers and not state.incumbent.requires_exact_points:
-            self._workers = Workers(state)
-        if self._workers is not None and self._workers.are_ready:
-            self._workers.grow(
-                tree, _TURNS_FOR_WORKERS * work if self.exhaustive else work, most_nodes, heuristic_share, after_node
-            )
-        else:
-            tree.grow(work, most_nodes, after_node)
+        if self.workers is not None and self.workers.count and options.node_limit is not None:
+            most_nodes = min(most_nodes - self.workers.reserved_nodes, 1)  # they may take more after each
+        tree.grow(work, most_nodes, after_node)
         after_node()
         self._tree_work += state.deadline.work - began
         self._forecast.record(self._tree_work, state.bound.value)

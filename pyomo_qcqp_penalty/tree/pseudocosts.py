@@ -18,6 +18,15 @@ class Pseudocosts:
             self.totals[:, branch.side, branch.variable] += (max(gain, 0.0), branch.distance)
         self.observations[branch.side, branch.variable] += branch.distance > 0
 
+    def as_array(self) -> Vector:
+        """A copy of the totals, and then of the observations."""
+        return np.concatenate([self.totals, self.observations[None]])
+
+    def add(self, learned: Vector | float) -> None:
+        """Takes in a difference of two such arrays."""
+        whole = self.as_array() + learned
+        self.totals, self.observations = whole[:2], whole[2]
+
     def estimates(self, among: Indices) -> Vector:
         """For each side and variable. One with no record gets a hopeful guess, so that it is tried."""
         gains, distances = self.totals[:, :, among]

@@ -24,7 +24,8 @@ class Tree:
     def __init__(self, solver: NodeSolver, nodes: Iterable[Node], root_steps: Iterator[float] | None = None) -> None:
         self.solver, self.root_steps = solver, root_steps
         self.pruned_bound = math.inf  # the least bound among the boxes that are done with
-        self.in_progress: dict[object, Node] = {}  # nodes that are being solved
+        self.in_progress: list[Node] = []
+        self.delegated: dict[object, Node] = {}  # the nodes that workers have
         self.work = 0.0
         self._heap: list[tuple[float, int, Node]] = []
         self._stack: list[tuple[float, Node]] = []  # each with the least bound up to it
@@ -41,7 +42,9 @@ class Tree:
     @property
     def bound(self) -> float:
         waiting = [entry[0] for entry in self._heap[:1]] + [entry[0] for entry in self._stack[-1:]]
-        return min([self.pruned_bound, *waiting, *(node.bound for node in self.in_progress.values())])
+        return min(
+            [self.pruned_bound, *waiting, *(node.bound for node in (*self.in_progress, *self.delegated.values()))]
+        )
 
     @property
     def is_semidefinite(self) -> bool:
@@ -85,19 +88,20 @@ class Tree:
         self.work += state.deadline.work - start
 
     def grow(self, work: float, most_nodes: float, after_node: Callable[[], None] = lambda: None) -> None:
-        """Solves nodes until the tree is finished or a limit is reached."""
+        """Solves nodes until none is waiting or a limit is reached."""
         state, deadline = self.solver.state, self.solver.state.deadline
-        start, last = deadline.work, state.progress.nodes + most_nodes
+        start, solved = deadline.work, 0
         following = None
         try:
-            while deadline.work < start + work and state.progress.nodes < last:
+            while deadline.work < start + work and solved < most_nodes:
                 deadline.check()
                 node, plunging = following or self.pop(), following is not None
                 if node is None:
                     break
-                self.in_progress = {None: node}
+                self.in_progress = [node]
                 outcome = self.solver.solve(node)
                 state.progress.nodes += not outcome.is_unfinished_root
+                solved += not outcome.is_unfinished_root
                 self._taken += not plunging
                 children = list(outcome.children)
                 if not children:
@@ -107,12 +111,12 @@ class Tree:
                 following = children.pop(0) if len(children) > 1 and plunges and outcome.bound > -math.inf else None
                 for child in reversed(children):
                     self.push(child)
-                self.in_progress = {None: following} if following else {}
+                self.in_progress = [following] if following else []
                 after_node()
         finally:
-            for unfinished in self.in_progress.values():
+            for unfinished in self.in_progress:
                 self.push(unfinished)
-            self.in_progress = {}
+            self.in_progress = []
             self.work += deadline.work - start
 
     def _is_near_best(self, bound: float) -> bool:

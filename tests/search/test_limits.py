@@ -105,21 +105,21 @@ def test_a_broken_executor_costs_only_time():
 def test_a_dask_worker_can_be_killed_mid_run(monkeypatch):
     from distributed import Client, LocalCluster
 
-    from pyomo_qcqp_penalty.tree.parallel import Workers
+    from pyomo_qcqp_penalty.search.workers import Workers
 
-    collect, killed = Workers._collect, []
+    collect, killed = Workers._take, []
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
         Client(cluster) as client,
     ):
         victim = next(iter(client.run(os.getpid).values()))
 
-        def collect_and_kill(self, tree, future):
-            collect(self, tree, future)
-            if not killed and self._state.progress.nodes > 5 and tree.in_progress:
+        def collect_and_kill(self, *report):
+            collect(self, *report)
+            if not killed and self.has_jobs:
                 killed.append(os.kill(victim, signal.SIGKILL))
 
-        monkeypatch.setattr(Workers, "_collect", collect_and_kill)
+        monkeypatch.setattr(Workers, "_take", collect_and_kill)
         result = solve(QCQP.from_arrays(**BRANCHY), BY_THE_TREE, executor=client, threads=2)
     assert killed
     assert_solved(result)

@@ -142,8 +142,8 @@ def test_a_solve_goes_on_where_no_thread_can_start(monkeypatch):
 
 IN_A_CHILD = """
 import multiprocessing, concurrent.futures
-import pyomo_qcqp_penalty.search.time_sharing as race
-race._WORK_BEFORE_WORKERS = 0
+import pyomo_qcqp_penalty.search.workers as workers
+workers._WORK_BEFORE_WORKERS = 0
 
 def job():
     result = solve(dense(12), method="global", relaxation="lp", polish=False, threads=2)
@@ -277,7 +277,7 @@ def test_a_command_that_is_ended_leaves_no_worker_and_sigterm_keeps_the_point(nu
 
 def test_workers_end_without_a_warning():
     script = """
-from pyomo_qcqp_penalty.tree.parallel import local_pool
+from pyomo_qcqp_penalty.search.worker_pool import local_pool
 print(local_pool(2).submit(abs, -7).result())
 """
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=100)

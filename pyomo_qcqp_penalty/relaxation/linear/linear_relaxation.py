@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ...cuts.geometric_mean import geometric_mean_cuts
 from ...cuts.polyhedron import Polyhedron
 from ...cuts.pool import CutPool
+from ...cuts.rotated_cones import RotatedCones
 from ...cuts.selection import selected
 from ...cuts.separator import LinearPoint, RootPoint
 from ...cuts.separator_list import LINEAR_SEPARATORS, ROOT_SEPARATORS
@@ -23,6 +25,16 @@ _FEW_OLD_CUTS, _OLD_SHARE = 10, 0.1  # of all rows; fewer are not worth a change
 _FEW_CUTS, _CUTS_PER_ROW = 60, 0.1  # that one round at the root adds
 _OPEN_TANGENTS = (-100.0, -1.0, -0.01, 0.01, 1.0, 100.0)  # tangents about a point, in units of 1 + its size
 _CONE_TANGENTS = (-1.0, 0.0, 1.0)
+
+
+class RootResults(NamedTuple):
+    """What the work at a root has found, for another process. A later `version` replaces an earlier one."""
+
+    version: int
+    box: Box
+    rotated_cones: RotatedCones
+    active: Rows
+    stored: Rows
 
 
 class LinearRelaxation:
@@ -43,6 +55,14 @@ class LinearRelaxation:
         self.rotated_cones = outer.rotated_cones(root, {})
         self._add_first_tangents()
         deadline.spend(costs.lp_setup(self.program.size))
+
+    def results(self, version: int) -> RootResults:
+        return RootResults(version, self.root, self.rotated_cones, self.pool.active, self.pool.stored)
+
+    def adopt(self, results: RootResults) -> None:
+        """Takes over those of the same relaxation in another process."""
+        self.root, self.rotated_cones, self.pool.stored = results.box, results.rotated_cones, results.stored
+        self.add_cuts(results.active.take(self.pool.new_among(results.active)), "the main process")
 
     def load(self, box: Box) -> None:
         """Sets the bounds, the envelopes and the errors of the LP to those of a box."""
