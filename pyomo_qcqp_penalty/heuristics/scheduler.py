@@ -34,13 +34,16 @@ class _Statistics:
     work: float = 0.0
     reward: float = 0.0
     refund: float = 0.0  # the work that its gains have earned back, so that it goes on while it gains
+    charge_elsewhere: float = 0.0  # what it has been charged in other processes
     has_paused: bool = False  # in the middle of a descent
     value_in_descent: float | None = None  # of the incumbent that its unfinished descent gave
 
     def work_per_weight(self, context: Context) -> float:
         if self.next_work is None:
             self.next_work = self.heuristic.first_work(context)
-        return (self.work - self.refund + self.next_work / 2) / (self.heuristic.weight + self.reward)
+        return (self.work - self.refund + self.charge_elsewhere + self.next_work / 2) / (
+            self.heuristic.weight + self.reward
+        )
 
 
 class Scheduler:
@@ -92,9 +95,22 @@ class Scheduler:
             self._attempt(min(ready, key=lambda entry: entry.work_per_weight(self.context)))
         return bool(ready)
 
-    def note_work_elsewhere(self, work: float, value: float) -> None:
-        """Counts the heuristics of a worker, before whose report the incumbent had this value."""
+    def charges(self) -> dict[str, float]:
+        """By name, the work that counts against each heuristic, in all processes."""
+        return {
+            each.heuristic.name: each.work - each.refund + each.charge_elsewhere for each in tuple(self._statistics)
+        }
+
+    def raise_charges(self, charges: dict[str, float]) -> None:
+        """Takes in those of another process, so that the two try different heuristics."""
+        for each in self._statistics:
+            own = each.work - each.refund
+            each.charge_elsewhere = max(each.charge_elsewhere, charges.get(each.heuristic.name, 0.0) - own)
+
+    def note_work_elsewhere(self, work: float, added: dict[str, float], value: float) -> None:
+        """Counts a worker's turn, with what it added to the charges. Before it the incumbent had this value."""
         self.work_elsewhere += work
+        self.raise_charges({name: charge + added.get(name, 0.0) for name, charge in self.charges().items()})
         if value - self.context.state.incumbent.value > self.context.state.incumbent.tolerance or (
             value == math.inf and self.context.state.incumbent.exists
         ):

@@ -58,6 +58,7 @@ class Task:
 
     Attributes:
         linear: The plan of the linear tree and what its root has found, once there is one.
+        charges: The work that each heuristic has had so far.
     """
 
     job: Subtree | ConicRoot | None
@@ -66,6 +67,7 @@ class Task:
     setup: Callable[[], SolveState] | None
     incumbent: tuple[float, Vector | None]
     linear: tuple[Plan, RootResults] | None
+    charges: dict[str, float]
     seconds: float
     seed: int
 
@@ -81,6 +83,7 @@ class Report:
     open_nodes: list[Node] = field(default_factory=list)
     pseudocosts: Vector | float = 0.0
     nodes: int = 0
+    charges: dict[str, float] = field(default_factory=dict)  # what the heuristics have added to theirs
 
 
 def new_state(reformulation: Reformulation, presolved: Presolved, options: Options) -> SolveState:
@@ -125,7 +128,10 @@ class _Worker:
                 roots = Roots(state, self._planner, TimeSharing(state, self._scheduler))
                 report.bound = roots.bound_and_sample(task.job.plan, task.job.box, task.work)
             else:
+                self._scheduler.raise_charges(task.charges)
+                before = self._scheduler.charges()
                 self._run_heuristics(task)
+                report.charges = {name: charge - before[name] for name, charge in self._scheduler.charges().items()}
         x = state.incumbent.x if state.incumbent.value < value else None
         return replace(report, incumbent=x, source=state.incumbent.source, work=state.deadline.work - began)
 

@@ -130,13 +130,18 @@ class Workers:
     def _next_task(self) -> Task | None:
         """Runs on the stream's thread."""
         state = self._state
-        if self._failures >= _MOST_FAILURES or state.deadline.expired or not (self._jobs or state.options.polish):
+        if (
+            self._failures >= _MOST_FAILURES
+            or state.deadline.remaining < _LAST_WAIT
+            or not (self._jobs or state.options.polish)
+        ):
             return None
         job, work = self._jobs.popleft() if self._jobs else (None, _TASK_WORK)
         setup = self._setup if self._setups_sent < self._setups_due else None
         self._setups_sent += setup is not None
         incumbent, seed = (state.incumbent.value, state.incumbent.x), int(self._rng.integers(2**62))
-        return Task(job, work, self._token, setup, incumbent, self._linear, state.deadline.remaining, seed)
+        seconds = max(state.deadline.remaining - _LAST_WAIT / 2, 0.0)
+        return Task(job, work, self._token, setup, incumbent, self._linear, self._scheduler.charges(), seconds, seed)
 
     def _take_reports(self, heuristic_share: float, seconds: float) -> None:
         while self._stream is not None:
@@ -157,7 +162,7 @@ class Workers:
         due = self._due_to_trees + report.work * ((job is None) - heuristic_share)
         self._due_to_trees = min(max(due, -_MOST_AHEAD), _MOST_AHEAD)
         if job is None:
-            self._scheduler.note_work_elsewhere(report.work, before)
+            self._scheduler.note_work_elsewhere(report.work, report.charges, before)
         elif isinstance(job, ConicRoot):
             self._roots_out -= 1
             state.prove(report.bound, job.plan.name)
