@@ -62,7 +62,7 @@ class ConicNodes:
             bound, relaxed = relaxation.bound_in_rounds(state.cutoff, _ROUNDS_IN_A_STAGE)
         else:
             limit = state.deadline.work + _NODE_WORK + _NODE_SOLVES * self._plan.seconds
-            bound, relaxed = relaxation.bound_towards(state.cutoff, limit)
+            bound, relaxed = relaxation.bound_towards(state.cutoff, limit, known=node.bound)
         self._relaxed = relaxed
         value, x = (relaxed.value, relaxed.x) if relaxed.has_point else (-math.inf, None)
         stages = self._after_a_stage(node.root_bounds, max(node.bound, bound), value) if is_staged else ()

@@ -22,6 +22,8 @@ from .separation import separate
 from .whole_block import solve_as_one_block
 
 _SPLITTING_STEPS = 50  # between two rounds of cuts
+# Within this share of the cutoff, the error of an iterate would be as large as the gap, and the tree would branch on it.
+_NARROW_GAP, _STEPS_IN_A_NARROW_GAP = 0.005, 125
 _ROUGH_NEWTON_STEPS = 40
 _LEAST_BLOCK_VIOLATION, _LEAST_VIOLATION, _IDLE_SLACK = 1e-3, 1e-5, 1e-2
 _NEW_CUTS_FOR_SPLITTING, _NEW_CUTS, _FEW_CUTS = 20, 4, 40  # the first two for each row of the block
@@ -42,9 +44,10 @@ class _CutProgress:
     Splitting gets only a few steps between rounds, so its progress is judged over three of them.
     """
 
-    def __init__(self, is_splitting: bool, cutoff: float, patience: float) -> None:
+    def __init__(self, is_splitting: bool, cutoff: float, patience: float, known: float = -math.inf) -> None:
         self.is_splitting, self._patience = is_splitting, patience
-        self.goal = Goal(cutoff, 1e-6, _SPLITTING_STEPS) if is_splitting else Goal(cutoff, rough=True)
+        steps = _STEPS_IN_A_NARROW_GAP if cutoff - known < _NARROW_GAP * abs(cutoff) else _SPLITTING_STEPS
+        self.goal = Goal(cutoff, 1e-6, steps) if is_splitting else Goal(cutoff, rough=True)
         self._span, self._least_share, self._most_rounds = (3, 0.3, 400) if is_splitting else (1, 0.15, 30)
         self._bounds = [-math.inf]
 
@@ -141,10 +144,13 @@ class ConicRelaxation:
         return self.solve(goal, self._penalised(penalty, centre))
 
     def bound_towards(
-        self, cutoff: float, work_limit: float = math.inf, patience: float = 1.0
+        self, cutoff: float, work_limit: float = math.inf, patience: float = 1.0, known: float = -math.inf
     ) -> tuple[float, ConicSolution]:
-        """The best safe bound and the last point, from rounds of cuts for as long as they gain more than branching."""
-        progress = _CutProgress(self.engine == "splitting", cutoff, patience)
+        """The best safe bound and the last point, from rounds of cuts for as long as they gain more than branching.
+
+        `known` is a bound that the box has already.
+        """
+        progress = _CutProgress(self.engine == "splitting", cutoff, patience, known)
         threshold = _LEAST_BLOCK_VIOLATION if self.lifting.has_block else _LEAST_VIOLATION
         last = relaxed = self.solve(progress.goal)
         while progress.is_worth_another_round(relaxed) and not self.deadline.expired:
