@@ -22,7 +22,7 @@ from .separation import separate
 from .whole_block import solve_as_one_block
 
 _SPLITTING_STEPS = 50  # between two rounds of cuts
-# Within this share of the cutoff, the error of an iterate would be as large as the gap, and the tree would branch on it.
+# Within this share of the cutoff, an iterate's error would be as large as the gap, and the tree would branch on it.
 _NARROW_GAP, _STEPS_IN_A_NARROW_GAP = 0.005, 125
 _ROUGH_NEWTON_STEPS = 40
 _LEAST_BLOCK_VIOLATION, _LEAST_VIOLATION, _IDLE_SLACK = 1e-3, 1e-5, 1e-2
