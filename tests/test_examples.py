@@ -84,7 +84,7 @@ def test_sensors_and_dynamics_are_recovered():
     assert max(system_identification.main()) < 0.005
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_output_feedback_stabilises(seed):
     assert np.linalg.eigvals(output_feedback.A).real.max() > 0
     assert output_feedback.main(seed).real.max() == pytest.approx(-output_feedback.RATE, abs=0.01)

@@ -18,7 +18,7 @@ from ..model.expression import Expression, Monomial
 from ..model.walk import Visit, results_of, walk
 from ..runtime import Deadline
 from .leaves import Leaves, is_number
-from .piecewise_linear import breakpoints, is_piecewise_linear
+from .piecewise_components import breakpoints, is_piecewise_linear
 from .recording import Recorder, recorded_difference, strictness
 
 _NODES_BETWEEN_CHECKS = 100

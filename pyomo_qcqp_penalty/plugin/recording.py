@@ -17,7 +17,7 @@ from ..model import tape
 from ..model.tape import Recorded, Tape
 from ..model.walk import Visit, results_of, walk
 from .leaves import Leaves, is_number
-from .piecewise_linear import breakpoints, is_piecewise_linear
+from .piecewise_components import breakpoints, is_piecewise_linear
 
 _OPERATIONS: list[tuple[type, Callable[..., float]]] = [
     (numeric.SumExpression, tape.total),

@@ -21,7 +21,12 @@ def fix_unlocked(state: Presolved) -> Presolved:
         return state
     _, variable, sides = locks(problem)
     is_free = [np.bincount(variable[each], minlength=problem.n) == 0 for each in sides]
-    falls, rises = _has_exact_terms(problem) & is_free & (np.abs(problem.box) <= _LARGEST) & (problem.box.width > 0)
+    # With a factor at its bound, a ray of the other would run along the side of a row, where it is hard to prove.
+    is_open = ~problem.box.is_finite
+    left, right = problem.functions.left, problem.functions.right
+    may_be_fixed = _has_exact_terms(problem)
+    may_be_fixed[left[is_open[right]]] = may_be_fixed[right[is_open[left]]] = False
+    falls, rises = may_be_fixed & is_free & (np.abs(problem.box) <= _LARGEST) & (problem.box.width > 0)
     if not (falls | rises).any():
         return state
     values = np.where(falls, problem.lower, np.where(rises, problem.upper, 0.0))

@@ -23,6 +23,9 @@ class RootSettings:
     small_tree: float = 0.04  # a tree that is tried before the linear root is strengthened
     strengthening: float = 0.5  # of the linear root, before it takes turns with the heuristics
     sampling: float = 0.3  # and this share of the root's work, if that is more
+    # A restart follows when the root has fixed this share of the integers, and this many.
+    share_for_a_restart: float = 0.25
+    fewest_for_a_restart: int = 50
 
 
 @dataclass(frozen=True)

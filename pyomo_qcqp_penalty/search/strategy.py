@@ -11,9 +11,9 @@ from ..relaxation.conic.lifting import Shape, Strength
 from ..relaxation.planner import Plan, Planner
 from ..safe import Box
 from ..state.solve_state import SolveState
-from .components import SeparateSearches, hard_components
 from .root_order import plans_in_order
 from .roots import FOR_A_ROOT, SOLVES_IN_A_ROOT, Roots
+from .separate_searches import SeparateSearches, hard_components
 from .time_sharing import TimeSharing
 from .workers import Workers
 

@@ -29,7 +29,6 @@ _OPTIMISM = 2.0  # the factor by which a forecast is too low
 _FIRST_TURN, _TURN_SHARE, _LONGEST_AUTO_TURN = 0.03, 0.1, 0.2
 _MODEST_SHARE, _MODEST_GAP = 0.5, 0.2  # the full share and the wide gap where the tree finds good points itself
 _RATIO_AT_A_ROOT = 1.0  # at most, of the heuristics' work to the root's
-_SHARE_FOR_A_RESTART, _FEWEST_FOR_A_RESTART = 0.25, 50  # of the integers, that the root has fixed
 _NEARLY_CLOSED = 2.0  # the work that the trees still need, in units of what they have had
 _LEAST_PROMISE_WITHOUT_A_POINT = 0.85
 # The trees' shares. Linear nodes are far cheaper, so that tree leads unless the other's gap is much smaller.
@@ -84,7 +83,8 @@ class TimeSharing:
         problem, box = state.problem, tree.solver.relaxation.within_root(state.problem.box)
         if self._may_restart and box is not None and len(tree):
             fixed = np.count_nonzero((box.width[: problem.n] == 0) & problem.integer)
-            if fixed >= max(_SHARE_FOR_A_RESTART * problem.integer.sum(), _FEWEST_FOR_A_RESTART):
+            limits = state.settings.roots
+            if fixed >= max(limits.share_for_a_restart * problem.integer.sum(), limits.fewest_for_a_restart):
                 self.restart_box = box.take(slice(problem.n))
         if tree.root_steps is None and self.workers is not None:
             self.workers.share_root(tree)

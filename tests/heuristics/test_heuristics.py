@@ -16,6 +16,7 @@ from pyomo_qcqp_penalty import QCQP, QuadraticConstraint, from_pyomo, solve
 from pyomo_qcqp_penalty.heuristics import sampling, scheduler, switching
 from pyomo_qcqp_penalty.heuristics.context import Heuristic
 from pyomo_qcqp_penalty.heuristics.heuristic_list import HEURISTICS
+from pyomo_qcqp_penalty.local_search.fix_and_propagate import fix_and_propagate
 from pyomo_qcqp_penalty.model.reformulation import reformulate
 from pyomo_qcqp_penalty.model.stated import Model
 from pyomo_qcqp_penalty.presolve.pipeline import presolve
@@ -25,12 +26,14 @@ from pyomo_qcqp_penalty.relaxation.planner import Planner
 from pyomo_qcqp_penalty.runtime.deadline import Deadline
 from pyomo_qcqp_penalty.runtime.environment import numerical_environment
 from pyomo_qcqp_penalty.state.solve_state import SolveState
+from pyomo_qcqp_penalty.tightening.fbbt import FBBT
+from pyomo_qcqp_penalty.tree.linear_nodes import LinearNodes
 from tests.support import near, true_optimum
 
 BY_NAME = {heuristic.name: heuristic for heuristic in HEURISTICS}
 
 
-def scheduled(heuristics, problem, start=None, steps=40, goal=-math.inf, near_miss=None):
+def scheduled(heuristics, problem, start=None, steps=40, goal=-math.inf, near_miss=None, has_linear_root=False):
     """The state after these heuristics alone have had some turns."""
     with pytest.MonkeyPatch.context() as patch, numerical_environment():
         patch.setattr(scheduler, "HEURISTICS", heuristics)
@@ -41,14 +44,19 @@ def scheduled(heuristics, problem, start=None, steps=40, goal=-math.inf, near_mi
         if near_miss is not None:
             assert not state.offer(state.reduce(np.asarray(near_miss, dtype=float)), "start")
         turns = scheduler.Scheduler(state, Planner(state.problem, state.options))
+        if has_linear_root:
+            planner = Planner(state.problem, Options(relaxation="lp"))
+            nodes = LinearNodes(state, planner, planner.main_plan(cuts=True), state.problem.box)
+            nodes.bound_on(nodes.linear.root, 5)
+            turns.context.linear, turns.context.guide = (nodes.linear, nodes.fbbt), nodes.guide()
         for _ in range(steps):
             if state.incumbent.value > goal + 1e-5 * max(abs(goal), 1) or goal == -math.inf:
                 turns.step()
     return state
 
 
-def assert_reaches(name, problem, optimum, start=None):
-    state = scheduled([BY_NAME[name]], problem, start, goal=optimum)
+def assert_reaches(name, problem, optimum, start=None, **more):
+    state = scheduled([BY_NAME[name]], problem, start, goal=optimum, **more)
     assert state.incumbent.value == near(optimum)
     assert [event.text for event in state.progress.events if event.kind == "incumbent"][-1] == name
 
@@ -73,6 +81,42 @@ def test_a_mixed_integer_model_is_solved_from_nothing(name):
 @pytest.mark.parametrize("name", ["neighbourhood", "switching"])
 def test_a_poor_incumbent_is_led_to_the_optimum(name):
     assert_reaches(name, QCQP.from_arrays(**plant_choice()), true_optimum(plant_choice()), [0, 0, 2, 7, 0, 0, 1, 1])
+
+
+def colouring(nodes=40, colours=3):
+    """A graph with a hidden colouring. The ends of an edge may not share a colour: their product is 0."""
+    rng, n = np.random.default_rng(0), nodes * colours
+    edges = [(i, j) for i, j in itertools.combinations(range(nodes), 2) if (i - j) % colours and rng.random() < 0.2]
+    products = [np.kron(np.outer(np.eye(nodes)[i], np.eye(nodes)[j]), np.eye(colours)) for i, j in edges]
+    rows = [LinearConstraint(np.kron(np.eye(nodes), np.ones(colours)), 1, 1)]
+    rows += [QuadraticConstraint(Q, upper=0) for Q in products]
+    return edges, QCQP.from_arrays(c=rng.random(n), constraints=rows, lower=0, upper=1, integer=True)
+
+
+def assert_is_a_colouring(x, edges):
+    chosen = x.reshape(-1, 3)
+    assert (chosen.sum(axis=1) == 1).all()
+    assert all(chosen[i].argmax() != chosen[j].argmax() for i, j in edges)
+
+
+def test_the_feasibility_jump_meets_quadratic_rows():
+    edges, problem = colouring()
+    assert_is_a_colouring(scheduled([BY_NAME["feasibility jump"]], problem, steps=3).incumbent.x, edges)
+
+
+def test_fixing_goes_back_from_a_dead_end():
+    edges, problem = colouring()
+    order = np.random.default_rng(0).permutation(problem.n)
+    with numerical_environment():
+        _, count = FBBT(problem).fix_in_turn(problem.box, order, np.ones(problem.n), Deadline())
+        box = fix_and_propagate(FBBT(problem), problem.box, order, np.ones(problem.n), Deadline(), 1.0)
+    assert count < problem.n
+    assert_is_a_colouring(box.lower, edges)
+
+
+@pytest.mark.parametrize(("name", "start"), [("linear dive", None), ("neighbourhood tree", [0, 0, 2, 7, 0, 0, 1, 1])])
+def test_the_heuristics_on_the_linear_root_reach_the_optimum(name, start):
+    assert_reaches(name, QCQP.from_arrays(**plant_choice()), true_optimum(plant_choice()), start, has_linear_root=True)
 
 
 def test_a_point_that_breaks_a_row_is_repaired_in_its_neighbourhood():

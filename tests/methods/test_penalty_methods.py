@@ -59,9 +59,9 @@ def test_psdp_runs_where_the_relaxation_is_unbounded():
     assert (results.problem.lower_bound, results.problem.upper_bound) == (-np.inf, near(-2.0198))
 
 
-def test_psdp_on_the_papers_random_family():
+def optima_by_psdp_and_by_rounding(sizes, draws):
     optimal = by_rounding = 0
-    for problem, Q in (random_binary(n, seed) for n in (10, 15, 20) for seed in range(50)):
+    for problem, Q in (random_binary(n, seed) for n in sizes for seed in range(draws)):
         result, best = solve(problem, method="psdp", polish=False), binary_optimum(Q)
         rounding = result.history[0].incumbent
         assert result.bound <= best + 1e-9
@@ -70,6 +70,17 @@ def test_psdp_on_the_papers_random_family():
             optimal + (result.objective < best + 1e-9),
             by_rounding + (rounding < best + 1e-9),
         )
+    return optimal, by_rounding
+
+
+def test_psdp_finds_more_optima_than_rounding():
+    optimal, by_rounding = optima_by_psdp_and_by_rounding([15], 15)
+    assert optimal > by_rounding
+
+
+@pytest.mark.slow
+def test_psdp_on_the_papers_random_family():
+    optimal, by_rounding = optima_by_psdp_and_by_rounding((10, 15, 20), 50)
     assert optimal >= 127  # the paper has 131
     assert by_rounding < 100  # and 76
 

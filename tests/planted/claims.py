@@ -26,6 +26,7 @@ TOLERANCE = 1e-6
 LAST_DIGITS = 1e-14
 BLIND_EVERY, BLIND_MARGIN = 5, 0.05
 EARLY_FACTORED_ROOT = {"quick_root": 0.0, "far_sooner": 0.0, "mostly_squared": 0.0}
+EAGER_ROOT = {"small_tree": 0.0, "share_for_a_restart": 0.0, "fewest_for_a_restart": 1}
 SPARSE_PROOFS = {"LARGEST_DENSE_ORDER": 0, "LARGEST_OPEN_ORDER": 0}
 SETUPS = [
     *[{}] * 4,
@@ -63,9 +64,9 @@ def denying_points_below(least):
 
 
 def unusual_settings(rng):
-    """They take small models where only large ones go: to the dnn relaxation, root cuts and an early factored root."""
+    """They take small models where only large ones go: to the dnn, root cuts, restarts and an early factored root."""
     planner = rng.choice([{}, {"sparse_solutions": 1.0}]) | rng.choice([{}] * 3 + [EARLY_FACTORED_ROOT])
-    return Settings(RootSettings(**rng.choice([{}, {"small_tree": 0.0}])), PlannerSettings(**planner))
+    return Settings(RootSettings(**rng.choice([{}, EAGER_ROOT])), PlannerSettings(**planner))
 
 
 def solve_and_check(family, seed, timelimit=2):

@@ -456,6 +456,56 @@ def switches(p):
 
 
 @family
+def redundancies(p):
+    """Equalities of two terms, rows and columns that repeat, and variables that nothing holds back."""
+    p.setups = [{}, {"method": "global", "relaxation": "lp", "polish": False}]
+    x = p.variables(4, p.pick(0, 0, 3000), widths=(0, 1, 3, None), integers=0.4)
+    for _ in range(p.rng.randint(0, 3)):
+        (tied,) = p.variables(1, widths=(0, 1, 30, None), integers=0.4)
+        p.equal(p.pick(1, -1, 2, 0.5, 3) * tied + p.coefficient() * p.pick(*p.forms[:-1]))
+    copies = [p.variable(value, value, p.pick(None, None, 1 - value), p.chance(0.6)) for value in (0, 0, 1)]
+    for _ in range(p.rng.randint(1, 3)):
+        body = p.pick(p.linear(), sum(p.rng.sample(p.forms, 3))) + p.pick(0, 1, -2) * sum(copies)
+        p.at_most(body, p.pick(0, 0, 1))
+        p.at_most(p.pick(1, -1, 4, -0.5, 3) * body + p.pick(0, 0, p.pick(*p.forms)), p.pick(0, 1e-9, 1))
+    p.at_most(sum(copies), p.pick(0, 0.5, 4))
+    miss = x[0] - float(p.at_point(x[0]))
+    p.minimise(p.pick(miss**2, miss * x[1]) + p.linear(copies) + p.pick(p.linear(), -sum(p.tight)))
+    p.is_bounded = p.is_bounded and all(each.ub is not None for each in copies)
+
+
+@family
+def components(p):
+    """Parts that share no row, at costs of very different sizes."""
+    p.setups = [{"method": "global"}, {"method": "global", "relaxation": "lp"}, {}]
+    cost = p.pick(0, 0, 1e6)
+    for _ in range(p.rng.randint(2, 4)):
+        forms = p.variables(4, p.pick(0, 0, 3000), widths=(1, 2, 3), integers=p.pick(0, 0.5, 1))
+        p.rows(p.rng.randint(1, 2), forms)
+        distance = sum((form - float(p.at_point(form))) ** 2 for form in forms)
+        cost += p.pick(1, 1, 1e-3, 1e3) * (p.quadratic(forms) + p.pick(0, 3, 30) * distance)
+    p.minimise(cost)
+
+
+@family
+def fixed_charges(p):
+    """Flows on arcs that integers open, at a convex cost that is not separable. Cuts and restarts act on these."""
+    p.setups = [{"method": "global", "relaxation": "lp", "polish": False}, {"method": "global"}]
+    flows, cost, unit = [], 0, p.pick(1, 1, 1000, 0.1)
+    for _ in range(p.rng.randint(4, 7)):
+        count, capacity = p.pick(0, 0, 1, 1, 1), p.pick(2, 3.5, 7, 1e6) * unit
+        value = Fraction(p.rng.randint(1, 8), 4) * count * Fraction(unit)
+        flow, opened = p.variable(value, value, None), p.variable(count, count, p.pick(1, 1, 3) - count, integer=True)
+        p.model.rows.add(flow <= capacity * opened * (1 + 2**-40))
+        flows.append(flow / unit)
+        cost += p.pick(0.3, 1, 2.5) * opened + p.pick(0.1, 1) * (flows[-1] - float(value) / unit - count) ** 2
+    for _ in range(p.rng.randint(1, 3)):
+        p.pick(p.at_most, p.equal)(-sum(p.pick(1, 1, 1, -1, 0.3) * flow for flow in p.rng.sample(flows, 3)))
+    p.is_bounded = True
+    p.minimise(cost + p.pick(0, 0.01, 0.1) * p.linear(flows) ** 2)
+
+
+@family
 def packings(p):
     points = [p.variables(2, centre=p.pick(0, 0, 3000), scale=p.pick(1, 1, 8, 0.1), widths=(1, 2)) for _ in range(3)]
     for first, second in combinations(points, 2):

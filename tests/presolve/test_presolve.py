@@ -152,9 +152,9 @@ def test_an_oversized_switch_shrinks_to_what_its_row_can_miss(big, sign, on):
 
 @pytest.mark.parametrize(("slope", "least", "is_tight"), [(1, 0, True), (-9, 0, False), (1, 1.5, False)])
 def test_a_row_is_made_tight_only_if_it_alone_stops_a_factor(slope, least, is_tight):
-    """The least of f·y + slope·f - 5x with f >= x, where a rise of f may pay, or its own bound may stop it first."""
+    """The least of f·y + slope·f - y - 5x with f >= x, where a rise of f may pay, or its bound may stop it first."""
     arrays = {
-        "Q": np.diag([1.0, 0], 1), "c": np.array([slope, 0, -5.0]), "constant": 0.0, "maximize": False,
+        "Q": np.diag([1.0, 0], 1), "c": np.array([slope, -1, -5.0]), "constant": 0.0, "maximize": False,
         "constraints": [LinearConstraint([1, 0, -1], lb=0)], "integer": np.zeros(3, dtype=bool),
         "lower": np.array([least, 1, 0.0]), "upper": np.array([4, 2, 2.0]),
     }  # fmt: skip

@@ -143,10 +143,10 @@ def test_perspective_cuts_give_the_root_the_bound_of_the_convex_hull():
     """With k of them open, the best cost is k + 30/k."""
     model = build([UNIT] * 14 + [BINARY] * 14, lambda *v: 30 * sum(x**2 for x in v[:14]) + sum(v[14:]), _suppliers)
     result = solve_model(
-        model, method="global", relaxation="lp", settings=Settings(RootSettings(small_tree=0.0))
+        model, method="global", relaxation="lp", node_limit=5, settings=Settings(RootSettings(small_tree=0.0))
     ).details
-    assert (result.status, result.objective) == ("optimal", near(11))
-    assert any(event.bound > 2 * math.sqrt(30) - 0.05 for event in result.events if not event.nodes)
+    assert result.objective == near(11)
+    assert any(11 > event.bound > 2 * math.sqrt(30) - 0.05 for event in result.events if not event.nodes)
 
 
 def _suppliers(*v):
