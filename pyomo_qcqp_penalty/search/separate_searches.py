@@ -14,6 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..model.reformulation import reformulate
+from ..model.stated import Model
 from ..presolve.postsolve import Substitution
 from ..problem.qcqp import QCQP
 from ..problem.results import Event
@@ -22,8 +24,9 @@ from ..safe import Box, enclosure, rounding_error
 from ..state.solve_state import SolveState
 from ..structure.components import independent_components
 
-_MOST_COMPONENTS = 300
+_MOST_COMPONENTS, _PASSES = 300, 2
 _SHARE_OF_THE_GAP = 0.9
+_SHARE_FOR_A_POINT = 0.3  # of the remaining time
 
 
 class Component(NamedTuple):
@@ -47,6 +50,26 @@ def hard_components(problem: QCQP, nonconvex: Mask) -> list[Component]:
     return [Component(group[of_variables] == k, group[of_rows] == k) for k in range(group.max() + 1)]
 
 
+def find_point_by_components(
+    state: SolveState, components: list[Component], search: Callable[[SolveState], None], work: float
+) -> None:
+    """Searches each component until it has a point, and offers them together. A search of all needs luck in each."""
+    problem, x = state.problem, state.problem.box.nearest_to_origin
+    if problem.curves is not None:  # a component would not be a model by itself
+        return
+    options = replace(state.options, threads=1, executor=None, callback=lambda event: event.kind == "incumbent")
+    with watched_by(None), state.deadline.part(_SHARE_FOR_A_POINT, work) as deadline:
+        for variables, rows in components:
+            own = problem.with_rows(rows).substituted(variables, np.where(variables, 0.0, x), np.ones(problem.n))
+            with deadline.part(1.0) as until_a_point:
+                part = SolveState(reformulate(Model.of(own)), options, until_a_point)
+                search(part)
+            if part.incumbent.x is None:
+                return
+            x[variables] = part.incumbent.x
+        state.offer(x, "components")
+
+
 class SeparateSearches:
     """Runs a search on each component. The state must have an incumbent."""
 
@@ -60,17 +83,21 @@ class SeparateSearches:
         self._gap = _SHARE_OF_THE_GAP * state.options.tolerance(size) / len(components)
 
     def run(self, search: Callable[[SolveState], None], work: float) -> None:
-        """Each gets a share of the time and of this much work, by its size."""
+        """Each gets a share of the time and of this much work, by its size. What is left goes to those cut short."""
         state, deadline = self._state, self._state.deadline
         state.progress.note(f"The model falls into {len(self._components)} independent parts, which are solved apart.")
-        last_work, sizes = deadline.work + work, [int(each.variables.sum()) for each in self._components]
-        for number, size in enumerate(sizes):
-            share = size / sum(sizes[number:])
-            with deadline.part(share, share * (last_work - deadline.work)) as own:
-                self._search(number, search, own)
-            state.progress.report("components")
-            if state.is_closed or state.progress.hit_iteration_limit:
-                return
+        last_work, waiting = deadline.work + work, list(range(len(self._components)))
+        for _ in range(_PASSES):
+            sizes, cut_short = [int(self._components[number].variables.sum()) for number in waiting], []
+            for place, number in enumerate(waiting):
+                share = sizes[place] / sum(sizes[place:])
+                with deadline.part(share, share * (last_work - deadline.work)) as own:
+                    self._search(number, search, own)
+                    cut_short += [number] * own.expired
+                state.progress.report("components")
+                if state.is_closed or state.progress.hit_iteration_limit:
+                    return
+            waiting = cut_short if deadline.work < last_work and not deadline.expired else []
 
     def _search(self, number: int, search: Callable[[SolveState], None], deadline: Deadline) -> None:
         state, problem, (variables, rows) = self._state, self._state.problem, self._components[number]

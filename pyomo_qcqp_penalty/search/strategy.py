@@ -1,6 +1,7 @@
 """The methods `auto` and `global`. docs/methods.md tells the same steps in prose."""
 
 import math
+from functools import cached_property
 
 from ..heuristics.multistart import central_point
 from ..heuristics.rays import look_for_ray
@@ -13,7 +14,7 @@ from ..safe import Box
 from ..state.solve_state import SolveState
 from .root_order import plans_in_order
 from .roots import FOR_A_ROOT, SOLVES_IN_A_ROOT, Roots
-from .separate_searches import SeparateSearches, hard_components
+from .separate_searches import Component, SeparateSearches, find_point_by_components, hard_components
 from .time_sharing import TimeSharing
 from .workers import Workers
 
@@ -22,6 +23,8 @@ _WAIT_WITHOUT_A_POINT = 4.0  # a factor: a second bound is of little use before 
 _BEFORE_A_ROOT = 0.4  # of the remaining time
 _PROMISING, _MOST_PATIENCE = 0.3, 30.0  # the second is a factor on a root's work
 _MOST_RESTARTS = 2
+_WORK_FOR_A_POINT_BY_COMPONENTS = 3.0
+_LARGEST_EVEN_COMPONENT = 0.6  # of the variables
 _QUICK_ROOT, _LONG_ROOT = 0.05, 1.0  # estimated seconds
 _NARROW_GAP = 0.05
 _SMALLEST_ANNEALED = 20  # variables
@@ -47,7 +50,7 @@ class Strategy:
         is_parallel = state.options.executor is not None or state.options.threads > 1
         self._workers = Workers(state, self._scheduler) if is_parallel else None
         self._sharing = TimeSharing(state, self._scheduler, self._workers, may_restart and self._allows("restart"))
-        self._roots, self._has_tried_components = Roots(state, self._planner, self._sharing), False
+        self._roots, self._has_sought_a_point_by_components = Roots(state, self._planner, self._sharing), False
 
     def run(self) -> Box | None:
         """Returns the box for a restart, if it ends for one."""
@@ -75,6 +78,9 @@ class Strategy:
             self._solve_roots(main)
         if not state.is_closed:
             self._solve_components()
+        if not state.is_closed and self._are_components_even:
+            self._sharing.run_until_a_point()
+            self._solve_components()
         if not state.is_closed:
             self._sharing.finish()
         if self._workers is not None:
@@ -89,16 +95,33 @@ class Strategy:
 
     def _solve_components(self) -> None:
         """Does so once, when there is a point."""
-        state = self._state
-        if self._has_tried_components or not state.incumbent.exists or self._sharing.restart_box is not None:
+        state, sharing = self._state, self._sharing
+        if not self._components or state.progress.hit_iteration_limit or sharing.restart_box is not None:
             return
-        self._has_tried_components = True
-        components = hard_components(state.problem, self._planner.convexity.nonconvex)
-        if components and not state.progress.hit_iteration_limit and self._allows("components"):
-            if self._workers is not None:  # each search has its own tasks for them
-                self._workers.close()
-            with state.progress.stopwatch.timing("tree"):
-                SeparateSearches(state, components).run(run_strategy, max(self._sharing.work_left, 0.0))
+        if not state.incumbent.exists and self._are_components_even and not self._has_sought_a_point_by_components:
+            self._has_sought_a_point_by_components = True
+            with state.progress.stopwatch.timing("heuristics"):
+                work = min(_WORK_FOR_A_POINT_BY_COMPONENTS, sharing.work_left)
+                find_point_by_components(state, self._components, run_strategy, work)
+        if not state.incumbent.exists or state.is_closed:
+            return
+        components, self._components = self._components, []
+        if self._workers is not None:  # each search has its own tasks for them
+            self._workers.close()
+        with state.progress.stopwatch.timing("tree"):
+            SeparateSearches(state, components).run(run_strategy, max(sharing.work_left, 0.0))
+
+    @cached_property
+    def _components(self) -> list[Component]:
+        """Those that are still to be solved apart."""
+        components = hard_components(self._state.problem, self._planner.convexity.nonconvex)
+        return components if components and self._allows("components") else []
+
+    @property
+    def _are_components_even(self) -> bool:
+        """Whether they are worth a later start. If one is nearly the whole, its search would repeat the one so far."""
+        sizes = [each.variables.sum() for each in self._components]
+        return bool(sizes) and max(sizes) <= _LARGEST_EVEN_COMPONENT * self._state.problem.n
 
     def _find_first_points(self) -> None:
         """Gives the first relaxation a cutoff. A convex root needs none."""

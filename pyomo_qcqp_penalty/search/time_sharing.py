@@ -101,6 +101,13 @@ class TimeSharing:
                 return self.exhaustive
         return True
 
+    def run_until_a_point(self) -> None:
+        """Takes turns until there is one, or the method would end."""
+        state, began = self.state, self.state.deadline.work
+        while not state.incumbent.exists and self._is_worth_going_on(state.deadline.work - began):
+            if not self._take_turn(math.inf):
+                return
+
     def affords_nodes(self, plan: Plan) -> bool:
         limits = self.state.settings.roots
         return plan.seconds < (limits.largest_node if self.exhaustive else limits.largest_node_in_auto)

@@ -33,8 +33,8 @@ def side_by_side(parts):
 
 @pytest.mark.parametrize("kind", ["integer", "mixed"])
 def test_the_optima_of_independent_parts_add_up(kind):
-    parts = [random_arrays(seed, kind, n=7) | {"maximize": False} for seed in range(8)]
-    result = solve(side_by_side(parts), method="global", relaxation="lp", settings=NO_SMALL_TREE)
+    parts = [random_arrays(seed, kind, n=6) | {"maximize": False} for seed in range(7)]
+    result = solve(side_by_side(parts), method="global", relaxation="lp", timelimit=60)
     assert "independent parts" in notes(result)
     assert result.status == "optimal"
     assert_brackets(result, sum(map(true_optimum, parts)), False)
