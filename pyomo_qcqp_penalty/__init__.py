@@ -1,17 +1,18 @@
 """A Pyomo solver for nonconvex QCQPs. Importing the package registers `SolverFactory('psdp')`."""
 
 # The plugin comes first, so that it decides how SciPy is imported.
-from .plugin import PSDConstraint, SOCConstraint, from_pyomo, to_pyomo
+from .plugin import ModelRelaxation, PSDConstraint, SOCConstraint, from_pyomo, lift, relax, to_pyomo
 
 # isort: split
 from . import moved_modules  # noqa: F401
-from .api import read_problem, relax, solve, tightness
+from .api import read_problem, solve, tightness
 from .comparison import compare
 from .formats.qplib import read_qplib
 from .methods.tightness import Tightness
 from .problem.arrays import ConicConstraint, QuadraticConstraint
 from .problem.qcqp import QCQP
-from .problem.results import Event, Multipliers, RelaxationResult, Result, Round, Status
+from .problem.results import Event, Multipliers, RelaxationResult, Result, Round, Solution, Status
+from .relaxation.cvxpy_lifting import LiftedProblem
 from .report.comparison import Comparison, Run
 from .report.plots import plot_profile, plot_progress, plot_rounds
 from .runtime import FormatError, ModelError, OptionError, __version__
@@ -22,7 +23,9 @@ __all__ = [
     "ConicConstraint",
     "Event",
     "FormatError",
+    "LiftedProblem",
     "ModelError",
+    "ModelRelaxation",
     "Multipliers",
     "OptionError",
     "PSDConstraint",
@@ -32,11 +35,13 @@ __all__ = [
     "Round",
     "Run",
     "SOCConstraint",
+    "Solution",
     "Status",
     "Tightness",
     "__version__",
     "compare",
     "from_pyomo",
+    "lift",
     "plot_profile",
     "plot_progress",
     "plot_rounds",

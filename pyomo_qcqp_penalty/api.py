@@ -52,18 +52,12 @@ def solve(
     return result if model.outer is problem else with_auxiliaries(result, problem)
 
 
-def relax(problem: QCQP, options: Mapping[str, Any] | None = None, **settings: Any) -> RelaxationResult:
-    """Solve one relaxation of the problem as stated, with no presolve.
-
-    By default this is the Shor relaxation, whose multipliers solve the Lagrangian dual.
-
-    Args:
-        problem: From `QCQP.from_arrays` or `read_problem`.
-        options: Solver options by name. `relaxation`, `block_size`, `engine` and `timelimit` matter here.
-        **settings: More options.
-    """
-    _require_problem(problem)
-    return relaxing.relax(up_to_date(problem), Options.parse(options, settings))
+def relax(
+    problem: QCQP, options: Mapping[str, Any] | None, hermitian: bool, settings: Mapping[str, Any]
+) -> RelaxationResult:
+    """The public `relax` on a `QCQP`."""
+    result = relaxing.relax(problem := up_to_date(problem), Options.parse(options, settings))
+    return relaxing.in_complex_variables(result, problem) if hermitian and problem.is_complex else result
 
 
 def tightness(problem: QCQP, x: Any, block_size: int | None = None) -> Tightness:

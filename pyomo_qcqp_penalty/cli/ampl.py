@@ -26,7 +26,8 @@ _PROTOCOL_KEYWORDS = {
 
 def list_keywords() -> str:
     """The list of options that `psdp -=` prints."""
-    entries = {name: text for name, _, _, text in describe_options() if name not in ("executor", "callback")}
+    needs_python = ("executor", "callback", "matrix", "resume")
+    entries = {name: text for name, _, _, text in describe_options() if name not in needs_python}
     for name, synonyms in SYNONYMS.items():
         entries[name] += f" Also: {', '.join(synonyms)}."
     return "\n".join(f"{name:<12}{text}" for name, text in sorted({**entries, **_PROTOCOL_KEYWORDS}.items()))

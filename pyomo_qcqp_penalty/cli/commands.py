@@ -111,6 +111,8 @@ def _as_json(result: Result, file: ModelFile) -> str:
         "seconds": result.seconds,
         "variables": [file.model.outer.variable_name(index) for index in range(file.model.n)],
         "x": None if result.x is None else result.x.tolist(),
+        "solutions": [{"objective": each.objective, "x": each.x.tolist()} for each in result.solutions],
+        "are_solutions_proved": result.are_solutions_proved,
     }
     return json.dumps(content, allow_nan=False)
 

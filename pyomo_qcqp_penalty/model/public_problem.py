@@ -118,6 +118,7 @@ def with_auxiliaries(result: Result, problem: QCQP) -> Result:
         multipliers=None if x is None or result.multipliers is None else _extended(result.multipliers, problem, x),
         # A solve that kept more sums than this problem does has a certificate for other rows.
         certificate=certificate if certificate is not None and len(certificate.bounds) == problem.n else None,
+        further_solutions=tuple(replace(each, x=reformulation.reduce(each.x)) for each in result.further_solutions),
         history=tuple(replace(entry, x=reformulation.reduce(entry.x)) for entry in result.history),
     )
 

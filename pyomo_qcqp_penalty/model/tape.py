@@ -92,6 +92,11 @@ class Tape:
         """The slot, the function and the operands of each."""
         return self._operations
 
+    def content(self) -> tuple[Any, ...]:
+        """Equal for two tapes that record the same."""
+        operations = [(getattr(f, "func", f), getattr(f, "args", ()), tuple(slots)) for _, f, slots in self._operations]
+        return self.numbers, self._variables, operations, self._required
+
     def number(self, value: float) -> int:
         self._values.append(value)
         return len(self._values) - 1

@@ -7,6 +7,8 @@ import numpy as np
 from ..runtime import Indices
 from ..safe import Quadratics, SafeTerms, collected, product_error
 
+Place = tuple[int, int]  # the number of terms, and of runs
+
 
 class TermList:
     """The terms of some functions. A front end appends to the lists itself, since a dense row has a million terms.
@@ -26,6 +28,19 @@ class TermList:
         """The terms from here on are multiplied by the scale, which may be off by the share `roundoff`."""
         if self._runs[-1][1:] != (scale, roundoff):
             self._runs.append((len(self.value), scale, roundoff))
+
+    @property
+    def place(self) -> Place:
+        return len(self.value), len(self._runs)
+
+    def copy_from(self, other: TermList, begin: Place, end: Place) -> None:
+        """Appends the terms between two places of another list. They start with the scale 1, and have no errors."""
+        terms, shift = slice(begin[0], end[0]), len(self.value) - begin[0]
+        self.begin_run(1.0, 0.0)
+        self._runs += [(start + shift, scale, error) for start, scale, error in other._runs[begin[1] : end[1]]]
+        self.left += other.left[terms]
+        self.right += other.right[terms]
+        self.value += other.value[terms]
 
     def end_function(self) -> None:
         self._ends.append(len(self.value))

@@ -27,6 +27,7 @@ from ..problem.qcqp import QCQP
 from ..runtime import Deadline, ModelError, Vector, refusing_without_memory
 from .conic_components import ConeMargin
 from .mpec_components import complementarities, is_marked
+from .rereading import ReadingMemory, Rereader
 from .sos_components import ordered_sets
 from .suffixes import scaling_factors
 from .term_writer import TermWriter
@@ -79,11 +80,13 @@ def from_pyomo(model: Any) -> QCQP:
 
 
 @refusing_without_memory("reading the model")
-def extract(model: Any, deadline: Deadline) -> Extraction:
+def extract(model: Any, deadline: Deadline, memory: ReadingMemory | None = None) -> Extraction:
     """Read the active components of a Pyomo model or block into a `Model`."""
     _check_components(model)
     builder = ModelBuilder(model)
     writer = TermWriter(builder, deadline)
+    # The kernel's constraints build their expressions anew each time.
+    rereader = Rereader(memory, writer) if isinstance(model, BlockData) and memory and memory.has_met(model) else None
     objectives = list(model.component_data_objects(pyo.Objective, active=True, descend_into=True))
     if len(objectives) > 1:
         names = ", ".join(objective.name for objective in objectives[:5])
@@ -92,9 +95,9 @@ def extract(model: Any, deadline: Deadline) -> Extraction:
     cones: list[Any] = []
     with PauseGC(), _naming_the_owner(builder):
         for builder.owner in objectives:
-            writer.write(builder.owner.expr, builder.objective)
+            _write(builder.owner, builder.owner.expr, builder.objective, writer, rereader)
         for builder.owner in model.component_data_objects(pyo.Constraint, active=True, descend_into=True):
-            is_cone = _read_constraint(builder.owner, builder, writer)
+            is_cone = _read_constraint(builder.owner, builder, writer, rereader)
             (cones if is_cone else constraints).append(builder.owner)
         for builder.owner, (bounded, lower, upper, other) in complementarities(model, constraints):
             builder.add_complementarity(writer.expression(bounded), lower, upper, writer.expression(other))
@@ -102,6 +105,8 @@ def extract(model: Any, deadline: Deadline) -> Extraction:
             builder.add_ordered_set([writer.expression(variable) for variable in members], level)
         maximize = bool(objectives) and not objectives[0].is_minimizing()
         stated = builder.build(maximize, model.name or "unknown")
+    if rereader is not None:
+        rereader.finish()
     if any(variable.value is not None for variable in writer.leaves.variables):
         stated = replace(stated, outer=replace(stated.outer, initial=_current_point(stated, writer.leaves.variables)))
     if factors := scaling_factors(model, writer.leaves.variables, objectives, constraints, stated.outer.rows.count):
@@ -133,7 +138,14 @@ def _check_components(model: Any) -> None:
             raise ModelError(f"{component.name} is a {ctype.__name__}, which psdp cannot read. {advice}")
 
 
-def _read_constraint(constraint: Any, builder: ModelBuilder, writer: TermWriter) -> bool:
+def _write(component: Any, body: Any, target: TermList, writer: TermWriter, rereader: Rereader | None) -> None:
+    if rereader is None:
+        writer.write(body, target)
+    else:
+        rereader.write(component.expr, body, target)
+
+
+def _read_constraint(constraint: Any, builder: ModelBuilder, writer: TermWriter, rereader: Rereader | None) -> bool:
     """Add a constraint to the builder as a row or a cone, and return whether it was a cone."""
     if isinstance(constraint, conic._ConicBase):
         _add_cone(*_kernel_cone(constraint), builder, writer)
@@ -148,7 +160,7 @@ def _read_constraint(constraint: Any, builder: ModelBuilder, writer: TermWriter)
         return True
     if is_marked(constraint):
         lower = upper = None
-    writer.write(0.0 if body is None else body, builder.rows)
+    _write(constraint, 0.0 if body is None else body, builder.rows, writer, rereader)
     builder.end_row(-math.inf if lower is None else lower, math.inf if upper is None else upper)
     return False
 

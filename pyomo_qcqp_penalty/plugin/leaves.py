@@ -44,12 +44,14 @@ class Leaves:
     Attributes:
         variables: Those that occur and are not fixed, in the order in which they first do.
         columns: Their places, by their ids.
+        evaluated: While it is a list, it gets each node that `number` evaluates, with its value.
     """
 
     def __init__(self, builder: ModelBuilder) -> None:
         self._builder = builder
         self.variables: list[Any] = []
         self.columns: dict[int, int] = {}
+        self.evaluated: list[tuple[Any, float]] | None = None
 
     def column(self, node: Any) -> int | None:
         """The column of a variable, which is added at its first use. None for a fixed one, and for any other node."""
@@ -91,4 +93,6 @@ class Leaves:
                 f"{self._builder.owner_name} holds {node}, which has no value or is NaN or infinite. "
                 "Give it a finite value."
             )
+        if self.evaluated is not None and node.__class__ not in NUMBERS:
+            self.evaluated.append((node, number))
         return number

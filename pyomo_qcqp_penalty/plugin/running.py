@@ -16,6 +16,7 @@ from ..problem.options import Options
 from ..problem.results import Result, Status
 from ..runtime import Deadline, Stopped, __version__, interrupt_ends
 from .extraction import Extraction, extract
+from .rereading import ReadingMemory
 
 VERSION = tuple(int(part) for part in __version__.split("."))
 SUFFIXES = ("dual", *BOUND_SUFFIXES)
@@ -32,10 +33,11 @@ class ModelResult:
     extraction: Extraction | None  # None if the time ran out while the model was read
     maximize: bool
 
-    def values(self) -> list[tuple[Any, float]]:
+    def values(self, number: int = 0) -> list[tuple[Any, float]]:
+        """Those of one of the solutions."""
         if self.extraction is None or self.result.x is None:
             return []
-        return list(zip(self.extraction.variables, self.result.x.tolist()))
+        return list(zip(self.extraction.variables, self.result.solutions[number].x.tolist()))
 
     def bound_multipliers(self, suffix: str) -> list[tuple[Any, float]] | None:
         if self.extraction is None or self.result.multipliers is None:
@@ -58,12 +60,13 @@ def solve_model(
     streams: Sequence[TextIO],
     logfile: str | os.PathLike[str] | None,
     multipliers: bool,
+    memory: ReadingMemory,
 ) -> ModelResult:
     """Extract a Pyomo model and solve it. The model is not changed."""
     deadline = Deadline(options.timelimit)
     try:
         with interrupt_ends(deadline):
-            extraction = extract(model, deadline)
+            extraction = extract(model, deadline, memory)
     except Stopped:
         maximize = any(not o.is_minimizing() for o in model.component_data_objects(Objective, active=True))
         status = Status.INTERRUPTED if deadline.interrupted else Status.TIME_LIMIT

@@ -16,12 +16,14 @@ from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.core.kernel.block import IBlock
 from pyomo.opt import Solution, SolutionStatus, SolverFactory, SolverResults, SolverStatus, TerminationCondition
 from pyomo.opt.base.solvers import OptSolver
+from pyomo.opt.results.solution import SolutionSet
 
 from ..problem.bound_suffixes import BOUND_SUFFIXES
 from ..problem.foreign_options import our_name
 from ..problem.options import Options, describe_options, parse_assignments
 from ..problem.results import Status
 from ..runtime import OptionError
+from .rereading import ReadingMemory
 from .running import SUFFIXES, VERSION, ModelResult, solve_model
 
 _SOLUTION_STATUSES = {Status.OPTIMAL: SolutionStatus.optimal, Status.LOCALLY_OPTIMAL: SolutionStatus.locallyOptimal}
@@ -58,6 +60,13 @@ class _Sense(str):
     __hash__ = str.__hash__
 
 
+class _SolutionsFromZero(SolutionSet):
+    """Pyomo loads `results.solution(i)` from i = 0, but counts it from 1. The worst of several would come first."""
+
+    def __call__(self, i: int = 0) -> Any:
+        return self[i]
+
+
 @SolverFactory.register("psdp", doc="Semidefinite bounds, penalty methods and branch and cut for nonconvex QCQPs")
 class PsdpSolver(OptSolver):
     """The solver behind Pyomo's classic interface."""
@@ -68,6 +77,7 @@ class PsdpSolver(OptSolver):
             raise OptionError(f"Unknown keyword {min(unknown)!r}. Solver options go in options={{...}}.")
         super().__init__(**{**kwds, "type": "psdp"})
         self.options: Bunch = _OptionsInOrderOfSetting(**self.options)
+        self._memory = ReadingMemory()
         for capability in ("linear", "integer", "quadratic_objective", "quadratic_constraint", "sos1", "sos2"):
             self._capabilities[capability] = True
 
@@ -99,19 +109,22 @@ class PsdpSolver(OptSolver):
         **others: Any,
     ) -> SolverResults:
         _refuse_unknown_keywords(others)
-        if select not in (0, -1, None):
-            raise OptionError(f"psdp returns one solution, so select must be 0 or None, not {select!r}.")
         keywords = {"timelimit": timelimit, "callback": callback, "executor": executor}
         given = {name: value for name, value in keywords.items() if value is not None}
         parsed = Options.parse(self.options, options, parse_assignments(options_string), given)
+        if select is not None and select not in range(-1, parsed.solutions):
+            count = "one solution" if parsed.solutions == 1 else f"up to {parsed.solutions} solutions"
+            raise OptionError(f"psdp returns {count} here, so select cannot be {select!r}.")
         wanted = _wanted_suffixes(model, suffixes or ())
-        outcome = solve_model(model, parsed, warmstart, [sys.stdout] if tee else [], logfile, bool(wanted))
+        outcome = solve_model(
+            model, parsed, warmstart, [sys.stdout] if tee else [], logfile, bool(wanted), self._memory
+        )
         results = _results(outcome)
         if outcome.result.x is not None:
             if wanted and outcome.result.multipliers is None:
                 names = ", ".join(sorted(wanted))
                 _logger.warning("psdp found no KKT multipliers at its point, so these suffixes are empty: %s.", names)
-            _attach_solution(results, outcome, model, wanted, symbolic_solver_labels)
+            _attach_solutions(results, outcome, model, wanted, symbolic_solver_labels)
             if load_solutions:
                 _load(results, model, select)
         results.solver.status = _solver_status(outcome)
@@ -181,7 +194,7 @@ def _results(outcome: ModelResult) -> SolverResults:
     return results
 
 
-def _attach_solution(
+def _attach_solutions(
     results: SolverResults, outcome: ModelResult, model: Any, wanted: set[str], symbolic: bool
 ) -> None:
     solution, symbols = Solution(), SymbolMap()
@@ -202,16 +215,28 @@ def _attach_solution(
         solution.constraint[symbol(constraint, "c")] = {"Dual": value}
     if outcome.extraction is not None and outcome.extraction.objective is not None:
         solution.objective[symbol(outcome.extraction.objective, "o")] = {"Value": outcome.result.objective}
-    results.solution.insert(solution)
-    if isinstance(model, IBlock):
-        solution.symbol_map, solution.default_variable_value = symbols, None
-    else:
+    solutions = [solution]
+    for number, further in enumerate(outcome.result.further_solutions, 1):
+        solutions.append(other := Solution())
+        other.status, other.gap = SolutionStatus.feasible, abs(further.objective - outcome.result.bound)
+        for variable, value in outcome.values(number):
+            other.variable[symbol(variable, "x")] = {"Value": value}
+        for name in solution.objective:
+            other.objective[name] = {"Value": further.objective}
+    if len(solutions) > 1:
+        object.__setattr__(results.solution, "__class__", _SolutionsFromZero)
+    for each in solutions:
+        results.solution.insert(each)
+        if isinstance(model, IBlock):
+            each.symbol_map, each.default_variable_value = symbols, None
+    if not isinstance(model, IBlock):
         results.__dict__["_smap"] = symbols
 
 
 def _load(results: SolverResults, model: Any, select: int | None) -> None:
+    select = select and min(select, len(results.solution) - 1)  # fewer may exist than were asked for
     if isinstance(model, IBlock):
-        model.load_solution(results.solution(0))
+        model.load_solution(results.solution(select or 0))
     else:
         # A block within a model has no store of solutions of its own.
         (model.solutions if hasattr(model, "solutions") else ModelSolutions(model)).load_from(results, select=select)

@@ -19,6 +19,7 @@ from pyomo.core.staleflag import StaleFlagManager
 
 from ..problem.options import Options
 from ..problem.results import Status
+from .rereading import ReadingMemory
 from .running import SUFFIXES, VERSION, ModelResult, solve_model
 
 _TERMINATIONS = {
@@ -40,27 +41,37 @@ _LoaderBase: Any = getattr(solution_loader, "SolutionLoader", None) or solution_
 
 class _Loader(_LoaderBase):
     def __init__(self, outcome: ModelResult, model: Any) -> None:
-        self._outcome, self._model = outcome, model
+        self._outcome, self._model, self._solution_id = outcome, model, 0
 
     def get_number_of_solutions(self) -> int:
-        return int(self._outcome.result.x is not None)
+        return len(self._outcome.result.solutions)
+
+    def get_solution_ids(self) -> list[int | None]:
+        """The best point is Pyomo's default solution, which has the id None."""
+        return [number or None for number in range(self.get_number_of_solutions())]
+
+    def _set_solution_id(self, solution_id: int | None) -> int | None:
+        if solution_id is not None and solution_id not in range(1, self.get_number_of_solutions()):
+            raise ValueError(f"The ids of the solutions are {self.get_solution_ids()}, not {solution_id!r}.")
+        before, self._solution_id = self._solution_id, solution_id or 0
+        return before or None
 
     def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> ComponentMap:
         if self._outcome.result.x is None:
             raise util.NoSolutionError
-        return _selected(self._outcome.values(), vars_to_load)
+        return _selected(self._outcome.values(self._solution_id), vars_to_load)
 
     get_primals = get_vars
 
     def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> dict[Any, Any]:
         duals = self._outcome.duals()
-        if duals is None:
+        if duals is None or self._solution_id:
             raise util.NoDualsError
         return dict(_selected(duals, cons_to_load).items())
 
     def get_reduced_costs(self, vars_to_load: Sequence[Any] | None = None) -> ComponentMap:
         costs = self._outcome.bound_multipliers("rc")
-        if costs is None:
+        if costs is None or self._solution_id:
             raise util.NoReducedCostsError
         return _selected(costs, vars_to_load)
 
@@ -76,7 +87,7 @@ class _Loader(_LoaderBase):
             if isinstance(suffix, Suffix) and suffix.import_enabled():
                 pairs = self._outcome.duals() if name == "dual" else self._outcome.bound_multipliers(name)
                 suffix.clear()
-                suffix.update(pairs or [])
+                suffix.update([] if self._solution_id else pairs or [])
 
 
 def _selected(pairs: list[tuple[Any, Any]], wanted: Sequence[Any] | None) -> ComponentMap:
@@ -90,6 +101,10 @@ class PsdpSolverV2(SolverBase):
 
     CONFIG = BranchAndBoundConfig()
     CONFIG.declare("warmstart", ConfigValue(False, bool, "Start from the variables' values."))
+
+    def __init__(self, **kwds: Any) -> None:
+        super().__init__(**kwds)
+        self._memory = ReadingMemory()
 
     def available(self) -> Availability:
         return Availability.FullLicense
@@ -109,7 +124,7 @@ class PsdpSolverV2(SolverBase):
         options = Options.parse(common, config.solver_options.value(), kwds.get("solver_options"))
         log = io.StringIO()
         StaleFlagManager.mark_all_as_stale()
-        outcome = solve_model(model, options, config.warmstart, [log, *config.tee], None, multipliers=True)
+        outcome = solve_model(model, options, config.warmstart, [log, *config.tee], None, True, self._memory)
         result, results = outcome.result, Results()
         has_objective = outcome.extraction is not None and outcome.extraction.objective is not None
         results.solver_name, results.solver_version = self.name, VERSION

@@ -50,13 +50,14 @@ def _is_sole_number(factor: Any, coefficient: Any) -> bool:
 
 
 class TermWriter:
-    """Writes Pyomo expressions into a `ModelBuilder`."""
+    """Writes Pyomo expressions into a `ModelBuilder`. `irregular_terms` counts named ones and those for the graph."""
 
     def __init__(self, builder: ModelBuilder, deadline: Deadline) -> None:
         self._builder, self._deadline, self.leaves = builder, deadline, Leaves(builder)
         self._reader = ExpressionReader(builder, self.leaves, deadline)
         self._column, self._number = self.leaves.column, self.leaves.number
         self._openings: Counter[int] = Counter()
+        self.irregular_terms = 0
 
     def write(self, expression: Any, target: TermList) -> None:
         """Add the expression to the function that `target` is collecting."""
@@ -103,6 +104,7 @@ class TermWriter:
                 if exponent.__class__ not in NUMBERS or exponent != 2:
                     return term
                 if last.__class__ is LinearExpression and (symbol := self._reader.squared_symbol(last)) is not None:
+                    self.irregular_terms += 1
                     add_left(symbol)
                     add_right(symbol)
                     add_value(1.0)
@@ -128,6 +130,7 @@ class TermWriter:
             return _Sum(iter(term.args), *outer[1:])
         if term.is_named_expression_type():
             self._openings[id(term)] += 1
+            self.irregular_terms += 1
             return outer.of(term.arg(0)) if self._openings[id(term)] <= _MOST_OPENINGS else None
         if isinstance(term, nodes.NegationExpression):
             return outer.of(*term.args).times(-1.0)
@@ -148,7 +151,7 @@ class TermWriter:
         return None if partner is None else outer.of(rest).times(self._number(coefficient))._replace(partner=partner)
 
     def _write_through_graph(self, term: Any, partner: int, target: TermList) -> None:
-        builder = self._builder
+        builder, self.irregular_terms = self._builder, self.irregular_terms + 1
         expression = self.expression(term)
         if partner != ONE:
             expression = builder.times_variable(expression, partner)

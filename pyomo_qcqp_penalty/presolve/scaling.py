@@ -16,6 +16,7 @@ from .postsolve import Presolved, Substitution
 _INTEGER_WEIGHT, _WIDTH_WEIGHT, _LOOSE_WEIGHT = 30.0, 4.0, 0.5
 _LOOSE = 5.0  # binary digits by which a width exceeds the unit that the coefficients suggest
 _OPEN_WEIGHT = 0.2  # with less, the units of a discretised state drift exponentially along its grid
+_LARGEST_DENSE_FIT = 3000  # entries
 _VERY_FAR = 1e4
 _VISIBLE_ERROR = 1e-8
 _NARROWEST_ON_A_CURVE = 1e-3  # of the variable's size
@@ -142,6 +143,10 @@ def _balance_of_terms(problem: QCQP) -> tuple[Sparse, Vector]:
 
 
 def _least_squares(system: Sparse, targets: Vector) -> Vector:
+    if system.shape[0] * system.shape[1] < _LARGEST_DENSE_FIT:
+        dense = system.toarray()
+        norms = np.linalg.norm(dense, axis=0) + 1e-12
+        return np.linalg.lstsq(dense / norms, targets)[0] / norms
     from scipy.sparse.linalg import lsqr
 
     norms = np.sqrt((system * system).sum(axis=0)) + 1e-12

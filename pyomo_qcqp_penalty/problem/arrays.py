@@ -59,7 +59,7 @@ class _Function(NamedTuple):
 
 
 def parts_from_arrays(
-    Q: Any, c: Any, constant: float, constraints: Sequence[Any], lower: Any, upper: Any, integer: Any
+    Q: Any, c: Any, constant: float, constraints: Sequence[Any], lower: Any, upper: Any, integer: Any, real: Any
 ) -> Parts:
     if not isinstance(constraints, Sequence):
         constraints = [constraints]
@@ -70,8 +70,8 @@ def parts_from_arrays(
     sizes = [array.shape[1] for array in arrays] + [np.size(a) for a in (lower, upper, integer) if np.ndim(a)]
     n = sizes[0] if sizes else 0
     is_complex = any(np.iscomplexobj(array.data) for array in arrays)
-    if is_complex and (np.isfinite(lower).any() or np.isfinite(upper).any() or np.any(integer)):
-        raise ModelError("Complex variables take no bounds and cannot be integer. Use a QuadraticConstraint.")
+    if is_complex:
+        lower, upper, integer = _complex_domains(lower, upper, integer, _vector(real, n, "real") != 0)
 
     rows: list[_Function] = []
     row_lower, row_upper, cones = [np.zeros(0)], [np.zeros(0)], []
@@ -97,6 +97,20 @@ def parts_from_arrays(
         tuple(cones),
         is_complex,
     )
+
+
+def _complex_domains(lower: Any, upper: Any, integer: Any, is_real: Mask) -> tuple[Vector, Vector, Vector]:
+    """The bounds and the integrality of (Re z, Im z). A real variable has its imaginary part fixed at 0."""
+    n, imaginary = len(is_real), np.where(is_real, 0.0, np.inf)
+    if not is_real.any() and not (np.isfinite(lower).any() or np.isfinite(upper).any() or np.any(integer)):
+        return np.full(2 * n, -np.inf), np.full(2 * n, np.inf), np.zeros(2 * n)
+    lower, upper, integer = _vector(lower, n, "lower"), _vector(upper, n, "upper"), _vector(integer, n, "integer")
+    for index in np.flatnonzero(~is_real & (np.isfinite(lower) | np.isfinite(upper) | (integer != 0))):
+        raise ModelError(
+            f"Complex variables take no bounds and cannot be integer, and x[{index}] is complex. "
+            "Mark it in `real`, or use a QuadraticConstraint."
+        )
+    return np.append(lower, -imaginary), np.append(upper, imaginary), np.append(integer, np.zeros(n))
 
 
 def _contents(constraint: Any, name: str) -> list[_Function]:

@@ -19,6 +19,7 @@ SYNONYMS = {
     "node_limit": ("NodeLimit", "mip_limits_nodes", "limits/nodes", "limits/totalnodes", "mip_max_nodes"),
     "seed": ("random_generator_seed", "Seed", "randomseed", "randomization/randomseedshift", "random_seed"),
     "threads": ("Threads", "parallel/maxnthreads"),
+    "solutions": ("PoolSolutions", "NumSol"),
     "tol": (),
     "max_iter": ("maxit",),
 }  # fmt: skip
@@ -59,6 +60,7 @@ _ADVICE = {
         "bound_relax_factor", "halt_on_ampl_error", "MIPFocus", "NumericFocus", "Presolve", "Heuristics", "Cuts",
     ): "Remove it: it tunes a part of that solver which psdp does not have, or sets by itself.",
     ("Method", "algorithm"): "Remove it, or choose among psdp's own algorithms by the option method.",
+    ("PoolSearchMode",): "Remove it: with method=global, the points of the option solutions are the best ones.",
     ("objno",): "It goes with -AMPL or -s. In Pyomo, deactivate the other objectives.",
     ("wantsol",): "For a solution file, run psdp -s STUB.",
 }  # fmt: skip

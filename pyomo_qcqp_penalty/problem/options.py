@@ -10,6 +10,8 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
+import numpy as np
+
 from ..runtime import OptionError
 from .foreign_options import advice_on, asks_for_the_default, our_name
 from .settings import Settings
@@ -65,6 +67,13 @@ def _function(value: Any) -> Any:
     if not callable(value):
         raise TypeError
     return value
+
+
+def _square_matrix(value: Any) -> Any:
+    matrix = np.array(value.toarray() if hasattr(value, "toarray") else value)
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not np.isfinite(matrix).all():
+        raise ValueError
+    return matrix
 
 
 def _option(default: Any, values: Values, description: str) -> Any:
@@ -137,12 +146,27 @@ class Options:
         "Where cppa, admm, sequential and penalty_milp begin without a warm start: at their own point, "
         "or a random one.",
     )
+    matrix: Any = _option(
+        None,
+        Values("a square matrix of finite numbers", _square_matrix),
+        "X or [[1, x'], [x, X]] from a relaxation. It is rounded and sampled, and gives the method its start.",
+    )
+    solutions: int = _option(
+        1,
+        _number(1, whole=True),
+        "How many of the best points to return. They differ in their integers, or are separate local optima.",
+    )
+    resume: bool = _option(
+        False,
+        Values("true or false", _switch),
+        "Go on with the point, the bound and the trees of the last solve in this process, if it left a gap.",
+    )
     seed: int = _option(0, _number(0, whole=True), "Seeds all randomness. One seed gives one answer.")
-    threads: int = _option(1, _number(1, whole=True), "The number of workers that solve nodes of the tree.")
+    threads: int = _option(1, _number(1, whole=True), "The number of processes that search, this one included.")
     executor: Any = _option(
         None,
         Values("a concurrent.futures.Executor or a Dask client", _executor),
-        "Solves the nodes in place of a local pool. Set threads to its number of workers.",
+        "Runs heuristics, roots and nodes in place of a local pool. Set threads to its number of workers.",
     )
     callback: Any = _option(
         None,
@@ -175,6 +199,10 @@ class Options:
         for name in ("tol", "max_iter") if options.method != "local" else ():
             if name in settings:
                 raise OptionError(f"Option {given[name][0]!r} goes with method=local. {advice_on(name)}")
+        if options.solutions > 1 and not (options.searches or options.method == "local"):
+            raise OptionError(f"Option {given['solutions'][0]!r} goes with method auto, global or local.")
+        if options.resume and not options.searches:
+            raise OptionError("Option 'resume' goes with method auto or global. Use warmstart=True for the others.")
         return options
 
     @property

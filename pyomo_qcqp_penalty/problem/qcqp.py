@@ -64,11 +64,12 @@ class QCQP:
         integer: Any = False,
         maximize: bool = False,
         name: str = "problem",
+        real: Any = False,
     ) -> QCQP:
         """The problem of minimising x'Qx + c'x + constant. There is no factor ½.
 
         With any complex data the variables are complex, and each function is `z*Qz + Re(c*z) + constant`
-        for a Hermitian Q. Such a problem takes no bounds and no integers.
+        for a Hermitian Q. Only those that `real` marks may then have bounds or be integer.
 
         Args:
             Q: A NumPy or SciPy matrix, which need not be symmetric. None means zero.
@@ -81,8 +82,9 @@ class QCQP:
             integer: Which variables are integer. A binary is an integer between 0 and 1.
             maximize: Maximise instead.
             name: Shown in logs.
+            real: With complex data, which variables are real: True or False for each.
         """
-        parts = parts_from_arrays(Q, c, constant, constraints, lower, upper, integer)
+        parts = parts_from_arrays(Q, c, constant, constraints, lower, upper, integer, real)
         problem = QCQP(*parts[:-1], maximize=maximize, name=name, is_complex=parts.is_complex)
         problem.validate()
         return problem
@@ -159,6 +161,10 @@ class QCQP:
         if self.is_complex and 2 * len(x) == self.n:
             return np.concatenate([np.real(x), np.imag(x)])
         return np.asarray(x, dtype=float)
+
+    def as_given(self, x: Vector) -> Vector:
+        """The inverse of `real`."""
+        return x[: self.n // 2] + 1j * x[self.n // 2 :] if self.is_complex else x
 
     def row_excess(self, x: Vector) -> Vector:
         """By how much each row passes its upper side (positive) or its lower side (negative)."""

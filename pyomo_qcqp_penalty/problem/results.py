@@ -9,6 +9,8 @@ from enum import StrEnum
 
 from ..runtime import Matrix, Vector
 
+_SMALL_OBJECTIVE = 1e-2
+
 
 class Status(StrEnum):
     """How a solve ended. The values are the names of Pyomo's termination conditions."""
@@ -27,7 +29,16 @@ class Status(StrEnum):
 def relative_gap(objective: float | None, bound: float) -> float:
     if objective is None or not math.isfinite(bound):
         return math.inf
-    return abs(objective - bound) / max(abs(objective), 1e-2)
+    return abs(objective - bound) / max(abs(objective), _SMALL_OBJECTIVE)
+
+
+def gap_text(objective: float | None, bound: float, form: str = ".2f") -> str:
+    """The gap in per cent of the objective. Near an objective of 0 that says little, so it is the plain difference."""
+    if objective is None or not math.isfinite(bound):
+        return "-"
+    if abs(objective) < _SMALL_OBJECTIVE:
+        return f"{abs(objective - bound):.2g}"
+    return f"{100 * relative_gap(objective, bound):{form}}%"
 
 
 @dataclass(frozen=True)
@@ -101,6 +112,19 @@ class Multipliers:
 
 
 @dataclass(frozen=True, eq=False)
+class Solution:
+    """A feasible point.
+
+    Attributes:
+        x: The point, checked on the original problem.
+        objective: Its value.
+    """
+
+    x: Vector = field(repr=False)
+    objective: float
+
+
+@dataclass(frozen=True, eq=False)
 class Result:
     """The outcome of `solve`.
 
@@ -121,6 +145,8 @@ class Result:
         wanted_bounds: If the bound is infinite or has stalled, the variables whose bounds would help most.
         phases: The name and the seconds of each kind of work.
         ray_origin: If unbounded, the feasible point from which the ray starts.
+        further_solutions: With the option `solutions`, the points after x, the best first.
+        are_solutions_proved: Whether no other choice of the integers beats the last of those by more than the gap.
     """
 
     status: Status
@@ -139,6 +165,15 @@ class Result:
     wanted_bounds: tuple[str, ...] = field(default=(), repr=False)
     phases: tuple[tuple[str, float], ...] = field(default=(), repr=False)
     ray_origin: Vector | None = field(default=None, repr=False)
+    further_solutions: tuple[Solution, ...] = field(default=(), repr=False)
+    are_solutions_proved: bool = field(default=False, repr=False)
+
+    @property
+    def solutions(self) -> tuple[Solution, ...]:
+        """All the points, the best first."""
+        if self.x is None or self.objective is None:
+            return ()
+        return (Solution(self.x, self.objective), *self.further_solutions)
 
     @property
     def gap(self) -> float:
@@ -150,7 +185,7 @@ class Result:
             "status": self.status.value,
             "objective": "none" if self.objective is None else f"{self.objective:.10g}",
             "bound": f"{self.bound:.10g}",
-            "gap": f"{self.gap:.2%}",
+            "gap": gap_text(self.objective, self.bound),
             "nodes": str(self.nodes),
             "seconds": f"{self.seconds:.2f}",
         }

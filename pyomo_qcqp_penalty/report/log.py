@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import TextIO
 
-from ..problem.results import Event, Result
+from ..problem.results import Event, Result, gap_text
 from ..runtime import __version__
 
 Listener = Callable[[Event], object]
@@ -24,8 +24,9 @@ def number(value: float | None) -> str:
     return "-" if value is None or math.isinf(value) else f"{value:.8g}"
 
 
-def percentage(gap: float) -> str:
-    return "-" if not math.isfinite(gap) else f"{gap:.2%}" if gap < 10 else "large"
+def _gap(event: Event) -> str:
+    text = gap_text(event.objective, event.bound)
+    return "large" if text.endswith("%") and event.gap >= 10 else text
 
 
 def all_of(*listeners: Listener | None) -> Listener:
@@ -55,7 +56,7 @@ class Log:
         if event.kind == "note":
             self._write(event.text if self._last_row is None else f"  ({event.text})")
             return
-        cells = (event.text, number(event.bound), number(event.objective), percentage(event.gap), event.nodes)
+        cells = (event.text, number(event.bound), number(event.objective), _gap(event), event.nodes)
         if self._last_row is None:
             self._write(f"\n{_HEADER}")
         if cells != self._last_row:
@@ -95,7 +96,7 @@ class ProgressLine:
         if event.kind != "note":
             self._show(
                 f"{event.seconds:.1f}s  bound {number(event.bound)}  best {number(event.objective)}  "
-                f"gap {percentage(event.gap)}  nodes {event.nodes}  {event.text}"
+                f"gap {_gap(event)}  nodes {event.nodes}  {event.text}"
             )
 
     def clear(self) -> None:

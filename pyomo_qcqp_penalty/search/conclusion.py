@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from ..nlp.descent import FOR_THE_LAST_DIGITS, descend
 from ..nlp.exact_points import violation_beyond_rounding
 from ..nlp.projection import repair
 from ..nlp.stopping import DEFAULT_TOLERANCE
-from ..problem.results import Multipliers, Result, Status, relative_gap
+from ..problem.results import Multipliers, Result, Status, gap_text
 from ..runtime import Deadline, Stopped, Vector
 from ..state.solve_state import SolveState
 from ..state.stated_state import StatedState
@@ -53,8 +54,7 @@ def conclude(state: StatedState, was_stopped: bool, wants_multipliers: bool) -> 
     message = _sentence(state, status, objective, bound) + ("" if x is None else _remark_on_rounding(state, x))
     message += "" if x is None else _remark_on_tolerance(state, x)
     message += _how_to_go_on(state, status)
-    if x is not None and original.is_complex:
-        x = x[: original.n // 2] + 1j * x[original.n // 2 :]
+    x = None if x is None else original.as_given(x)
     records = (tuple(state.progress.history), tuple(state.progress.events))
     return Result(
         status,
@@ -70,6 +70,12 @@ def conclude(state: StatedState, was_stopped: bool, wants_multipliers: bool) -> 
         phases=state.progress.stopwatch.totals(),
         ray_origin=state.incumbent.ray_origin,
     )
+
+
+def with_sentence(result: Result, sentence: str) -> Result:
+    """The result with one more sentence in its message, before the advice on how to go on."""
+    before, mark, advice = result.message.partition(" To go on,")
+    return replace(result, message=f"{before} {sentence}{mark}{advice}")
 
 
 def _status_without_local_test(state: StatedState, was_stopped: bool) -> Status:
@@ -157,13 +163,20 @@ def _remark_on_tolerance(state: StatedState, x: Vector) -> str:
 def _how_to_go_on(state: StatedState, status: Status) -> str:
     if state.options.method == "local" and status is Status.NO_SOLUTION:
         return " To go on, give other initial values, or set method=auto."
-    if state.options.method != "auto" or state.options.relaxation == "spectral":
+    if not state.options.searches or state.options.relaxation == "spectral":
         return ""
-    if status is Status.TIME_LIMIT:
-        return " To go on, raise timelimit and set method=global."
-    if status in (Status.LOCALLY_OPTIMAL, Status.FEASIBLE, Status.NO_SOLUTION):
-        return " To go on, set method=global with a timelimit."
+    if state.options.method == "global":
+        return " To go on, solve again with resume=True." if status is Status.TIME_LIMIT else ""
+    if status in (Status.TIME_LIMIT, Status.LOCALLY_OPTIMAL, Status.FEASIBLE, Status.NO_SOLUTION):
+        return " To go on, set method=global with a timelimit, and resume=True."
     return ""
+
+
+def _remark_on_gap(objective: float, bound: float) -> str:
+    if not math.isfinite(bound):
+        return ""
+    text = gap_text(objective, bound, ".3g")
+    return f" (gap {text})" if text.endswith("%") else f" (absolute gap {text})"
 
 
 def _sentence(state: StatedState, status: Status, objective: float | None, bound: float) -> str:
@@ -179,7 +192,7 @@ def _sentence(state: StatedState, status: Status, objective: float | None, bound
     if objective is None:
         sought = "was sought" if state.options.method == "relax" else "was found"
         return f"{_REASONS[status]}: no feasible point {sought}, and {proved}."
-    gap = f" (gap {100 * relative_gap(objective, bound):.3g}%)" if math.isfinite(bound) else ""
+    gap = _remark_on_gap(objective, bound)
     if status is Status.OPTIMAL:
         return f"Proved globally optimal: the objective is {objective:.10g}, and {proved}{gap}."
     return f"{_REASONS[status]}, not proved globally optimal: the objective is {objective:.10g}, and {proved}{gap}."

@@ -14,15 +14,17 @@ from ..problem.results import Result, Status
 from ..runtime import Deadline, Vector
 from ..state.solve_state import SolveState
 from ..state.stated_state import StatedState
+from .conclusion import with_sentence
 from .conflict import constraint_names, other_domains, shrink_conflict
 
 Solve = Callable[[Model, Options, Deadline], Result]
 
 _MOST_NAMED, _MOST_LISTED = 8, 20  # in the message, and in the result
+_MOST_LOOKED_UP = 200  # a name from Pyomo is slow to get
 # The search for a conflict takes as much work as the solve did, within these limits.
 _CONFLICT_WORK, _TRIAL_SHARE, _TRIAL_OVERHEAD = (1.0, 10.0), 0.25, 0.01
 _STALLED = 0.05  # the share of the gap that the later half of the solve closed
-_WIDE = 100.0  # a range this many times the size of the variable's value
+_WIDE = 100.0  # a range this many times the largest value of any factor
 
 
 def explained(result: Result, state: StatedState, solve: Solve) -> Result:
@@ -43,17 +45,11 @@ def _listed(names: Sequence[str]) -> str:
     return ", ".join(names[:_MOST_NAMED]) + more
 
 
-def _adding(result: Result, sentence: str) -> str:
-    """The message with one more sentence, before the advice on how to go on."""
-    before, mark, advice = result.message.partition(" To go on,")
-    return f"{before} {sentence}{mark}{advice}"
-
-
 def _with_conflict(result: Result, state: StatedState, solve: Solve) -> Result:
     model, deadline = state.model, state.deadline
     if len(empty := np.flatnonzero(model.box.lower > model.box.upper)):
         names = [model.outer.variable_name(index) for index in empty]
-        return replace(result, message=_adding(result, f"The bounds of {_listed(names)} allow no value."))
+        return with_sentence(result, f"The bounds of {_listed(names)} allow no value.")
     budget = float(np.clip(deadline.work, *_CONFLICT_WORK))
     limit = deadline.work + budget
 
@@ -75,7 +71,7 @@ def _with_conflict(result: Result, state: StatedState, solve: Solve) -> Result:
     claims = [f"meets {_listed(rows)}{' together' * (len(rows) > 1)}"] if rows else []
     claims += [f"is in the domain of {_listed(owners)}"] if owners else []
     sentence = f"Within the variables' bounds, no point {' and '.join(claims)}."
-    return replace(result, conflict=tuple(names), message=_adding(result, sentence), seconds=deadline.elapsed)
+    return replace(with_sentence(result, sentence), conflict=tuple(names), seconds=deadline.elapsed)
 
 
 def _with_violations(result: Result, state: StatedState) -> Result:
@@ -94,7 +90,7 @@ def _with_violations(result: Result, state: StatedState) -> Result:
     names = constraint_names(model)
     sentence = f"The nearest point breaks {_listed([f'{names[row]} by {misses[row]:.3g}' for row in broken[:1000]])}."
     violations = tuple((names[row], float(misses[row])) for row in broken[:_MOST_LISTED])
-    return replace(result, violations=violations, message=_adding(result, sentence))
+    return replace(with_sentence(result, sentence), violations=violations)
 
 
 def _misses(model: Model, x: Vector) -> Vector:
@@ -114,23 +110,40 @@ def _with_wanted_bounds(result: Result, state: SolveState) -> Result:
     uses = (
         np.bincount(np.append(problem.functions.left, problem.functions.right), minlength=problem.n) + problem.in_curves
     )
-    size = 1.0 if state.best is None else np.maximum(np.abs(state.best), 1 / state.units)
-    excess = np.minimum(problem.box.width / size, 1e300)
+    # A variable that is 0 here may well need its whole range elsewhere, so the largest value sets the scale.
+    values = np.zeros(problem.n) if state.best is None else np.abs(state.best * state.units)
+    size = max(values[uses > 0].max(initial=0.0), 1.0)
+    excess = np.minimum(problem.box.width * np.abs(state.units) / size, 1e300)
     is_wanted = (uses > 0) & (excess > (_WIDE if state.best is not None else 1e299))
     weights = np.bincount(state.origins, is_wanted * uses * np.log(1 + excess), state.original.n)
-    # A term's variable stands for the open variables that it is computed from.
-    terms = np.zeros(model.outer.n, dtype=bool)
-    terms[model.n + state.reformulation.kept] = weights[model.n : model.n + len(state.reformulation.kept)] > 0
-    weights = weights[: model.n] + (model.graph.inputs_of(terms)[: model.n] & ~model.box.is_finite)
+    weights = _on_stated_variables(state, weights)
     wanted = np.argsort(-weights, kind="stable")[: min(np.count_nonzero(weights), _MOST_LISTED)]
     if not len(wanted):
         return result
     names = [model.outer.variable_name(index) for index in wanted]
-    return replace(
-        result,
-        wanted_bounds=tuple(names),
-        message=_adding(result, f"Tighter bounds on {_listed(names)} would help most."),
-    )
+    result = with_sentence(result, f"Tighter bounds on {_listed(names)} would help most.")
+    return replace(result, wanted_bounds=tuple(names))
+
+
+def _on_stated_variables(state: SolveState, weights: Vector) -> Vector:
+    """Weights of the reformulation's variables. That of a term goes to the open variables that it is computed from."""
+    model, kept = state.model, state.reformulation.kept
+    terms = np.zeros(model.outer.n, dtype=bool)
+    terms[model.n + kept] = weights[model.n : model.n + len(kept)] > 0
+    return weights[: model.n] + (model.graph.inputs_of(terms)[: model.n] & ~model.box.is_finite)
+
+
+def note_open_ranges(state: SolveState) -> None:
+    """Names the user's variables that leave a factor without a range, or else the terms that have none."""
+    is_open = state.problem.functions.in_products & ~state.problem.box.is_finite
+    if not is_open.any():
+        return
+    weights = np.bincount(state.origins, is_open, state.original.n)
+    own = np.flatnonzero(_on_stated_variables(state, weights))
+    indices = own if len(own) else np.flatnonzero(weights)
+    names = list(dict.fromkeys(map(state.original.variable_name, indices[:_MOST_LOOKED_UP])))
+    listed = ", ".join(names[:_MOST_NAMED]) + " and others" * (len(names) > _MOST_NAMED)
+    state.progress.note(f"No finite range is given or implied for {listed}. The bound may be infinite.")
 
 
 def _has_stalled(result: Result) -> bool:

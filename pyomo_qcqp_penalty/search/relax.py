@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -46,6 +47,25 @@ def relax(problem: QCQP, options: Options) -> RelaxationResult:
             return _spectral(state) if options.relaxation == "spectral" else _lifted(state)
         except Stopped:
             return RelaxationResult(problem.sign * state.bound.value)
+
+
+def in_complex_variables(result: RelaxationResult, problem: QCQP) -> RelaxationResult:
+    """With z = u + iv, zz* = uu' + vv' + i(vu' - uv'). Without linear terms z is idle, and the rank is that of X."""
+    if result.x is None or result.X is None:
+        return result
+    n, X, z = problem.n // 2, result.X, problem.as_given(result.x)
+    Z = X[:n, :n] + X[n:, n:] + 1j * (X[n:, :n] - X[:n, n:])
+    multipliers = result.multipliers and replace(result.multipliers, bounds=problem.as_given(result.multipliers.bounds))
+    if sp.issparse(Z):  # it has only some entries, so no rank
+        return replace(result, x=z, X=Z, rank=None, multipliers=multipliers)
+    is_lifted = problem.functions.in_products.reshape(2, n).any(axis=0)
+    has_linear_terms = np.tile(is_lifted, 2)[problem.functions.linear.indices].any()
+    is_counted = np.append(has_linear_terms or (problem.box.width[n:] == 0)[is_lifted].any(), is_lifted)
+    values = np.linalg.eigvalsh(
+        np.block([[np.ones((1, 1)), z.conj()], [z[:, None], Z]])[np.ix_(is_counted, is_counted)]
+    )
+    rank = int((values > _RANK_THRESHOLD * values.max(initial=0.0)).sum())
+    return replace(result, x=z, X=Z, rank=rank, multipliers=multipliers)
 
 
 def _spectral(state: SolveState) -> RelaxationResult:

@@ -6,7 +6,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from ..engines.interface import Goal
-from ..heuristics.randomised_rounding import round_and_sample
+from ..heuristics.randomised_rounding import Guide, round_and_sample
 from ..heuristics.rays import look_for_ray
 from ..problem.results import relative_gap
 from ..relaxation.conic.conic_relaxation import ConicRelaxation
@@ -22,6 +22,7 @@ from ..tree.linear_root import ROOT_ROUNDS, nodes_for, strengthen
 from ..tree.node_loop import NodeSolver
 from ..tree.nodes import Node
 from ..tree.tree import Tree
+from .kept_search import KeptTree
 from .root_order import has_open_factors
 from .time_sharing import TimeSharing
 
@@ -29,6 +30,8 @@ SOLVES_IN_A_ROOT = 3  # a root takes about this many solves of its relaxation
 FOR_A_ROOT = 0.7  # of the remaining time
 _SECOND_ROOT_SHARE = 0.3  # of the work so far
 _NARROW_GAP = 0.01
+# Work. After a first descent, such a tree may end sooner than the descents from its root would.
+_TINY_ROOT, _TINY_TREE = 0.003, 0.01
 _PROMISE_WITH_OPEN_FACTORS, _HIGH_PROMISE = 0.05, 0.7
 _LINEAR_SAMPLES, _SEMIDEFINITE_SAMPLES, _VARIABLES_PER_SAMPLE = 2, 10, 6
 _FACTORED_GOAL = Goal(tolerance=1e-9, max_iterations=400, rough=True)
@@ -108,6 +111,25 @@ class Roots:
         if root is not None and not state.is_closed:
             self._sharing.trees.append(root)
 
+    def resume_tree(self, kept: KeptTree, cutoff: float) -> None:
+        """Sets up a tree of an earlier solve, whose boxes were cut at this value."""
+        state, sharing = self._state, self._sharing
+        nodes = nodes_for(state, self._planner, kept.plan, state.problem.box)
+        solver, root_steps = NodeSolver(state, kept.plan, nodes), None
+        if isinstance(nodes, LinearNodes) != (kept.root is not None):
+            return
+        solver.pseudocosts.add(kept.pseudocosts)
+        if isinstance(nodes, LinearNodes) and kept.root is not None:
+            nodes.linear.adopt(kept.root)
+            self._solve_linear_root(nodes, kept.plan)
+            root_steps = None if kept.is_strengthened else strengthen(nodes)
+        tree = Tree(solver, kept.nodes, root_steps)
+        tree.prune(min(kept.pruned_bound, cutoff))
+        sharing.trees.append(tree)
+        sharing.has_dense_root |= kept.plan.engine == "splitting"
+        if sharing.workers is not None:
+            sharing.workers.share_root(tree)
+
     def bound_and_sample(self, plan: Plan, box: Box, work: float) -> float:
         """A conic root without a tree, as a worker solves it."""
         self._given_box = box
@@ -117,18 +139,27 @@ class Roots:
                 self._sample(root)
         return -math.inf if root is None else root.bound
 
-    def _linear_root(self, nodes: LinearNodes, plan: Plan, following: Plan | None) -> Tree | None:
-        state, sharing, n, began = self._state, self._sharing, self._state.problem.n, self._state.deadline.work
-        solver, bound = NodeSolver(state, plan, nodes), nodes.bound_on(nodes.linear.root, ROOT_ROUNDS)
-        sharing.is_convex = nodes.acts_convex()
+    def _solve_linear_root(self, nodes: LinearNodes, plan: Plan) -> tuple[float, Guide | None]:
+        """Its bound and its point. The heuristics get the point and the program."""
+        state, began = self._state, self._state.deadline.work
+        bound = nodes.bound_on(nodes.linear.root, ROOT_ROUNDS)
+        self._sharing.is_convex = nodes.acts_convex()
         state.prove(bound, plan.name)
         state.deadline.check()
         self._linear, self._context.linear = nodes, (nodes.linear, nodes.fbbt)
         self._first_bound, self._loss, self._first_work = bound, nodes.loss_by_products(), state.deadline.work - began
-        if len(nodes.vertex.z) and not state.is_closed:
-            guide = nodes.guide()
-            if self._context.strongest_root is None:
-                self._context.guide = guide
+        guide = nodes.guide() if len(nodes.vertex.z) and not state.is_closed else None
+        if guide is not None and self._context.strongest_root is None:
+            self._context.guide = guide
+        return bound, guide
+
+    def _linear_root(self, nodes: LinearNodes, plan: Plan, following: Plan | None) -> Tree | None:
+        state, sharing, n, began = self._state, self._sharing, self._state.problem.n, self._state.deadline.work
+        solver, (bound, guide) = NodeSolver(state, plan, nodes), self._solve_linear_root(nodes, plan)
+        is_tiny = state.descents.leading is not None and self._first_work < _TINY_ROOT and not state.is_closed
+        if is_tiny and sharing.try_out(Tree(solver, [Node(nodes.linear.root, bound)]), _TINY_TREE):
+            return None
+        if guide is not None:
             round_and_sample(state, guide, min(_LINEAR_SAMPLES, n // _VARIABLES_PER_SAMPLE), self._limits.sampling)
         look_for_ray(state)
         is_small = state.deadline.work - began < SOLVES_IN_A_ROOT * self._limits.small_tree

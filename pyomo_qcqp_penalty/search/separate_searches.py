@@ -25,6 +25,7 @@ from ..state.solve_state import SolveState
 from ..structure.components import independent_components
 
 _MOST_COMPONENTS, _PASSES = 300, 2
+_SHORT_PASS = 0.3  # work for each
 _SHARE_OF_THE_GAP = 0.9
 _SHARE_FOR_A_POINT = 0.3  # of the remaining time
 
@@ -71,7 +72,7 @@ def find_point_by_components(
 
 
 class SeparateSearches:
-    """Runs a search on each component. The state must have an incumbent."""
+    """Runs a search on each component. The state's problem must hold its incumbent."""
 
     def __init__(self, state: SolveState, components: list[Component]) -> None:
         self._state, self._components, problem = state, components, state.problem
@@ -79,25 +80,32 @@ class SeparateSearches:
         boxes = (problem.box.fixing(~each.variables, np.zeros(problem.n)) for each in components)
         # For each component, two numbers whose sum it adds at least.
         self._least = np.array([(_objective_on(problem, box).lower[0], -self._constant.upper[0]) for box in boxes])
-        size = float(np.clip(0.0, state.bound.value, state.incumbent.value))  # the least that the optimum may have
-        self._gap = _SHARE_OF_THE_GAP * state.options.tolerance(size) / len(components)
+
+    @property
+    def _least_size(self) -> float:
+        """The value nearest to 0 that the optimum may have."""
+        return float(np.clip(0.0, self._state.bound.value, self._state.incumbent.value))
 
     def run(self, search: Callable[[SolveState], None], work: float) -> None:
         """Each gets a share of the time and of this much work, by its size. What is left goes to those cut short."""
         state, deadline = self._state, self._state.deadline
         state.progress.note(f"The model falls into {len(self._components)} independent parts, which are solved apart.")
         last_work, waiting = deadline.work + work, list(range(len(self._components)))
-        for _ in range(_PASSES):
+        # While the optimum may be 0, the parts must close a tiny gap. A short pass over all may spare them that.
+        for most_work in [_SHORT_PASS] * (self._least_size == 0) + [math.inf] * _PASSES:
             sizes, cut_short = [int(self._components[number].variables.sum()) for number in waiting], []
             for place, number in enumerate(waiting):
+                deadline.check()
+                if deadline.work >= last_work:
+                    return
                 share = sizes[place] / sum(sizes[place:])
-                with deadline.part(share, share * (last_work - deadline.work)) as own:
+                with deadline.part(share, min(share * (last_work - deadline.work), most_work)) as own:
                     self._search(number, search, own)
                     cut_short += [number] * own.expired
                 state.progress.report("components")
                 if state.is_closed or state.progress.hit_iteration_limit:
                     return
-            waiting = cut_short if deadline.work < last_work and not deadline.expired else []
+            waiting = cut_short
 
     def _search(self, number: int, search: Callable[[SolveState], None], deadline: Deadline) -> None:
         state, problem, (variables, rows) = self._state, self._state.problem, self._components[number]
@@ -106,7 +114,7 @@ class SeparateSearches:
         rest, nodes, limit = np.where(variables, 0.0, state.best), state.progress.nodes, state.options.node_limit
         of_the_rest = _objective_on(problem, Box(rest, rest)).upper[0]
 
-        def gather(event: Event | None = None) -> None:
+        def gather(event: Event | None = None) -> bool:
             if part.incumbent.x is not None and part.incumbent.value < state.incumbent.value:
                 state.incumbent.offer(part.incumbent.x, part.incumbent.source)
             if (bound := min(part.bound.value, part.incumbent.value)) - of_the_rest > self._least[number].sum():
@@ -117,9 +125,11 @@ class SeparateSearches:
             state.incumbent.ray_origin, state.progress.nodes = part.incumbent.ray_origin, nodes + part.progress.nodes
             if event is not None and event.text == "tree":
                 state.progress.report("tree")
+            return state.is_closed
 
         most_nodes = None if limit is None else limit - nodes
-        options = replace(state.options, rel_gap=0.0, abs_gap=self._gap, node_limit=most_nodes, callback=gather)
+        gap = _SHARE_OF_THE_GAP * state.options.tolerance(self._least_size) / len(self._components)
+        options = replace(state.options, rel_gap=0.0, abs_gap=gap, node_limit=most_nodes, callback=gather)
         own = replace(problem.with_rows(rows), curves=problem.curves and problem.curves.among(variables))
         with watched_by(None):
             part = SolveState(state.reformulation, options, deadline)

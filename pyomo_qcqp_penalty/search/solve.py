@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ..engines.registry import require_engine
 from ..engines.simplex import releasing_highs
+from ..heuristics.given_matrix import points_from_matrix, round_given_points
 from ..methods.exact_cases import solve_exact_case
 from ..model.stated import Model
 from ..presolve.pipeline import as_stated, presolve, presolve_lightly
@@ -37,18 +39,30 @@ from ..state.stated_state import StatedState
 from ..tightening.symbol_ranges import require_nonnegative_bases
 from ..verify.feasibility import is_nearly_feasible, judge
 from .conclusion import conclude
-from .explanation import explained
+from .explanation import explained, note_open_ranges
 from .first_descent import descend_first
+from .further_solutions import time_for_the_first, with_further_solutions
+from .kept_search import SearchRecord
 from .local import descend_locally
 from .moderate import prefer_moderate_point, restore_as_stated, wants_any_point
 from .named_methods import RUNNERS, run_spectral
 from .polar import solve_rectangular_form
+from .resuming import Checkpoint, leave_checkpoint, take_checkpoint
 from .review import review
 from .strategy import run_strategy
 
 _ON_THE_MODEL_AS_STATED = ("cppa", "admm", "conic_dual")
 _OUT_OF_MEMORY = "The memory ran out, which cut the solve short."
 _EXACT = 1e-3  # of feas_tol: a point that uses the tolerance can beat the true optimum
+_DEFAULT_NAMES = ("unknown", "problem")  # Pyomo's, and ours
+
+
+class _Given(NamedTuple):
+    """What a solve begins with: a warm start, points to round, and what the last solve has left."""
+
+    start: Vector | None
+    samples: Sequence[Vector] = ()
+    checkpoint: Checkpoint | None = None
 
 
 def solve(
@@ -63,13 +77,19 @@ def solve(
     if options.relaxation == "spectral" and options.method not in ("auto", "relax"):
         raise OptionError(f"The relaxation spectral goes with method auto or relax, not {options.method}.")
     deadline = deadline or Deadline(options.timelimit)
+    samples = [] if options.matrix is None else points_from_matrix(model, options.matrix, options.seed)
+    given = _Given(samples[0] if start is None and samples else start, samples, take_checkpoint(model, options))
+    options, record = replace(options, matrix=None), SearchRecord()
     with (
         refusing_without_memory("solving the model"),
         numerical_environment(),
         releasing_highs(),
         interrupt_ends(deadline),
     ):
-        result, state = _solve(model, options, start, deadline, multipliers)
+        with time_for_the_first(options, deadline):
+            result, state = _solve(model, options, given, deadline, multipliers, record)
+        result = with_further_solutions(result, state, _solve_part, multipliers)
+        leave_checkpoint(state, record.kept, given.checkpoint)
         with suppress(MemoryError):
             return explained(result, state, _solve_part)
         return result
@@ -77,13 +97,23 @@ def solve(
 
 def _solve_part(model: Model, options: Options, deadline: Deadline, start: Vector | None = None) -> Result:
     with watched_by(None):
-        return _solve(model, options, start, deadline, multipliers=False)[0]
+        return _solve(model, replace(options, resume=False), _Given(start), deadline, multipliers=False)[0]
 
 
 def _solve(
-    model: Model, options: Options, start: Vector | None, deadline: Deadline, multipliers: bool
+    model: Model,
+    options: Options,
+    given: _Given,
+    deadline: Deadline,
+    multipliers: bool,
+    record: SearchRecord | None = None,
 ) -> tuple[Result, StatedState]:
-    stated = StatedState(model, options, deadline)
+    stated, start, kept = StatedState(model, options, deadline), given.start, None
+    if given.checkpoint is not None and record is not None:
+        stated, kept = given.checkpoint.begin(model, options, deadline)
+        record.kept = kept
+    else:
+        _announce(stated)
     if options.method != "local":
         require_nonnegative_bases(model, Deadline())
     if options.method in _ON_THE_MODEL_AS_STATED and stated.reformulate().problem.curves is not None:
@@ -93,7 +123,7 @@ def _solve(
         )
     is_settled, is_searched, out_of_memory = False, False, _OutOfMemory(stated)
     with _until_stopped(deadline), out_of_memory.ends_step():
-        is_settled = _solve_as_stated(stated, start)
+        is_settled = _solve_as_stated(stated, start, is_resumed=kept is not None)
     if is_settled or (options.method == "local" and deadline.expired):
         return out_of_memory.conclude(stated, multipliers), stated
     if options.method == "local":  # its descent needed no such bound
@@ -102,9 +132,10 @@ def _solve(
     state = SolveState(stated.reformulate(), options, deadline, start, stated)
     with _until_stopped(deadline), out_of_memory.ends_step():
         _accept_any_point(state)
-        is_settled = not state.is_closed and solve_rectangular_form(state, _solve_part)
+        round_given_points(state, list(given.samples))
+        is_settled = not state.is_closed and kept is None and solve_rectangular_form(state, _solve_part)
         if is_searched := not (is_settled or state.is_closed):
-            _search(state, state.original)
+            _search(state, state.original, record)
     with _until_stopped(deadline), out_of_memory.ends_step():
         if state.descents.inexact is not None and not state.incumbent.exists:
             state.incumbent.offer(state.descents.inexact, "descent")
@@ -154,16 +185,25 @@ def _until_stopped(deadline: Deadline) -> Iterator[None]:
         deadline.interrupt()
 
 
-def _solve_as_stated(state: StatedState, start: Vector | None) -> bool:
+def _announce(state: StatedState) -> None:
+    model, name = state.model, state.model.outer.name
+    named = "the model" if name in _DEFAULT_NAMES else name
+    state.progress.note(f"{'Maximise' if model.outer.maximize else 'Minimise'} {named}: {model.summary()}.")
+    for note in model.notes:
+        state.progress.note(note)
+    if state.options.resume:
+        state.progress.note("The last solve has left nothing to resume, so this one starts anew.")
+
+
+def _solve_as_stated(state: StatedState, start: Vector | None, is_resumed: bool) -> bool:
     """Does what needs no reformulation, and says whether that settles the solve."""
     options, outer = state.options, state.model.outer
-    state.progress.note(f"{'Maximise' if outer.maximize else 'Minimise'} {outer.name}: {state.model.summary()}.")
-    for note in state.model.notes:
-        state.progress.note(note)
     if start is not None and options.method != "relax":
         x = state.model.rounded(start)
         if np.abs(x - start).max(initial=0.0) <= options.feas_tol and state.incumbent.judge(x).is_feasible:
             state.incumbent.offer(x, "warm start")
+    if is_resumed:
+        return state.is_closed
     if options.method == "local":
         return descend_locally(state, start)
     if options.searches and (outer.is_unconstrained or not state.deadline.expired):
@@ -195,10 +235,14 @@ def _try_obvious_points(state: StatedState) -> None:
             state.incumbent.offer(x, source)
 
 
-def _search(state: SolveState, problem: QCQP) -> None:
-    """Presolves the problem, and runs the method on it."""
+def _search(state: SolveState, problem: QCQP, record: SearchRecord | None = None) -> None:
+    """Presolves the problem and runs the method on it, or goes on with the search in the record."""
     options = state.options
     state.deadline.check()
+    if record is not None and record.kept is not None:
+        state.use_presolved(record.kept.whole)
+        state.progress.stopwatch.switch("relaxations")
+        return run_strategy(state, record)
     presolved = _presolved(problem, options, state.deadline)
     state.progress.is_presolved_away = presolved is None
     if presolved is None:
@@ -210,9 +254,10 @@ def _search(state: SolveState, problem: QCQP) -> None:
     state.progress.stopwatch.switch("relaxations" if options.searches else options.method)
     state.prove(state.reformulation.floor if options.searches else -math.inf)
     if presolved.problem.summary() != state.model.summary():
-        state.progress.note(f"Presolved: {presolved.problem.summary()}.")
+        steps = "Lifted and presolved" if state.original.n > state.model.n else "Presolved"
+        state.progress.note(f"{steps}: {presolved.problem.summary()}.")
     if options.method not in (*_ON_THE_MODEL_AS_STATED, "local"):
-        _note_unbounded_variables(state)
+        note_open_ranges(state)
     if state.problem.n == 0:
         _solve_constant(state)
     elif options.relaxation == "spectral":
@@ -220,7 +265,7 @@ def _search(state: SolveState, problem: QCQP) -> None:
     elif options.method in RUNNERS:
         RUNNERS[options.method](state)
     elif not _solve_exact_case(state, problem):
-        run_strategy(state)
+        run_strategy(state, record)
 
 
 def _descend_on_old_axes(state: SolveState, problem: QCQP) -> None:
@@ -240,17 +285,6 @@ def _presolved(problem: QCQP, options: Options, deadline: Deadline) -> Presolved
     if is_named or (options.method == "relax" and options.relaxation != "auto"):
         return presolve_lightly(problem, options.feas_tol, deadline)
     return presolve(problem, options.feas_tol, deadline)
-
-
-def _note_unbounded_variables(state: SolveState) -> None:
-    problem = state.problem
-    missing = np.flatnonzero(problem.functions.in_products & ~problem.box.is_finite)
-    if len(missing):
-        names = [state.original.variable_name(index) for index in state.origins[missing[:8]]]
-        more = f" and {len(missing) - len(names)} more" if len(missing) > len(names) else ""
-        state.progress.note(
-            f"No finite range is given or implied for {', '.join(names)}{more}. The bound may be infinite."
-        )
 
 
 def _solve_constant(state: SolveState) -> None:

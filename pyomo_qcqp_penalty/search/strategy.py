@@ -10,8 +10,10 @@ from ..nlp.descent import FROM_A_GOOD_POINT
 from ..presolve.pipeline import presolve_again
 from ..relaxation.conic.lifting import Shape, Strength
 from ..relaxation.planner import Plan, Planner
+from ..runtime import Stopped, Vector
 from ..safe import Box
 from ..state.solve_state import SolveState
+from .kept_search import KeptSearch, SearchRecord
 from .root_order import plans_in_order
 from .roots import FOR_A_ROOT, SOLVES_IN_A_ROOT, Roots
 from .separate_searches import Component, SeparateSearches, find_point_by_components, hard_components
@@ -30,10 +32,24 @@ _NARROW_GAP = 0.05
 _SMALLEST_ANNEALED = 20  # variables
 
 
-def run_strategy(state: SolveState) -> None:
+def run_strategy(state: SolveState, record: SearchRecord | None = None) -> None:
     """Searches the presolved problem. When its root has fixed many integers, it is presolved and searched anew."""
+    whole = state.presolved
+    if record is not None:
+        record.whole = whole
+        if record.kept is not None and record.kept.presolved is not whole:
+            state.use_presolved(record.kept.presolved)
+    try:
+        _run_with_restarts(state, record)
+    finally:  # the review and the last descent need a problem that holds the incumbent
+        if state.presolved is not whole:
+            state.use_presolved(whole)
+
+
+def _run_with_restarts(state: SolveState, record: SearchRecord | None) -> None:
     for restarts in range(_MOST_RESTARTS + 1):
-        if (box := Strategy(state, may_restart=restarts < _MOST_RESTARTS).run()) is None:
+        kept = None if record is None or restarts else record.kept
+        if (box := Strategy(state, may_restart=restarts < _MOST_RESTARTS).run(kept, record)) is None:
             return
         if (presolved := presolve_again(state.presolved, box, state.options.feas_tol, state.deadline)) is None:
             return state.prove(math.inf, "presolve")
@@ -51,14 +67,37 @@ class Strategy:
         self._workers = Workers(state, self._scheduler) if is_parallel else None
         self._sharing = TimeSharing(state, self._scheduler, self._workers, may_restart and self._allows("restart"))
         self._roots, self._has_sought_a_point_by_components = Roots(state, self._planner, self._sharing), False
+        self._resumed: set[bool] = set()  # for each tree of an earlier solve, whether it is linear
 
-    def run(self) -> Box | None:
-        """Returns the box for a restart, if it ends for one."""
+    def run(self, kept: KeptSearch | None, record: SearchRecord | None) -> Box | None:
+        """Goes on from `kept`, and leaves its trees in `record`. Returns the box for a restart, if it ends for one."""
+        if kept is not None:
+            self._resume(kept)
         try:
-            return self._run()
+            box = self._run()
+        except Stopped:  # any other error may have come between two changes to a tree
+            self._keep(record)
+            raise
         finally:
-            if self._workers is not None:
-                self._workers.close()
+            self._close_workers()
+        self._keep(record)
+        return box
+
+    def _resume(self, kept: KeptSearch) -> None:
+        for tree in kept.trees:
+            self._roots.resume_tree(tree, kept.value)
+        self._resumed = {tree.plan.shape is Shape.LINEAR for tree in kept.trees}
+        self._state.progress.open_nodes = sum(len(tree.nodes) for tree in kept.trees)
+        self._state.progress.report("last solve")
+
+    def _keep(self, record: SearchRecord | None) -> None:
+        self._close_workers()
+        if record is not None and not self._state.is_closed:
+            record.keep(self._state, self._sharing.trees)
+
+    def _close_workers(self) -> None:
+        if self._workers is not None:
+            self._workers.close()
 
     def _run(self) -> Box | None:
         state = self._state
@@ -72,7 +111,7 @@ class Strategy:
         state.prove(state.fbbt.ranges(state.problem.box, state.deadline).lower[0])
         if self._workers is not None:
             self._workers.start_if_due()
-        if not state.is_closed:
+        if not state.is_closed and not self._resumed:
             self._find_first_points()
         if not state.is_closed:
             self._solve_roots(main)
@@ -83,8 +122,7 @@ class Strategy:
             self._solve_components()
         if not state.is_closed:
             self._sharing.finish()
-        if self._workers is not None:
-            self._workers.close()
+        self._close_workers()
         if not state.is_closed and self._sharing.restart_box is not None:
             return self._sharing.restart_box
         with state.progress.stopwatch.timing("heuristics"):
@@ -103,13 +141,17 @@ class Strategy:
             with state.progress.stopwatch.timing("heuristics"):
                 work = min(_WORK_FOR_A_POINT_BY_COMPONENTS, sharing.work_left)
                 find_point_by_components(state, self._components, run_strategy, work)
-        if not state.incumbent.exists or state.is_closed:
+        # A restart may have cut off the incumbent, and then it cannot stand in for the other components.
+        if state.is_closed or state.best is None or not self._is_feasible(state.best):
             return
         components, self._components = self._components, []
-        if self._workers is not None:  # each search has its own tasks for them
-            self._workers.close()
+        self._close_workers()  # each search has its own tasks for them
         with state.progress.stopwatch.timing("tree"):
             SeparateSearches(state, components).run(run_strategy, max(sharing.work_left, 0.0))
+
+    def _is_feasible(self, y: Vector) -> bool:
+        state = self._state
+        return state.incumbent.judge(state.model.rounded(state.postsolve(y))).is_feasible
 
     @cached_property
     def _components(self) -> list[Component]:
@@ -128,6 +170,8 @@ class Strategy:
         state, problem = self._state, self._state.problem
         if not state.options.polish or (self._planner.convexity.is_convex and state.start is None):
             return
+        if state.descents.leading is not None and problem.n <= _SMALLEST_ANNEALED:  # its tree may end sooner
+            return
         if state.start is not None:
             state.polish(state.start, "warm start", FROM_A_GOOD_POINT, FOR_A_ROOT * state.deadline.remaining)
         if problem.is_unconstrained:
@@ -139,7 +183,8 @@ class Strategy:
     def _solve_roots(self, main: Plan) -> None:
         state, planner, roots, sharing = self._state, self._planner, self._roots, self._sharing
         plans = plans_in_order(planner, planner.for_point(main, state.best))
-        if planner.is_dominated_by_shor(main) and self._allows("factored root first"):
+        plans = [plan for plan in plans if (plan.shape is Shape.LINEAR) not in self._resumed]
+        if not self._resumed and planner.is_dominated_by_shor(main) and self._allows("factored root first"):
             roots.solve_factored()
         for plan, following in zip(plans, [*plans[1:], None]):
             if sharing.trees and not state.is_closed:

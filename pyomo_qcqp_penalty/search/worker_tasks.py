@@ -26,6 +26,7 @@ from ..relaxation.planner import Plan, Planner
 from ..runtime import Deadline, Stopped, Vector, numerical_environment
 from ..safe import Box
 from ..state.solve_state import SolveState
+from ..structure.convexity import Convexity
 from ..tree.linear_nodes import LinearNodes
 from ..tree.linear_root import nodes_for
 from ..tree.node_loop import NodeSolver
@@ -64,7 +65,7 @@ class Task:
     job: Subtree | ConicRoot | None
     work: float
     token: str
-    setup: Callable[[], SolveState] | None
+    setup: Callable[[], Worker] | None
     incumbent: tuple[float, Vector | None]
     linear: tuple[Plan, RootResults] | None
     charges: dict[str, float]
@@ -86,26 +87,26 @@ class Report:
     charges: dict[str, float] = field(default_factory=dict)  # what the heuristics have added to theirs
 
 
-def new_state(reformulation: Reformulation, presolved: Presolved, options: Options) -> SolveState:
-    state = SolveState(reformulation, options, Deadline())
-    state.use_presolved(presolved)
-    return state
-
-
 def carry_out(task: Task) -> Report | None:
     """Runs on a worker. None asks for the problem."""
     with numerical_environment(), releasing_highs():
         if getattr(_local, "token", None) != task.token:
             if task.setup is None:
                 return None
-            _local.worker, _local.token = _Worker(task.setup()), task.token
+            _local.worker, _local.token = task.setup(), task.token
         report: Report = _local.worker.carry_out(task)
         return report
 
 
-class _Worker:
-    def __init__(self, state: SolveState) -> None:
-        self._state, self._planner = state, Planner(state.problem, state.options)
+class Worker:
+    def __init__(
+        self, reformulation: Reformulation, presolved: Presolved, convexity: Convexity, options: Options
+    ) -> None:
+        self._state = state = SolveState(reformulation, options, Deadline())
+        state.use_presolved(presolved)
+        self._planner = Planner(state.problem, options)
+        # Eigenvectors differ between processors, and a node's box is on the forms of the main process.
+        self._planner.convexity = convexity
         # The main process starts from the user's values, and a second time would give the same.
         self._scheduler = Scheduler(state, self._planner, left_out=(INITIAL_VALUES, LIBRARY_DESCENT))
         self._solvers: dict[Plan, NodeSolver] = {}

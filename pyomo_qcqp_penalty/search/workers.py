@@ -24,7 +24,7 @@ from ..state.solve_state import SolveState
 from ..tree.linear_nodes import LinearNodes
 from ..tree.tree import Tree
 from .worker_pool import TaskStream, local_pool
-from .worker_tasks import ConicRoot, Report, Subtree, Task, carry_out, new_state
+from .worker_tasks import ConicRoot, Report, Subtree, Task, Worker, carry_out
 
 _TASK_WORK = 0.08
 _WORK_BEFORE_WORKERS, _LARGE_PROBLEM = 0.05, 2000  # a small problem is often solved before they have it; terms
@@ -46,9 +46,8 @@ class Workers:
         self._state, self._scheduler, self._began = state, scheduler, state.deadline.work
         self._is_wanted = True
         self._token, self._rng = uuid.uuid4().hex, np.random.default_rng([options.seed, 1])
-        self._setup = partial(
-            new_state, state.reformulation, state.presolved, replace(options, executor=None, callback=None)
-        )
+        convexity, options = scheduler.context.planner.convexity, replace(options, executor=None, callback=None)
+        self._setup = partial(Worker, state.reformulation, state.presolved, convexity, options)
         self._stream: TaskStream[Task] | None = None
         self._jobs: deque[tuple[Subtree | ConicRoot, float]] = deque()
         self._trees: dict[Subtree, Tree] = {}  # of the subtrees that are out

@@ -73,6 +73,9 @@ class Tree:
     def prune(self, bound: float) -> None:
         self.pruned_bound = min(self.pruned_bound, bound)
 
+    def open_nodes(self) -> list[Node]:
+        return [node for _, _, node in self._heap] + [node for _, node in self._stack]
+
     def drain(self) -> list[Node]:
         return list(iter(self.pop, None))
 

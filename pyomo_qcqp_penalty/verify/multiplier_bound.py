@@ -41,6 +41,7 @@ from ..structure.convexity import analyse_convexity
 from ..tightening.symbol_ranges import symbol_ranges
 
 _REPAIRS = 4
+_HOPELESS = 10.0  # times the gap
 _WIDE = 1e6  # a slope towards a side this far away is cancelled, not paid for
 _KEPT_CURVATURE = 2.0**-20  # of each square of a convex form, to bound a slope along an open range
 
@@ -57,6 +58,8 @@ def multiplier_bound(model: Model, x: Vector, multipliers: Vector, target: float
     problem, weights = _with_lines(model, at, ranges, multipliers)
     value = float(outer.objective.values(at.symbols)[0])
     if not value + weights @ (problem.rows.values(at.symbols) - _pressed_sides(problem, weights)) >= target:
+        return -math.inf
+    if not graph.count and _is_saddle(problem, weights, x, value - target):
         return -math.inf
     bound = _least_lagrangian(problem, weights, at.symbols, ranges.symbols, target)
     if bound < target and (ranges.symbols.reach > _WIDE).any():
@@ -101,6 +104,15 @@ def _lines(layer: Layer, u: Box, point: Vector, side: Vector) -> tuple[Vector, V
     function = Power(float(atom.exponent)) if isinstance(atom, Root | Reciprocal) else atom
     slope, intercept = (each[0] for each in function.estimators(u, u.clip(point)[None], side[None]))
     return slope, np.where(u.lower >= 0, intercept, np.nan) if isinstance(atom, Reciprocal) else intercept
+
+
+def _is_saddle(problem: QCQP, weights: Vector, x: Vector, gap: float) -> bool:
+    """Whether the Lagrangian has a product that loses more than the gap, in a factor with no square and no slope."""
+    row, left, right, value = problem.functions.products
+    weighted, room = np.abs(np.append(1.0, weights)[row] * value), np.minimum(x - problem.lower, problem.upper - x)
+    room[left[left == right]] = 0.0
+    losses = weighted * np.minimum(np.maximum(room[left], room[right]), _WIDE) ** 2 / 2
+    return bool((losses > _HOPELESS * gap).any())
 
 
 def _pressed_sides(problem: QCQP, weights: Vector) -> Vector:

@@ -2,6 +2,7 @@
 
 import io
 import pickle
+import re
 from dataclasses import replace
 from itertools import pairwise
 
@@ -9,7 +10,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_qcqp_penalty import SOCConstraint, solve
+from pyomo_qcqp_penalty import QCQP, QuadraticConstraint, SOCConstraint, solve
 from pyomo_qcqp_penalty.report.log import Log
 from tests.model.test_claims import FREE, build
 from tests.support import hard_problem, near, solve_model
@@ -75,3 +76,33 @@ def test_a_result_that_was_pickled_without_these_fields_opens():
         del result.__dict__[name]
     opened = pickle.loads(pickle.dumps(result))
     assert (opened.conflict, opened.phases, opened.ray_origin, opened.objective) == ((), (), None, result.objective)
+
+
+@pytest.mark.parametrize(("scale", "remark"), [(1.0, r"\(gap ([\d.]+)%\)"), (1e-4, r"\(absolute gap ([\d.e-]+)\)")])
+def test_the_gap_in_a_message_follows_from_its_two_numbers(scale, remark):
+    problem = QCQP.from_arrays(scale * np.random.default_rng(0).standard_normal((9, 9)), lower=-1, upper=1)
+    result = solve(problem, relaxation="lp", node_limit=0)
+    difference = result.objective - result.bound
+    said = float(re.search(remark, result.message)[1])
+    assert said == pytest.approx(difference if scale < 1 else 100 * difference / abs(result.objective), rel=0.05)
+
+
+def test_the_log_speaks_of_the_users_model_and_variables():
+    model = build([FREE] * 2, lambda x, y: x * y, lambda x, y: [x**5 - y**5 + x**3 * y**2 == 1])
+    notes = [event.text for event in solve_model(model, node_limit=0).details.events if event.kind == "note"]
+    assert notes[0].startswith("Minimise the model: 2 variables")
+    assert "No finite range is given or implied for x[0], x[1]. The bound may be infinite." in notes
+
+
+@pytest.mark.parametrize(("limit", "is_wanted"), [(300, False), (1e7, True)])
+def test_only_a_range_far_beyond_every_value_is_called_too_wide(limit, is_wanted, monkeypatch):
+    """Some of the flows are 0 and others 300. The last stays near 0 whatever its limit is."""
+    monkeypatch.setattr("pyomo_qcqp_penalty.search.explanation._has_stalled", lambda result: True)
+    Q = np.random.default_rng(0).standard_normal((10, 10))
+    Q[9, 9] = 1e-9
+    Q[:9, 9], Q[9, :9] = 0.0, np.eye(9)[0]
+    rows = [QuadraticConstraint(np.diag([1.0] * 9 + [0]) - np.diag([1.0] + [0] * 8, 1), lower=1e4)]
+    rows.append(QuadraticConstraint(np.diag([1.0] * 8, 2), lower=1))
+    problem = QCQP.from_arrays(Q, constraints=rows, lower=0, upper=[300] * 9 + [limit])
+    result = solve(problem, relaxation="lp", node_limit=0, polish=False, x0=[300] * 9 + [0])
+    assert result.wanted_bounds == ("x[9]",) * is_wanted

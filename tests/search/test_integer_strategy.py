@@ -1,9 +1,11 @@
 """Components, restarts, the diagonal of a convex form, and the budget of work."""
 
 import itertools
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 from scipy.linalg import block_diag
 from scipy.optimize import LinearConstraint, milp
@@ -11,7 +13,7 @@ from scipy.optimize import LinearConstraint, milp
 from pyomo_qcqp_penalty import QCQP, QuadraticConstraint, solve
 from pyomo_qcqp_penalty.problem.settings import RootSettings, Settings
 from pyomo_qcqp_penalty.runtime import Deadline
-from tests.support import assert_brackets, near, random_arrays, rows_of, true_optimum
+from tests.support import assert_brackets, near, random_arrays, rows_of, solve_model, true_optimum
 
 NO_SMALL_TREE = Settings(RootSettings(small_tree=0.0))
 
@@ -93,3 +95,59 @@ def test_workers_run_heuristics_and_subtrees():
         result = solve(problem, method="global", executor=executor, threads=2, settings=NO_SMALL_TREE)
     assert (result.status, result.objective) == ("optimal", near(best, 1e-9))
     assert len(kinds) > 1, kinds
+
+
+def fewest_waivers(has_second_block, n=13):
+    """One waiver is needed. With a point at 1, the root fixes all at 0, and the restart's box lacks that point."""
+    rng, model = np.random.default_rng(1), pyo.ConcreteModel()
+    model.waived, model.x = pyo.Var(range(60), within=pyo.Binary), pyo.Var(range(n), within=pyo.Binary)
+    model.rows, model.count = pyo.ConstraintList(), pyo.Objective(expr=sum(model.waived.values()))
+
+    def allowance():
+        return sum(int(k) * each for k, each in zip(rng.integers(500, 900, 60), model.waived.values()))
+
+    weights = rng.uniform(1, 99, (3, n)).round(1)
+    targets = (weights.sum(axis=1) / 2).round(1)
+    choices = np.array(list(itertools.product((0, 1), repeat=n)))
+    assert np.abs(choices @ weights.T - targets).max(axis=1).min() > 0.05
+    for row, target in zip(weights, targets):
+        miss = sum(a * x for a, x in zip(row, model.x.values())) - target
+        model.rows.add(miss <= allowance())
+        model.rows.add(-miss <= allowance())
+    if has_second_block:
+        model.u = pyo.Var(range(5), bounds=(-1, 1))
+        model.rows.add(sum(model.u[j] * model.u[j + 1] for j in range(4)) + allowance() >= 0.5)
+    return model
+
+
+@pytest.mark.parametrize("has_second_block", [False, True])
+def test_a_restart_that_cuts_off_the_incumbent_still_ends_in_one_proof(has_second_block):
+    result = solve_model(fewest_waivers(has_second_block), method="global", timelimit=60).details
+    assert (result.status, result.objective) == ("optimal", 1)
+    assert "Restarting" in notes(result)
+    assert "widened" not in notes(result)
+
+
+def test_a_stop_reaches_the_loop_over_the_components():
+    parts = [random_arrays(seed, "mixed", n=6) | {"maximize": False} for seed in range(7)]
+    result = solve(side_by_side(parts), relaxation="lp", callback=lambda event: event.text == "components")
+    assert result.status == "userInterrupt"
+    assert sum(event.text == "components" for event in result.events) == 1
+
+
+def test_a_worker_uses_the_forms_of_the_main_process(monkeypatch):
+    """The eigenvectors of a repeated eigenvalue differ between processors. Here those of the workers are negated."""
+    eigh, main, rng = np.linalg.eigh, threading.get_ident(), np.random.default_rng(6)
+
+    def signed_by_thread(*arguments, **keywords):
+        values, vectors = eigh(*arguments, **keywords)
+        return values, vectors if threading.get_ident() == main else -vectors
+
+    monkeypatch.setattr(np.linalg, "eigh", signed_by_thread)
+    target, factors = rng.integers(-1, 2, 11) + rng.uniform(-0.4, 0.4, 11), rng.choice([-1.0, 1], (5, 11))
+    Q, points = factors.T @ factors + np.eye(11), np.array(list(itertools.product((-1, 0, 1), repeat=11))) - target
+    problem = QCQP.from_arrays(Q, -2 * Q @ target, target @ Q @ target, lower=-1, upper=1, integer=True)
+    with ThreadPoolExecutor(1) as executor:
+        result = solve(problem, method="global", relaxation="lp", polish=False, executor=executor)
+    assert (result.status, result.objective) == ("optimal", near(((points @ Q) * points).sum(axis=1).min()))
+    assert "worker failed" not in notes(result)

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+import zlib
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +33,7 @@ class RootResults(NamedTuple):
     """What the work at a root has found, for another process. A later `version` replaces an earlier one."""
 
     version: int
+    checksum: int  # of the rows that give the columns their meaning
     box: Box
     rotated_cones: RotatedCones
     active: Rows
@@ -57,10 +60,17 @@ class LinearRelaxation:
         deadline.spend(costs.lp_setup(self.program.size))
 
     def results(self, version: int) -> RootResults:
-        return RootResults(version, self.root, self.rotated_cones, self.pool.active, self.pool.stored)
+        return RootResults(version, self._checksum, self.root, self.rotated_cones, self.pool.active, self.pool.stored)
+
+    @cached_property
+    def _checksum(self) -> int:
+        functions = self.outer.functions
+        return zlib.crc32(np.concatenate([functions.data, functions.indices, self.outer.left, self.outer.right]).data)
 
     def adopt(self, results: RootResults) -> None:
         """Takes over those of the same relaxation in another process."""
+        if results.checksum != self._checksum:
+            raise ArithmeticError("its processor or libraries round otherwise, and so give another relaxation")
         self.root, self.rotated_cones, self.pool.stored = results.box, results.rotated_cones, results.stored
         self.add_cuts(results.active.take(self.pool.new_among(results.active)), "the main process")
 
