@@ -40,6 +40,8 @@ BENCHMARKS = {
     "extraction": speed.run_extraction,
     "startup": speed.run_startup,
     "lowrank": speed.run_lowrank,
+    "budget": speed.run_budget,
+    "sweep": speed.run_sweep,
     "workers": speed.run_workers,
     "engines": speed.run_engines,
 }
@@ -53,6 +55,7 @@ WITHOUT_DATA = (
     "generated",
     "shor",
     "startup",
+    "sweep",
 )
 
 

@@ -32,6 +32,9 @@ def warm_up_problems():
     yield constrained, {"node_limit": 3, "relaxation": "lp", "polish": False}
     ordering = LinearConstraint(np.eye(43, 45) + np.eye(43, 45, 1) - np.eye(43, 45, 2), 0, 1)
     yield QCQP.from_arrays(Q, constraints=[ordering], **binary), {"node_limit": 0}
+    weights = rng.integers(1, 99, (5, 45))
+    split = LinearConstraint(weights, weights.sum(axis=1) // 2, weights.sum(axis=1) // 2)
+    yield QCQP.from_arrays(c=Q[0], constraints=[split], **binary), {"timelimit": 1.5}
 
 
 def warm_up():

@@ -15,6 +15,7 @@ from .instances import instances
 SOLVERS = {
     "auto": "psdp",
     "global": ("psdp", {"method": "global"}),
+    "two threads": ("psdp", {"method": "global", "threads": 2}),
     "local": ("psdp", {"method": "local"}),
     "local, own barrier": ("psdp", {"method": "local", "settings": Settings(disabled=("library descent",))}),
     "Ipopt": "ipopt",
@@ -30,7 +31,7 @@ SETS = {
     "nonlinear": (10, ["global", "SCIP"]),
     "qplib-mixed": (60, ["global"]),
     "qplib-binary": (10, ["global"]),
-    "field": (10, ["auto", "global", "SCIP"]),
+    "field": (10, ["global", "SCIP"]),
     "trigonometric": (10, ["global", "SCIP"]),
     "pglib-polar": (20, ["global"]),
     "pglib": (90, ["auto", "Ipopt"]),

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -13,10 +14,11 @@ import scipy.sparse as sp
 from pyomo.repn import generate_standard_repn
 from threadpoolctl import threadpool_limits
 
-from pyomo_qcqp_penalty import from_pyomo, solve, to_pyomo
+from examples import pooling
+from pyomo_qcqp_penalty import QCQP, from_pyomo, solve, to_pyomo
 
 from .families import random_binary
-from .harness import percent, print_table, run_alone, timed, warm_up
+from .harness import percent, print_table, run_alone, run_cases, timed, warm_up
 from .instances import instances, read_entries
 
 STARTUP_SCRIPT = """
@@ -147,6 +149,44 @@ def run_lowrank(arguments):
     print_table("The semidefinite bound of G1", ["Solver", "Bound", "Time"], rows)
 
 
+def _auto_alone(instance, timelimit):
+    problem = instance.load()
+    result = solve(problem if isinstance(problem, QCQP) else from_pyomo(problem), timelimit=timelimit)
+    return result.seconds, instance.shortfall(result.objective), result.status == "optimal"
+
+
+def run_budget(arguments):
+    """When the default method ends by itself. The limit is only a guard."""
+    chosen = instances(arguments.data, "field", arguments.only)
+    cases = [(instance, arguments.timelimit or 30) for instance in chosen]
+    seconds, shortfalls, is_proved = np.array(run_cases(_auto_alone, cases, arguments.jobs)).T
+    late = ", ".join(f"{each.name} {time:.0f} s" for each, time in zip(chosen, seconds) if time > 12)
+    counts = [each.sum() for each in (seconds <= 12, np.isfinite(shortfalls), shortfalls <= 0.01, is_proved > 0)]
+    header = ["Within 12 s", "Feasible", "Within 1%", "Proved", "Median time", "Later"]
+    print_table(f"auto on {len(chosen)} field models", header, [[*counts, f"{np.median(seconds):.1f} s", late]])
+
+
+def _pooling_sweep(solver, **options):
+    model = pooling.build_model()
+    model.surcharge = pyo.Param(initialize=0, mutable=True)
+    model.profit.expr -= model.surcharge * model.into_pool["B"]
+    ends = []
+    for model.surcharge in np.linspace(-5, 2, 100):
+        ends.append(str(solver.solve(model, options=options).solver.termination_condition))
+    return ends
+
+
+def run_sweep(arguments):
+    """Ipopt's executable is included if it is on the PATH."""
+    solvers = {"auto": ("psdp", {}), "local": ("psdp", {"method": "local"})}
+    solvers |= {"Ipopt": ("ipopt", {})} if shutil.which("ipopt") else {}
+    rows = []
+    for label, (name, options) in solvers.items():
+        ends, seconds = timed(_pooling_sweep, pyo.SolverFactory(name), **options)
+        rows.append([label, f"{seconds:.1f} s", ", ".join(f"{ends.count(each)} {each}" for each in sorted(set(ends)))])
+    print_table("Haverly's pooling problem at 100 prices", ["Solver", "Time", "Statuses"], rows)
+
+
 def run_workers(arguments):
     """Both runs get the same number of nodes, so that a lucky tree is not taken for speed."""
     warm_up()
@@ -158,7 +198,7 @@ def run_workers(arguments):
         one, two = (solve(problem, method="global", threads=threads, node_limit=nodes) for threads in (1, 2))
         cells = [f"{r.nodes} nodes, gap {percent(r.gap)}, {r.seconds:.1f} s" for r in (one, two)]
         rows.append([part, *cells, f"{(one.seconds / one.nodes) / (two.seconds / two.nodes):.2f}"])
-    print_table("One worker and two", ["Instance", "threads=1", "threads=2", "Speed-up"], rows)
+    print_table("One process and two", ["Instance", "threads=1", "threads=2", "Speed-up"], rows)
 
 
 def run_engines(arguments):

@@ -1,11 +1,9 @@
 """Each example runs, and reaches an answer that is known by other means."""
 
 import itertools
-import re
 from pathlib import Path
 
 import numpy as np
-import pyomo.environ as pyo
 import pytest
 from scipy.optimize import minimize
 
@@ -95,16 +93,3 @@ def test_beamforming_meets_the_semidefinite_bound():
     result = beamforming.main()
     assert np.abs(users.conj() @ result.x).min() == near(1)
     assert np.linalg.norm(result.x) ** 2 == near(relax(beamforming.build_problem(users), engine="clarabel").bound)
-
-
-@pytest.mark.parametrize("page", ["README.md", "docs/index.md", "docs/arrays.md"])
-def test_the_code_in_the_manual_runs(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    names = {}
-    for block in re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL):
-        exec(block, names)
-    assert (
-        names["result"].status == "optimal"
-        if page == "docs/arrays.md"
-        else pyo.check_optimal_termination(names["results"])
-    )

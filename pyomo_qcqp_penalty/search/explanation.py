@@ -135,7 +135,9 @@ def _on_stated_variables(state: SolveState, weights: Vector) -> Vector:
 
 def note_open_ranges(state: SolveState) -> None:
     """Names the user's variables that leave a factor without a range, or else the terms that have none."""
-    is_open = state.problem.functions.in_products & ~state.problem.box.is_finite
+    is_open, (_, left, right, value) = state.problem.functions.in_products.copy(), state.problem.objective.products
+    is_open[left[(left == right) & (value > 0)]] = False  # a square in the objective mostly makes up for a range
+    is_open &= ~state.problem.box.is_finite
     if not is_open.any():
         return
     weights = np.bincount(state.origins, is_open, state.original.n)

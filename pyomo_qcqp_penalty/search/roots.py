@@ -239,9 +239,8 @@ class Roots:
             root = _Root(*solve(relaxation), relaxation, deadline.work - began, state.bound.value)
             relaxation.deadline = state.deadline
             state.prove(root.bound, plan.name)
-        self._overrun = max(
-            self._overrun, (state.deadline.work - began - self._limits.cutting) / SOLVES_IN_A_ROOT / plan.seconds
-        )
+        if (excess := state.deadline.work - began - self._limits.cutting) > 0 and plan.seconds > 0:
+            self._overrun = max(self._overrun, excess / SOLVES_IN_A_ROOT / plan.seconds)
         return root
 
     def _sample(self, root: _Root) -> None:
