@@ -19,7 +19,7 @@ from .problem.options import Options
 from .problem.qcqp import QCQP
 from .problem.results import RelaxationResult, Result
 from .report.log import Log, all_of
-from .runtime import Deadline, ModelError, Vector, numerical_environment, refusing_without_memory
+from .runtime import Deadline, Matrix, ModelError, Vector, numerical_environment, refusing_without_memory
 from .search import relax as relaxing
 from .search import solve as solving
 from .tightening.symbol_ranges import require_nonnegative_bases
@@ -48,6 +48,8 @@ def solve(
     _require_problem(problem)
     model = as_model(problem)
     start = None if x0 is None else _point(problem, x0)[: model.n]
+    if parsed.matrix is not None and problem.n > model.n:
+        parsed = replace(parsed, matrix=_without_auxiliaries(parsed.matrix, problem.n, model.n))
     result = solve_with_log(model, parsed, start, Deadline(parsed.timelimit), [sys.stdout] if tee else [], logfile)
     return result if model.outer is problem else with_auxiliaries(result, problem)
 
@@ -110,6 +112,13 @@ def as_problem(model: Model) -> QCQP:
     """The model's reformulation as the `QCQP` that users see. It remembers the model, so solving it loses nothing."""
     require_nonnegative_bases(model, Deadline())
     return public_problem(reformulate(model, keep_digits=False))
+
+
+def _without_auxiliaries(matrix: Matrix, whole: int, own: int) -> Matrix:
+    """X or [[1, x'], [x, X]] in the first `own` variables, if it has all."""
+    if len(matrix) == whole + 1 or (len(matrix) == own + 1 and np.isclose(matrix[0, 0], 1.0, 1e-3)):
+        return matrix[: own + 1, : own + 1]
+    return matrix[:own, :own] if len(matrix) == whole else matrix
 
 
 def _require_problem(problem: object) -> None:

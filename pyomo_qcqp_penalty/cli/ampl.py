@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import sys
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from ..api import solve_with_log
@@ -53,7 +54,7 @@ def solve_stub(words: Sequence[str]) -> None:
         protocol = {name: layer.pop(name) for layer in layers for name in keywords if name in layer}
         is_quiet = protocol.get("outlev") == "0"
         objno = _objective_number(protocol.get("objno", "1"), header.objectives)
-        options = Options.parse(*layers)
+        options = replace(Options.parse(*layers), is_last_in_process=True)
         deadline = Deadline(options.timelimit)
         file = read_nl(path, objno)
         result = solve_with_log(file.model, options, file.start, deadline, [] if is_quiet else [output])

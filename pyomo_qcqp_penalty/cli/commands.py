@@ -91,7 +91,7 @@ def _solve(words: Sequence[str]) -> int:
         print(f"psdp: {note}", file=DispensableOutput(sys.stderr))
     progress = ProgressLine(sys.stderr) if sys.stderr.isatty() and not arguments.log else None
     streams = [sys.stderr] if arguments.log else []
-    options = replace(options, callback=progress)
+    options = replace(options, callback=progress, is_last_in_process=True)
     result = solve_with_log(file.model, options, file.start, deadline, streams, multipliers=False)
     if progress is not None:
         progress.clear()

@@ -139,10 +139,11 @@ def _check_components(model: Any) -> None:
 
 
 def _write(component: Any, body: Any, target: TermList, writer: TermWriter, rereader: Rereader | None) -> None:
-    if rereader is None:
+    # A row of a compiled matrix has no expression.
+    if rereader is None or (expression := getattr(component, "expr", None)) is None:
         writer.write(body, target)
     else:
-        rereader.write(component.expr, body, target)
+        rereader.write(expression, body, target)
 
 
 def _read_constraint(constraint: Any, builder: ModelBuilder, writer: TermWriter, rereader: Rereader | None) -> bool:

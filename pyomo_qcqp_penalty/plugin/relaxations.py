@@ -37,7 +37,10 @@ class ModelRelaxation(RelaxationResult):
     reduced_costs: Mapping[Any, float] = field(default_factory=ComponentMap, repr=False)
 
     def moments(self, *variables: Any) -> Matrix:
-        """The block of X for these variables, each of which may be indexed. A fixed one counts with its value."""
+        """The block of X for these variables, each of which may be indexed.
+
+        A fixed variable counts with its value, and a product that a sparse relaxation lacks with that at x.
+        """
         if self.x is None or self.X is None:
             raise ModelError("The relaxation has no solution, and so no matrix.")
         members = [member for each in variables for member in _members(each)]
@@ -49,7 +52,9 @@ class ModelRelaxation(RelaxationResult):
         is_free, block = [member in places for member in members], np.outer(x, x)
         indices = [places[member] for member in members if member in places]
         known: Any = self.X[indices][:, indices]
-        block[np.ix_(is_free, is_free)] = known.toarray() if hasattr(known, "toarray") else known
+        if hasattr(known, "toarray"):
+            known = np.where(known.toarray() != 0, known.toarray(), block[np.ix_(is_free, is_free)])
+        block[np.ix_(is_free, is_free)] = known
         return block
 
 

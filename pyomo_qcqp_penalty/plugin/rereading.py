@@ -1,12 +1,14 @@
 """Reading a model again: a function whose expression and numbers are as they were has its terms copied.
 
-Pyomo's expressions do not change once they are built, except through their named parts. So only functions are
-kept that have no such part, and that need no node of the graph, whose reading may rest on the bounds.
+Pyomo's expressions do not change once they are built, except through their named parts and the lists behind their
+sums. Those lists are compared. Only functions are kept that have no named part,
+and that need no node of the graph, whose reading may rest on the bounds.
 """
 
 from __future__ import annotations
 
 import weakref
+from operator import is_
 from typing import Any, NamedTuple
 
 from ..model.term_list import Place, TermList
@@ -19,6 +21,7 @@ class _Function(NamedTuple):
 
     expression: Any
     numbers: list[tuple[Any, float]]
+    sums: list[tuple[Any, tuple[Any, ...]]]
     columns: range
     terms: TermList
     begin: Place
@@ -61,14 +64,14 @@ class Rereader:
             for column in old.columns:
                 leaves.column(self._old_variables[column])
             target.copy_from(old.terms, old.begin, old.end)
-            numbers = old.numbers
+            numbers, sums = old.numbers, old.sums
         else:
-            numbers = leaves.evaluated = []
+            numbers, sums = leaves.evaluated, self._writer.opened_sums = [], []
             self._writer.write(body, target)
-            leaves.evaluated = None
+            leaves.evaluated = self._writer.opened_sums = None
         if self._writer.irregular_terms == irregular:
             columns = range(first, len(leaves.variables))
-            self._functions[id(expression)] = _Function(expression, numbers, columns, target, begin, target.place)
+            self._functions[id(expression)] = _Function(expression, numbers, sums, columns, target, begin, target.place)
 
     def finish(self) -> None:
         self._memory.functions, self._memory.variables = self._functions, self._leaves.variables
@@ -81,5 +84,7 @@ class Rereader:
         while self._same_columns < len(variables) and variables[self._same_columns] is before[self._same_columns]:
             self._same_columns += 1
         if self._same_columns < len(variables) or any(before[column].fixed for column in old.columns):
+            return False
+        if not all(len(now := each.args) == len(terms) and all(map(is_, now, terms)) for each, terms in old.sums):
             return False
         return all(is_number(node) and number(node) == value for node, value in old.numbers)

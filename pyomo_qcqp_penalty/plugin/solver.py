@@ -236,7 +236,7 @@ def _attach_solutions(
 def _load(results: SolverResults, model: Any, select: int | None) -> None:
     select = select and min(select, len(results.solution) - 1)  # fewer may exist than were asked for
     if isinstance(model, IBlock):
-        model.load_solution(results.solution(select or 0))
+        model.load_solution(results.solution[select or 0])
     else:
         # A block within a model has no store of solutions of its own.
         (model.solutions if hasattr(model, "solutions") else ModelSolutions(model)).load_from(results, select=select)

@@ -58,6 +58,7 @@ class TermWriter:
         self._column, self._number = self.leaves.column, self.leaves.number
         self._openings: Counter[int] = Counter()
         self.irregular_terms = 0
+        self.opened_sums: list[tuple[Any, tuple[Any, ...]]] | None = None  # while it is a list, each with its terms
 
     def write(self, expression: Any, target: TermList) -> None:
         """Add the expression to the function that `target` is collecting."""
@@ -127,6 +128,8 @@ class TermWriter:
         if is_number(term):
             return outer.of(self._number(term))
         if isinstance(term, nodes.SumExpression):
+            if self.opened_sums is not None:
+                self.opened_sums.append((term, tuple(term.args)))
             return _Sum(iter(term.args), *outer[1:])
         if term.is_named_expression_type():
             self._openings[id(term)] += 1

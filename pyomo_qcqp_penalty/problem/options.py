@@ -175,6 +175,7 @@ class Options:
     )
 
     settings: Settings = field(default_factory=Settings)
+    is_last_in_process: bool = False  # as in the command, where nothing can be resumed
 
     @staticmethod
     def parse(*layers: Mapping[str, Any] | None) -> Options:

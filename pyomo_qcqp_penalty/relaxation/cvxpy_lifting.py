@@ -57,7 +57,7 @@ def lifted_problem(problem: QCQP, own: int, has_bound_products: bool) -> LiftedP
     matrix = cp.Variable((n + 1, n + 1), name="matrix", **{"hermitian" if problem.is_complex else "symmetric": True})
     real, constraints = matrix, [matrix >> 0, matrix[0, 0] == 1]
     if problem.is_complex:
-        real, is_real = _real_moments(matrix), np.append(True, problem.box.width[n:] == 0)
+        real, is_real = _real_moments(matrix), np.append(True, _is_real(problem))
         constraints += [cp.imag(matrix)[is_real][:, is_real] == 0] if is_real[1:].any() else []
     moments = cp.vec(real, order="C")
 
@@ -73,6 +73,10 @@ def lifted_problem(problem: QCQP, own: int, has_bound_products: bool) -> LiftedP
     return LiftedProblem(
         cp.Problem(objective, constraints), matrix if own == problem.n else matrix[: own + 1, : own + 1]
     )
+
+
+def _is_real(problem: QCQP) -> Mask:
+    return problem.box.reach[problem.n // 2 :] == 0 if problem.is_complex else np.ones(problem.n, dtype=bool)
 
 
 def _real_moments(matrix: Any) -> Any:
@@ -112,11 +116,11 @@ def _domains(matrix: Any, problem: QCQP, has_bound_products: bool) -> list[Any]:
     constraints, unit = _within(matrix[1:, 0], *box), np.eye(n + 1)
     # Row k of each is a factor that is not negative, as a linear form in (1, x).
     above, below = (unit[1:] - np.nan_to_num(side)[:, None] * unit[0] for side in box)
-    if (closed := box.is_finite).any():
+    if (closed := box.is_finite & (is_real := _is_real(problem))).any():
         products = cp.sum(cp.multiply(above[closed] @ matrix, -below[closed]), axis=1)
         has_two_values = (problem.integer[:n] & (box.width <= 1))[closed]
         constraints += _within(products, np.zeros(closed.sum()), np.where(has_two_values, 0.0, np.inf))
-    factors = np.vstack([above[np.isfinite(box.lower)], -below[np.isfinite(box.upper)]])
+    factors = np.vstack([above[np.isfinite(box.lower) & is_real], -below[np.isfinite(box.upper) & is_real]])
     if has_bound_products and len(factors) > 1:
         constraints.append(cp.upper_tri(factors @ matrix @ factors.T) >= 0)
     return constraints

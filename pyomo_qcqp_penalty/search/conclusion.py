@@ -165,10 +165,12 @@ def _how_to_go_on(state: StatedState, status: Status) -> str:
         return " To go on, give other initial values, or set method=auto."
     if not state.options.searches or state.options.relaxation == "spectral":
         return ""
+    can_resume = not state.options.is_last_in_process
     if state.options.method == "global":
-        return " To go on, solve again with resume=True." if status is Status.TIME_LIMIT else ""
+        return " To go on, solve again with resume=True." if status is Status.TIME_LIMIT and can_resume else ""
     if status in (Status.TIME_LIMIT, Status.LOCALLY_OPTIMAL, Status.FEASIBLE, Status.NO_SOLUTION):
-        return " To go on, set method=global with a timelimit, and resume=True."
+        limit = "a longer timelimit" if status is Status.TIME_LIMIT else "a timelimit"
+        return f" To go on, set method=global with {limit}{', and resume=True' * can_resume}."
     return ""
 
 

@@ -8,24 +8,31 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 
 from ..problem.options import Options
-from ..problem.results import Result, Solution, Status
+from ..problem.results import Event, Result, Solution, Status
 from ..runtime import Deadline, Stopped
 from ..state.stated_state import StatedState
 from .conclusion import conclude, with_sentence
 from .solution_pool import SolutionPool, Solve
 
-_SHARE_OF_THE_FIRST = 0.5  # of the time limit
+_SHARE_OF_THE_FIRST = 0.5
 
 
 @contextmanager
-def time_for_the_first(options: Options, deadline: Deadline) -> Iterator[None]:
-    """Holds back a part of the time limit for the further points."""
-    if options.solutions == 1 or (seconds := deadline.remaining) == math.inf:
-        yield
+def time_for_the_first(options: Options, deadline: Deadline) -> Iterator[Options]:
+    """Options under which the first point holds back a part of the time that is left, for the further ones."""
+    if options.solutions == 1 or deadline.remaining == math.inf:
+        yield options
         return
-    end = deadline.elapsed + seconds
-    deadline.restart(_SHARE_OF_THE_FIRST * seconds)
-    yield
+    end, has_point = deadline.elapsed + deadline.remaining, False
+
+    def follow(event: Event) -> object:
+        nonlocal has_point
+        if event.kind == "incumbent" and not has_point:
+            has_point = True
+            deadline.restart(_SHARE_OF_THE_FIRST * deadline.remaining)
+        return options.callback is not None and options.callback(event)
+
+    yield replace(options, callback=follow)
     deadline.restart(end - deadline.elapsed)
 
 
@@ -37,7 +44,7 @@ def with_further_solutions(result: Result, state: StatedState, solve: Solve, mul
     with suppress(Stopped, MemoryError):
         pool.fill()
     if (best := pool.points[0]).x is not state.incumbent.x:
-        state.incumbent.offer(best.x, "further solutions")
+        state.incumbent.offer(best.x, "further solutions", even_if_worse=True)
         result = conclude(state, result.status in (Status.TIME_LIMIT, Status.INTERRUPTED), multipliers)
     further = pool.points[1 : state.options.solutions]
     return replace(

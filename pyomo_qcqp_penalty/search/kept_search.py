@@ -12,6 +12,7 @@ from ..state.solve_state import SolveState
 from ..tree.linear_nodes import LinearNodes
 from ..tree.nodes import Node
 from ..tree.tree import Tree
+from .separate_searches import ComponentBounds
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +44,7 @@ class KeptSearch:
     trees: list[KeptTree]
     x: Vector | None
     value: float
+    components: ComponentBounds | None
 
 
 @dataclass
@@ -52,6 +54,8 @@ class SearchRecord:
     kept: KeptSearch | None = None
     whole: Presolved | None = None
 
-    def keep(self, state: SolveState, trees: list[Tree]) -> None:
+    def keep(self, state: SolveState, trees: list[Tree], components: ComponentBounds | None) -> None:
         kept, incumbent = [KeptTree.of(tree) for tree in trees if len(tree)], state.incumbent
-        self.kept = KeptSearch(self.whole or state.presolved, state.presolved, kept, incumbent.x, incumbent.value)
+        self.kept = KeptSearch(
+            self.whole or state.presolved, state.presolved, kept, incumbent.x, incumbent.value, components
+        )

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..model.differences import Snapshot
 from ..model.reformulation import Reformulation
+from ..model.snapshot import Snapshot
 from ..model.stated import Model
 from ..problem.options import Options
-from ..runtime import Deadline, ModelError, OptionError, Vector
+from ..runtime import Deadline, ModelError, OptionError, Stopped, Vector
 from ..state.solve_state import SolveState
 from ..state.stated_state import StatedState
 from .kept_search import KeptSearch
@@ -37,11 +38,12 @@ class Checkpoint:
         state = StatedState(model, options, deadline, self.reformulation and replace(self.reformulation, model=model))
         state.rng = np.random.default_rng([options.seed, self.solves])
         state.progress.note(f"Resuming: {model.summary()}.")
-        state.incumbent.requires_exact_points = self.requires_exact_points
         state.bound.raise_to(self.bound)
         for x in (self.x, None if self.search is None else self.search.x):
             if x is not None:
-                state.incumbent.offer(x, "last solve")
+                with suppress(Stopped):
+                    state.incumbent.offer(x, "last solve")
+        state.incumbent.requires_exact_points = self.requires_exact_points
         if self.search is None or state.incumbent.value > self.search.value:
             return state, None
         if (name := self._option_against_the_trees(options)) is not None:
@@ -69,17 +71,19 @@ def take_checkpoint(model: Model, options: Options) -> Checkpoint | None:
         raise ModelError(f"The last solve cannot be resumed, since {change} has changed. Solve without resume.")
     if options.feas_tol != last.options.feas_tol:
         raise OptionError("The last solve cannot be resumed with another feas_tol. Solve without resume.")
-    return last
+    # The problem of the last solve may share its arrays with the user, who may have changed them since.
+    return last if last.snapshot.is_current else replace(last, reformulation=None, search=None)
 
 
 def leave_checkpoint(state: StatedState, search: KeptSearch | None, earlier: Checkpoint | None) -> None:
     global _last
-    if state.is_closed or not state.options.searches:
+    if state.is_closed or not state.options.searches or state.options.is_last_in_process:
         _last = None
         return
     incumbent = state.incumbent
     # After a second search, with other rows or other rules for points, the trees of the first no longer count.
-    is_reviewed = incumbent.requires_exact_points or state.progress.has_widened_rows
+    required_exact_points = earlier is not None and earlier.requires_exact_points
+    is_reviewed = incumbent.requires_exact_points != required_exact_points or state.progress.has_widened_rows
     _last = Checkpoint(
         Snapshot(state.model),
         replace(state.options, callback=None, executor=None),

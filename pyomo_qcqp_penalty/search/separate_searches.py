@@ -19,7 +19,7 @@ from ..model.stated import Model
 from ..presolve.postsolve import Substitution
 from ..problem.qcqp import QCQP
 from ..problem.results import Event
-from ..runtime import Deadline, Mask, Stopped, watched_by
+from ..runtime import Deadline, Mask, Matrix, Stopped, watched_by
 from ..safe import Box, enclosure, rounding_error
 from ..state.solve_state import SolveState
 from ..structure.components import independent_components
@@ -33,6 +33,13 @@ _SHARE_FOR_A_POINT = 0.3  # of the remaining time
 class Component(NamedTuple):
     variables: Mask
     rows: Mask
+
+
+class ComponentBounds(NamedTuple):
+    """What the searches have proved so far, and the numbers of the components that need no more."""
+
+    least: Matrix
+    closed: frozenset[int]
 
 
 def hard_components(problem: QCQP, nonconvex: Mask) -> list[Component]:
@@ -59,14 +66,14 @@ def find_point_by_components(
     if problem.curves is not None:  # a component would not be a model by itself
         return
     options = replace(state.options, threads=1, executor=None, callback=lambda event: event.kind == "incumbent")
-    with watched_by(None), state.deadline.part(_SHARE_FOR_A_POINT, work) as deadline:
+    with state.deadline.part(_SHARE_FOR_A_POINT, work) as deadline:
         for variables, rows in components:
             own = problem.with_rows(rows).substituted(variables, np.where(variables, 0.0, x), np.ones(problem.n))
-            with deadline.part(1.0) as until_a_point:
+            with watched_by(None), deadline.part(1.0) as until_a_point:
                 part = SolveState(reformulate(Model.of(own)), options, until_a_point)
                 search(part)
             if part.incumbent.x is None:
-                return
+                return state.prove(math.inf) if part.bound.value == math.inf else None
             x[variables] = part.incumbent.x
         state.offer(x, "components")
 
@@ -74,12 +81,19 @@ def find_point_by_components(
 class SeparateSearches:
     """Runs a search on each component. The state's problem must hold its incumbent."""
 
-    def __init__(self, state: SolveState, components: list[Component]) -> None:
+    def __init__(self, state: SolveState, components: list[Component], earlier: ComponentBounds | None) -> None:
         self._state, self._components, problem = state, components, state.problem
         self._constant = _objective_on(problem, Box(np.zeros(problem.n), np.zeros(problem.n)))
         boxes = (problem.box.fixing(~each.variables, np.zeros(problem.n)) for each in components)
         # For each component, two numbers whose sum it adds at least.
         self._least = np.array([(_objective_on(problem, box).lower[0], -self._constant.upper[0]) for box in boxes])
+        self._closed: set[int] = set()
+        if earlier is not None:
+            self._least, self._closed = earlier.least.copy(), set(earlier.closed)
+
+    @property
+    def bounds(self) -> ComponentBounds:
+        return ComponentBounds(self._least.copy(), frozenset(self._closed))
 
     @property
     def _least_size(self) -> float:
@@ -90,7 +104,7 @@ class SeparateSearches:
         """Each gets a share of the time and of this much work, by its size. What is left goes to those cut short."""
         state, deadline = self._state, self._state.deadline
         state.progress.note(f"The model falls into {len(self._components)} independent parts, which are solved apart.")
-        last_work, waiting = deadline.work + work, list(range(len(self._components)))
+        last_work, waiting = deadline.work + work, sorted(set(range(len(self._components))) - self._closed)
         # While the optimum may be 0, the parts must close a tiny gap. A short pass over all may spare them that.
         for most_work in [_SHORT_PASS] * (self._least_size == 0) + [math.inf] * _PASSES:
             sizes, cut_short = [int(self._components[number].variables.sum()) for number in waiting], []
@@ -139,6 +153,7 @@ class SeparateSearches:
             with suppress(Stopped):
                 search(part)
         gather()
+        self._closed |= {number} if part.is_closed else set()
         state.progress.hit_iteration_limit = part.progress.hit_iteration_limit
 
 

@@ -86,8 +86,8 @@ def solve(
         releasing_highs(),
         interrupt_ends(deadline),
     ):
-        with time_for_the_first(options, deadline):
-            result, state = _solve(model, options, given, deadline, multipliers, record)
+        with time_for_the_first(options, deadline) as of_the_first:
+            result, state = _solve(model, of_the_first, given, deadline, multipliers, record)
         result = with_further_solutions(result, state, _solve_part, multipliers)
         leave_checkpoint(state, record.kept, given.checkpoint)
         with suppress(MemoryError):
@@ -123,7 +123,8 @@ def _solve(
         )
     is_settled, is_searched, out_of_memory = False, False, _OutOfMemory(stated)
     with _until_stopped(deadline), out_of_memory.ends_step():
-        is_settled = _solve_as_stated(stated, start, is_resumed=kept is not None)
+        # A gap that an inherited bound closes needs the review, as any other does.
+        is_settled = _solve_as_stated(stated, start, is_resumed=kept is not None) and given.checkpoint is None
     if is_settled or (options.method == "local" and deadline.expired):
         return out_of_memory.conclude(stated, multipliers), stated
     if options.method == "local":  # its descent needed no such bound
@@ -133,7 +134,7 @@ def _solve(
     with _until_stopped(deadline), out_of_memory.ends_step():
         _accept_any_point(state)
         round_given_points(state, list(given.samples))
-        is_settled = not state.is_closed and kept is None and solve_rectangular_form(state, _solve_part)
+        is_settled = not state.is_closed and solve_rectangular_form(state, _solve_part)
         if is_searched := not (is_settled or state.is_closed):
             _search(state, state.original, record)
     with _until_stopped(deadline), out_of_memory.ends_step():

@@ -16,7 +16,7 @@ from ..state.solve_state import SolveState
 from .kept_search import KeptSearch, SearchRecord
 from .root_order import plans_in_order
 from .roots import FOR_A_ROOT, SOLVES_IN_A_ROOT, Roots
-from .separate_searches import Component, SeparateSearches, find_point_by_components, hard_components
+from .separate_searches import Component, ComponentBounds, SeparateSearches, find_point_by_components, hard_components
 from .time_sharing import TimeSharing
 from .workers import Workers
 
@@ -68,6 +68,7 @@ class Strategy:
         self._sharing = TimeSharing(state, self._scheduler, self._workers, may_restart and self._allows("restart"))
         self._roots, self._has_sought_a_point_by_components = Roots(state, self._planner, self._sharing), False
         self._resumed: set[bool] = set()  # for each tree of an earlier solve, whether it is linear
+        self._component_bounds: ComponentBounds | None = None
 
     def run(self, kept: KeptSearch | None, record: SearchRecord | None) -> Box | None:
         """Goes on from `kept`, and leaves its trees in `record`. Returns the box for a restart, if it ends for one."""
@@ -86,14 +87,15 @@ class Strategy:
     def _resume(self, kept: KeptSearch) -> None:
         for tree in kept.trees:
             self._roots.resume_tree(tree, kept.value)
-        self._resumed = {tree.plan.shape is Shape.LINEAR for tree in kept.trees}
+        self._resumed = {tree.solver.plan.shape is Shape.LINEAR for tree in self._sharing.trees}
+        self._component_bounds = kept.components
         self._state.progress.open_nodes = sum(len(tree.nodes) for tree in kept.trees)
         self._state.progress.report("last solve")
 
     def _keep(self, record: SearchRecord | None) -> None:
         self._close_workers()
         if record is not None and not self._state.is_closed:
-            record.keep(self._state, self._sharing.trees)
+            record.keep(self._state, self._sharing.trees, self._component_bounds)
 
     def _close_workers(self) -> None:
         if self._workers is not None:
@@ -146,8 +148,12 @@ class Strategy:
             return
         components, self._components = self._components, []
         self._close_workers()  # each search has its own tasks for them
-        with state.progress.stopwatch.timing("tree"):
-            SeparateSearches(state, components).run(run_strategy, max(sharing.work_left, 0.0))
+        searches = SeparateSearches(state, components, self._component_bounds)
+        try:
+            with state.progress.stopwatch.timing("tree"):
+                searches.run(run_strategy, max(sharing.work_left, 0.0))
+        finally:
+            self._component_bounds = searches.bounds
 
     def _is_feasible(self, y: Vector) -> bool:
         state = self._state

@@ -131,8 +131,8 @@ def test_a_blind_run_shows_a_false_bound_that_a_good_point_hides(monkeypatch):
 
 @pytest.mark.parametrize(
     ("family", "seed"),
-    [("dependent_equalities", 93124), ("packings", 93089)],
-    ids=["an engine diverges at a node", "a fallback inherits a bound"],
+    [("dependent_equalities", 93124), ("packings", 93089), ("fractions", 5010)],
+    ids=["an engine diverges at a node", "a fallback inherits a bound", "a root is estimated at no time"],
 )
 def test_rare_paths_make_no_false_claim(family, seed):
     assert solve_and_check(family, seed) != "infeasible"

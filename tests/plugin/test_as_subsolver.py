@@ -30,3 +30,16 @@ def test_pyros():
     )  # fmt: skip
     assert results.pyros_termination_condition == pyros.pyrosTerminationCondition.robust_optimal
     assert (model.x.value, model.y.value) == near([2, 2], 1e-3)
+
+
+def test_mindtpy_takes_it_under_ipopts_name(monkeypatch):
+    """As docs/migrating.md advises. For n = 3 the least x is 1/3."""
+    monkeypatch.setitem(
+        pyo.SolverFactory._cls, "ipopt", lambda **_: pyo.SolverFactory("psdp", options={"method": "local"})
+    )
+    model = pyo.ConcreteModel()
+    model.x, model.n = pyo.Var(bounds=(0.1, 4), initialize=1), pyo.Var(within=pyo.Integers, bounds=(1, 5), initialize=1)
+    model.enough = pyo.Constraint(expr=1 / model.x <= model.n)
+    model.goal = pyo.Objective(expr=9 * model.x + model.n)
+    pyo.SolverFactory("mindtpy").solve(model, nlp_solver="ipopt", mip_solver="appsi_highs", time_limit=30)
+    assert (model.n.value, model.x.value) == near([3, 1 / 3], 1e-3)

@@ -4,9 +4,11 @@ import random
 
 import pyomo.environ as pyo
 import pytest
+from pyomo.core.expr import LinearExpression
+from pyomo.repn.beta.matrix import compile_block_linear_constraints
 
 from pyomo_qcqp_penalty import ModelError
-from pyomo_qcqp_penalty.model.differences import Snapshot
+from pyomo_qcqp_penalty.model.snapshot import Snapshot
 from pyomo_qcqp_penalty.plugin.extraction import extract
 from pyomo_qcqp_penalty.plugin.rereading import ReadingMemory
 from pyomo_qcqp_penalty.plugin.term_writer import TermWriter
@@ -74,3 +76,21 @@ def test_a_sweep_reads_only_what_has_changed(monkeypatch):
     model.price = float("nan")
     with pytest.raises(ModelError, match="cost holds price"):
         solver.solve(model)
+
+
+def test_an_edit_to_the_list_behind_a_sum_is_seen():
+    model, solver = pyo.ConcreteModel(), pyo.SolverFactory("psdp")
+    model.x, model.y = pyo.Var(bounds=(0, 9)), pyo.Var(bounds=(0, 9))
+    terms = [model.x, model.y]
+    model.cap, model.area = pyo.Constraint(expr=LinearExpression(terms) <= 4), pyo.Objective(expr=-model.x * model.y)
+    assert [solver.solve(model).details.objective for _ in range(2)] == near([-4, -4])
+    terms[0] = 4 * model.x
+    assert solver.solve(model).details.objective == near(-1)
+
+
+def test_rows_of_a_compiled_matrix_are_read_each_time():
+    model, solver = pyo.ConcreteModel(), pyo.SolverFactory("psdp")
+    model.x, model.y = pyo.Var(bounds=(0, 9)), pyo.Var(bounds=(0, 9))
+    model.cap, model.area = pyo.Constraint(expr=model.x + model.y <= 4), pyo.Objective(expr=-model.x * model.y)
+    compile_block_linear_constraints(model, "matrix")
+    assert [solver.solve(model).details.objective for _ in range(3)] == near([-4] * 3)

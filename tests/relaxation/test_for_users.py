@@ -15,6 +15,7 @@ from pyomo_qcqp_penalty import (
     PSDConstraint,
     QuadraticConstraint,
     SOCConstraint,
+    from_pyomo,
     lift,
     relax,
     solve,
@@ -151,3 +152,18 @@ def test_a_real_variable_stands_beside_complex_ones():
     assert (relax(problem, hermitian=True).rank, lift(problem).problem.solve(cp.CLARABEL)) == (1, near(best))
     with pytest.raises(ModelError, match=r"x\[4\] is complex"):
         QCQP.from_arrays(**arrays)
+
+
+def test_a_sparse_relaxation_fills_in_the_moments_that_it_lacks_and_its_matrix_can_be_handed_back():
+    model = pyo.ConcreteModel()
+    model.x, model.t = pyo.Var(bounds=(2, 3)), pyo.Var(bounds=(3, 5))
+    model.cost = pyo.Objective(expr=model.t - model.x**3)
+    assert relax(model, relaxation="lp").moments(model.t) == near(9)
+    problem = from_pyomo(model)
+    assert solve(problem, matrix=relax(problem).X).objective == near(-24)
+
+
+def test_a_bound_on_a_real_part_does_not_bound_the_modulus():
+    problem = QCQP.from_arrays([[-1 + 0j]], constraints=[QuadraticConstraint([[1]], upper=9)])
+    problem.lower[0], problem.upper[0] = -1, 1
+    assert lift(problem, bound_products=True).problem.solve(cp.CLARABEL) == near(-9)

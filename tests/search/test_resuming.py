@@ -4,8 +4,10 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_qcqp_penalty import QCQP, ModelError, OptionError, solve
-from tests.support import assert_brackets, hard_problem, random_arrays, solve_model, true_optimum
+from pyomo_qcqp_penalty import QCQP, ModelError, OptionError, QuadraticConstraint, solve, to_pyomo
+from pyomo_qcqp_penalty.cli import main
+from tests.search.test_integer_strategy import side_by_side
+from tests.support import assert_brackets, hard_problem, near, random_arrays, solve_model, true_optimum
 
 
 def has_resumed_trees(result):
@@ -94,3 +96,40 @@ def test_after_a_proof_there_is_nothing_to_resume():
     result = solve(hard_problem(3), resume=True)
     assert result.status == "optimal"
     assert "nothing to resume" in result.events[1].text
+
+
+def test_a_point_that_owes_its_value_to_the_tolerance_does_not_close_a_resumed_solve():
+    rng = np.random.default_rng(0)
+    Q, pinned = np.pad(rng.standard_normal((14, 14)), (0, 1)), np.arange(15) == 14
+    problem = QCQP.from_arrays(
+        Q, 2e5 * pinned, constraints=[QuadraticConstraint(np.diag(1.0 * pinned), upper=0)], lower=-1, upper=1
+    )
+    best = solve(problem, method="global").objective
+    assert solve(problem, relaxation="lp", node_limit=1).status == "maxIterations"
+    result = solve(problem, method="global", resume=True, x0=-9e-4 * pinned)
+    assert (result.status, result.objective) == ("optimal", near(best, 1e-3))
+
+
+def test_a_later_change_to_the_arrays_of_the_last_solve_does_not_leak():
+    arrays = random_arrays(4, "continuous", n=9, rows=3)
+    first = QCQP.from_arrays(**arrays)
+    assert solve(first, relaxation="lp", node_limit=1).status == "maxIterations"
+    first.upper[:] = first.lower
+    result = solve(QCQP.from_arrays(**arrays), method="global", relaxation="lp", resume=True)
+    assert (result.status, result.objective) == ("optimal", near(true_optimum(arrays)))
+
+
+def test_components_that_are_done_with_are_not_searched_again():
+    problem = side_by_side([random_arrays(seed, "mixed", n=6) | {"maximize": False} for seed in range(7)])
+    whole = solve(problem, options := {"method": "global", "relaxation": "lp"})
+    results = [solve(problem, options, callback=lambda event: event.text == "components")]
+    while results[-1].status != "optimal" and len(results) < 12:
+        results.append(solve(problem, options, resume=True, callback=lambda event: event.text == "components"))
+    assert (results[-1].status, results[-1].objective) == ("optimal", near(whole.objective))
+    assert len(results) > 2
+
+
+def test_the_command_does_not_advise_it(tmp_path, capsys):
+    to_pyomo(hard_problem(30)).write(str(tmp_path / "model.nl"))
+    main([str(tmp_path / "model.nl"), "timelimit=0.3"])
+    assert capsys.readouterr().out.endswith("To go on, set method=global with a longer timelimit.\n")

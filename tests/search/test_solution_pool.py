@@ -7,12 +7,16 @@ import pickle
 
 import numpy as np
 import pyomo.environ as pyo
+import pyomo.kernel as pmo
 import pytest
 from pyomo.contrib.solver.common.factory import SolverFactory
 from scipy.optimize import LinearConstraint
 
-from pyomo_qcqp_penalty import QCQP, OptionError, QuadraticConstraint, from_pyomo, solve
+from pyomo_qcqp_penalty import QCQP, Event, OptionError, QuadraticConstraint, from_pyomo, solve
 from pyomo_qcqp_penalty.cli import main
+from pyomo_qcqp_penalty.problem.options import Options
+from pyomo_qcqp_penalty.runtime import Deadline
+from pyomo_qcqp_penalty.search.further_solutions import time_for_the_first
 from tests.support import hard_problem, near, random_arrays, rows_of, solve_model
 
 
@@ -129,3 +133,21 @@ def test_a_callback_stops_the_search_for_further_points():
 def test_a_named_method_refuses_the_option():
     with pytest.raises(OptionError, match="'NumSol' goes with method auto, global or local"):
         solve(hard_problem(3), method="psdp", NumSol=2)
+
+
+@pytest.mark.parametrize(("solutions", "select", "value"), [(1, -1, 2), (3, 0, 2), (3, -1, 1)])
+def test_a_kernel_model_loads_the_selected_one(solutions, select, value):
+    model = pmo.block()
+    model.n = pmo.variable(domain_type=pmo.IntegerSet, lb=0, ub=9)
+    model.cost = pmo.objective((model.n - 2.2) ** 2)
+    pyo.SolverFactory("psdp").solve(model, options={"solutions": solutions}, select=select)
+    assert model.n.value == value
+
+
+def test_time_is_held_back_only_once_there_is_a_point():
+    deadline = Deadline(1000)
+    with time_for_the_first(Options(solutions=2), deadline) as options:
+        before = deadline.remaining
+        options.callback(Event("incumbent", "", 0.0, 0.0, 1.0, 0, 0))
+        after = deadline.remaining
+    assert (before, after, deadline.remaining) == near((1000, 500, 1000), 0.05)

@@ -16,6 +16,11 @@ class Snapshot:
     def __init__(self, model: Model) -> None:
         self._model, self._domains, self._sides = model, _domains(model), _sides(model)
 
+    @property
+    def is_current(self) -> bool:
+        """Whether the model that it was taken of is still the same."""
+        return self.first_change(self._model) is None
+
     def first_change(self, model: Model) -> str | None:
         """A phrase for what differs in this model. None if nothing does."""
         old, outer = self._model, model.outer
