@@ -100,7 +100,9 @@ def worker_start() -> dict[str, Any]:
     The call goes as text. A function would import Pyomo while the process is being unpickled, and the lock that Pyomo
     then makes is never released, of which Python 3.14 warns.
     """
-    call = f"from {__name__} import start_worker; start_worker({os.getpid()})"
+    # Loky takes a worker that has grown by 300 MB for leaking, and drops it with a warning, kernels and all.
+    call = "import loky.process_executor; loky.process_executor._MAX_MEMORY_LEAK_SIZE = float('inf'); "
+    call += f"from {__name__} import start_worker; start_worker({os.getpid()})"
     return {"initializer": exec, "initargs": (call,)}
 
 
