@@ -43,7 +43,7 @@ class SharingSettings:
     """How the trees and the heuristics share the work, and when auto stops."""
 
     auto_least: float = 1.5  # auto goes on for this much work in any case,
-    auto_most: float = 8.0  # and while that pays, until the whole solve has had this much
+    auto_most: float = 7.0  # and while that pays, until the whole solve has had this much
     promising: float = 0.67  # it pays while the scheduler's promise is above this
     least_share: float = 0.05  # the heuristics' share of the work is between these two
     full_share: float = 0.85

@@ -28,7 +28,7 @@ _MOST_RESTARTS = 2
 _WORK_FOR_A_POINT_BY_COMPONENTS = 3.0
 _LARGEST_EVEN_COMPONENT = 0.6  # of the variables
 _QUICK_ROOT, _LONG_ROOT = 0.05, 1.0  # estimated seconds
-_FAR_TOO_LONG = 5.0  # times the remaining time
+_FAR_TOO_LONG = 5.0  # times the time or the work that is left
 _NARROW_GAP = 0.05
 _SMALLEST_ANNEALED = 20  # variables
 
@@ -267,7 +267,8 @@ class Strategy:
         state, sharing = self._state, self._sharing
         is_too_late = self._may_skip_roots and bool(sharing.trees) and plan.seconds > state.deadline.remaining
         is_too_late |= plan.seconds > self._work_for(plan)
-        is_hopeless = plan.shape is Shape.LINEAR and plan.seconds > _FAR_TOO_LONG * state.deadline.remaining
+        left = min(state.deadline.remaining, max(sharing.work_left, _LONG_ROOT))
+        is_hopeless = plan.shape is Shape.LINEAR and plan.seconds > _FAR_TOO_LONG * left
         is_too_late |= is_hopeless and self._may_skip_roots and state.incumbent.exists
         # Without a tree, such a root would add only the products of bounds to what is known.
         adds_little = self._roots.has_shor_bound and plan.strength is not Strength.CLIQUE_CUTS
