@@ -3,7 +3,8 @@ NEWEST_PYTHON ?= python3.14
 VENV ?= .venv
 BIN = $(VENV)/bin
 READ_FLOORS = import tomllib; \
-	print(*(d.replace(">=", "==") for d in tomllib.load(open("pyproject.toml", "rb"))["project"]["dependencies"]))
+	dependencies = tomllib.load(open("pyproject.toml", "rb"))["project"]["dependencies"]; \
+	print(*(each.split(";")[0].replace(">=", "==") for each in dependencies))
 
 .PHONY: demo test test-floors test-newest test-slow test-planted lint docs
 
