@@ -127,7 +127,8 @@ def test_momentum_shortens_rounds_that_crawl(monkeypatch):
     assert with_momentum < min(60, first_feasible_round())
 
 
-@pytest.mark.parametrize("rule", [pytest.param("auto", marks=pytest.mark.slow), "constant"])
+@pytest.mark.slow
+@pytest.mark.parametrize("rule", ["auto", "constant"])
 def test_psdp_solves_distance_problems_on_five_by_five_cells(rule):
     counts = distance_counts(5)
     problems = [distance_problem(5, each) for each in counts[np.random.default_rng(1).permutation(len(counts))[:6]]]

@@ -37,6 +37,7 @@ def test_lifted_functions_reach_the_grids_minimum(name):
     assert len(results.details.x) == 2
 
 
+@pytest.mark.slow
 def test_madanis_example_as_written():
     model = pyo.ConcreteModel()
     model.v = pyo.Var("abc")
@@ -45,7 +46,7 @@ def test_madanis_example_as_written():
     model.surface = pyo.Constraint(
         expr=a**5 - b**4 - c**4 + 2 * a**3 + 2 * a**2 * b - 2 * a * b**2 + 6 * a * b * c == 2
     )
-    results = solve_model(model, node_limit=20)
+    results = solve_model(model)
     assert a.value == pytest.approx(-2.0198, abs=1e-4)
     assert pyo.value(model.surface.body) == pytest.approx(2, abs=1e-6)
     assert results.problem.lower_bound <= a.value
