@@ -6,7 +6,7 @@ READ_FLOORS = import tomllib; \
 	dependencies = tomllib.load(open("pyproject.toml", "rb"))["project"]["dependencies"]; \
 	print(*(each.split(";")[0].replace(">=", "==") for each in dependencies))
 
-.PHONY: demo test test-floors test-newest test-slow test-planted lint docs
+.PHONY: demo test test-floors test-newest test-slow test-families test-planted lint docs
 
 demo: $(VENV)/.solver
 	$(BIN)/python examples/quickstart.py
@@ -31,6 +31,9 @@ test-newest:
 
 test-slow: $(VENV)/.tools
 	$(BIN)/python -m pytest -q -m slow --data="$(or $(DATA),$(error Set DATA to the folder of instances))"
+
+test-families: $(VENV)/.tools
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m slow tests/planted
 
 test-planted: $(VENV)/.tools
 	$(BIN)/python -m tests.planted --count $(or $(COUNT),5000) --seed $(or $(SEED),0)

@@ -24,6 +24,7 @@ from .families import FAMILIES
 from .witness import WitnessLost, watching
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 def test_no_claim_is_false(family):
     statuses = [solve_and_check(family, seed, timelimit=1) for seed in range(5, 10)]
