@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..model.stated import Model
@@ -44,7 +46,7 @@ def _mean_and_moments(model: Model, matrix: Matrix) -> tuple[Vector, Matrix]:
     return matrix[1:, 0], matrix[1:, 1:]
 
 
-def round_given_points(state: SolveState, points: list[Vector]) -> None:
+def round_given_points(state: SolveState, points: Sequence[Vector]) -> None:
     """Offers each, and with polish descends from as many as the work allows."""
     limit = state.deadline.work + _WORK
     for point in map(state.reduce, points):

@@ -53,7 +53,8 @@ class ModelRelaxation(RelaxationResult):
         indices = [places[member] for member in members if member in places]
         known: Any = self.X[indices][:, indices]
         if hasattr(known, "toarray"):
-            known = np.where(known.toarray() != 0, known.toarray(), block[np.ix_(is_free, is_free)])
+            known = known.toarray()
+            known = np.where(known != 0, known, block[np.ix_(is_free, is_free)])
         block[np.ix_(is_free, is_free)] = known
         return block
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,11 +10,10 @@ import numpy as np
 from ..model.stated import Model
 from ..problem.options import Options
 from ..problem.results import Event, Result, Status
-from ..runtime import Deadline, Vector
+from ..runtime import Vector
 from ..safe import ONE, SafeTerms, collected
 from ..state.stated_state import StatedState
-
-Solve = Callable[[Model, Options, Deadline, Vector | None], Result]
+from .polar import Solve
 
 _LARGEST_EXCLUDED = 1e12  # the sum of the squares of a point's integers, up to which its row is exact and can be met
 _STARTS, _STARTS_PER_SOLUTION = 30, 10  # descents in a row that may find nothing new
@@ -36,7 +34,7 @@ class SolutionPool:
     """Begins with the incumbent of a finished search.
 
     Attributes:
-        points: The best first.
+        points: The best first. There may be more than were asked for.
         is_proved: Whether every other choice of the integers is infeasible, or no better than the last point.
     """
 
@@ -50,7 +48,6 @@ class SolutionPool:
             self._find_other_integers()
         else:
             self._find_other_local_optima()
-        del self.points[self._state.options.solutions :]
 
     def _find_other_integers(self) -> None:
         """Solves the model again and again, each time with a row that excludes the last choice."""

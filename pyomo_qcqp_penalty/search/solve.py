@@ -108,11 +108,12 @@ def _solve(
     multipliers: bool,
     record: SearchRecord | None = None,
 ) -> tuple[Result, StatedState]:
-    stated, start, kept = StatedState(model, options, deadline), given.start, None
+    start, kept = given.start, None
     if given.checkpoint is not None and record is not None:
         stated, kept = given.checkpoint.begin(model, options, deadline)
         record.kept = kept
     else:
+        stated = StatedState(model, options, deadline)
         _announce(stated)
     if options.method != "local":
         require_nonnegative_bases(model, Deadline())
@@ -133,7 +134,7 @@ def _solve(
     state = SolveState(stated.reformulate(), options, deadline, start, stated)
     with _until_stopped(deadline), out_of_memory.ends_step():
         _accept_any_point(state)
-        round_given_points(state, list(given.samples))
+        round_given_points(state, given.samples)
         is_settled = not state.is_closed and solve_rectangular_form(state, _solve_part)
         if is_searched := not (is_settled or state.is_closed):
             _search(state, state.original, record)
