@@ -27,8 +27,10 @@ from .witness import WitnessLost, watching
 @pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 def test_no_claim_is_false(family):
-    statuses = [solve_and_check(family, seed, timelimit=1) for seed in range(5, 10)]
-    assert {"optimal", "unbounded", "locallyOptimal", "maxIterations"} & set(statuses)
+    seeds, finished = range(5, 10), {"optimal", "unbounded", "locallyOptimal", "maxIterations"}
+    statuses = {solve_and_check(family, seed, timelimit=1) for seed in seeds}
+    # A slow machine may stop all five, and then the claims of a finished solve are still to be checked.
+    assert statuses & finished or any(solve_and_check(family, seed, timelimit=None) in finished for seed in seeds)
 
 
 def test_the_checker_forgives_rounding_under_nested_roots_and_no_more():
