@@ -31,11 +31,12 @@ class Stage(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Definitions:
-    """`inputs` are the variables that the definitions need and do not give."""
+    """The rows need the `inputs` and do not give them. `nonlinear_rows` counts the rows that are not linear."""
 
     model: Model
     stages: list[Stage]
     inputs: Indices
+    nonlinear_rows: int
 
     def completed(self, x: Vector) -> Vector:
         """x with each defined variable at the value that its row gives, even if that is outside its bounds."""
@@ -76,7 +77,7 @@ def find_definitions(model: Model) -> Definitions | None:
     nonlinear_rows = np.count_nonzero(np.diff(nonlinear.indptr)[~is_left])
     if not 0 < _DEFINED_PER_INPUT * is_input.sum() <= nonlinear_rows:
         return None
-    return Definitions(model, stages[::-1], np.flatnonzero(is_input))
+    return Definitions(model, stages[::-1], np.flatnonzero(is_input), int(nonlinear_rows))
 
 
 def _nonlinear_incidence(model: Model) -> Sparse:

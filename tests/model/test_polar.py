@@ -1,5 +1,7 @@
 """Models in polar coordinates, and models whose equalities define most of their variables."""
 
+from unittest.mock import patch
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -9,6 +11,7 @@ from pyomo_qcqp_penalty.model.rectangular import rectangular_form
 from pyomo_qcqp_penalty.plugin.extraction import extract
 from pyomo_qcqp_penalty.runtime import Deadline, numerical_environment
 from pyomo_qcqp_penalty.structure.defined_variables import find_definitions
+from pyomo_qcqp_penalty.tree.branching import inputs as input_branching
 from tests.planted.families import build as planted
 from tests.support import near, solve_model
 
@@ -74,3 +77,17 @@ def test_a_network_is_proved_at_the_least_value_of_a_grid(network):
     result = solve_model(model, method="global").details
     assert (result.status, result.objective) == ("optimal", near(least, 1e-3))
     assert result.bound <= least
+
+
+@pytest.mark.parametrize(("inputs", "is_split"), [(2, True), (3, False)])
+def test_inputs_are_split_only_if_they_define_many_rows_for_their_number(inputs, is_split):
+    rng = np.random.default_rng(0)
+    weights, last = 2 * rng.standard_normal((12, inputs)), rng.standard_normal(12)
+    model = build(
+        [(-2, 2)] * inputs + [FREE] * 12,
+        lambda *x: sum(last * x[inputs:]),
+        lambda *x: [z == pyo.tanh(sum(w * x[:inputs]) + 0.5) for w, z in zip(weights, x[inputs:])],
+    )
+    with patch.object(input_branching, "bisect", wraps=input_branching.bisect) as bisect:
+        assert solve_model(model, method="global", node_limit=10).details.nodes > 1
+    assert bisect.called == is_split
