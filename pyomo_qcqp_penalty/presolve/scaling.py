@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from ..linalg.sparse import from_entries, row_maxima
+from ..linalg.sparse import from_entries, row_maxima, stack_rows
 from ..problem.qcqp import QCQP
 from ..runtime import Sparse, Vector
 from ..safe import ONE, Box, Terms, collected, sum_error
@@ -104,12 +104,12 @@ def _natural_units(problem: QCQP) -> Vector:
     known = np.isfinite(width) & (width > 0)
     priors = np.log2(np.where(known & (width < 1e8), np.minimum(width, 1e6), 1.0))
     equations, targets = _balance_of_terms(problem)
+    variables, count = np.arange(problem.n), problem.functions.count
 
     def fitted(weight: Vector) -> Vector:
         weight = np.where(problem.integer, _INTEGER_WEIGHT, np.where(known & (width < 1e6), weight, _OPEN_WEIGHT))
-        own = sp.hstack([sp.csr_array((problem.n, problem.functions.count)), sp.diags_array(weight)])
-        system = sp.vstack([equations, own], format="csr")
-        return _least_squares(system, np.append(targets, weight * priors))[problem.functions.count :]
+        own = from_entries(variables, count + variables, weight, (problem.n, count + problem.n))
+        return _least_squares(stack_rows([equations, own]), np.append(targets, weight * priors))[count:]
 
     weight = np.full(problem.n, _WIDTH_WEIGHT)
     if priors.max() > _LOOSE:
