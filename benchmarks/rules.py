@@ -22,6 +22,7 @@ METHODS = {
     "minlplib": "auto",
     "nonlinear": "global",
     "sparse": "global",
+    "field": "global",
     "binary-rows": "global",
     "qplib24": "auto",
     "pglib": "auto",
@@ -31,7 +32,7 @@ METHODS = {
 TIMELIMIT = 10
 NOTICEABLE_POINT, NOTICEABLE_BOUND = 1e-3, 0.02  # shares of the value
 SLOWER, LEAST_DELAY = 1.5, 0.2  # of a proof: a factor, and seconds
-CLEAR_LEAD, SECONDS_FOR_A_RULE, BATCH = 2, 100, 4
+CLEAR_LEAD, SECONDS_FOR_A_RULE, BATCH = 2, 60, 4
 
 
 class Run(NamedTuple):

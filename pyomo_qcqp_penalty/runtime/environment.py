@@ -101,6 +101,7 @@ def worker_start() -> dict[str, Any]:
     then makes is never released, of which Python 3.14 warns.
     """
     # Loky takes a worker that has grown by 300 MB for leaking, and drops it with a warning, kernels and all.
+    # The limit has no public setting in loky 3.5.
     call = "import loky.process_executor; loky.process_executor._MAX_MEMORY_LEAK_SIZE = float('inf'); "
     call += f"from {__name__} import start_worker; start_worker({os.getpid()})"
     return {"initializer": exec, "initargs": (call,)}

@@ -157,6 +157,7 @@ class Roots:
         state, sharing, n, began = self._state, self._sharing, self._state.problem.n, self._state.deadline.work
         solver, (bound, guide) = NodeSolver(state, plan, nodes), self._solve_linear_root(nodes, plan)
         is_tiny = state.descents.leading is not None and self._first_work < _TINY_ROOT and not state.is_closed
+        is_tiny = is_tiny and self._allows("tiny tree first")
         if is_tiny and sharing.try_out(Tree(solver, [Node(nodes.linear.root, bound)]), _TINY_TREE):
             return None
         if guide is not None:

@@ -95,7 +95,7 @@ class Strategy:
 
     def _keep(self, record: SearchRecord | None) -> None:
         self._close_workers()
-        if record is not None and not self._state.is_closed:
+        if record is not None and not self._state.is_closed and not self._state.options.is_last_in_process:
             record.keep(self._state, self._sharing.trees, self._component_bounds)
 
     def _close_workers(self) -> None:
@@ -177,8 +177,8 @@ class Strategy:
         state, problem = self._state, self._state.problem
         if not state.options.polish or (self._planner.convexity.is_convex and state.start is None):
             return
-        if state.descents.leading is not None and problem.n <= _SMALLEST_ANNEALED:  # its tree may end sooner
-            return
+        if state.descents.leading is not None and problem.n <= _SMALLEST_ANNEALED and self._allows("tiny tree first"):
+            return  # its tree may end sooner than another descent
         if state.start is not None:
             state.polish(state.start, "warm start", FROM_A_GOOD_POINT, FOR_A_ROOT * state.deadline.remaining)
         if problem.is_unconstrained:
