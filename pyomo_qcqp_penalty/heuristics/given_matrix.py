@@ -19,6 +19,8 @@ def points_from_matrix(model: Model, matrix: Matrix, seed: int) -> list[Vector]:
     """The matrix's leading point, and Gaussian samples with the mean x and the covariance X - xx*."""
     outer, rng = model.outer, np.random.default_rng(seed)
     x, X = _mean_and_moments(model, matrix)
+    if not len(x):
+        return []
     # A relaxation leaves the entries of a variable that occurs only linearly to chance.
     is_lifted = (outer.functions.in_products | model.graph.arguments.occurs)[: len(x)]
     values, vectors = np.linalg.eigh(((X + X.conj().T) / 2 - np.outer(x, x.conj())) * np.outer(is_lifted, is_lifted))
@@ -34,7 +36,7 @@ def _mean_and_moments(model: Model, matrix: Matrix) -> tuple[Vector, Matrix]:
     n = model.n // 2 if model.outer.is_complex else model.n
     if np.iscomplexobj(matrix) and not model.outer.is_complex:
         raise OptionError("The option matrix is complex, but the variables are real.")
-    if not n or len(matrix) not in (n, n + 1):
+    if len(matrix) not in (n, n + 1):
         raise OptionError(
             f"The option matrix has order {len(matrix)}. For {n} variables, X has order {n}, and [[1, x'], [x, X]] "
             "one more."

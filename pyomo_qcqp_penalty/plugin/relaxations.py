@@ -52,9 +52,9 @@ class ModelRelaxation(RelaxationResult):
         is_free, block = [member in places for member in members], np.outer(x, x)
         indices = [places[member] for member in members if member in places]
         known: Any = self.X[indices][:, indices]
-        if hasattr(known, "toarray"):
-            known = known.toarray()
-            known = np.where(known != 0, known, block[np.ix_(is_free, is_free)])
+        if hasattr(known, "tocoo"):
+            stored, known = known.tocoo(), block[np.ix_(is_free, is_free)]
+            known[stored.row, stored.col] = stored.data
         block[np.ix_(is_free, is_free)] = known
         return block
 

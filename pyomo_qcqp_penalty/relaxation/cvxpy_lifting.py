@@ -54,6 +54,10 @@ def lifted_problem(problem: QCQP, own: int, has_bound_products: bool) -> LiftedP
     if problem.curves is not None:
         raise ModelError(f"{problem.name} holds a function such as exp or sin, which has no lifting. Use relax().")
     n = problem.n // 2 if problem.is_complex else problem.n
+    # The products of a range far from 0 cancel in their leading digits, so the solver gets x - shift.
+    shift = np.where(problem.box.is_far, np.trunc(problem.box.nearest_to_origin), 0.0)
+    if shift.any():
+        problem = problem.substituted(np.ones(problem.n, dtype=bool), shift, np.ones(problem.n))
     matrix = cp.Variable((n + 1, n + 1), name="matrix", **{"hermitian" if problem.is_complex else "symmetric": True})
     real, constraints = matrix, [matrix >> 0, matrix[0, 0] == 1]
     if problem.is_complex:
@@ -70,8 +74,11 @@ def lifted_problem(problem: QCQP, own: int, has_bound_products: bool) -> LiftedP
     constraints += [_cone(cone.kind, values(cone.entries)) for cone in problem.cones]
     constraints += _domains(cp.real(matrix) if problem.is_complex else matrix, problem, has_bound_products)
     objective = (cp.Maximize if problem.maximize else cp.Minimize)(values(problem.objective)[0])
+    back = np.eye(n + 1)
+    back[1:, 0] = shift[:n]
+    stated = back @ matrix @ back.T if shift.any() else matrix
     return LiftedProblem(
-        cp.Problem(objective, constraints), matrix if own == problem.n else matrix[: own + 1, : own + 1]
+        cp.Problem(objective, constraints), stated if own == problem.n else stated[: own + 1, : own + 1]
     )
 
 

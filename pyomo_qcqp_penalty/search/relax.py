@@ -106,8 +106,10 @@ def _moments(relaxed: ConicSolution) -> Matrix:
     columns = lifting.products[lifting.right[lifting.products] < n]
     left, right = lifting.left[columns], lifting.right[columns]
     values = x[left] * x[right] + radius[left] * radius[right] * relaxed.excess[columns]
-    half = sp.csr_array((np.where(left == right, values / 2, values), (left, right)), shape=(n, n))
-    return half + half.T
+    # A sum of two triangles would drop each product that is 0, which would then pass for a missing one.
+    mirrored = left != right
+    places = np.append(left, right[mirrored]), np.append(right, left[mirrored])
+    return sp.csr_array((np.append(values, values[mirrored]), places), shape=(n, n))
 
 
 def _multipliers(original: QCQP, relaxed: ConicSolution) -> Multipliers | None:

@@ -46,7 +46,7 @@ class SolutionPool:
     def fill(self) -> None:
         if self._model.integer.any():
             self._find_other_integers()
-        else:
+        elif self._model.n:
             self._find_other_local_optima()
 
     def _find_other_integers(self) -> None:

@@ -45,6 +45,36 @@ def test_a_pyomo_model_gets_its_relaxation_by_component():
         result.moments(model.idle)
 
 
+def test_a_product_at_zero_is_not_taken_for_a_missing_one():
+    """The only optimum of the linear relaxation has each x at 1/2 and each product at 0."""
+    model = pyo.ConcreteModel()
+    model.x = x = pyo.Var(range(4), bounds=(0, 1))
+    model.cost = pyo.Objective(expr=2 * (x[0] * x[1] + x[0] * x[2] + x[1] * x[2]) - sum(x.values()))
+    moments = relax(model, relaxation="lp").moments(x[0], x[1], x[3])
+    assert moments[0, 1:] == near([0, 0.5])
+
+
+@pytest.mark.parametrize("domain", [pyo.Reals, pyo.Integers])
+@pytest.mark.parametrize("centre", [1000, -1e5])
+def test_a_range_far_from_zero_is_lifted_without_a_loss_of_digits(domain, centre):
+    model = pyo.ConcreteModel()
+    model.x = x = pyo.Var(range(3), bounds=(centre - 1, centre + 2), domain=domain)
+    model.cost = pyo.Objective(expr=(x[0] - centre) ** 2 - (x[1] - centre) ** 2 + (x[2] - centre - 1) ** 2)
+    lifted, point = lift(model), centre + np.array([0, 2, 1])
+    assert lifted.problem.solve(cp.CLARABEL) == near(-4)
+    assert lifted.x.value - point == near(np.zeros(3), 1e-2)
+    assert lifted.X.value == near(np.outer(point, point))
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_model_without_free_variables_takes_a_matrix_and_a_pool():
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var()
+    model.x.fix(2)
+    model.cost = pyo.Objective(expr=model.x**2)
+    assert solve_model(model, matrix=np.ones((1, 1)), solutions=3).details.objective == 4
+
+
 @pytest.mark.parametrize("kind", ["binary", "continuous"])
 @pytest.mark.parametrize("bound_products", [False, True])
 def test_the_lifted_problem_has_the_bound_of_our_own_relaxation(kind, bound_products):
