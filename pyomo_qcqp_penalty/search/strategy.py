@@ -139,6 +139,8 @@ class Strategy:
         state, sharing = self._state, self._sharing
         if not self._components or state.progress.hit_iteration_limit or sharing.restart_box is not None:
             return
+        if not sharing.trees and not self._are_components_even:  # no tree is spared, and the rest would be repeated
+            return
         if not state.incumbent.exists and self._are_components_even and not self._has_sought_a_point_by_components:
             self._has_sought_a_point_by_components = True
             with state.progress.stopwatch.timing("heuristics"):

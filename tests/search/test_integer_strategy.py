@@ -42,6 +42,15 @@ def test_the_optima_of_independent_parts_add_up(kind):
     assert_brackets(result, sum(map(true_optimum, parts)), False)
 
 
+@pytest.mark.parametrize(("sizes", "is_split"), [((30, 30), True), ((50, 12), False)])
+def test_without_a_tree_only_parts_of_like_size_are_solved_apart(sizes, is_split):
+    rng = np.random.default_rng(0)
+    problem = QCQP.from_arrays(
+        block_diag(*(rng.standard_normal((n, n)) for n in sizes)), lower=0, upper=1, integer=True
+    )
+    assert ("independent parts" in notes(solve(problem, relaxation="sdp", engine="lowrank"))) == is_split
+
+
 def knapsacks(n=150, seed=0):
     rng = np.random.default_rng(seed)
     weights, values = rng.integers(1, 99, (3, n)), rng.integers(1, 99, n)
