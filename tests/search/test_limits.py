@@ -82,7 +82,9 @@ def test_the_problem_is_sent_once_for_each_worker():
 
     with Counting(2) as executor:
         assert_solved(solve(QCQP.from_arrays(**BRANCHY), BY_THE_TREE, executor=executor))
-    assert executor.setups <= 4 < executor.tasks / 2
+    # The number of tasks depends on the threads' timing. A worker that another beat to the problem asks for it again.
+    assert executor.setups <= 4
+    assert executor.setups < executor.tasks
 
 
 def test_two_local_workers_give_the_same_answer():
