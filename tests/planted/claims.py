@@ -133,8 +133,8 @@ def _check_bound(planted, result):
 
 
 def _falls_in_a_large_box(planted, value):
-    """The solver finds the points, but they are checked here."""
-    model = planted.model
+    """Whether the least value falls steeply as the box grows, or gently but in step with its width."""
+    model, last_fall = planted.model, math.inf
     for reach in (1e3, 1e5, 1e7):
         boxed = model.clone()
         for x in boxed.x.values():
@@ -143,8 +143,11 @@ def _falls_in_a_large_box(planted, value):
             x.setub(centre + reach if x.ub is None else min(x.ub, centre + reach))
         with LoggingIntercept(level=logging.ERROR, module="pyomo_qcqp_penalty"):
             found = pyo.SolverFactory("psdp").solve(boxed, timelimit=5).details.objective
-        if found is not None and _sense(model) * found < value - 1e-3 * reach:
-            return True
+        if found is not None:
+            fall = value - _sense(model) * found
+            if fall > min(1e-3 * reach, 50 * max(last_fall, 1)):
+                return True
+            last_fall = fall
     return False
 
 

@@ -134,8 +134,13 @@ def test_a_blind_run_shows_a_false_bound_that_a_good_point_hides(monkeypatch):
 
 @pytest.mark.parametrize(
     ("family", "seed"),
-    [("dependent_equalities", 93124), ("packings", 93089), ("fractions", 5010)],
-    ids=["an engine diverges at a node", "a fallback inherits a bound", "a root is estimated at no time"],
+    [
+        pytest.param("dependent_equalities", 93124, id="an engine diverges at a node"),
+        pytest.param("packings", 93089, id="a fallback inherits a bound"),
+        pytest.param("fractions", 5010, id="a root is estimated at no time"),
+        pytest.param("components", 748, id="a restart drops a witness that is no better"),
+        pytest.param("convex_functions", 740, id="a ray falls gently"),
+    ],
 )
 def test_rare_paths_make_no_false_claim(family, seed):
     assert solve_and_check(family, seed) != "infeasible"

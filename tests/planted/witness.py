@@ -75,6 +75,7 @@ class Witness:
         self._lifted = self._state = None
         self._kept_alive = []
         self._positions = {}
+        self._last_without = None  # the newest problem of a restart whose box has rightly lost it
         self.steps_seen = set()
 
     def _require(self, step, is_kept, what="removed it"):
@@ -87,6 +88,8 @@ class Witness:
         return position
 
     def _in(self, state):
+        if state.problem is self._last_without:
+            return None
         if id(state.problem) not in self._positions and not state.steps and self._is_ours(state.original):
             self._place(state.problem, self._start.copies)
         return self._positions.get(id(state.problem))
@@ -113,6 +116,8 @@ class Witness:
 
     def reduced(self, reduction, state, after):
         name, before = getattr(reduction, "func", reduction).__name__, self._in(state)
+        if state.problem is self._last_without and after is not None:
+            self._last_without = after.problem
         if before is None or after is state:
             return
         self._require(name, after is not None)
@@ -139,6 +144,8 @@ class Witness:
         """A restart. The steps that gave its box were checked, and may have dropped a witness that is no better."""
         if (before := self._in(state)) is not None and before.is_in(after.problem.box, surely=True):
             self._place(after.problem, before.copies)
+        else:
+            self._last_without = after.problem
 
     def presolved(self, state):
         self._state = state if state.reformulation is self._lifted else None
