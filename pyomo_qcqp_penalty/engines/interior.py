@@ -175,7 +175,8 @@ class _Newton:
         dy, dS = np.zeros(len(form.b)), residuals.block
         # Near the solution the Schur complement is ill-conditioned; a second pass refines the step.
         for _ in range(2 if predictor is not None and target < 1e-6 else 1):
-            change = lapack.dpotrs(self.factor, residuals.rows - form.apply(dX, du), lower=False)[0]
+            missing = residuals.rows - form.apply(dX, du)
+            change = lapack.dpotrs(self.factor, missing, lower=False)[0] if len(missing) else missing  # it needs a row
             block, scalars = form.adjoint(change)
             dy, dS = dy + change, dS - block
             dX = dX + _symmetric_part(point.X @ block @ self.inverse)

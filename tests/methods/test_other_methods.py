@@ -94,6 +94,18 @@ def test_example_4_3_with_the_semidefinite_cone_alone():
     assert solve(example_4_3(-np.inf), method="conic_dual").bound == pytest.approx(445.83, abs=0.005)
 
 
+@pytest.mark.parametrize("engine", ["interior", "splitting", "clarabel"])
+@pytest.mark.parametrize("method", ["conic_dual", "psdp", "sequential", "cppa"])
+def test_a_model_without_rows_or_bounds_is_solved(method, engine):
+    result = solve(QCQP.from_arrays([[2, 1], [1, 2]], [1, -1]), method=method, engine=engine)
+    assert result.x == pytest.approx([-0.5, 0.5], abs=1e-4)
+
+
+@pytest.mark.parametrize("Q", [[[1, 1], [1, 1]], [[1, 0], [0, -1]], [[0, 0], [0, 0]]])
+def test_conic_dual_finds_the_ray_of_a_model_without_a_dual(Q):
+    assert solve(QCQP.from_arrays(Q, [1, -1]), method="conic_dual").status == "unbounded"
+
+
 @pytest.mark.parametrize("method", ["auto", "psdp", "sequential"])
 def test_example_4_3_by_the_other_methods(method):
     assert solve(example_4_3(0), method=method).objective == near(448)
