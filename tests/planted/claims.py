@@ -242,7 +242,11 @@ def _change_of_slope(model, point, x, weights):
         return sum(weight * float(evaluate(f, at).slopes.get(x.name, 0)) for weight, f in zip(weights, functions))
 
     steps = {name: Fraction(TOLERANCE + 1e-9 * abs(float(value))) for name, value in point.items()}
-    return sum(abs(slope({**point, name: Fraction(point[name]) + step}) - slope(point)) for name, step in steps.items())
+    moved = ({**point, name: Fraction(point[name]) + step} for name, step in steps.items())
+    try:
+        return sum(abs(slope(each) - slope(point)) for each in moved)
+    except OverflowError:  # far along a ray, such a step takes exp beyond any float
+        return math.inf
 
 
 def _check_integer_moves(planted, point):
