@@ -1,7 +1,7 @@
 """What earlier releases pickled opens whole.
 
-Both files hold results for: minimise -xy with x + y <= 2 on [0, 2]². The commit cd380ad wrote format 1, and 0770689
-wrote format 2.
+Each file holds results for: minimise -xy with x + y <= 2 on [0, 2]². The commit cd380ad wrote format 1, 0770689
+wrote format 2, and 6e3c86b wrote format 3.
 """
 
 import dataclasses
@@ -17,7 +17,7 @@ def opened(version):
     return pickle.loads((Path(__file__).parent / "stored" / f"format_{version}.pickle").read_bytes())
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_results_have_every_field(version):
     stored = opened(version)
     for result in (stored["result"], stored["rounds"], stored["pyomo"].details):
@@ -29,7 +29,7 @@ def test_results_have_every_field(version):
     assert stored["pyomo"].problem.upper_bound == pytest.approx(-1, abs=1e-5)
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_the_other_public_classes_open(version):
     stored = opened(version)
     assert stored["relaxation"].bound <= -1
@@ -39,5 +39,16 @@ def test_the_other_public_classes_open(version):
     assert "psdp" in str(stored["comparison"])
 
 
-def test_a_problem_from_arrays_can_still_be_solved():
-    assert solve(opened(2)["problem"]).objective == pytest.approx(-1, abs=1e-5)
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_problem_from_arrays_can_still_be_solved(version):
+    assert solve(opened(version)["problem"]).objective == pytest.approx(-1, abs=1e-5)
+
+
+def test_solutions_conflicts_and_relaxations_of_a_pyomo_model_open():
+    stored = opened(3)
+    assert [each.objective for each in stored["solutions"].solutions] == [-1, 0]
+    assert stored["solutions"].are_solutions_proved
+    assert stored["infeasible"].conflict == ("c", "more")
+    relaxation = stored["model relaxation"]
+    assert [variable.name for variable in relaxation.variables] == ["x", "y"]
+    assert relaxation.moments(*relaxation.variables) == pytest.approx(relaxation.X)
