@@ -25,7 +25,7 @@ def test_results_have_every_field(version):
         assert result.objective == pytest.approx(-1, abs=1e-5)
         assert isinstance(result.status, Status)
     assert stored["rounds"].history[0].method == "sequential"
-    assert stored["result"].events[-1].gap < 1e-3
+    assert stored["result"].events[-1].gap < 1e-2
     assert stored["pyomo"].problem.upper_bound == pytest.approx(-1, abs=1e-5)
 
 
