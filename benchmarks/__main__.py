@@ -17,6 +17,7 @@ from . import (
     scale,
     sets,
     speed,
+    versus,
 )
 
 PAPERS = {"gu": paper_gu.run, "madani": paper_madani.run, "zhao": paper_zhao.run}
@@ -32,6 +33,7 @@ BENCHMARKS = {
     "robotics": applications.run_robotics,
     "ablation": ablation.run,
     "rules": rules.run,
+    "versus": versus.run,
     "generated": scale.run_generated,
     "growth": growth.run,
     "gset": scale.run_gset,
@@ -69,9 +71,13 @@ def main():
     parser.add_argument("--solvers", nargs="+", choices=sets.SOLVERS, help="in place of the set's own solvers")
     parser.add_argument("--csv", type=Path, help="also write a set's runs to this file")
     parser.add_argument("--draws", type=int, default=20, help="zhao: instances of each size (default: 20)")
-    parser.add_argument(
-        "--seeds", nargs="+", type=int, default=[0, 1], help="of applications and robotics (default: 0 1)"
-    )
+    parser.add_argument("--seeds", nargs="+", type=int, help="of generated models (default: 0 1), or of the solver (0)")
+    parser.add_argument("--set", nargs="+", default=["library"], help="versus: the sets to draw from")
+    parser.add_argument("--sample", type=int, help="versus: how many instances to draw (default: all)")
+    parser.add_argument("--sample-seed", type=int, default=0, help="versus: seeds the draw")
+    parser.add_argument("--old", default="HEAD", help="versus: 'COMMIT key=value ... without=a,b' (default: HEAD)")
+    parser.add_argument("--new", default=".", help="versus: likewise (default: '.', the working tree)")
+    parser.add_argument("--reuse", action="store_true", help="versus: take stored runs of the same code and options")
     arguments = parser.parse_args()
     if arguments.name not in WITHOUT_DATA and not (arguments.data and (arguments.data / "reference.csv").is_file()):
         parser.error(f"{arguments.name} needs --data, a folder that holds reference.csv")

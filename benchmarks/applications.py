@@ -39,7 +39,7 @@ def excess(values, best):
 def run(arguments):
     names = [name for name in FAMILIES if not arguments.only or any(part in name for part in arguments.only)]
     kinds = [(name, size) for name in names for size in FAMILIES[name][1]]
-    timelimit, seeds = arguments.timelimit or TIMELIMIT, arguments.seeds
+    timelimit, seeds = arguments.timelimit or TIMELIMIT, arguments.seeds or (0, 1)
     cases = [(*kind, seed, timelimit) for kind in kinds for seed in seeds]
     results = zip(*run_cases(measure, cases, arguments.jobs))
     values, seconds, proved = (np.reshape(part, (len(kinds), len(seeds), -1)) for part in results)
@@ -80,7 +80,7 @@ def _robotics_case(name, seed, timelimit):
 def run_robotics(arguments):
     warm_up()
     rows, timelimit = [], arguments.timelimit or 30
-    for name, seed in ((name, seed) for name in ROBOTICS for seed in arguments.seeds):
+    for name, seed in ((name, seed) for name in ROBOTICS for seed in arguments.seeds or (0, 1)):
         cells, memory = run_alone(_robotics_case, name, seed, timelimit)
         rows.append([*cells, f"{memory:.0f} MB"])
     header = ["Model", "Seed", "Objective", "Result", "Time", "Peak memory"]
