@@ -9,7 +9,7 @@ import numpy as np
 from ..runtime import Deadline, costs
 from ..safe import (
     FAR_SIDE,
-    NEGLIGIBLE_REDUCED_COST,
+    LAST_DIGIT,
     ConicProgram,
     Duals,
     exceeds_every_value,
@@ -58,7 +58,7 @@ def _repaired(program: ConicProgram, duals: Duals, deadline: Deadline) -> Duals:
         is_residual = np.abs(reduced) < _RESIDUAL_SHARE * magnitude + _RESIDUAL
         harms = points_beyond(scalars, reduced, FAR_SIDE) & is_residual
         harms |= points_beyond(scalars, reduced, sys.float_info.max)
-        if not (harms & (np.abs(reduced) > NEGLIGIBLE_REDUCED_COST * magnitude)).any() or deadline.expired:
+        if not (harms & (np.abs(reduced) > LAST_DIGIT * magnitude)).any() or deadline.expired:
             break
         pinned |= harms | is_free
         duals = cancel_residual(program, duals, first + np.flatnonzero(pinned), reduced[pinned])

@@ -9,6 +9,13 @@ from ..linalg.cone_algebra import ConeKind, symmetric, triangle, triangle_order,
 from ..runtime import Indices, Matrix, Sparse, Vector
 from ..safe import ConeGroup, ConicProgram, Duals, into_cones, rounding_error
 
+_CANCELLED = 1e-7  # of a multiplier
+
+
+def corrected(multipliers: Vector, change: Vector) -> Vector:
+    """The changed multipliers. One that all but cancels was noise, and becomes 0, since only that proves anything."""
+    return np.where(np.abs(multipliers + change) < _CANCELLED * np.abs(multipliers), 0.0, multipliers + change)
+
 
 def cancel_residual(program: ConicProgram, duals: Duals, columns: Indices, residual: Vector) -> Duals:
     """The least change that zeroes the reduced cost of some columns.
@@ -35,9 +42,7 @@ def cancel_residual(program: ConicProgram, duals: Duals, columns: Indices, resid
         amounts += effect @ factor.solve(residual / norms - effect.T @ amounts)
     parts = np.split(amounts, np.cumsum([move.shape[0] for move in moves])[:-1])
     olds = [duals.rows, *duals.cones]
-    news = [old + (move.T @ part).reshape(old.shape) for old, move, part in zip(olds, moves, parts)]
-    # A multiplier that the change all but cancels was noise, and only an exact zero proves anything.
-    news = [np.where(np.abs(new) < 1e-7 * np.abs(old), 0.0, new) for old, new in zip(olds, news)]
+    news = [corrected(old, (move.T @ part).reshape(old.shape)) for old, move, part in zip(olds, moves, parts)]
     return into_cones(program, Duals(news[0], tuple(news[1:]), duals.entries))
 
 

@@ -24,6 +24,7 @@ from ..safe import (
     objective_limit_row,
 )
 from .certificate import certified
+from .dual_repair import corrected
 from .interface import Solution, Stop
 from .simplex import STATUSES, STOPS, iterations_of, new_highs, run_highs
 
@@ -40,6 +41,7 @@ _LARGEST_SIDE = 1e15
 _DUAL, _PRIMAL = 1, 4  # HiGHS's simplex strategies
 _LONG_SOLVE, _SAMPLED_EVERY, _SAMPLED_ROWS = 200, 200, 8
 _UNPERTURBED_ITERATIONS = 300
+_REFINEMENTS = 2  # of the multipliers, before the slower general repair
 _SHORTFALL = 1e-7  # of a safe bound, from HiGHS's value
 _MAGNIFICATION = 1024.0  # of the costs, which makes HiGHS's tolerance on the multipliers that much finer
 _BEYOND_THE_CUTOFF = 1e-6  # HiGHS perturbs the costs, so it must pass a cutoff for the safe bound to reach it
@@ -266,9 +268,15 @@ class PersistentLP:
     ) -> tuple[float, Vector | None]:
         data = LinearData(cost, offset, self.rows, self.box, offset_error, self.roundoff)
         plain = linear_bound(data, y, z, self._deadline)
-        is_enough = plain.bound > 0 if z is None else not _falls_short(plain.bound, float(cost @ z) + offset)
-        if is_enough or not plain.may_gain_by_repair:
-            return plain.bound, plain.reduced
+        for refinements in range(_REFINEMENTS + 1):
+            is_enough = plain.bound > 0 if z is None else not _falls_short(plain.bound, float(cost @ z) + offset)
+            if is_enough or plain.residues is None:
+                return plain.bound, plain.reduced
+            if refinements == _REFINEMENTS or (refined := self._refined(y, plain.residues)) is None:
+                break
+            if (second := linear_bound(data, refined, z, self._deadline)).bound < plain.bound:
+                break
+            y, plain = refined, second
         self._deadline.spend(costs.dual_repair(0))
         matrix, near = self.matrix, data.reach(z)
         errors = self.rows.error + self.roundoff * (abs(matrix) @ near), offset_error + self.roundoff * abs(cost) @ near
@@ -276,6 +284,17 @@ class PersistentLP:
         program = ConicProgram(cost, offset, matrix, *sides, self.box, implied, None, (), *errors, OPEN_PRODUCT)
         solution = certified(program, Solution(Stop.SOLVED, z=z, duals=Duals(y)), self._deadline)
         return (solution.bound, solution.reduced) if solution.bound > plain.bound else (plain.bound, plain.reduced)
+
+    def _refined(self, y: Vector, residues: Vector) -> Vector | None:
+        """The multipliers after a step of iterative refinement on the basic columns. None if those have no residue."""
+        if (basis := self.basis()) is None:
+            return None
+        on_basis = np.append(residues, 0.0)[np.maximum(basis.basic, -1)]
+        if not (size := np.abs(on_basis).max()) > 0:
+            return None
+        self._deadline.spend(costs.lp_bound(self.size))
+        status, change = self._highs.getBasisTransposeSolve(on_basis / size)  # HiGHS drops tiny numbers
+        return None if status == _ERROR else corrected(y, size * change)
 
 
 def _falls_short(bound: float, value: float) -> bool:

@@ -9,26 +9,40 @@ from ..linalg.sparse import row_maxima
 from ..model.stated import Model
 from ..runtime import Deadline, Vector, costs
 from ..safe import Box
-from ..verify.feasibility import ALLOWANCE
 from ..verify.linearisation import linearise
+from ..verify.own_sizes import ALLOWANCE, small_room
 from .restoration import shortest_step
 
 _MOST_STEPS = 100
 _REPAIR_STEPS = 3  # the work of one of these, beside its linear program
 _LEAST_PROGRESS = 0.7  # of the violation; at a zero of any order a step leaves at most 1/e of it
 _LONGEST_STEP = 1e12  # times the violation
+_TYPICAL_TOLERANCE = 1e-6
+_EXACT_SHARE = 1e-11  # above it the steps may yet stall, at a local minimum of the violation
 _SMALLEST_COLUMN, _LARGEST_UNIT = 1e-4, 1e60
 
 
 def violation_beyond_rounding(model: Model, x: Vector) -> float:
-    """The largest violation among the rows that are violated by more than their rounding error."""
-    symbols = model.graph.evaluate(x, accurately=True).symbols
-    excess = np.abs(model.outer.accurate_excess(symbols))
-    return float(excess[excess > ALLOWANCE * model.outer.rows.absolute.values(np.abs(symbols))].max(initial=0.0))
+    """The largest violation among the rows that are violated by more than their rounding error.
+
+    That of a row whose own size is below 1 counts as a share of that size.
+    """
+    return float(np.prod(_violations_and_weights(model, x), axis=0).max(initial=0.0))
+
+
+def _violations_and_weights(model: Model, x: Vector) -> tuple[Vector, Vector]:
+    at = model.graph.evaluate(x, accurately=True)
+    excess = np.abs(model.outer.accurate_excess(at.symbols))
+    excess[excess <= ALLOWANCE * model.outer.rows.absolute.values(np.abs(at.symbols))] = 0.0
+    if not excess.any():
+        return excess, np.ones(len(excess))
+    sizes = small_room(model, at, _TYPICAL_TOLERANCE)[: len(excess)] / _TYPICAL_TOLERANCE
+    return excess, np.where(excess > _EXACT_SHARE * sizes, 1 / np.clip(sizes, 1 / _LARGEST_UNIT, 1.0), 1.0)
 
 
 def nearly_exact_point(model: Model, x: Vector, tolerance: float, deadline: Deadline) -> Vector | None:
-    """The first Newton iterate that is feasible up to rounding, or whose step moves the objective by <= `tolerance`.
+    """The first Newton iterate that is feasible up to rounding, or nearly so and last moved the objective by
+    no more than `tolerance`.
 
     None if the steps lead to no such point.
     """
@@ -43,8 +57,12 @@ def nearly_exact_point(model: Model, x: Vector, tolerance: float, deadline: Dead
         jacobian = local.jacobian[1 : 1 + len(local.room.lower)]
         sizes = model.outer.rows.absolute.values(np.abs(model.graph.evaluate(x).symbols))
         room = local.room.widened(np.pad(ALLOWANCE / 2 * sizes, (0, 2 * len(local.kinks))))
+        weights = np.pad(_violations_and_weights(model, x)[1], (0, 2 * len(local.kinks)), constant_values=1.0)
+        unweighted, room = row_maxima(sp.csr_array(jacobian.T)), Box(*(weights * side for side in room))
+        jacobian = sp.csr_array(sp.diags_array(weights) @ jacobian)
         # HiGHS drops tiny entries, and next to a cusp a column has only such.
-        units = np.clip(_SMALLEST_COLUMN / row_maxima(sp.csr_array(jacobian.T)), 1.0, _LARGEST_UNIT)
+        units = np.clip(_SMALLEST_COLUMN / unweighted, 1.0, _LARGEST_UNIT)
+        units /= np.fmax(row_maxima(sp.csr_array(jacobian.T)) / unweighted, 1.0)
         scaled, steps = sp.csr_array(jacobian @ sp.diags_array(units)), Box(*(np.array(local.steps) / units))
         step = shortest_step(scaled, room, steps, violation, _LONGEST_STEP, deadline)
         if step is None:
@@ -53,6 +71,6 @@ def nearly_exact_point(model: Model, x: Vector, tolerance: float, deadline: Dead
         violation = violation_beyond_rounding(model, x)
         if not violation < _LEAST_PROGRESS * before:
             return None
-        if abs(model.outer.objective.values(model.graph.evaluate(x).symbols)[0] - local.values[0]) <= tolerance:
+        if violation <= _EXACT_SHARE and abs(model.value(x) - local.values[0]) <= tolerance:
             return x
     return None

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 import scipy.sparse as sp
 
 from ..functions.algebraic import Identity
-from ..linalg.sparse import row_maxima
+from ..linalg.sparse import row_maxima, with_data
 from ..model.stated import Model
 from ..runtime import Deadline, Indices, Mask, Sparse, Vector, costs
 from ..safe import Box, Quadratics, rounding_error
@@ -16,6 +18,8 @@ from .restoration import least_norm
 # Relative to the terms of a root's argument. The larger ones are for terms of the user's that cancelled.
 DOMAIN_MARGINS = (1e-14, 1e-12, 1e-10)
 _INWARD = 1e-10
+_NOISE_LEVELS = (1e-12, 1e-9, 1e-7, 1e-5)  # the values below each are set to 0 in turn
+_RELATIVE_STEPS = 30  # a step towards a double root only halves the distance
 _BELOW_A_JUMP = 1e-8  # relative to the terms of its argument
 
 
@@ -26,10 +30,11 @@ def repair(
     steps: int = 8,
     margin: float = DOMAIN_MARGINS[0],
     jumps: Vector | None = None,
+    units: Vector | float = 1.0,
 ) -> Vector:
     """A point near x, with the same discrete choices, whose violations are smaller.
 
-    The graph's `jumps` get these values, or else keep those that they have at x.
+    The graph's `jumps` get these values, or else keep those that they have at x. Distances are in these `units`.
     """
     graph, box = model.graph, model.box_near(x)
     deadline.spend(costs.repair_setup(len(graph.layers)))
@@ -38,7 +43,27 @@ def repair(
         box = _within_pieces(model, box, jumps)
     # A domain is violated by amounts that would not matter in a row.
     enough = 0.0 if np.isfinite(graph.domain_starts).any() or len(graph.jumps) else rounding_error(1.0)
-    return least_norm(_StatedResiduals(model, x, margin, jumps), x, box, deadline, enough, steps)
+    residuals, box = _StatedResiduals(model, x, margin, jumps, units), Box(box.lower / units, box.upper / units)
+    return units * least_norm(residuals, x / units, box, deadline, enough, steps)
+
+
+def onto_small_rows(model: Model, x: Vector, deadline: Deadline) -> Iterator[Vector]:
+    """Yields points near x that may meet each small row within its own size.
+
+    A tiny value in such a row is either a solver's noise, and stands for 0, or needs more digits than it has.
+    """
+    yield from _without_noise(model, x)
+    # At 0 a product has no slope, so the second start is just off it.
+    for start in (x, model.box_near(x).clip(np.where(x == 0, _NOISE_LEVELS[0], x))):
+        magnitudes = np.ldexp(1.0, np.frexp(np.where(start == 0, _NOISE_LEVELS[0] ** 2, start))[1])
+        yield (repaired := repair(model, start, deadline, _RELATIVE_STEPS, units=magnitudes))
+        yield from _without_noise(model, repaired)
+
+
+def _without_noise(model: Model, x: Vector) -> Iterator[Vector]:
+    for level in _NOISE_LEVELS:
+        if not np.array_equal(cleaned := model.box.clip(np.where(np.abs(x) < level, 0.0, x)), x):
+            yield (x := cleaned)
 
 
 def _shifted_variables(model: Model) -> tuple[Mask, Indices, Vector, Vector]:
@@ -78,9 +103,13 @@ def off_the_bounds(model: Model, x: Vector) -> Vector:
 
 
 class _StatedResiduals:
-    """The violations of the rows, the cones, the domains and the pieces. Each is scaled by its first gradient."""
+    """The violations of the rows, the cones, the domains and the pieces. Each is scaled by its first gradient.
 
-    def __init__(self, model: Model, x: Vector, margin: float, jumps: Vector | None) -> None:
+    They are functions of the variables over their `units`.
+    """
+
+    def __init__(self, model: Model, x: Vector, margin: float, jumps: Vector | None, units: Vector | float) -> None:
+        self._units = np.broadcast_to(units, model.n)
         self._model, self._jumps, outer, graph = model, jumps, model.outer, model.graph
         self.is_equality = outer.row_lower == outer.row_upper
         self.work = costs.repair_step(outer.size + graph.arguments.size)
@@ -95,11 +124,11 @@ class _StatedResiduals:
             ranges.upper[nodes] = pieces.upper[in_rows] - margins[nodes] - _BELOW_A_JUMP * np.maximum(sizes[nodes], 1.0)
         self._bounded = np.flatnonzero(np.isfinite(ranges).any(axis=0))
         self._ranges = ranges.take(self._bounded)
-        sizes = row_maxima(self._unscaled_jacobian(x))
+        sizes = row_maxima(self._unweighted_jacobian(x))
         self._weights = 1 / np.where(sizes > 0, sizes, 1.0)
 
     def at(self, x: Vector) -> Vector:
-        outer, at = self._model.outer, self._model.graph.evaluate(x, accurately=True, jumps=self._jumps)
+        outer, at = self._model.outer, self._model.graph.evaluate(self._units * x, accurately=True, jumps=self._jumps)
         shortfalls = (np.minimum(cone.margins(at.symbols), 0.0) for cone in outer.cones)
         u = at.arguments[self._bounded]
         return self._weights * np.concatenate(
@@ -107,14 +136,15 @@ class _StatedResiduals:
         )
 
     def jacobian(self, x: Vector) -> Sparse:
-        jacobian = sp.csr_array(sp.diags_array(self._weights) @ self._unscaled_jacobian(x))
+        jacobian = sp.csr_array(sp.diags_array(self._weights) @ self._unweighted_jacobian(self._units * x))
         return jacobian.toarray() if is_small(self._model.outer) else jacobian
 
-    def _unscaled_jacobian(self, x: Vector) -> Sparse:
+    def _unweighted_jacobian(self, x: Vector) -> Sparse:
         outer, graph = self._model.outer, self._model.graph
         at = graph.evaluate(x, jumps=self._jumps)
         symbols = at.symbols
         cones = [sp.csr_array(cone.margin_weights(symbols)) @ cone.entries.jacobian(symbols) for cone in outer.cones]
         parts = [outer.rows.jacobian(symbols), *cones, graph.arguments.jacobian(symbols)[self._bounded]]
         slopes = np.nan_to_num(graph.slopes(at), posinf=0.0, neginf=0.0)
-        return graph.by_inputs(sp.vstack(parts, format="csr"), at, slopes, np.arange(graph.n))
+        jacobian = graph.by_inputs(sp.vstack(parts, format="csr"), at, slopes, np.arange(graph.n))
+        return with_data(jacobian, jacobian.data * self._units[jacobian.indices])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..linalg.sparse import sum_by
 from ..model.stated import Model
 from ..runtime import Mask, Vector, costs
 from ..safe import Box
@@ -11,6 +12,7 @@ from .derivatives import Derivatives
 from .operations import Operations
 
 _CLEARLY_INSIDE = 1e-8
+_SETTLED = 1e-12
 
 
 def is_smooth_program(model: Model) -> bool:
@@ -37,12 +39,13 @@ class StatedProgram:
         evaluation_work: For the functions and all their derivatives.
     """
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, factors: tuple[Vector, Vector] | None = None) -> None:
+        """The `factors` of the variables and of the functions take the place of the user's."""
         self.model, self._operations = model, Operations.of(model)
         self._derivatives = derivatives = Derivatives(self._operations)
         outer, self.n = model.outer, self._operations.inputs
         self._lifted = lifted = self.n - model.n
-        factors = model.scaling_factors or (np.ones(model.n), np.ones(1 + outer.rows.count))
+        factors = factors or model.scaling_factors or (np.ones(model.n), np.ones(1 + outer.rows.count))
         self._of_variables, self._of_functions = (np.append(each, np.ones(lifted)) for each in factors)
         sides = (np.append(side, np.zeros(lifted)) for side in (outer.row_lower, outer.row_upper))
         self.sides = Box(*(side * self._of_functions[1:] for side in sides))
@@ -69,6 +72,17 @@ class StatedProgram:
     def row_multipliers(self, y: Vector) -> Vector:
         """The weights of the model's rows in the Lagrangian of its objective to minimise."""
         return (y * self._of_functions[1:] / self._of_functions[0])[: self.model.outer.rows.count]
+
+    def weights_at(self, z: Vector, of_objective: float, of_rows: Vector) -> Vector:
+        """The weights of all its functions, from those of the model's. They leave no slope on a lifted operation."""
+        weights = np.concatenate([[of_objective], of_rows, np.zeros(self._lifted)]) / self._of_functions
+        (rows, columns), slopes = self.jacobian_places, np.nan_to_num(self.jacobian(z), posinf=0.0, neginf=0.0)
+        for _ in range(self._lifted):  # each pass settles one more link of a chain
+            left = sum_by(columns, weights[rows] * slopes, self.n)[self.model.n :]
+            weights[len(weights) - self._lifted :] += left
+            if not (np.abs(left) > _SETTLED * np.abs(weights[-self._lifted :])).any():
+                break
+        return weights
 
     def values(self, z: Vector) -> Vector:
         return self._of_functions * self._derivatives.values(z / self._of_variables)

@@ -23,7 +23,9 @@ _LARGEST_QR = 2e8  # flops
 
 def orthogonalise_free_columns(state: Presolved) -> Presolved:
     problem = state.problem
-    is_free = (problem.box.width > _WIDE) & ~problem.integer & ~problem.functions.in_products & ~problem.in_curves
+    # A near bound would become a dense row, and cost the relaxation the digits that the axes are to save.
+    is_free = (problem.lower < -_WIDE) & (problem.upper > _WIDE)
+    is_free &= ~problem.integer & ~problem.functions.in_products & ~problem.in_curves
     variables = np.flatnonzero(is_free & problem.functions.occurs)
     columns = problem.functions.linear[:, variables]
     columns = columns[np.diff(columns.indptr) > 0]

@@ -22,7 +22,7 @@ def bounds_from_short_rows(state: Presolved, tolerance: float) -> Presolved | No
     lengths = np.where(rows.is_linear, np.diff(rows.linear.indptr), 2)
     error = rows.error.sums(problem.box.reach, rows.count)
     below, above = Box(problem.row_lower, problem.row_upper).shifted(-rows.constant).widened(error)
-    if (below > above + tolerance).any() or (np.maximum(below, -above)[lengths == 0] > tolerance).any():
+    if (below > above).any() or (np.maximum(below, -above)[lengths == 0] > 0).any():
         return None
     single = np.flatnonzero(lengths == 1)
     variable, a = rows.linear.indices[rows.linear.indptr[single]], rows.linear.data[rows.linear.indptr[single]]

@@ -32,7 +32,7 @@ _compiling = threading.Lock()
 
 
 def kernel_helper(function: F) -> F:
-    """Mark a function that kernels in the same file call."""
+    """Mark a function that kernels call. Numba notices a change of it only in the kernel's own file."""
     _pending_helpers.append(function)
     return function
 

@@ -8,7 +8,6 @@ from .box import Box
 from .conic_program import Block, ConeGroup, ConicProgram, Duals, Folding, OpenError, objective_limit_row
 from .dual_bound import (
     FAR_SIDE,
-    NEGLIGIBLE_REDUCED_COST,
     OPEN_PRODUCT,
     exceeds_every_value,
     into_cones,
@@ -16,7 +15,7 @@ from .dual_bound import (
     reduced_costs,
     weak_duality_bound,
 )
-from .eigenvalues import convex_minimum
+from .eigenvalues import convex_minimum, is_semidefinite_to_its_last_digit
 from .granularity import Granularity
 from .interval_propagation import enclose_pieces, propagate_pieces, split_into_pieces
 from .intervals import enclosure, interval_product
@@ -25,6 +24,7 @@ from .level_sets import dual_slack_ranges, enclose_level_set, reduced_cost_range
 from .linear_bound import LinearData, linear_bound
 from .margins import (
     FARTHEST_ERROR,
+    LAST_DIGIT,
     NEARLY_WHOLE,
     derivation_margin,
     eigenvalue_error,
@@ -38,6 +38,7 @@ from .mixed_integer_rounding import RoundingProblem, VariableBounds, rounding_cu
 from .quadratics import ONE, Quadratics, SafeTerms, Terms
 from .rewriting import collected, composed, rotated, substitution_forms
 from .rounding import (
+    accurate_product,
     accurate_sums,
     directed_quotient,
     directed_sum,

@@ -83,7 +83,9 @@ class Box(NamedTuple):
 
     def uncrossed(self) -> Box:
         """Ranges that are empty only in their last digits become points."""
-        is_close = self.lower - self.upper <= NEARLY_WHOLE + rounding_error(self.upper, 4)
+        is_close = self.lower - self.upper <= NEARLY_WHOLE * np.minimum(np.abs(self.upper), 1.0) + rounding_error(
+            np.abs(self.upper) + (self.lower * self.upper == 0), 4
+        )
         return Box(np.where(is_close, np.minimum(self.lower, self.upper), self.lower), self.upper)
 
     def clip(self, x: Vector) -> Vector:

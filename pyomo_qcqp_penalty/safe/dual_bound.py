@@ -16,16 +16,15 @@ import math
 import numpy as np
 
 from ..linalg.cone_algebra import ConeKind, symmetric, triangle_order, triangle_weights
-from ..linalg.sparse import from_entries, transposed_product, with_data
+from ..linalg.sparse import from_entries, row_of_entries, transposed_product, with_data
 from ..runtime import Deadline, Mask, Matrix, Sparse, Vector
 from .box import Box
 from .conic_program import Block, ConeGroup, ConicProgram, Duals
 from .eigenvalues import dense_eigenvalue_floor, sparse_eigenvalue_floor, sparse_shift_to_definite
-from .margins import EPSILON
+from .margins import EPSILON, LAST_DIGIT, sum_margin
+from .rounding import accurate_sums, product_error
 
-# On a column with no near bound, a reduced cost this small beside the terms it was summed from counts as
-# zero: the bound then holds for data that differ from the given in their last digits.
-NEGLIGIBLE_REDUCED_COST, _NEGLIGIBLE_IN_CONES = 256 * EPSILON, 1e-9
+_NEGLIGIBLE_IN_CONES = 1e-9  # of `_net_magnitude`
 BOUND_ROUNDING = 32 * EPSILON  # of the magnitudes of all the terms of a bound
 FAR_SIDE = 1e3  # a side beyond this counts for that rounding only as far as the solution or a reduced cost goes
 OPEN_PRODUCT = 1e14  # `open_beyond` where a column may be the product of two variables, in their own units
@@ -41,7 +40,7 @@ def weak_duality_bound(
     scalars = program.box.take(slice(first, None))
     reduced, magnitude = reduced_costs(program, duals)
     is_open = points_beyond(scalars, reduced[first:], program.open_beyond)
-    negligible = is_open & (np.abs(reduced) <= NEGLIGIBLE_REDUCED_COST * magnitude)[first:]
+    negligible = is_open & (np.abs(reduced) <= LAST_DIGIT * magnitude)[first:]
     if program.cones and negligible.any():
         negligible &= (np.abs(reduced) <= _NEGLIGIBLE_IN_CONES * _net_magnitude(program, duals))[first:]
     reduced[first:][negligible] = 0.0
@@ -90,7 +89,10 @@ def _into_cone(group: ConeGroup, dual: Matrix) -> Matrix:
 
 
 def reduced_costs(program: ConicProgram, duals: Duals) -> tuple[Vector, Vector]:
-    """The reduced costs, and the sum of the magnitudes that went into each."""
+    """The reduced costs, and the sum of the magnitudes that went into each.
+
+    On a far or open range, one that cancels to the level of rounding is right to its own last digit.
+    """
     reduced, magnitude = program.cost.copy(), np.abs(program.cost)
     matrices = [program.rows, *(group.matrix for group in program.cones)]
     for matrix, dual in zip(matrices, [duals.rows, *duals.cones]):
@@ -99,6 +101,17 @@ def reduced_costs(program: ConicProgram, duals: Duals) -> tuple[Vector, Vector]:
     if duals.entries is not None:
         reduced[: len(duals.entries)] -= duals.entries
         magnitude[: len(duals.entries)] += np.abs(duals.entries)
+    is_doubtful = (program.box.reach > FAR_SIDE) & (np.abs(reduced) < sum_margin(magnitude))
+    is_doubtful[: program.first_scalar] = False
+    if is_doubtful.any():
+        columns, terms = [np.flatnonzero(is_doubtful)], [program.cost[is_doubtful]]
+        for matrix, dual in zip(matrices, [duals.rows, *duals.cones]):
+            chosen = is_doubtful[matrix.indices]
+            values, weights = matrix.data[chosen], -dual.ravel()[row_of_entries(matrix)[chosen]]
+            columns += [matrix.indices[chosen]] * 2
+            terms += [values * weights, product_error(values, weights)]
+        sums = accurate_sums(np.concatenate(columns), np.concatenate(terms), len(reduced))[0]
+        reduced[is_doubtful] = sums[is_doubtful]
     return reduced, magnitude
 
 

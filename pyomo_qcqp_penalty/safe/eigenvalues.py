@@ -10,10 +10,12 @@ from scipy.linalg import eigvalsh_tridiagonal
 
 from ..linalg.cholesky import LARGEST_FACTOR, Cholesky
 from ..runtime import Deadline, Mask, Matrix, Sparse, Vector, costs
-from .margins import EPSILON, eigenvalue_error
+from .margins import EPSILON, LAST_DIGIT, eigenvalue_error
+from .rounding import accurate_product
 
 _ABOVE_LANCZOS, _SHIFT_RISE, _MARGIN_OVER_ERRORS = 1.05, 4.0, 1.25
 _LEAST_SHIFT, _LARGEST_SHIFT = 1e-13, 1e3  # of the largest entry
+_NEARLY_FLAT = 1e-8  # of the largest eigenvalue
 
 
 DenseQuadratic = tuple[Matrix, Vector, float]  # x'Qx + c'x + d
@@ -25,6 +27,19 @@ def dense_eigenvalue_floor(matrix: Matrix) -> float:
         return -np.inf
     values = np.linalg.eigvalsh(matrix)
     return float(values[0] - eigenvalue_error(np.abs(values).max(), len(values))) if len(values) else 0.0
+
+
+def is_semidefinite_to_its_last_digit(matrix: Matrix, roundoff: float) -> bool:
+    """Whether the last digits of the entries, and their relative error `roundoff`, explain each negative eigenvalue.
+
+    LAPACK's eigenvalues are too coarse for that. Those near 0 are computed again on the span of their vectors.
+    """
+    unit = np.ldexp(1.0, -(np.frexp(matrix.diagonal())[1] // 2))
+    matrix = matrix * np.outer(unit, unit)
+    values, vectors = np.linalg.eigh(matrix)
+    flat = vectors[:, values < _NEARLY_FLAT * values[-1]]
+    least = np.linalg.eigvalsh(flat.T @ accurate_product(matrix, flat)).min(initial=0.0)
+    return bool(-least <= (LAST_DIGIT + roundoff) * np.linalg.eigvalsh(np.abs(matrix))[-1])
 
 
 def sparse_eigenvalue_floor(matrix: Sparse, deadline: Deadline) -> float:

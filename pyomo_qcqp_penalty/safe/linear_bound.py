@@ -7,7 +7,9 @@ import numpy as np
 
 from ..runtime import Deadline, Kernel, Vector
 from .box import Box
-from .dual_bound import BOUND_ROUNDING, FAR_SIDE, NEGLIGIBLE_REDUCED_COST, OPEN_PRODUCT
+from .dual_bound import BOUND_ROUNDING, FAR_SIDE, OPEN_PRODUCT
+from .margins import LAST_DIGIT
+from .rounding import product_error, sum_error
 from .rows import Rows
 
 _HARMLESS_LOSS = 1e-8  # beside a largest cost of 1
@@ -29,47 +31,59 @@ class LinearData(NamedTuple):
 
 
 class LinearBound(NamedTuple):
-    """`may_gain_by_repair` says that residues of the multipliers, on far or open ranges, have cost it much."""
+    """A safe bound with its reduced costs.
+
+    Attributes:
+        residues: If the multipliers' inaccuracy on far or open ranges has cost the bound much, the reduced costs that
+            did so, with 0 for the others.
+    """
 
     bound: float
     reduced: Vector | None
-    may_gain_by_repair: bool = False
+    residues: Vector | None
 
 
 def linear_bound(data: LinearData, y: Vector, z: Vector | None, deadline: Deadline) -> LinearBound:
     """The safe bound and the reduced costs for the row multipliers y."""
-    rows, reduced = data.rows, data.cost.copy()
+    rows, reduced, residues = data.rows, data.cost.copy(), np.zeros(len(data.cost))
     arrays = (rows.starts, rows.columns, rows.values, rows.lower, rows.upper, rows.error)
     least, summed, error, loss = _linear_sums.run(
-        deadline, 3 * len(rows.values), arrays, *data.box, y, data.reach(z), reduced
+        deadline, 3 * len(rows.values), arrays, *data.box, y, data.reach(z), reduced, residues
     )
     bound = data.offset + least - (BOUND_ROUNDING + data.roundoff) * (summed + abs(data.offset)) - error
     if not math.isfinite(least) or math.isnan(bound):
-        return LinearBound(-math.inf, None, True)
-    return LinearBound(bound - data.offset_error, reduced, not loss < _HARMLESS_LOSS * (1 + abs(least)))
+        return LinearBound(-math.inf, None, residues)
+    return LinearBound(
+        bound - data.offset_error, reduced, None if loss < _HARMLESS_LOSS * (1 + abs(least)) else residues
+    )
 
 
 @Kernel
 def _linear_sums(
-    rows: tuple[Vector, ...], lower: Vector, upper: Vector, y: Vector, reach: Vector, reduced: Vector
+    rows: tuple[Vector, ...], lower: Vector, upper: Vector, y: Vector, reach: Vector, reduced: Vector, residues: Vector
 ) -> tuple[float, float, float, float]:
     """The Lagrangian's minimum, the magnitude of its terms, the rows' errors, and the loss on huge bounds."""
     starts, columns, values, row_lower, row_upper, row_error = rows
     magnitude, least, summed, error, loss = np.abs(reduced), 0.0, 0.0, 0.0, 0.0
+    rest = np.zeros(len(reduced))  # what the sums have rounded away, on the columns where that matters
     for row in range(len(y)):
         side = row_lower[row] if y[row] > 0.0 else row_upper[row]
         if y[row] != 0.0 and abs(side) < math.inf:
             least, summed = least + y[row] * side, summed + abs(y[row] * side)
             error += abs(y[row]) * row_error[row]
             for entry in range(starts[row], starts[row + 1]):
-                reduced[columns[entry]] -= y[row] * values[entry]
-                magnitude[columns[entry]] += abs(y[row] * values[entry])
+                j, term = columns[entry], -y[row] * values[entry]
+                if reach[j] >= FAR_SIDE:
+                    rest[j] += product_error(-y[row], values[entry]) + sum_error(reduced[j], term)
+                reduced[j] += term
+                magnitude[j] += abs(term)
     for j in range(len(reduced)):
+        reduced[j] += rest[j]
         corner = lower[j] if reduced[j] > 0.0 else upper[j]
-        is_negligible = abs(corner) > OPEN_PRODUCT and abs(reduced[j]) <= NEGLIGIBLE_REDUCED_COST * magnitude[j]
+        is_negligible = abs(corner) > OPEN_PRODUCT and abs(reduced[j]) <= LAST_DIGIT * magnitude[j]
         if reduced[j] == 0.0 or is_negligible:
             reduced[j] = corner = 0.0
-        if abs(corner) == math.inf or (abs(corner) > FAR_SIDE and abs(reduced[j]) < 1e-5 * magnitude[j] + 1e-7):
-            loss += abs(reduced[j] * corner)
+        if abs(corner) > FAR_SIDE and abs(reduced[j]) < 1e-5 * magnitude[j] + 1e-7:
+            loss, residues[j] = loss + abs(reduced[j] * corner), reduced[j]
         least, summed = least + reduced[j] * corner, summed + magnitude[j] * max(reach[j], abs(corner))
     return least, summed, error, loss

@@ -9,6 +9,9 @@ _LONG_SUM = 256 * EPSILON
 _DERIVATION = 1e-12
 _INFLATION, _INFLATION_AFTER_INVERSE = 1e-6, 1e-3
 
+# Data such as 0.1 are not known any better than this share of their size. Along an open range a slope below it, beside
+# the terms that it is summed from, counts as 0. The bound then holds for data that differ in their last binary digit.
+LAST_DIGIT = EPSILON
 # A stated bound of an integer, such as 0.3 / 0.1, counts as the whole number that is this near.
 NEARLY_WHOLE = 1e-9
 # The integrality tolerance for a bound that tightening has derived.

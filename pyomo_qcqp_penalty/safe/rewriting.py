@@ -8,11 +8,10 @@ import numpy as np
 
 from ..linalg.sparse import from_entries, row_of_entries, row_starts, sum_by
 from ..runtime import Indices, Mask, Matrix, Sparse, Vector
-from .margins import EPSILON, rounding_error
+from .margins import EPSILON, LAST_DIGIT, rounding_error
 from .quadratics import ONE, Quadratics, SafeTerms, Terms
 from .rounding import accurate_sums, triple_product
 
-_RESIDUE = 4 * EPSILON  # of the terms that cancelled: data such as 0.1 are not known any better
 _LARGEST_ROUNDOFF = 1e-12  # a larger relative error is kept as an absolute one, on its coefficient alone
 _LONG_EXPANSION = 64
 _MANY_PRODUCTS = 100_000
@@ -34,7 +33,7 @@ def collected(given: SafeTerms, count: int, n: int) -> Quadratics:
         group, parts = group[shared], terms.value[shared]
         sums, rounding = accurate_sums(group, parts, size)
         value[group], error = sums[group], error + rounding
-        noise = _RESIDUE * sum_by(group, np.abs(parts), size)
+        noise = LAST_DIGIT * sum_by(group, np.abs(parts), size)
     is_constant = merged.right == ONE
     is_residue = (np.abs(value) <= error + np.where(is_constant, 0.0, noise)) & np.isfinite(value)
     error[is_residue] += np.abs(value[is_residue])

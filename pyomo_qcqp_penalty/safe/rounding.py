@@ -13,13 +13,14 @@ from typing import Any
 import numpy as np
 
 from ..linalg.sparse import sum_by
-from ..runtime import Indices, Mask, Matrix, Vector
+from ..runtime import Indices, Mask, Matrix, Vector, kernel_helper
 from .margins import EPSILON
 
 _SPLITTER = 2.0**27 + 1
 _SHORT_MANTISSA = 2.0**45
 
 
+@kernel_helper
 def sum_error(a: Any, b: Any) -> Any:
     """The exact a + b, less the rounded one. NaN if either is infinite."""
     total = a + b
@@ -27,6 +28,7 @@ def sum_error(a: Any, b: Any) -> Any:
     return (a - (total - from_b)) + (b - from_b)
 
 
+@kernel_helper
 def product_error(a: Any, b: Any) -> Any:
     """The exact a·b, less the rounded one. NaN if either is above 1e300."""
     a_high, b_high = _high_half(a), _high_half(b)
@@ -34,6 +36,7 @@ def product_error(a: Any, b: Any) -> Any:
     return a_low * b_low - (((a * b - a_high * b_high) - a_low * b_high) - a_high * b_low)
 
 
+@kernel_helper
 def _high_half(a: Any) -> Any:
     stretched = _SPLITTER * a
     return stretched - (stretched - a)
@@ -86,6 +89,17 @@ def _leading_parts(group: Indices, values: Vector, count: int) -> tuple[Vector, 
     grid = np.ldexp(2.0, np.frexp(sum_by(group, np.abs(values), count))[1])[group]
     leading = (grid + values) - grid
     return sum_by(group, leading, count), values - leading
+
+
+def accurate_product(left: Matrix, right: Matrix) -> Matrix:
+    """left @ right with about six more digits, for an inner dimension of up to 8,000 (Ozaki et al. 2012)."""
+
+    def leading(matrix: Matrix, axis: int) -> Matrix:  # 19 binary digits, whose products add up exactly
+        grid = np.ldexp(2.0**34, np.frexp(np.abs(matrix).max(axis=axis, keepdims=True))[1])
+        return (grid + matrix) - grid
+
+    first, second = leading(left, 1), leading(right, 0)
+    return first @ second + (first @ (right - second) + (left - first) @ right)
 
 
 def last_digit(values: Vector) -> Vector:

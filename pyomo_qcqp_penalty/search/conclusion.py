@@ -3,25 +3,15 @@
 from __future__ import annotations
 
 import math
-from contextlib import suppress
 from dataclasses import replace
 
-import numpy as np
-
-from ..nlp.descent import FOR_THE_LAST_DIGITS, descend
 from ..nlp.exact_points import violation_beyond_rounding
-from ..nlp.projection import repair
-from ..nlp.stopping import DEFAULT_TOLERANCE
-from ..problem.results import Multipliers, Result, Status, gap_text
-from ..runtime import Deadline, Stopped, Vector
-from ..state.solve_state import SolveState
+from ..problem.results import Result, Status, gap_text
+from ..runtime import Vector
 from ..state.stated_state import StatedState
-from ..verify.integer_moves import improving_move
-from ..verify.kkt import kkt_multipliers
+from .local_optimality import tested_locally
 
-_LARGEST_STEPPED = 1e9
 _LARGEST_UNASKED_TEST = 300_000  # terms
-_SHARPENING_LOSS = 0.1  # of the gap's tolerance
 _REASONS = {
     Status.LOCALLY_OPTIMAL: "Locally optimal",
     Status.FEASIBLE: "Feasible",
@@ -34,15 +24,12 @@ _REASONS = {
 
 def conclude(state: StatedState, was_stopped: bool, wants_multipliers: bool) -> Result:
     original, status = state.model.outer, _status_without_local_test(state, was_stopped)
-    x = None if status is Status.UNBOUNDED else state.incumbent.x
     multipliers, is_test_cheap = None, original.size < _LARGEST_UNASKED_TEST or state.descents.leading is not None
     state.progress.stopwatch.switch("final checks")
-    if x is not None and (wants_multipliers or (status is Status.FEASIBLE and is_test_cheap)):
-        deadline = state.deadline.with_grace()
-        with suppress(Stopped, MemoryError):
-            x, multipliers = _kkt_point(state, x, deadline)
-            if multipliers is not None and status is Status.FEASIBLE and not _has_improving_move(state, x, deadline):
-                status = Status.LOCALLY_OPTIMAL
+    has_point = state.incumbent.exists and status is not Status.UNBOUNDED
+    if has_point and (wants_multipliers or (status is Status.FEASIBLE and is_test_cheap)):
+        multipliers, status = tested_locally(state, status)
+    x = None if status is Status.UNBOUNDED else state.incumbent.x
     objective = None if x is None else original.sign * state.incumbent.value + 0.0
     bound = -math.inf if status is Status.UNBOUNDED else min(state.bound.value, state.incumbent.value)
     # What was proved before the rows were widened still holds, but may not pass for a proof about this point.
@@ -90,51 +77,6 @@ def _status_without_local_test(state: StatedState, was_stopped: bool) -> Status:
     return Status.NO_SOLUTION if not state.incumbent.exists else Status.FEASIBLE
 
 
-def _kkt_point(state: StatedState, x: Vector, deadline: Deadline) -> tuple[Vector, Multipliers | None]:
-    """The incumbent x with its multipliers, if it has any. A sharper point may take its place."""
-    options, descent = state.options, state.descents.leading
-    guess = None if descent is None else descent.multipliers
-    looseness = max(1.0, (options.tol or 0.0) / DEFAULT_TOLERANCE)
-    multipliers = kkt_multipliers(state.model, x, options.feas_tol, deadline, guess, looseness)
-    if (
-        multipliers is not None
-        or not options.polish
-        or (state.progress.hit_iteration_limit and options.method == "local")
-    ):
-        return x, multipliers
-    if not isinstance(state, SolveState):
-        state = SolveState(state.reformulate(), options, state.deadline, begun=state)
-    return _sharpened(state, deadline) or (x, None)
-
-
-def _sharpened(state: SolveState, deadline: Deadline) -> tuple[Vector, Multipliers] | None:
-    """A KKT point near the incumbent, and its multipliers. It replaces the incumbent if it is about as good."""
-    problem, y, model, was_closed = state.problem, state.best, state.model, state.is_closed
-    if y is None or state.progress.is_presolved_away:
-        return None
-    y = descend(problem, y, problem.box.fixing(problem.integer, y), deadline, FOR_THE_LAST_DIGITS)
-    x = repair(model, model.rounded(state.postsolve(y)), deadline)
-    verdict = state.incumbent.judge(x)
-    value, tolerance = state.original.sign * verdict.value, state.options.tolerance
-    limit = state.incumbent.value + _SHARPENING_LOSS * tolerance(state.incumbent.value)
-    bound = min(state.bound.value, state.incumbent.value)
-    if not verdict.is_feasible or not bound - tolerance(value) <= value <= limit:
-        return None
-    if was_closed and value - bound > tolerance(value):
-        return None
-    multipliers = kkt_multipliers(model, x, state.options.feas_tol, deadline)
-    if multipliers is None:
-        return None
-    return (x + 0.0, multipliers) if state.incumbent.offer(x, "descent", even_if_worse=True) else None
-
-
-def _has_improving_move(state: StatedState, x: Vector, deadline: Deadline) -> bool:
-    """Whether a change of one integer by 1 may improve x. At a huge integer such a step is lost in the rounding."""
-    if np.abs(x[state.model.integer]).max(initial=0.0) > _LARGEST_STEPPED:
-        return True
-    return improving_move(state.model, x, state.options.feas_tol, state.incumbent.judge, deadline) is not None
-
-
 def _remark_on_rounding(state: StatedState, x: Vector) -> str:
     verdict, tolerance = state.incumbent.judge(x), state.options.feas_tol
     if verdict.violation > tolerance:
@@ -152,8 +94,9 @@ def _remark_on_tolerance(state: StatedState, x: Vector) -> str:
         or state.incumbent.requires_exact_points
     ):
         return ""
-    if not (violation := violation_beyond_rounding(state.model, x)):
+    if not violation_beyond_rounding(state.model, x):
         return ""
+    violation = state.incumbent.judge(x).violation
     return (
         f" No point was found that meets the rows exactly. This one misses by {violation:.2g}, within feas_tol, "
         "and its objective may owe more than the gap to that tolerance."

@@ -25,12 +25,13 @@ def wants_any_point(state: SolveState) -> bool:
     return not state.model.outer.objective.size and options.polish and options.searches
 
 
-def restore_as_stated(state: SolveState, start: Vector) -> bool:
-    """Offers the point that the shortest steps onto the stated rows reach. Says whether it is feasible."""
+def restore_as_stated(state: SolveState, start: Vector) -> tuple[Vector, bool]:
+    """Offers the point that the shortest steps onto the stated rows reach. Returns it, and whether it is feasible."""
     model = state.model
-    if state.options.method == "relax" or (model.box.lower > model.box.upper).any():
-        return False
-    return state.incumbent.offer(repair(model, model.rounded(start), state.deadline, _STEPS_FROM_AFAR), "restoration")
+    if (model.box.lower > model.box.upper).any():
+        return start, False
+    x = repair(model, model.rounded(start), state.deadline, _STEPS_FROM_AFAR)
+    return x, state.options.method != "relax" and state.incumbent.offer(x, "restoration")
 
 
 def prefer_moderate_point(state: SolveState, search: Search) -> None:

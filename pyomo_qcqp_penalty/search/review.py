@@ -6,13 +6,17 @@ bound, and would certify whichever point came first, so it is repeated on rows t
 """
 
 import math
+from dataclasses import replace
 
 from ..nlp.exact_points import violation_beyond_rounding
 from ..nlp.restoration import exact_enough
+from ..runtime import Vector, watched_by
 from ..state.solve_state import SolveState
 from .exact_feasibility import has_exact_point
 from .moderate import Search, restore_as_stated
 from .widening import widened
+
+_LEAST_WORK, _TIME_SHARE = 0.5, 0.5  # of the search for an exact point elsewhere
 
 
 def review(state: SolveState, search: Search) -> None:
@@ -24,14 +28,19 @@ def review(state: SolveState, search: Search) -> None:
         return
     state.bound.retract_to(-math.inf)  # first, in case the test is cut short
     # Before a model is called infeasible, a point is sought on it as stated.
-    is_refuted = progress.is_presolved_away if incumbent.exists else restore_as_stated(state, state.model.box.middle)
+    nearest, is_refuted = incumbent.x, progress.is_presolved_away
+    if nearest is None:
+        nearest, is_refuted = restore_as_stated(state, state.model.box.middle)
     if not is_refuted:
         if has_exact_point(state, state.deadline.with_grace()):
             return state.bound.raise_to(proved)
         # The exact points may only be worse than the incumbent. Then the proof stands, and the incumbent gives way.
         if _require_exact_points(state, search, proved=proved):
             return
-    if (problem := widened(state)) is None:
+        if (exact := _exact_point_anywhere(state, search)) is not None:
+            state.bound.raise_to(proved)
+            return _give_way(state, search, exact) if _is_clearly_worse(state, exact) else None
+    if (problem := widened(state, nearest)) is None:
         return state.bound.raise_to(-math.inf if is_refuted else proved)
     progress.note("No point is known to meet the rows exactly. Solving again with them widened within feas_tol.")
     progress.has_widened_rows = True
@@ -50,20 +59,44 @@ def _require_exact_points(state: SolveState, search: Search, harmless: float = 0
         harmless: A violation that is not looked into.
         proved: A retracted bound, which holds again once there is an exact point.
     """
-    incumbent, options = state.incumbent, state.options
-    if incumbent.x is None or not options.polish or state.is_unbounded or state.progress.is_presolved_away:
+    incumbent = state.incumbent
+    if incumbent.x is None or not state.options.polish or state.is_unbounded or state.progress.is_presolved_away:
         return False
     if incumbent.requires_exact_points or violation_beyond_rounding(state.model, incumbent.x) <= harmless:
         return False
     if (exact := incumbent.exact_point_near(incumbent.x, state.deadline.with_grace())) is None:
         return False
-    value = state.original.sign * incumbent.judge(exact).value
-    if value - incumbent.value <= options.tolerance(value):
+    if not _is_clearly_worse(state, exact):
         return False
     state.bound.raise_to(proved)
-    was_closed, incumbent.requires_exact_points = state.is_closed, True
-    state.progress.note("The point owes more than the gap to feas_tol. From here on, only tighter points count.")
-    incumbent.offer(exact, "restoration", even_if_worse=True)
-    if was_closed and options.searches:
-        search(state, state.original)
+    _give_way(state, search, exact)
     return True
+
+
+def _exact_point_anywhere(state: SolveState, search: Search) -> Vector | None:
+    """The best exact point that a search without the incumbent finds, with about as much work as the first had.
+
+    The incumbent may lie where the rows nearly meet and do not, while they do meet elsewhere.
+    """
+    if not (state.incumbent.exists and state.model.outer.objective.size and state.options.polish):
+        return None
+    options = replace(state.options, method="auto", callback=None, threads=1, executor=None)
+    with watched_by(None), state.deadline.part(_TIME_SHARE, _LEAST_WORK + state.deadline.work) as deadline:
+        other = SolveState(state.reformulation, options, deadline)
+        other.incumbent.requires_exact_points = True
+        search(other, other.original)
+    return other.incumbent.x
+
+
+def _is_clearly_worse(state: SolveState, x: Vector) -> bool:
+    value = state.original.sign * state.incumbent.judge(x).value
+    return value - state.incumbent.value > state.options.tolerance(value)
+
+
+def _give_way(state: SolveState, search: Search, exact: Vector) -> None:
+    """Makes a worse, exact point the incumbent. A search that had closed is repeated with only such points."""
+    was_closed, state.incumbent.requires_exact_points = state.is_closed, True
+    state.progress.note("The point owes more than the gap to feas_tol. From here on, only tighter points count.")
+    state.incumbent.offer(exact, "restoration", even_if_worse=True)
+    if was_closed and state.options.searches:
+        search(state, state.original)

@@ -292,7 +292,7 @@ def _presolved(problem: QCQP, options: Options, deadline: Deadline) -> Presolved
 def _solve_constant(state: SolveState) -> None:
     problem, nothing = state.problem, np.zeros(0)
     errors = problem.functions.error_within(nothing)
-    if problem.violation(nothing) > state.options.feas_tol + errors[1:].sum():
+    if problem.violation(nothing) > errors[1:].sum():
         state.prove(math.inf, "presolve")
         return
     if state.options.method != "relax":

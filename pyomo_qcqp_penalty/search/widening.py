@@ -6,20 +6,26 @@ import numpy as np
 
 from ..linalg.cone_algebra import cone_identity
 from ..linalg.sparse import row_maxima
+from ..model.stated import Model
 from ..problem.qcqp import QCQP
-from ..runtime import Mask
+from ..runtime import Mask, Vector
 from ..safe import Box
 from ..state.solve_state import SolveState
-from ..verify.feasibility import ALLOWANCE
+from ..verify.own_sizes import ALLOWANCE, constraint_sizes, symbol_sizes
 
 
-def widened(state: SolveState) -> QCQP | None:
-    """The reformulation with room for half the tolerance and for the incumbent. None if that changes nothing."""
+def widened(state: SolveState, nearest: Vector) -> QCQP | None:
+    """The reformulation with room for half the tolerance and for the incumbent. None if that changes nothing.
+
+    Without an incumbent, the rows have the sizes that they have at the point `nearest` to being feasible.
+    """
     problem, outer, tolerance = state.original, state.model.outer, state.options.feas_tol
     has_incumbent = state.incumbent.exists
     x = state.model.box.nearest_to_origin if state.incumbent.x is None else state.incumbent.x
     symbols = np.nan_to_num(state.model.graph.evaluate(x).symbols, posinf=0.0, neginf=0.0)
     size = np.minimum(np.maximum(row_maxima(outer.rows.quadratic), row_maxima(outer.rows.linear)), 1.0)
+    own = _own_sizes(state.model, x if has_incumbent else nearest)
+    size = np.minimum(size, own[: len(size)])
     misses = np.abs(outer.row_excess(symbols)) * has_incumbent
     cone_misses = [-float(cone.margins(symbols).min()) * has_incumbent for cone in outer.cones]
     terms = (
@@ -32,13 +38,22 @@ def widened(state: SolveState) -> QCQP | None:
     cones = tuple(
         replace(
             cone,
-            entries=cone.entries.scaled(1.0, max(tolerance / 2, miss) * cone_identity(cone.kind, cone.entries.count)),
+            entries=cone.entries.scaled(
+                1.0, max(tolerance / 2 * own_size, miss) * cone_identity(cone.kind, cone.entries.count)
+            ),
         )
-        for cone, miss in zip(problem.cones, cone_misses)
+        for cone, miss, own_size in zip(problem.cones, cone_misses, own[len(size) :])
     )
     if state.reformulation.box_without_rows is not None:
         problem = problem.within(state.reformulation.box_without_rows)
     return replace(problem, row_lower=sides.lower, row_upper=sides.upper, cones=cones)
+
+
+def _own_sizes(model: Model, x: Vector) -> Vector:
+    """The sizes of the rows and the cones at x, up to 1. One that has none there is taken to be like the smallest."""
+    at = model.graph.evaluate(x)
+    sizes = np.fmin(constraint_sizes(model, at, symbol_sizes(model, at)), 1.0)
+    return np.where(sizes > 0, sizes, sizes[sizes > 0].min(initial=1.0))
 
 
 def _may_be_rounded(problem: QCQP) -> Mask:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..model.stated import Model
 from ..nlp.exact_points import violation_beyond_rounding
+from ..nlp.own_units import own_factors
 from ..nlp.stated_descent import descend_as_stated
 from ..nlp.stated_program import StatedProgram, is_smooth_program
 from ..nlp.stopping import DEFAULT_ITERATIONS, DEFAULT_TOLERANCE, Descent, Ending, Limits
@@ -68,12 +69,25 @@ class StatedDescents:
             self.run_with_choices(x, source, _LEAST_RECOVERY + _RECOVERY_SHARE * began)
             self._recovering += self._deadline.work - began
 
-    def run(self, x: Vector, source: str, by_library: bool, work: float, box: Box | None = None) -> Descent:
+    def run_in_own_units(self, x: Vector, objective_size: float, work: float) -> Descent:
+        """Descends with the discrete choices held, in units that suit x. Tolerances then mean the same in any model."""
+        program = StatedProgram(self._model, own_factors(self._model, x, objective_size))
+        return self.run(x, "descent", False, work, self._model.box_near(x), program)
+
+    def run(
+        self,
+        x: Vector,
+        source: str,
+        by_library: bool,
+        work: float,
+        box: Box | None = None,
+        program: StatedProgram | None = None,
+    ) -> Descent:
         """Descends from x within the box. A result that claims to have converged is feasible, integrality apart."""
         model, incumbent, limits = self._model, self._incumbent, self._limits._replace(work=work)
         self.count, self.by_library = self.count + 1, self.by_library + by_library
         box = model.box if box is None else box
-        descent = descend_as_stated(self.program, x, box, self._deadline, limits, by_library)
+        descent = descend_as_stated(program or self.program, x, box, self._deadline, limits, by_library)
         if not (model.integer & (box.width > 0)).any():
             value = model.outer.sign * model.value(descent.x)
             is_wanted = descent.ending is Ending.CONVERGED or incumbent.is_improved_by(value)

@@ -9,7 +9,7 @@ import numpy as np
 from ..model.reformulation import Reformulation
 from ..model.stated import Model
 from ..nlp.exact_points import nearly_exact_point
-from ..nlp.projection import DOMAIN_MARGINS, off_the_bounds, repair
+from ..nlp.projection import DOMAIN_MARGINS, off_the_bounds, onto_small_rows, repair
 from ..problem.options import Options
 from ..problem.qcqp import HEADROOM, MODERATE
 from ..runtime import Deadline, Matrix, Vector
@@ -124,16 +124,29 @@ class Incumbent:
         if verdict.violation == math.inf and polish:
             verdict = self.judge(x := off_the_bounds(model, x))
         is_clean = verdict.is_feasible and verdict.violation <= self._options.feas_tol and not verdict.is_borderline
-        for margin in DOMAIN_MARGINS if polish and not is_clean else ():
+        for margin in DOMAIN_MARGINS if polish and not (is_clean or verdict.misses_small_row) else ():
             repaired = repair(model, x, self._deadline, margin=margin)
-            if (second := self.judge(repaired)).is_feasible:
+            if (second := self.judge(repaired)).is_feasible or second.misses_small_row:
                 x, verdict = repaired, second
             if verdict.is_feasible or second.violation < math.inf:
                 break
+        if verdict.misses_small_row:
+            x, verdict = self._onto_small_rows(x, verdict)
         if self.requires_exact_points and verdict.is_feasible and self.is_improved_by(self._sign * verdict.value):
             exact = self.exact_point_near(x, self._deadline)
             return (x, verdict._replace(is_feasible=False)) if exact is None else (exact, self.judge(exact))
         return x, verdict
+
+    def _onto_small_rows(self, x: Vector, verdict: Verdict) -> tuple[Vector, Verdict]:
+        """The first feasible point near x that is about as good, or else the best, or else x."""
+        best, value = (x, verdict), self._sign * verdict.value
+        for candidate in onto_small_rows(self._model, x, self._deadline):
+            judged = self.judge(candidate)
+            if judged.is_feasible and not (best[1].is_feasible and self._sign * (best[1].value - judged.value) <= 0):
+                best = candidate, judged
+                if self._sign * judged.value <= value + _CLEARLY_BETTER * self._options.tolerance(value):
+                    break
+        return best
 
     def _is_better(self, x: Vector, value: float) -> bool:
         """Whether x is better. One that has diverged has to be clearly better than one that has not."""

@@ -11,7 +11,16 @@ from scipy.sparse.csgraph import connected_components
 from ..linalg.sparse import from_entries, row_of_entries, sum_by
 from ..problem.qcqp import QCQP
 from ..runtime import Indices, Mask, Sparse, Vector
-from ..safe import accurate_sums, eigenvalue_error, inflated, is_exactly_semidefinite, rounding_error
+from ..safe import (
+    FARTHEST_ERROR,
+    accurate_product,
+    accurate_sums,
+    eigenvalue_error,
+    inflated,
+    is_exactly_semidefinite,
+    is_semidefinite_to_its_last_digit,
+    rounding_error,
+)
 
 _LARGEST_DENSE = 600
 _LARGEST_EXACT = 20
@@ -100,13 +109,14 @@ def analyse_convexity(problem: QCQP) -> Convexity:
     fails |= (left != right) & (value**2 > inflated(4 * diagonal[first] * diagonal[second]))
     is_convex = np.bincount(group, fails, count) == 0
 
-    parts, roundoff = [], problem.functions.roundoff
+    parts, roundoff, reach = [], problem.functions.roundoff, problem.box.reach
     order = np.argsort(group, kind="stable")
     starts = np.searchsorted(group[order], np.arange(count + 1))
     for index in np.flatnonzero(is_convex & (np.diff(starts) > 1)):
         terms = order[starts[index] : starts[index + 1]]
         variables, place = np.unique(np.concatenate([left[terms], right[terms]]), return_inverse=True)
-        root = square_root(place, (sign * value)[terms], len(variables), roundoff[row[terms[0]]])
+        is_open = bool((reach[variables] > FARTHEST_ERROR).any())
+        root = square_root(place, (sign * value)[terms], len(variables), roundoff[row[terms[0]]], is_open)
         if root is None:
             is_convex[index] = False
         else:
@@ -115,13 +125,21 @@ def analyse_convexity(problem: QCQP) -> Convexity:
     return Convexity(parts, nonconvex, problem.curves is not None)
 
 
-def square_root(places: Indices, values: Vector, size: int, roundoff: float) -> tuple[Sparse, Vector] | None:
-    """F and d with F'F <= Q + diag(d), if Q is positive semidefinite up to rounding. Only a singular Q needs a d."""
+def square_root(
+    places: Indices, values: Vector, size: int, roundoff: float, is_open: bool
+) -> tuple[Sparse, Vector] | None:
+    """F and d with F'F <= Q + diag(d), if Q is positive semidefinite up to rounding. Only a singular Q needs a d.
+
+    No bound can pay for d along an open range. So there Q must be semidefinite to the last digit of its entries.
+    """
     form = from_entries(places, np.roll(places, len(values)), np.tile(values / 2, 2), (size, size))
     unit = np.sqrt(form.diagonal())
     if size > _LARGEST_DENSE and form.nnz < 0.05 * size**2:
         factor = _sparse_square_root(sp.diags_array(1 / unit) @ form @ sp.diags_array(1 / unit), roundoff)
-        return None if factor is None else (factor @ sp.diags_array(unit), _singular_error(form, factor, _SPARSE_SHIFT))
+        if factor is None:
+            return None
+        error = _singular_error(form, factor, _SPARSE_SHIFT)
+        return None if is_open and error.any() else (factor @ sp.diags_array(unit), error)
     eigenvalues, vectors = np.linalg.eigh(form.toarray() / np.outer(unit, unit))
     noise = eigenvalue_error(eigenvalues[-1], size)
     if eigenvalues[0] < -noise:
@@ -129,7 +147,14 @@ def square_root(places: Indices, values: Vector, size: int, roundoff: float) -> 
     margin = noise + roundoff * np.sqrt(size) * eigenvalues[-1]
     kept = eigenvalues > margin
     factor = sp.csr_array((vectors[:, kept] * np.sqrt(eigenvalues[kept] - margin)).T * unit)
-    return factor, _singular_error(form, factor, noise - min(eigenvalues[0], 0.0))
+    if is_open and not kept.all():
+        # As sums of the form's own rows, those of the factor vanish on its null space to their last digit.
+        weights = (vectors[:, kept] * np.sqrt(eigenvalues[kept] - margin) / eigenvalues[kept]).T / unit
+        factor = sp.csr_array(accurate_product(weights, form.toarray()))
+    error = _singular_error(form, factor, noise - min(eigenvalues[0], 0.0))
+    if is_open and error.any() and not is_semidefinite_to_its_last_digit(form.toarray(), roundoff):
+        return None
+    return factor, error
 
 
 def _singular_error(form: Sparse, factor: Sparse, noise: float) -> Vector:

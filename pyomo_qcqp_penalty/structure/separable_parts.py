@@ -40,7 +40,7 @@ def _with_diagonal(problem: QCQP, part: ConvexPart, gains: Mask) -> ConvexPart:
         return part
     rest, roundoff = whole * (1 - shares), float(problem.functions.roundoff[part.function])
     values = np.where(left == right, rest[places[: len(values)]], values)
-    root = square_root(places, values, size, roundoff)
+    root = square_root(places, values, size, roundoff, is_open=False)
     if root is None or root[1].any():
         return part
     is_kept = (root[0] ** 2) @ (1 / whole) > _NEGLIGIBLE_EIGENVALUE  # dropping a square only relaxes

@@ -14,15 +14,14 @@ from ..linalg.sparse import sum_by
 from ..model.graph import Evaluation
 from ..model.stated import Model
 from ..problem.qcqp import HEADROOM, MODERATE, QCQP
-from ..runtime import Mask, Vector
-from ..safe import ONE, Box, Quadratics, collected, enclosure, rounding_error
+from ..runtime import Vector
+from ..safe import ONE, Box, collected, enclosure, rounding_error
+from .own_sizes import ALLOWANCE, is_near_a_pole, size_of, small_room
 
-ALLOWANCE = rounding_error(1.0, 8)  # of a row's size
 _NEGLIGIBLE_SHARE = 0.01  # of the tolerance: rounding below it is not worth a closer look
 # How far rounding may move the objective. The noise in evaluating an ill-conditioned fit has to be lived with. But a
 # search is drawn to the noise next to a pole, and to that of rounded coefficients far out.
 _OBJECTIVE_NOISE, _LARGEST_ERROR = 1e-2, 1e-6
-_NEAR_A_POLE = 1e-3
 _CLEAR_OF_A_JUMP = 1e3  # times the largest violation
 _WORTH_ACCURATE_SUM = 1e-12
 
@@ -34,6 +33,7 @@ class Verdict(NamedTuple):
         violation: The largest, with no allowance for rounding. It is infinite outside the domain of a function.
         worst_violation: The largest that any order of evaluation in floating point can show.
         is_borderline: Whether only the user's own order of evaluation keeps the point in a domain.
+        misses_small_row: Whether it is within the tolerance, but not within that share of a small row's own size.
     """
 
     is_feasible: bool
@@ -41,6 +41,7 @@ class Verdict(NamedTuple):
     value: float
     worst_violation: float = math.inf
     is_borderline: bool = False
+    misses_small_row: bool = False
 
 
 def judge(model: Model, x: Vector, tolerance: float, relative: float = 0.0, forced: float = 0.0) -> Verdict:
@@ -49,7 +50,7 @@ def judge(model: Model, x: Vector, tolerance: float, relative: float = 0.0, forc
     Args:
         model: The model.
         x: The point.
-        tolerance: Absolute, for every row and cone.
+        tolerance: For every row and cone. One whose own size is below 1 gets this share of that size.
         relative: A row may also be off by this share of its terms, where they have not diverged. It is also
             the tolerance of the bounds, the integers and the ordered sets, which are otherwise held exactly.
         forced: A magnitude that some variable is known to reach at every feasible point.
@@ -68,6 +69,11 @@ def judge(model: Model, x: Vector, tolerance: float, relative: float = 0.0, forc
     violation = max(discrete, float(violations.max(initial=0.0)))
     if not (math.isfinite(value) and np.isfinite(violations).all()):
         return Verdict(False, math.inf, value)
+    # Other solvers are held to the rule for small rows only where breaking it decides the value.
+    is_small = (violations > tolerance * np.pad(magnitudes[1], (0, len(outer.cones)))) & (violations <= tolerance)
+    is_tested = is_small.any() and (not relative or is_near_a_pole(model, at))
+    if is_tested and (violations > small_room(model, at, tolerance)).any():
+        return Verdict(False, violation, value, misses_small_row=violation <= tolerance)
     largest = max(float(part.max(initial=0.0)) for part in magnitudes[1:])
     error = float(outer.objective.error_within(np.abs(at.symbols))[0])
     is_plain = not graph.count and not relative and error <= _LARGEST_ERROR * max(1.0, abs(value))
@@ -93,13 +99,14 @@ def judge(model: Model, x: Vector, tolerance: float, relative: float = 0.0, forc
     own_rounding = (ALLOWANCE + outer.objective.roundoff[0]) * size_of(outer.objective, values, sizes)[0]
     is_feasible = is_feasible and error <= _LARGEST_ERROR * max(1.0, abs(value)) + own_rounding
     if graph.count:
-        steep = graph.has_pole if relative else graph.is_steep  # other solvers are not held to the stricter rule
-        is_feasible = is_feasible and not _exploits_a_pole(model, at, steep, magnitudes[1], tolerance)
         if len(graph.jumps) and not relative:
             is_feasible = is_feasible and not _exploits_a_jump(model, at, violation, tolerance)
         share = _LARGEST_ERROR if any(_is_nonlinear(layer.atom) for layer in graph.layers) else _OBJECTIVE_NOISE
         noise = enclosure(outer.objective, enclosed.symbols).width[0]
-        is_feasible = is_feasible and noise <= share * max(1.0, magnitudes[0][0]) + own_rounding
+        is_feasible = (
+            is_feasible
+            and noise <= share * max(1.0, outer.objective.absolute.values(values)[0], abs(value)) + own_rounding
+        )
     return Verdict(bool(is_feasible), violation, value, float(worst.max(initial=violation)), is_borderline)
 
 
@@ -125,24 +132,6 @@ def _violates_big_m_row(outer: QCQP, beyond_tolerance: Vector, values: Vector, s
     rest = collected(terms.take(~is_switch & (right != ONE)), outer.rows.count, outer.n)
     allowance = (ALLOWANCE + outer.rows.roundoff) * size_of(rest, values, sizes)
     return bool((beyond_tolerance > allowance)[is_switched].any())
-
-
-def _exploits_a_pole(model: Model, at: Evaluation, among: Mask, row_magnitudes: Vector, tolerance: float) -> bool:
-    """Whether x exploits the tolerance of a row next to a pole.
-
-    Where a denominator or a base such as that of x**0.1 is tiny, a violation within the tolerance decides the value.
-    The rows that hold its variables, directly or through rows of tiny terms, are then judged relative to their terms.
-    """
-    graph, outer, tiny = model.graph, model.outer, _NEAR_A_POLE
-    small = np.flatnonzero(among & (np.abs(at.arguments) < tiny) & (at.arguments != 0))
-    is_violated = np.abs(outer.row_excess(at.symbols)) > max(tolerance, ALLOWANCE) * row_magnitudes
-    if not len(small) or not is_violated.any():
-        return False
-    pattern, held, count = outer.rows.absolute.jacobian(np.ones(outer.n)), graph.arguments.take(small).occurs, 0
-    while count < (count := held.sum()):
-        held = held | graph.arguments.take(np.flatnonzero(held[graph.n :])).occurs
-        held |= ((pattern @ held > 0) & (row_magnitudes < tiny)) @ pattern > 0
-    return bool((is_violated & (pattern @ held > 0)).any())
 
 
 def _exploits_a_jump(model: Model, at: Evaluation, violation: float, tolerance: float) -> bool:
@@ -205,11 +194,3 @@ def largest_imposed(model: Model, at: Evaluation) -> float:
     is_near = model.graph.applying(Identity) & (np.abs(at.arguments) < np.abs(arguments.constant) / 2)
     centres = arguments.balancing_size(np.zeros(arguments.count))[is_near]
     return max(model.outer.largest_imposed(at.symbols), HEADROOM * float(centres.max(initial=0.0)))
-
-
-def size_of(functions: Quadratics, values: Vector, sizes: Vector) -> Vector:
-    """The size to which each function's rounding error is proportional, from the two results of `imposed_sizes`."""
-    row, left, right, coefficient = functions.terms
-    values, sizes = np.append(values, 1.0), np.append(sizes, 1.0)
-    spread = np.where(left == ONE, sizes[right], (sizes[left] * values[right] + values[left] * sizes[right]) / 2)
-    return sum_by(row, np.abs(coefficient) * spread, functions.count)

@@ -17,10 +17,12 @@ from ..problem.results import Multipliers
 from ..runtime import Deadline, Mask, Vector
 from ..safe import Box, ConeGroup, ConicProgram, Duals, into_cones, rounding_error
 from .linearisation import STEEP, Linearisation, is_at_a_jump, linearise
+from .own_sizes import constraint_sizes, size_of, symbol_sizes
 from .qualification import is_degenerate
 
 _STATIONARY = 1e-5  # relative to the terms that a reduced cost is summed from
-_FLAT = 1e-7  # a slope that counts as none, on a variable of unit size
+_FLAT = 1e-7  # a slope that counts as none, on a variable and an objective of unit size
+_HARMLESS = 1e-4  # of the objective's size, for what an excused slope is worth
 _COMPLEMENTARY = 1e-6  # multipliers times slacks, relative to the objective
 _EACH_COMPLEMENTARY = 1e-8
 _MOST_FROM_NEARNESS = 1e-4  # the same, where the slacks are as good as none: next to a pole even those count
@@ -55,7 +57,8 @@ def kkt_multipliers(
     # A column with an infinite slope stays out of the program, and is only checked.
     is_steep, is_discrete = row_maxima(sp.csr_array(local.jacobian.T)) > STEEP, local.steps.width == 0
     nearby = active = _active_set(local, is_discrete | is_steep, tolerance)
-    is_near = np.isfinite(active.rows).any(axis=0)
+    is_near, unit = np.isfinite(active.rows).any(axis=0), _objective_unit(model, x)
+    most_flat, most_near = _harmless_slopes(local, is_near, unit)
 
     def checked(duals: Duals, active: _ActiveSet, looseness: float = 1.0) -> tuple[Multipliers | None, Vector | None]:
         """The multipliers if they pass, and the slope allowed on each column if they are not stationary."""
@@ -63,14 +66,14 @@ def kkt_multipliers(
         reduced = transposed_product(local.jacobian, weights)
         is_free = ~is_discrete & np.isinf(np.where(reduced > 0, *active.steps))
         allowed = _STATIONARY * transposed_product(abs(local.jacobian), np.abs(weights))
-        allowed += looseness * _FLAT / np.maximum(1.0, local.near / _NEAR)
+        allowed += looseness * np.minimum(_FLAT * unit / np.maximum(1.0, local.near / _NEAR), most_flat)
         if (np.abs(reduced) > allowed)[is_free].any():
-            allowed += local.gradient_change(weights) * ~is_steep
+            allowed += np.minimum(local.gradient_change(weights), looseness * most_near) * ~is_steep
         if not (np.abs(reduced) <= allowed)[is_free].all():
             return None, allowed
         is_away = ~is_discrete & np.isinf(np.where(reduced > 0, *nearby.steps))
         reduced[is_free] = 0.0
-        if not _is_complementary(local, active, duals, reduced, looseness):
+        if not _is_complementary(local, active, duals, reduced, looseness, unit):
             return None, None
         if is_degenerate(local, duals.rows * is_near, is_away & ~is_steep):
             return None, None
@@ -96,6 +99,34 @@ def kkt_multipliers(
         # What no multipliers can cancel is better left on the variables with the largest tolerance.
         radius = np.where(active.is_held, 0.0, allowed.min() / allowed)
     return None
+
+
+def _objective_unit(model: Model, x: Vector) -> float:
+    """The size of the objective's terms within a step of 1 from x, up to 1. It keeps the test strict on a tiny one."""
+    objective, at = model.outer.objective, model.graph.evaluate(x)
+    sizes = symbol_sizes(model, at, np.abs(x) + np.minimum(model.box.width, 1.0))
+    size = float(objective.absolute.values(sizes)[0] - abs(objective.constant[0]))
+    return size if 0 < size < 1 else 1.0
+
+
+def _harmless_slopes(local: Linearisation, is_near: Mask, unit: float) -> tuple[Vector, Vector]:
+    """The slopes that cannot falsify a multiplier in any units: over the reach of each column, and over its magnitude.
+
+    The reach is the step that changes an active row by its size. Columns in no such row have no limit.
+    """
+    model, outer, extra = local.model, local.model.outer, (0, len(local.kinks))
+    at, m = model.graph.evaluate(local.point[: model.n]), outer.rows.count
+    sizes = symbol_sizes(model, at)
+    own = size_of(outer.objective, np.abs(at.symbols), sizes)[0] - abs(outer.objective.constant[0])
+    harmless = _HARMLESS * max(own, _NEAR * unit)
+    shares = sp.diags_array(is_near[:m] / constraint_sizes(model, at, sizes)[:m].clip(1e-300)) @ outer.rows.linear
+    inverse_reach = np.fmax(row_maxima(sp.csr_array(shares.T))[: model.n], 1 / model.box.width)
+    is_in_rows = (
+        transposed_product(abs(local.jacobian), np.pad(1.0 * is_near, (1, len(local.values) - 1 - len(is_near)))) > 0
+    )
+    most_near = np.where(is_in_rows, harmless / np.abs(local.point), np.inf)
+    has_reach = np.pad(row_maxima(sp.csr_array(shares.T))[: model.n] > 0, extra)
+    return np.minimum(most_near, np.where(has_reach, harmless * np.pad(inverse_reach, extra), np.inf)), most_near
 
 
 def _active_set(local: Linearisation, is_held: Mask, tolerance: float, bound_tolerance: float = 0.0) -> _ActiveSet:
@@ -164,12 +195,12 @@ def _steepest_descent_duals(
 
 
 def _is_complementary(
-    local: Linearisation, active: _ActiveSet, duals: Duals, reduced: Vector, looseness: float
+    local: Linearisation, active: _ActiveSet, duals: Duals, reduced: Vector, looseness: float, unit: float
 ) -> bool:
     loss = -active.steps.minimum(reduced) - active.rows.minimum(duals.rows)
     entries = local.values[1 + len(duals.rows) :]
     loss += float(np.concatenate([np.zeros(0), *(dual[0] for dual in duals.cones)]) @ entries)
-    size = max(1.0, abs(float(local.values[0])))
+    size = max(unit, abs(float(local.values[0])))
     return loss <= looseness * _COMPLEMENTARY * size + min(
         float(np.abs(reduced) @ local.near), _MOST_FROM_NEARNESS * size
     )

@@ -23,7 +23,7 @@ from ..model.stated import Model
 from ..problem.qcqp import QCQP
 from ..runtime import Deadline, Vector, costs
 from ..safe import (
-    NEGLIGIBLE_REDUCED_COST,
+    LAST_DIGIT,
     ONE,
     Box,
     ConicProgram,
@@ -145,7 +145,7 @@ def _without_open_slopes(problem: QCQP, weights: Vector, point: Vector, steps: B
     for _ in range(_REPAIRS):
         reduced, magnitudes = reduced_costs(program, duals)
         is_open = is_flat & points_beyond(steps, reduced, _WIDE)
-        if not (np.abs(reduced) > NEGLIGIBLE_REDUCED_COST / 2 * magnitudes)[is_open].any():
+        if not (np.abs(reduced) > LAST_DIGIT / 2 * magnitudes)[is_open].any():
             break
         is_repaired |= is_open | (is_flat & (steps.lower < -_WIDE) & (steps.upper > _WIDE))
         duals = cancel_residual(program, duals, np.flatnonzero(is_repaired), reduced[is_repaired])

@@ -166,7 +166,7 @@ def test_nor_does_one_between_touching_discs():
 
 
 def test_where_no_point_is_exact_the_message_says_so_and_the_log_never_falls(capsys):
-    model = build([(-1, 1)] * 2, lambda x, y: 100 * x + y, lambda x, y: [x**2 + y**2 <= -1e-8])
+    model = build([(-1, 1)] * 2, lambda x, y: 100 * x + y, lambda x, y: [x**2 + y**2 <= 0.5 - 1e-8, x + y >= 1])
     result = pyo.SolverFactory("psdp").solve(model, tee=True).details
     assert "may owe more than the gap to that tolerance" in result.message
     bounds = [event.bound for event in result.events]

@@ -130,10 +130,10 @@ def badly_scaled():
 
 def test_the_suffix_scaling_factor_leads_to_the_optimum():
     model = badly_scaled()
-    solve_model(model, method="local")
+    solve_model(model, method="local", polish=False)
     assert [1e-6 * model.x[0].value, 1e4 * model.x[1].value] == near([3, 2], 1e-2)
     (plain := badly_scaled()).scaling_factor.clear()
-    solve_model(plain, method="local")
+    assert solve_model(plain, method="local", polish=False).details.status == "feasible"
     assert abs(1e-6 * plain.x[0].value - 3) > 1
 
 

@@ -98,7 +98,7 @@ def test_the_point_and_the_bound_outlast_the_memory(monkeypatch):
 
 
 def test_a_proof_outlasts_multipliers_that_do_not_fit(monkeypatch):
-    monkeypatch.setattr("pyomo_qcqp_penalty.search.conclusion.kkt_multipliers", exhaust)
+    monkeypatch.setattr("pyomo_qcqp_penalty.search.local_optimality.kkt_multipliers", exhaust)
     result = solve(random_problem(0, "continuous"))
     assert (result.status, result.multipliers) == ("optimal", None)
 

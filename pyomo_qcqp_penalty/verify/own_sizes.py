@@ -1,0 +1,73 @@
+"""The size of each function at a point, against which a small one is judged.
+
+It is what the function would change by if each datum and each variable changed by its own magnitude, to first order.
+So it follows the units of the model, and does not vanish where terms cancel, as in log(x) at 1.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..linalg.sparse import sum_by
+from ..model.graph import Evaluation
+from ..model.stated import Model
+from ..runtime import Vector
+from ..safe import ONE, Quadratics, rounding_error
+
+ALLOWANCE = rounding_error(1.0, 8)  # of a row's size
+_NEAR_A_POLE = 1e-3
+
+
+def size_of(functions: Quadratics, values: Vector, sizes: Vector) -> Vector:
+    """The sum of each function's terms, where a symbol has these magnitudes and one factor counts with its size."""
+    row, left, right, coefficient = functions.terms
+    values, sizes = np.append(values, 1.0), np.append(sizes, 1.0)
+    spread = np.where(left == ONE, sizes[right], (sizes[left] * values[right] + values[left] * sizes[right]) / 2)
+    return sum_by(row, np.abs(coefficient) * spread, functions.count)
+
+
+def symbol_sizes(model: Model, at: Evaluation, of_variables: Vector | None = None) -> Vector:
+    """The size of each symbol. That of a variable is its magnitude, unless another is given."""
+    graph, values = model.graph, np.abs(at.symbols)
+    sizes = np.concatenate([values[: model.n] if of_variables is None else of_variables, values[model.n :], [1.0]])
+    slopes = np.abs(graph.slopes(at) * np.append(values, 1.0)[graph.factors])
+    for layer in graph.layers:
+        passed = slopes[layer.nodes] * size_of(layer.arguments, values, sizes[:ONE])
+        by_factor = np.abs(layer.atom.value(at.arguments[layer.nodes])) * sizes[layer.factors]
+        sizes[layer.symbols] = np.fmax(np.fmax(passed, by_factor), values[layer.symbols])
+    return sizes[:ONE]
+
+
+def constraint_sizes(model: Model, at: Evaluation, sizes: Vector) -> Vector:
+    """The size of each row with its nearer side, and then of each cone, from the sizes of the symbols."""
+    outer, values = model.outer, np.abs(at.symbols)
+    rows = size_of(outer.rows, values, sizes) + np.abs(outer.nearest_sides(outer.rows.values(at.symbols)))
+    return np.append(rows, [size_of(cone.entries, values, sizes).max() for cone in outer.cones])
+
+
+def is_near_a_pole(model: Model, at: Evaluation) -> bool:
+    """Whether a denominator, or a base such as that of x**0.1, is so small that a tiny change decides the value."""
+    return bool((model.graph.is_steep & (np.abs(at.arguments) < _NEAR_A_POLE) & (at.arguments != 0)).any())
+
+
+def small_room(model: Model, at: Evaluation, tolerance: float) -> Vector:
+    """The violation allowed on each row and cone whose size is below 1: this share of that size. For others it is inf.
+
+    No symbol lends a size above 1 unless its value does, so a product that must vanish is judged by its smaller factor.
+    """
+    outer, values, x = model.outer, np.abs(at.symbols), at.symbols[: model.n]
+    full = symbol_sizes(model, at)
+    sizes = constraint_sizes(model, at, np.maximum(values, np.minimum(full, 1.0)))
+    room = tolerance * sizes + ALLOWANCE * constraint_sizes(model, at, full)
+    if not is_near_a_pole(model, at):
+        # A row without a constant cannot tell a tiny value from the noise that solving for the large ones has left.
+        is_solved_for = ~model.integer & (model.box.lower < x) & (x < model.box.upper)
+        noise = ALLOWANCE * min(1.0, np.abs(x).max(initial=0.0)) * is_solved_for
+        moved = constraint_sizes(model, at, symbol_sizes(model, at, np.abs(x) + noise / tolerance))
+        has_constant = outer.nearest_sides(outer.rows.values(at.symbols)) != outer.rows.constant
+        room += np.where(
+            np.pad(has_constant, (0, len(outer.cones))), 0.0, tolerance * (moved - constraint_sizes(model, at, full))
+        )
+    return np.where(sizes < 1, room, math.inf)
