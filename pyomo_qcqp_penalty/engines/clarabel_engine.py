@@ -68,7 +68,8 @@ def _answer(form: ConeForm, goal: Goal, deadline: Deadline) -> dict[str, Any] | 
     if needs_own_process(form):
         with suppress(NoProcess):
             return call_in_process(request, deadline)
-    return deadline.wait_for(lambda: call(request, lambda: deadline.remaining), 10 * _iteration_work(form))
+    work = 10 * _iteration_work(form)
+    return deadline.wait_for(lambda: call(request, lambda: deadline.remaining), work, calls_back=True)
 
 
 def _request(form: ConeForm, goal: Goal) -> dict[str, Any]:

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import importlib.util
 import os
-from functools import cache
+from collections.abc import Callable
+from functools import cache, wraps
 from typing import Any
 
 import numpy as np
 
 from ..linalg.sparse import sum_by
-from ..runtime import Deadline, Indices, Vector, costs
+from ..runtime import Deadline, Indices, Stopped, Vector, costs
 from ..safe import Box
 from .barrier import BOUND_RELAXATION
 from .stated_program import StatedProgram
@@ -58,7 +59,7 @@ def descend_by_pounce(program: StatedProgram, z: Vector, box: Box, deadline: Dea
         "max_iter": min(limits.iterations + 1, 2**31 - 1),
     }
 
-    @np.errstate(all="ignore")  # this may be another thread
+    @np.errstate(all="ignore")  # this is another thread
     def solve() -> tuple[Vector, dict[str, Any]]:
         problem = pounce.Problem(program.n, len(sides.lower), callbacks, *bounds, *sides)
         for name, value in settings.items():
@@ -68,9 +69,33 @@ def descend_by_pounce(program: StatedProgram, z: Vector, box: Box, deadline: Dea
         is_doubtful = report["status_msg"] == _ACCEPTABLE and report["final_dual_inf"] > _ACCEPTABLE_SLOPE
         return problem.solve(point) if is_doubtful else (point, report)
 
-    z, report = deadline.wait_for(solve, callbacks.iteration_work)
+    try:
+        z, report = deadline.wait_for(solve, callbacks.iteration_work, calls_back=True)
+    finally:
+        callbacks.is_abandoned = True
+    if callbacks.error is not None:
+        raise callbacks.error
     ending = Ending.CONVERGED if report["status_msg"] in _CONVERGED else callbacks.ending
     return Descent(box.clip(z), np.asarray(report["mult_g"]), ending, callbacks.iterations)
+
+
+def _keeping_errors(callback: Callable[..., Any]) -> Callable[..., Any]:
+    """The callback, made to keep what it raises and to fail at once from then on.
+
+    The library drops an exception, and tries another step.
+    """
+
+    @wraps(callback)
+    def guarded(self: _Callbacks, *arguments: Any, **keywords: Any) -> Any:
+        if self.is_abandoned:
+            raise Stopped
+        try:
+            return callback(self, *arguments, **keywords)
+        except BaseException as error:
+            self.error, self.is_abandoned = error, True
+            raise
+
+    return guarded
 
 
 class _Callbacks:
@@ -85,13 +110,18 @@ class _Callbacks:
         self._last_work = deadline.work + limits.work
         self.iteration_work = program.evaluation_work + costs.pounce_iteration(program.entries)
         self.iterations, self.ending = 0, Ending.FAILED
+        self.error: BaseException | None = None
+        self.is_abandoned = False
 
+    @_keeping_errors
     def objective(self, z: Vector) -> float:
         return float(self._program.values(z)[0])
 
+    @_keeping_errors
     def constraints(self, z: Vector) -> Vector:
         return self._program.values(z)[1:]
 
+    @_keeping_errors
     def gradient(self, z: Vector) -> Vector:
         program, own = self._program, slice(self._gradient_size)
         return sum_by(program.jacobian_places[1][own], self._slopes(z)[own], program.n)
@@ -100,6 +130,7 @@ class _Callbacks:
         rows, columns = self._program.jacobian_places
         return rows[self._gradient_size :] - 1, columns[self._gradient_size :]
 
+    @_keeping_errors
     def jacobian(self, z: Vector) -> Vector:
         return self._slopes(z)[self._gradient_size :]
 
@@ -109,9 +140,11 @@ class _Callbacks:
     def hessianstructure(self) -> tuple[Indices, Indices]:
         return self._program.hessian_places
 
+    @_keeping_errors
     def hessian(self, z: Vector, multipliers: Vector, objective_weight: float) -> Vector:
         return np.where(self._in_hessian, self._program.hessian(z, np.append(objective_weight, multipliers)), 0.0)
 
+    @_keeping_errors
     def intermediate(self, iter_count: int, ls_trials: int, **_: float) -> bool:
         """Whether to go on. The library may start again with other settings, so the steps are counted here."""
         self.iterations += iter_count > 0

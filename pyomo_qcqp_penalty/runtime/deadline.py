@@ -12,6 +12,8 @@ from typing import Any, TypeVar
 T = TypeVar("T")
 
 _GRACE_SECONDS = 0.15
+_SHORT_CALL = 0.05  # the work of a call that is waited for, even past the deadline
+_POLL_SECONDS = 0.02
 
 
 class Stopped(Exception):
@@ -77,27 +79,34 @@ class Deadline:
         if self.expired:
             raise Stopped
 
-    def wait_for(self, task: Callable[[], T], work: float = math.inf) -> T:
-        """Run a library call that cannot be stopped; if time runs out, leave it to end on its own."""
-        if work < 0.05:
+    def wait_for(self, task: Callable[[], T], work: float = math.inf, calls_back: bool = False) -> T:
+        """Run a library call that cannot be stopped; if time runs out, leave a long one to end on its own.
+
+        A call that `calls_back` into Python always gets a thread. On the main one, signal handlers would run inside its
+        callbacks, and the library would drop what they raise.
+        """
+        if work < _SHORT_CALL and not calls_back:
             return task()
-        self.check()
+        check = (lambda: None) if work < _SHORT_CALL else self.check
+        check()
         outcome: dict[str, Any] = {}
+        # An interrupted `join` takes the thread for ended, and Python would then exit under the library's feet.
+        has_ended = threading.Event()
 
         def run() -> None:
             try:
                 outcome["value"] = task()
             except BaseException as error:
                 outcome["error"] = error
+            has_ended.set()
 
         thread = threading.Thread(target=run, name="psdp-call")
         try:
             thread.start()
         except RuntimeError:  # a limit on memory or on processes leaves no room for a thread
             return task()
-        while thread.is_alive():
-            self.check()
-            thread.join(0.02)
+        while not has_ended.wait(_POLL_SECONDS):
+            check()
         if "error" in outcome:
             raise outcome["error"]
         return outcome["value"]

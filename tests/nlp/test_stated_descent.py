@@ -174,3 +174,21 @@ def test_the_square_of_a_long_sum_is_proved_without_its_products():
 def test_multipliers_prove_no_optimum_that_is_only_local(objective, optimum):
     result = solve_model(start_at(build([(-4, 4)], objective), 1)).details
     assert (result.status, result.objective) == ("optimal", near(optimum))
+
+
+@pytest.mark.skipif(not pounce_barrier.is_installed(), reason="needs pounce-solver")
+@pytest.mark.parametrize("error", [SystemExit, ZeroDivisionError])
+@pytest.mark.parametrize("evaluation", ["values", "jacobian", "hessian"])
+def test_an_error_in_an_evaluation_stops_the_library_and_leaves_solve(evaluation, error, monkeypatch):
+    original, calls = getattr(StatedProgram, evaluation), []
+
+    def failing_at_the_fifth_call(*arguments):
+        calls.append(arguments)
+        if len(calls) == 5:
+            raise error
+        return original(*arguments)
+
+    monkeypatch.setattr(StatedProgram, evaluation, failing_at_the_fifth_call)
+    with pytest.raises(error):
+        solve_model(hock_schittkowski_71(), method="local")
+    assert len(calls) == 5

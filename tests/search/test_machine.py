@@ -282,3 +282,26 @@ print(local_pool(2).submit(abs, -7).result())
 """
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=100)
     assert (run.stdout, run.stderr) == ("7\n", "")
+
+
+@on_linux
+@pytest.mark.parametrize(
+    ("callback", "options"), [("intermediate", {"method": "local"}), ("<lambda>", {"method": "relax", **CLARABEL})]
+)
+def test_an_exit_from_a_signal_handler_is_not_lost_in_the_callback_of_a_library(callback, options):
+    script = f"""
+import signal, sys, threading
+
+def signal_in_the_callback(frame, event, argument):
+    names = frame.f_code.co_name, frame.f_globals["__name__"].split(".")[-1]
+    if event == "call" and names in [({callback!r}, "pounce_barrier"), ({callback!r}, "clarabel_call")]:
+        sys.setprofile(None)
+        signal.pthread_kill(threading.main_thread().ident, signal.SIGTERM)
+
+signal.signal(signal.SIGTERM, lambda *_: sys.exit(42))
+threading.setprofile(signal_in_the_callback)
+sys.setprofile(signal_in_the_callback)
+solve(dense(8), **{options})
+"""
+    run = subprocess.run([sys.executable, "-c", PRELUDE + script], capture_output=True, text=True, timeout=100)
+    assert (run.returncode, run.stderr) == (42, "")
