@@ -2,9 +2,9 @@ PYTHON ?= python3
 NEWEST_PYTHON ?= python3.14
 VENV ?= .venv
 BIN = $(VENV)/bin
-READ_FLOORS = import tomllib; \
+READ_FLOORS = import re, tomllib; \
 	dependencies = tomllib.load(open("pyproject.toml", "rb"))["project"]["dependencies"]; \
-	print(*(each.split(";")[0].replace(">=", "==") for each in dependencies))
+	print(*(re.split("[,;]", each)[0].replace(">=", "==") for each in dependencies if ">=" in each))
 
 .PHONY: demo test test-floors test-newest test-slow test-families test-planted lint docs
 
@@ -19,7 +19,7 @@ test-floors: $(VENV)/.tools
 	floors=$$(mktemp -d) && trap 'rm -rf "$$floors"' EXIT && pins=$$($(BIN)/python -c '$(READ_FLOORS)') && \
 	$(BIN)/pip install --quiet --no-compile --no-warn-conflicts --target "$$floors" $$pins && \
 	PYTHONPATH="$$floors" NUMBA_CACHE_DIR="$$floors/kernels" $(BIN)/python -m pytest -q -n 2 --dist worksteal \
-		tests/plugin tests/engines tests/problem tests/formats/test_nl.py tests/tree/test_linear_tree.py \
+		tests/plugin tests/engines tests/nlp tests/problem tests/formats/test_nl.py tests/tree/test_linear_tree.py \
 		tests/search/test_limits.py tests/search/test_machine.py
 
 # The tests that touch processes, signals and Pyomo, on another Python.
