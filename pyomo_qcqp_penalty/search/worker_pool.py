@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import atexit
 import multiprocessing
 import multiprocessing.util
+import os
 import queue
 import threading
 import weakref
 from collections.abc import Callable
 from concurrent import futures
+from contextlib import suppress
 from typing import Any, Generic, TypeVar
 
 from ..runtime import worker_start
@@ -17,13 +20,25 @@ Task = TypeVar("Task")
 
 _BEFORE_QUEUES_CLOSE = 100  # a priority among the finalizers of multiprocessing
 _POLL_SECONDS = 0.005
+_kept = threading.local()  # each thread's last pool, with its size and the process that made it
+# An executor that outlives loky's own modules prints an error when it is collected.
+atexit.register(lambda: vars(_kept).clear())
 
 
 def local_pool(workers: int) -> Any:
     """A pool of loky's. Unlike multiprocessing's, it does not run the user's script again, and it is reused."""
-    from loky import get_reusable_executor
+    # Loky's reusable executor is the user's: asking for it with other arguments would shut theirs down.
+    from loky import ProcessPoolExecutor
 
-    pool = get_reusable_executor(workers, timeout=60, env={"OPENBLAS_NUM_THREADS": "1"}, **worker_start())
+    pool, size, owner = getattr(_kept, "last", (None, 0, 0))
+    if pool is not None and owner == os.getpid():
+        if size == workers:
+            with suppress(futures.BrokenExecutor):
+                pool.submit(int)  # raises if a worker has died
+                return pool
+        pool.shutdown(wait=False)
+    pool = ProcessPoolExecutor(workers, timeout=60, env={"OPENBLAS_NUM_THREADS": "1"}, **worker_start())
+    _kept.last = pool, workers, os.getpid()
     if multiprocessing.parent_process() is not None:
         # A child process joins its own children before it runs the hook that would end them.
         multiprocessing.util.Finalize(pool, _shut_down, (weakref.ref(pool),), exitpriority=_BEFORE_QUEUES_CLOSE)

@@ -9,10 +9,11 @@ import struct
 import subprocess
 import sys
 import tracemalloc
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
 from types import SimpleNamespace
 
 import highspy
+import loky
 import numpy as np
 import psutil
 import pytest
@@ -27,6 +28,7 @@ from pyomo_qcqp_penalty.runtime import memory
 from pyomo_qcqp_penalty.runtime.deadline import Deadline
 from pyomo_qcqp_penalty.runtime.environment import numerical_environment
 from pyomo_qcqp_penalty.runtime.memory import refusing_without_memory
+from pyomo_qcqp_penalty.search.worker_pool import local_pool
 from pyomo_qcqp_penalty.tree import tree
 from tests.support import hard_problem, near, random_arrays, random_problem, true_optimum
 
@@ -286,15 +288,18 @@ print(local_pool(2).submit(abs, -7).result())
 
 @on_linux
 @pytest.mark.parametrize(
-    ("callback", "options"), [("intermediate", {"method": "local"}), ("<lambda>", {"method": "relax", **CLARABEL})]
+    ("file", "callback", "options"),
+    [
+        ("pounce_barrier.py", "intermediate", {"method": "local"}),
+        ("clarabel_call.py", "<lambda>", {"method": "relax", **CLARABEL}),
+    ],
 )
-def test_an_exit_from_a_signal_handler_is_not_lost_in_the_callback_of_a_library(callback, options):
+def test_an_exit_from_a_signal_handler_is_not_lost_in_the_callback_of_a_library(file, callback, options):
     script = f"""
 import signal, sys, threading
 
 def signal_in_the_callback(frame, event, argument):
-    names = frame.f_code.co_name, frame.f_globals["__name__"].split(".")[-1]
-    if event == "call" and names in [({callback!r}, "pounce_barrier"), ({callback!r}, "clarabel_call")]:
+    if frame.f_code.co_name == {callback!r} and frame.f_code.co_filename.endswith({file!r}):
         sys.setprofile(None)
         signal.pthread_kill(threading.main_thread().ident, signal.SIGTERM)
 
@@ -305,3 +310,18 @@ solve(dense(8), **{options})
 """
     run = subprocess.run([sys.executable, "-c", PRELUDE + script], capture_output=True, text=True, timeout=100)
     assert (run.returncode, run.stderr) == (42, "")
+
+
+def test_the_local_pool_leaves_the_users_reusable_executor_alone():
+    with loky.get_reusable_executor(1) as users:
+        worker = users.submit(os.getpid).result()
+        assert local_pool(1).submit(os.getpid).result() != worker
+        assert users.submit(os.getpid).result() == worker
+
+
+def test_the_local_pool_is_reused_until_a_worker_dies():
+    pool = local_pool(1)
+    assert local_pool(1) is pool
+    with pytest.raises(BrokenExecutor):
+        pool.submit(os._exit, 1).result()
+    assert local_pool(1).submit(abs, -7).result() == 7
