@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TextIO
 
-from pyomo.core import Objective
+from pyomo.core import Objective, Suffix, TraversalStrategy
 
 from ..api import solve_with_log
 from ..problem.bound_suffixes import BOUND_SUFFIXES, bound_suffixes
@@ -51,6 +51,19 @@ class ModelResult:
             return None
         cones = [(constraint, dual.tolist()) for constraint, dual in zip(extraction.cones, multipliers.cones)]
         return [*zip(extraction.constraints, multipliers.rows.tolist()), *cones]
+
+    def load_suffixes(self, model: Any, number: int) -> None:
+        """Clear the import suffixes of every block, and fill the one of each name that is nearest the root.
+
+        Only solution number 0 has multipliers.
+        """
+        nearest: dict[str, Any] = {}
+        for suffix in model.component_objects(Suffix, active=True, descent_order=TraversalStrategy.BreadthFirstSearch):
+            if suffix.import_enabled():
+                suffix.clear()
+                nearest.setdefault(suffix.local_name, suffix)
+        for name in () if number else nearest.keys() & SUFFIXES:
+            nearest[name].update((self.duals() if name == "dual" else self.bound_multipliers(name)) or [])
 
 
 def solve_model(

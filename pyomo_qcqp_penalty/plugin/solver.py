@@ -126,7 +126,7 @@ class PsdpSolver(OptSolver):
                 _logger.warning("psdp found no KKT multipliers at its point, so these suffixes are empty: %s.", names)
             _attach_solutions(results, outcome, model, wanted, symbolic_solver_labels)
             if load_solutions:
-                _load(results, model, select)
+                _load(results, outcome, model, select)
         results.solver.status = _solver_status(outcome)
         return results
 
@@ -158,7 +158,7 @@ def _wanted_suffixes(model: Any, patterns: Sequence[str]) -> set[str]:
 def _import_suffixes(model: Any) -> list[str]:
     if not hasattr(model, "component_objects"):
         return []
-    suffixes = model.component_objects(Suffix, active=True, descend_into=False)
+    suffixes = model.component_objects(Suffix, active=True)
     return [suffix.local_name for suffix in suffixes if suffix.direction in (Suffix.IMPORT, Suffix.IMPORT_EXPORT)]
 
 
@@ -233,7 +233,7 @@ def _attach_solutions(
         results.__dict__["_smap"] = symbols
 
 
-def _load(results: SolverResults, model: Any, select: int | None) -> None:
+def _load(results: SolverResults, outcome: ModelResult, model: Any, select: int | None) -> None:
     select = select and min(select, len(results.solution) - 1)  # fewer may exist than were asked for
     if isinstance(model, IBlock):
         model.load_solution(results.solution[select or 0])
@@ -241,3 +241,5 @@ def _load(results: SolverResults, model: Any, select: int | None) -> None:
         # A block within a model has no store of solutions of its own.
         (model.solutions if hasattr(model, "solutions") else ModelSolutions(model)).load_from(results, select=select)
         results.solution.clear()
+        if select is not None:  # Pyomo leaves the suffixes of sub-blocks as they were
+            outcome.load_suffixes(model, select % len(outcome.result.solutions))

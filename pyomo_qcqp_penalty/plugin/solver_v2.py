@@ -14,13 +14,12 @@ from pyomo.contrib.solver.common.base import Availability, SolverBase
 from pyomo.contrib.solver.common.config import BranchAndBoundConfig
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
-from pyomo.core import Suffix
 from pyomo.core.staleflag import StaleFlagManager
 
 from ..problem.options import Options
 from ..problem.results import Status
 from .rereading import ReadingMemory
-from .running import SUFFIXES, VERSION, ModelResult, solve_model
+from .running import VERSION, ModelResult, solve_model
 
 _TERMINATIONS = {
     Status.OPTIMAL: TerminationCondition.convergenceCriteriaSatisfied,
@@ -82,12 +81,7 @@ class _Loader(_LoaderBase):
         StaleFlagManager.mark_all_as_stale(delayed=True)
 
     def load_import_suffixes(self) -> None:
-        for name in SUFFIXES:
-            suffix = self._model.component(name)
-            if isinstance(suffix, Suffix) and suffix.import_enabled():
-                pairs = self._outcome.duals() if name == "dual" else self._outcome.bound_multipliers(name)
-                suffix.clear()
-                suffix.update([] if self._solution_id else pairs or [])
+        self._outcome.load_suffixes(self._model, self._solution_id)
 
 
 def _selected(pairs: list[tuple[Any, Any]], wanted: Sequence[Any] | None) -> ComponentMap:

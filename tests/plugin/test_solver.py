@@ -248,3 +248,21 @@ def test_the_newer_interface_calls_a_bound_alone_no_limit():
     )
     assert (results.termination_condition.name, results.solution_status.name) == ("unknown", "noSolution")
     assert results.objective_bound <= -17 + 1e-6
+
+
+@pytest.mark.parametrize("has_outer_suffix", [False, True])
+@pytest.mark.parametrize("factory", [pyo.SolverFactory, NewerSolverFactory], ids=["classic", "newer"])
+def test_a_solve_clears_all_import_suffixes_and_fills_the_nearest(factory, has_outer_suffix):
+    model = build([POSITIVE], lambda v: 3 * v)
+    model.first, model.second = pyo.Block(), pyo.Block()
+    model.first.inner = pyo.Block()
+    row = model.second.row = pyo.Constraint(expr=model.v[0] >= 1)
+    blocks = [model] * has_outer_suffix + [model.second, model.first.inner]
+    for block in blocks:
+        block.dual, block.slack = (pyo.Suffix(direction=pyo.Suffix.IMPORT) for _ in range(2))
+        block.priority = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+        block.dual[row] = block.slack[row] = block.priority[row] = 99
+    factory("psdp").solve(model)
+    assert blocks[0].dual[row] == near(3)
+    assert not any(block.dual for block in blocks[1:])
+    assert all(not block.slack and block.priority[row] == 99 for block in blocks)
