@@ -10,7 +10,7 @@ from pathlib import Path
 
 from ..api import solve_with_log
 from ..formats.nl import read_nl, read_nl_header
-from ..formats.sol import summary, write_sol
+from ..formats.sol import FAILURE, result_code, summary, write_sol
 from ..problem.bound_suffixes import bound_suffixes
 from ..problem.foreign_options import SYNONYMS
 from ..problem.options import Options, describe_options, parse_assignments
@@ -47,7 +47,7 @@ def solve_stub(words: Sequence[str]) -> None:
     stub, *assignments = operands
     path = Path(stub if stub.endswith(".nl") and not Path(f"{stub}.nl").exists() else f"{stub}.nl")
     header, output = read_nl_header(path), DispensableOutput(sys.stdout)
-    result, objno, suffixes = None, 1, {}
+    code, result, objno, suffixes = FAILURE, None, 1, {}
     try:
         layers = [parse_assignments(os.environ.get("psdp_options", "")), parse_assignments(assignments)]  # noqa: SIM112
         keywords = (*_PROTOCOL_KEYWORDS, "wantsol", "solver")
@@ -58,13 +58,14 @@ def solve_stub(words: Sequence[str]) -> None:
         deadline = Deadline(options.timelimit)
         file = read_nl(path, objno)
         result = solve_with_log(file.model, options, file.start, deadline, [] if is_quiet else [output])
+        code = result_code(result, options)
         message, suffixes = summary(result), _suffixes(result, file.model.outer.maximize)
         if is_quiet and not has_caller:
             print(result.message, file=output)
     except (FormatError, ModelError, OptionError) as error:
         message = str(error)
         print(f"psdp: {message}", file=DispensableOutput(sys.stderr))
-    write_sol(path.with_suffix(".sol"), header, f"psdp {__version__}: {message}", result, objno, suffixes)
+    write_sol(path.with_suffix(".sol"), header, f"psdp {__version__}: {message}", code, result, objno, suffixes)
 
 
 def _objective_number(text: str, objectives: int) -> int:

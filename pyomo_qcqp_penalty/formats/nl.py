@@ -16,7 +16,7 @@ from ..model.builder import ModelBuilder
 from ..model.expression import Expression
 from ..model.stated import Model
 from ..model.term_list import TermList
-from ..runtime import FormatError, Mask, ModelError, Vector, refusing_without_memory
+from ..runtime import Mask, ModelError, Vector, refusing_without_memory
 from ..safe import ONE
 from .nl_expressions import ExpressionBuilder
 from .nl_operators import IMPORTED, Parsed, linear_sum, parse, total
@@ -310,8 +310,7 @@ class _Body:
 
     def _add_ordered_sets(self) -> None:
         """Add the SOS constraints: `sosno` numbers the sets, negative for SOS2, and `ref` orders their members."""
-        if "sos" in self._suffixes:
-            raise FormatError(f"{self._path}: the suffix sos is not read. Declare sets by the suffixes sosno and ref.")
+        # AMPL's own `sos` and `sosref` only mark sets that the file's binaries and rows already enforce.
         sets: dict[float, list[int]] = defaultdict(list)
         for variable, number in self._suffixes.get("sosno", {}).items():
             sets[number].append(variable)

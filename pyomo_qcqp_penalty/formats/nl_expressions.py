@@ -11,7 +11,7 @@ from typing import Any
 from ..model.algebra import Unsupported, evaluated
 from ..model.builder import ModelBuilder
 from ..model.expression import Expression
-from ..model.tape import Recorded, Tape
+from ..model.tape import Recorded, Tape, total
 from ..model.walk import Visit, results_of, walk
 from . import nl_operators as nl
 from .nl_operators import Operator, Parsed
@@ -97,6 +97,8 @@ class ExpressionBuilder:
             nl.NEGATION: Expression.negated,
             nl.BROKEN_LINE: self._broken_line,
             nl.SQUARE: partial(builder.constant_power, value=2.0),
+            nl.LOGISTIC: self._logistic,
+            nl.SIGNED_POWER: self._signed_power,
             **dict.fromkeys(nl.POWERS, builder.power),
             **{code: partial(builder.function, name) for code, name in nl.FUNCTIONS.items()},
         }
@@ -138,15 +140,17 @@ class ExpressionBuilder:
         code, count = item
         if code in (nl.SUM, nl.SUM_LIST):
             return Expression.total((yield from _terms(cursor, count)))
-        start = cursor.copy() if code in self._jumping else cursor
+        start = cursor.copy() if code in self._jumping or code == nl.ROUND else cursor
         operands = yield from results_of([cursor] * count)
         if code in self._jumping:
             inner = operands[0] if count == 1 else operands[0].minus(operands[1])
             return self._jumping[code](inner, self._recorded(start, count))
+        if code == nl.ROUND and not any(operands[1].terms.values()):
+            return self._nearest_integer(operands[0], start)
         if code in self._operations and operands:
             return self._operations[code](*operands)
         if code not in nl.ON_CONSTANTS_ONLY or any(operand.degree for operand in operands):
-            raise Unsupported(nl.ON_CONSTANTS_ONLY.get(code, f"the operator o{code}"))
+            raise Unsupported(nl.REFUSED[code])
         return evaluated(nl.ON_NUMBERS[code], *(operand.constant for operand in operands))
 
     def _recorded(self, cursor: _Cursor, count: int) -> Recorded:
@@ -154,6 +158,29 @@ class ExpressionBuilder:
         recorder = _Recorder(tape := Tape(), self._defined)
         slots = [recorder.record(cursor) for _ in range(count)]
         return Recorded(tape, slots[0] if count == 1 else tape.operation(operator.sub, slots))
+
+    def _nearest_integer(self, u: Expression, start: _Cursor) -> Expression:
+        """floor((u + ½)/2) + ceil((u - ½)/2), which takes a tie to the even number, as AMPL's solver library does."""
+        parts = []
+        for jump, shift in ((self._builder.floor, 0.5), (self._builder.ceiling, -0.5)):
+            tape, slot, _ = self._recorded(start.copy(), 1)
+            slot = tape.operation(operator.mul, [tape.operation(total, [slot, tape.number(shift)]), tape.number(0.5)])
+            halved = Expression.total([u, Expression.number(shift)]).times(Expression.number(0.5))
+            parts.append(jump(halved, Recorded(tape, slot)))
+        return Expression.total(parts)
+
+    def _logistic(self, u: Expression) -> Expression:
+        return self._builder.function("sigmoid", u) if u.degree else evaluated(nl.ON_NUMBERS[nl.LOGISTIC], u.constant)
+
+    def _signed_power(self, u: Expression, exponent: Expression) -> Expression:
+        """sign(u)·|u|^exponent."""
+        builder, power = self._builder, exponent.constant
+        if exponent.degree or power <= 0:
+            raise Unsupported(nl.REFUSED[nl.SIGNED_POWER])
+        if power >= 1:
+            return builder.product(u, builder.constant_power(builder.absolute(u), power - 1))
+        above, below = (builder.constant_power(builder.positive_part(each), power) for each in (u, u.negated()))
+        return above.minus(below)
 
     def _broken_line(self, *operands: Expression) -> Expression:
         if any(each.degree for each in operands[:-1]):

@@ -13,21 +13,30 @@ from .nl_tokens import Tokens
 
 SUM, DIFFERENCE, PRODUCT, QUOTIENT, LESS, MINIMUM, MAXIMUM, FLOOR, CEILING, ABSOLUTE = 0, 1, 2, 3, 6, 11, 12, 13, 14, 15
 NEGATION, OR, AND, BELOW, AT_MOST, EQUAL, AT_LEAST, ABOVE, UNEQUAL, NOT, IF = 16, 20, 21, 22, 23, 24, 28, 29, 30, 34, 35
-SUM_LIST, BROKEN_LINE, ALL, ANY, SQUARE = 54, 64, 70, 71, 77
+SUM_LIST, ROUND, BROKEN_LINE, ALL, ANY, SQUARE, LOGISTIC, SIGNED_POWER = 54, 57, 64, 70, 71, 77, 79, 80
 POWERS = (5, 76, 78)
 FUNCTIONS = {
     37: "tanh", 38: "tan", 39: "sqrt", 40: "sinh", 41: "sin", 42: "log10", 43: "log", 44: "exp", 45: "cosh", 46: "cos",
     47: "atanh", 49: "atan", 50: "asinh", 51: "asin", 52: "acosh", 53: "acos",
 }  # fmt: skip
 IMPORTED = "an imported function", "Write it with the built-in functions, or approximate it by a piecewise linear one."
-ON_CONSTANTS_ONLY = {4: "mod", 48: "atan2"}
+ON_CONSTANTS_ONLY = (4, 48)
+REFUSED = {
+    4: "mod", MINIMUM: "min of nothing", MAXIMUM: "max of nothing", 48: "atan2", 55: "div", 56: "precision",
+    ROUND: "round to other than whole numbers", 58: "trunc", 59: "count", 60: "numberof", 61: "numberof on strings",
+    62: "atleast", 63: "atmost", 65: "if-then-else on strings", 66: "exactly", 67: "not atleast", 68: "not atmost",
+    69: "not exactly", 72: "an implication (==>)", 73: "an equivalence (<==>)", 74: "alldiff", 75: "not alldiff",
+    SIGNED_POWER: "signpow with an exponent that is no positive number",
+}  # fmt: skip
 
 _NUMBERS = {"n": "d", "l": "i", "s": "h"}  # letter, and its struct code
-_LISTS = (11, 12, 54, 59, 60, 61, 70, 71, 74)  # the number of operands follows
+_LISTS = (11, 12, 54, 59, 60, 70, 71, 74, 75)  # the number of operands follows
+_ON_STRINGS = (61, 65)
 _OPERANDS = {
-    **dict.fromkeys((13, 14, 15, 16, 34, *range(37, 48), *range(49, 54), 77), 1),
+    **dict.fromkeys((13, 14, 15, 16, 34, *range(37, 48), *range(49, 54), 77, 79), 1),
     **dict.fromkeys((*range(7), *range(20, 25), 28, 29, 30, 48, *range(55, 59), 62, 63, *range(66, 70), 73, 76, 78), 2),
-    **dict.fromkeys((35, 65, 72), 3),
+    **dict.fromkeys((35, 72), 3),
+    SIGNED_POWER: 2,
 }
 
 
@@ -37,6 +46,18 @@ def _less(first: float, second: float) -> float:
 
 def _square(number: float) -> float:
     return number * number
+
+
+def _rounded(number: float, places: float) -> float:
+    return round(number, int(places))
+
+
+def _logistic(number: float) -> float:
+    return math.exp(min(number, 0.0)) / (1 + math.exp(-abs(number)))
+
+
+def _signed_power(base: float, exponent: float) -> float:
+    return math.copysign(math.pow(abs(base), exponent), base)
 
 
 def _broken_line(*numbers: float) -> float:
@@ -52,7 +73,8 @@ ON_NUMBERS: dict[int, Callable[..., float]] = {
     NEGATION: operator.neg, OR: tape.is_any_true, ANY: tape.is_any_true, AND: tape.are_all_true, ALL: tape.are_all_true,
     BELOW: operator.lt, AT_MOST: operator.le, EQUAL: tape.is_equal, AT_LEAST: operator.ge, ABOVE: operator.gt,
     UNEQUAL: tape.is_unequal, NOT: tape.is_false, IF: tape.chosen, BROKEN_LINE: _broken_line, SQUARE: _square,
-    4: math.fmod, 48: math.atan2, **dict.fromkeys(POWERS, math.pow),
+    4: math.fmod, 48: math.atan2, ROUND: _rounded, LOGISTIC: _logistic, SIGNED_POWER: _signed_power,
+    **dict.fromkeys(POWERS, math.pow),
     **{code: getattr(math, name) for code, name in FUNCTIONS.items()},
 }  # fmt: skip
 
@@ -97,8 +119,10 @@ def _operator(tokens: Tokens) -> Operator:
         if not (slopes := tokens.integer(math.inf, "the number of slopes")):
             raise tokens.error("a piecewise linear term needs a slope")
         return Operator(code, 2 * slopes)
+    if code in _ON_STRINGS:
+        raise Unsupported(REFUSED[code])
     if code not in _OPERANDS:
-        raise Unsupported(f"the operator o{code}")
+        raise tokens.error(f"o{code} is no operator of the NL format")
     return Operator(code, _OPERANDS[code])
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..problem.options import Options
 from ..problem.results import Result, Status
 from ..runtime import Vector
 from .nl import NlHeader
@@ -14,26 +15,28 @@ from .text import write_atomically
 
 FAILURE = 500
 # 0 to 99 is "solved", and only a proof gets it. 100 to 199 is "solved?", and 400 to 499 a limit.
+# The limits have the numbers of AMPL's own drivers.
 _CODES = {
     Status.OPTIMAL: 0,
     Status.LOCALLY_OPTIMAL: 100,
     Status.FEASIBLE: 101,
     Status.INFEASIBLE: 200,
     Status.UNBOUNDED: 300,
-    Status.TIME_LIMIT: 400,
-    Status.ITERATION_LIMIT: 401,
-    Status.INTERRUPTED: 402,
+    Status.INTERRUPTED: 401,
+    Status.TIME_LIMIT: 402,
+    Status.ITERATION_LIMIT: 403,
     Status.NO_SOLUTION: 470,
 }
-_LIMIT_WITHOUT_A_POINT = 71  # added to a limit's code
+_NODE_LIMIT = 404
+_LIMIT_WITHOUT_A_POINT = 70  # added to a limit's code
 # JuMP takes the point at a limit for feasible only if it finds these very words.
 _TIME_LIMIT_WITH_A_POINT = "time limit, feasible solution"
 _REAL_ON_VARIABLES = 4  # the kind of a suffix
 
 
-def result_code(result: Result) -> int:
+def result_code(result: Result, options: Options) -> int:
     """AMPL's `solve_result_num` for a result."""
-    code = _CODES[result.status]
+    code = _NODE_LIMIT if result.status is Status.ITERATION_LIMIT and options.searches else _CODES[result.status]
     return code + _LIMIT_WITHOUT_A_POINT if result.x is None and 400 <= code < 470 else code
 
 
@@ -44,9 +47,15 @@ def summary(result: Result) -> str:
 
 
 def write_sol(
-    path: Path, header: NlHeader, message: str, result: Result | None, objno: int, suffixes: Mapping[str, Vector]
+    path: Path,
+    header: NlHeader,
+    message: str,
+    code: int,
+    result: Result | None,
+    objno: int,
+    suffixes: Mapping[str, Vector],
 ) -> None:
-    """Write the solution file, which reports a failure if there is no result.
+    """Write the solution file. A failure has no result.
 
     `objno` counts from 1, and `suffixes` are on the variables.
     """
@@ -65,7 +74,7 @@ def write_sol(
         *(header.m, len(duals), header.n, len(x)),
         *([repr(header.tolerance)] if has_tolerance else []),
         *map(_number, (*duals, *x)),
-        f"objno {objno - 1} {FAILURE if result is None else result_code(result)}",
+        f"objno {objno - 1} {code}",
         *(_suffix_lines(suffixes) if header.wants_suffixes and len(x) else []),
     ]
     write_atomically(path, "".join(f"{line}\n" for line in lines))

@@ -7,6 +7,7 @@ from .hyperbolic import (
     HyperbolicTangent,
     InverseHyperbolicCosine,
     InverseHyperbolicSine,
+    Sigmoid,
 )
 from .transcendental import Exponential, Logarithm
 from .trigonometric import Arccosine, Arcsine, Arctangent, Cosine, Sine
@@ -26,5 +27,6 @@ BY_NAME: dict[str, Function] = {
         HyperbolicTangent(),
         InverseHyperbolicSine(),
         InverseHyperbolicCosine(),
+        Sigmoid(),
     )
 }

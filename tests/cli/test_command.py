@@ -46,9 +46,10 @@ def test_json_output(capsys):
     [
         (quickstart.build_model, [], 0, 0),
         (lambda: to_pyomo(hard_problem(12)), ["method=sequential", "eta=5"], 3, 100),
-        (lambda: to_pyomo(hard_problem(12)), ["node_limit=0"], 3, 401),
+        (lambda: to_pyomo(hard_problem(12)), ["node_limit=0"], 3, 404),
+        (lambda: to_pyomo(hard_problem(12)), ["method=local", "max_iter=1"], 3, 403),
         (quickstart.build_model, ["method=relax"], 4, 470),
-        (quickstart.build_model, ["timelimit=0"], 4, 471),
+        (quickstart.build_model, ["timelimit=0"], 4, 472),
         (lambda: one_variable(lambda x: x**2 <= -1), [], 5, 200),
         (lambda: one_variable(lambda x: x**2 >= 1), [], 6, 300),
         (lambda: one_variable(lambda x: x**101 <= 1), [], 2, 500),

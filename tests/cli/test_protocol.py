@@ -53,10 +53,10 @@ def test_suffixes_go_only_to_a_caller_that_takes_them(tmp_path, monkeypatch):
 
 
 def test_jump_finds_its_words_only_at_a_time_limit_with_a_point(tmp_path):
-    for model, code in ((corner(), 400), (one_variable(lambda x: x**2 == 2), 471)):
+    for model, code in ((corner(), 402), (one_variable(lambda x: x**2 == 2), 472)):
         main([written(tmp_path, model), "-AMPL", "max_wall_time=0"])
         assert f"objno 0 {code}" in lines(tmp_path)
-        assert ("time limit, feasible solution" in lines(tmp_path)[0].lower()) == (code == 400)
+        assert ("time limit, feasible solution" in lines(tmp_path)[0].lower()) == (code == 402)
 
 
 def test_an_unbounded_model_comes_with_a_feasible_point(tmp_path):
