@@ -322,6 +322,7 @@ class _Body:
 
 
 def _names(path: Path, suffix: str, count: int, prefix: str) -> list[str]:
+    # A few short names are too little to tell an encoding by.
     listing = plain_path(path).with_suffix(suffix)
-    given = decode(read_bytes(listing)).splitlines()[:count] if listing.is_file() else []
+    given = listing.read_text("utf-8-sig", "backslashreplace").splitlines()[:count] if listing.is_file() else []
     return given + [f"{prefix}{index + 1}" for index in range(len(given), count)]

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import bz2
-import codecs
 import gzip
 import io
+import math
 import os
 import re
 import zlib
 from pathlib import Path
+
+from charset_normalizer import from_bytes
 
 from ..runtime import FormatError
 
@@ -17,12 +19,8 @@ MAX_FILE_BYTES = 256 * 2**20  # after decompression
 MAX_DECLARED_COUNT = 5_000_000  # variables, or rows
 
 _BZIP2_START = re.compile(rb"BZh[1-9](?:1AY&SY|\x17rE8P\x90)")  # "BZh" alone could begin a problem's name
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# No other code page is offered: one of two bytes could swallow the sign after a letter. Latin-1 takes any bytes.
+_ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "latin_1"]
 
 
 def read_bytes(path: str | os.PathLike[str]) -> bytes:
@@ -57,14 +55,8 @@ def plain_path(path: str | os.PathLike[str]) -> Path:
 
 def decode(content: bytes) -> str:
     """Text with \\n line ends. Bytes of a legacy code page can only be in names and comments."""
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and content[:64].count(0) > len(content[:64]) // 4:
-        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
-    try:
-        text = content.decode(encoding, errors="strict" if encoding == "utf-8-sig" else "replace")
-    except UnicodeDecodeError:
-        # Whatever the code page, names that differ stay different. One replacement character would merge them.
-        text = content.removeprefix(codecs.BOM_UTF8).decode("latin-1")
+    # A model is no prose, so it must not be turned down for looking like noise.
+    text = str(from_bytes(content, cp_isolation=_ENCODINGS, threshold=math.inf).best())
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "")
 
 
