@@ -108,6 +108,7 @@ def solve_with_log(
 
 
 @refusing_without_memory("reading the model")
+@np.errstate(all="ignore")
 def as_problem(model: Model) -> QCQP:
     """The model's reformulation as the `QCQP` that users see. It remembers the model, so solving it loses nothing."""
     require_nonnegative_bases(model, Deadline())

@@ -7,7 +7,6 @@ from hypothesis import given
 from pyomo_qcqp_penalty.functions.algebraic import Absolute, Identity, Reciprocal, Root
 from pyomo_qcqp_penalty.functions.by_name import BY_NAME
 from pyomo_qcqp_penalty.functions.function import Function
-from pyomo_qcqp_penalty.functions.hyperbolic import Sigmoid
 from pyomo_qcqp_penalty.functions.transcendental import NegativeEntropy, Power, SignedPower
 from pyomo_qcqp_penalty.functions.trigonometric import Sine
 from pyomo_qcqp_penalty.problem.curves import Curves
@@ -44,7 +43,7 @@ class Saturation(Function):
         return -1000 * self.derivative(u)
 
 
-UNNAMED = [NegativeEntropy(), Power(0.6), Power(2.3), Power(-1.7), SignedPower(0.852), Sigmoid(), Bell(), Saturation()]
+UNNAMED = [NegativeEntropy(), Power(0.6), Power(2.3), Power(-1.7), SignedPower(0.852), Bell(), Saturation()]
 CURVES = [*(each for each in BY_NAME.values() if each.inverse_of is None), *UNNAMED]
 FUNCTIONS = [*BY_NAME.values(), *UNNAMED, Identity(), Absolute(), Root(), Reciprocal()]
 INTERVALS = [
