@@ -8,6 +8,7 @@ import dataclasses
 import pickle
 from pathlib import Path
 
+import pyomo.environ as pyo
 import pytest
 
 from pyomo_qcqp_penalty import Comparison, ModelError, Status, Tightness, solve
@@ -52,3 +53,8 @@ def test_solutions_conflicts_and_relaxations_of_a_pyomo_model_open():
     relaxation = stored["model relaxation"]
     assert [variable.name for variable in relaxation.variables] == ["x", "y"]
     assert relaxation.moments(*relaxation.variables) == pytest.approx(relaxation.X)
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_the_sense_opens_as_pyomos_own(version):
+    assert opened(version)["pyomo"].problem.sense is pyo.minimize

@@ -48,16 +48,11 @@ class _OptionsInOrderOfSetting(Bunch):
         super().__setattr__(name, value)
 
 
-class _Sense(str):
-    """Equal both to Pyomo's `minimize` or `maximize` and to its name, since programs compare it with either."""
+class _Sense:
+    """The name under which stored results hold their sense. It opens as Pyomo's `minimize` or `maximize`."""
 
-    def __eq__(self, other: object) -> bool:
-        return other is {"minimize": minimize, "maximize": maximize}[str(self)] or str(self) == other
-
-    def __ne__(self, other: object) -> bool:
-        return not self == other
-
-    __hash__ = str.__hash__
+    def __new__(cls, name: str) -> Any:
+        return maximize if name == "maximize" else minimize
 
 
 class _SolutionsFromZero(SolutionSet):
@@ -181,7 +176,7 @@ def _results(outcome: ModelResult) -> SolverResults:
     worst = -float("inf") if outcome.maximize else float("inf")
     value = -worst if result.status is Status.UNBOUNDED else worst if result.objective is None else result.objective
     problem = results.problem
-    problem.sense = _Sense("maximize" if outcome.maximize else "minimize")
+    problem.sense = maximize if outcome.maximize else minimize
     problem.lower_bound, problem.upper_bound = (value, result.bound) if outcome.maximize else (result.bound, value)
     if extraction is not None:
         problem.name = extraction.model.outer.name

@@ -200,9 +200,7 @@ def test_ipopts_suffixes_are_derivatives_by_each_bound(name, sense):
     model.ipopt_zL_out = pyo.Suffix(direction=pyo.Suffix.IMPORT)
     model.ipopt_zU_out = pyo.Suffix(direction=pyo.Suffix.IMPORT)
     results = pyo.SolverFactory(name).solve(model, options={"max_cpu_time": 100})
-    assert results.problem.sense == sense == results.problem.sense
-    assert results.problem.sense == sense.name or name == "psdp_v2"
-    assert results.problem.sense != (pyo.maximize if sense == pyo.minimize else pyo.minimize)
+    assert results.problem.sense is sense
     assert [int(sense) * model.ipopt_zL_out[v] for v in model.v.values()] == near([7, 0])
     assert [int(sense) * model.ipopt_zU_out[v] for v in model.v.values()] == near([0, -4])
 
