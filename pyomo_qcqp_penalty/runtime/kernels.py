@@ -10,6 +10,7 @@ import pickle
 import sys
 import threading
 from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Any, TypeVar
 
 from .deadline import Deadline
@@ -70,8 +71,12 @@ class Kernel:
         if address_space_left() < (_SPACE_TO_COMPILE if "numba" in sys.modules else _SPACE_TO_IMPORT):
             raise MemoryError("Too little address space is left for the compiler.")
         import numba
+        import numba.core.errors
         import numba.extending
 
+        # To colour each of its inner errors, Numba has colorama set sys.stdout and sys.stderr and put them back. This
+        # thread may outlive the solve, and would then undo the user's own redirection, such as Pyomo's around HiGHS.
+        numba.core.errors.ColorShell = nullcontext
         if numba.config.DISABLE_JIT:
             return self._interpreted
         settings: dict[str, Any] = {"nogil": True, "error_model": "numpy"}

@@ -85,3 +85,12 @@ def test_with_numba_turned_off_a_kernel_is_interpreted_and_can_be_stopped(monkey
     assert names["total"].run(Deadline(), 0, np.ones(3), 1) == 3
     with pytest.raises(Stopped):
         names["total"].run(Deadline(0.01), 0, np.ones(3), 10**8)
+
+
+def test_compiling_leaves_the_standard_streams_alone(monkeypatch):
+    """Numba would set them through colorama, from a thread that may run on beside the user's program."""
+    wrapped = []
+    monkeypatch.setattr(pytest.importorskip("colorama.initialise"), "wrap_stream", lambda s, *_: wrapped.append(s) or s)
+    exec(KERNEL, names := {})
+    assert names["total"].run(Deadline(), 0, np.ones(3), 1) == 3
+    assert not wrapped
