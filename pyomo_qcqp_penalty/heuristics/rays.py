@@ -10,7 +10,9 @@ import numpy as np
 
 from ..local_search.polish import rounded
 from ..local_search.ray_search import find_rays
+from ..local_search.stated_rays import find_stated_rays
 from ..nlp.restoration import restore_feasibility
+from ..runtime import Vector
 from ..state.solve_state import SolveState
 
 _MOST_RAYS = 12  # from one point
@@ -29,7 +31,24 @@ def look_for_ray(state: SolveState) -> None:
         problem, drawn_in / 2, problem.box.fixing(problem.integer, drawn_in / 2), state.deadline
     )
     continuous = replace(problem, integer=np.zeros(problem.n, dtype=bool))
-    for x in (best, rounded(problem, np.zeros(problem.n)), drawn_in, halfway):
+    origins = best, rounded(problem, np.zeros(problem.n)), drawn_in, halfway
+    if _finds_ray_as_stated(state, origins):
+        return
+    for x in origins:
         rays = find_rays(problem, x, state.rng, state.deadline) if continuous.violation(x) <= _ON_THE_ROWS else ()
         if any(state.prove_unbounded(x, ray) for ray in islice(rays, _MOST_RAYS)):
             return
+
+
+def _finds_ray_as_stated(state: SolveState, origins: tuple[Vector, ...]) -> bool:
+    """Seeks a straight ray of the model from the incumbent, and from the smallest feasible one of these points."""
+    model, incumbent, best = state.model, state.incumbent, state.incumbent.x
+    if best is None or not model.graph.count or model.box.is_finite.all():
+        return False
+    points = [best, *(model.rounded(state.postsolve(y)) for y in origins)]
+    nearest = min((x for x in points if incumbent.judge(x).is_feasible), key=np.linalg.norm, default=best)
+    for x in (best,) if np.array_equal(nearest, best) else (nearest, best):
+        rays = islice(find_stated_rays(model, x, best, state.deadline), _MOST_RAYS)
+        if any(incumbent.offer_ray(np.array([x, ray, np.zeros(model.n)])) for ray in rays):
+            return True
+    return False

@@ -15,7 +15,7 @@ from ..problem.qcqp import QCQP
 from ..runtime import Deadline, Vector
 from ..safe import ONE, Box, ConicProgram, Quadratics, collected, rounding_error
 
-_MOST_AXES = 100
+MOST_AXES = 100
 _LARGEST_SEARCH = 300  # variables
 _LARGEST_LINEAR_SEARCH = 200_000  # terms
 
@@ -23,13 +23,22 @@ _LARGEST_LINEAR_SEARCH = 200_000  # terms
 def find_rays(problem: QCQP, x: Vector, rng: np.random.Generator, deadline: Deadline) -> Iterator[Vector]:
     """Directions that look like rays from the feasible point x. They are proved later, on the stated model."""
     for direction in _candidates(problem, x, rng, deadline):
-        largest = np.abs(direction).max(initial=0.0)
-        if not 0 < largest < np.inf:
-            continue
-        # Whole numbers suit integer variables, and they cancel exactly in the rows.
-        variants = [direction / largest, *(np.rint(direction / largest * k) for k in (1, 2, 12, 60, 2520))]
-        yield from (variant for variant in variants if is_ray(problem, x, variant))
+        yield from (variant for variant in whole_variants(direction) if is_ray(problem, x, variant))
         deadline.check()
+
+
+def whole_variants(direction: Vector) -> list[Vector]:
+    """The direction, and some near it in whole numbers. Those suit integer variables, and cancel exactly in rows."""
+    largest = np.abs(direction).max(initial=0.0)
+    if not 0 < largest < np.inf:
+        return []
+    unit = direction / largest
+    return [unit] if (unit == np.rint(unit)).all() else [unit, *(np.rint(unit * k) for k in (1, 2, 12, 60, 2520))]
+
+
+def open_directions(box: Box) -> Box:
+    """The directions, of at most 1 in each variable, that never leave the box."""
+    return Box(np.where(np.isfinite(box.lower), 0.0, -1.0), np.where(np.isfinite(box.upper), 0.0, 1.0))
 
 
 def is_ray(problem: QCQP, x: Vector, d: Vector) -> bool:
@@ -64,9 +73,9 @@ def _trend(functions: Quadratics, x: Vector, d: Vector) -> Vector:
 
 
 def _candidates(problem: QCQP, x: Vector, rng: np.random.Generator, deadline: Deadline) -> Iterator[Vector]:
-    cone = Box(np.where(np.isfinite(problem.lower), 0.0, -1.0), np.where(np.isfinite(problem.upper), 0.0, 1.0))
+    cone = open_directions(problem.box)
     yield cone.clip(x / (np.abs(x).max() or 1.0))
-    for index in np.flatnonzero((cone.width > 0) & problem.objective.occurs)[:_MOST_AXES]:
+    for index in np.flatnonzero((cone.width > 0) & problem.objective.occurs)[:MOST_AXES]:
         yield from (side * (np.arange(problem.n) == index) for side in cone)
     if problem.size > _LARGEST_LINEAR_SEARCH:
         return

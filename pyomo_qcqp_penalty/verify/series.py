@@ -4,17 +4,21 @@ from __future__ import annotations
 
 import math
 from fractions import Fraction
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from ..functions.algebraic import Algebraic, Identity, Kink
 from ..functions.function import Function
+from ..functions.transcendental import Power, SignedPower
 from ..model.stated import Model
 from ..runtime import Deadline, Matrix
 from ..safe import Box, Quadratics, rounding_error
 
 _LARGEST = Fraction(10**300)
+_LARGEST_LOGARITHM = 600.0  # of a coefficient's real power, which then neither overflows nor underflows
+_DISTINCT_POWERS = 1e-9  # closer ones may differ only by the rounding of an exponent, as in (x^(1/3))³ - x
 
 
 class Coefficient(NamedTuple):
@@ -45,7 +49,7 @@ ZERO = Coefficient()
 
 
 class Undefined(Exception):
-    """The argument of an atom leaves its domain, or its sign is uncertain."""
+    """The argument of an atom leaves its domain, or its sign or order is uncertain."""
 
 
 def along(model: Model, path: Matrix, deadline: Deadline) -> list[Series]:
@@ -64,6 +68,8 @@ def _values(functions: Quadratics, symbols: list[Series], deadline: Deadline) ->
         deadline.check()
         for power, each in _product(symbols[left], symbols[right]).items():
             sums[row][power] = sums[row].get(power, ZERO).plus(each.times(Coefficient(Fraction(value), error)))
+    if any(high - low < _DISTINCT_POWERS for each in sums for low, high in pairwise(sorted({0, *each}))):
+        raise Undefined
     return [_without_zeros(each) for each in sums]
 
 
@@ -80,22 +86,42 @@ def _without_zeros(series: Series) -> Series:
 
 
 def _applied(atom: Function, argument: Series) -> Series:
+    if isinstance(atom, Power | SignedPower) and set(argument) - {0}:
+        return _real_power(atom, argument)
     if not isinstance(atom, Algebraic):
         return _constant_value(atom, argument)
     if isinstance(atom, Identity) or (not argument and atom.exponent > 0):
         return argument
-    degree, *lower = sorted(argument, reverse=True) or [0]
-    leading = argument.get(degree, ZERO)
+    leading = argument.get(max(argument, default=0), ZERO)
     if not leading.size > 2 * leading.error or leading.value < atom.domain_start:
         raise Undefined
     if isinstance(atom, Kink):
         return _product(argument, {0: Coefficient(Fraction(1 if leading.value > 0 else atom.left_slope))})
-    # (c·t^k + O(t^j))^a = c^a·t^(ka) + O(t^(ka + j - k))
     exponent = atom.exponent
     value = leading.value ** int(exponent) if exponent.denominator == 1 else Fraction(leading.size ** float(exponent))
     is_exact = value**exponent.denominator == leading.value**exponent.numerator
     share = 4 * leading.error / leading.size + rounding_error(1.0, 2) * (not is_exact)
-    series: Series = {degree * exponent: Coefficient(value, Coefficient(value).size * share)}
+    return _leading_term(argument, exponent, Coefficient(value, Coefficient(value).size * share))
+
+
+def _real_power(atom: Power | SignedPower, argument: Series) -> Series:
+    """The series of u^a or u·|u|^a, for a u that changes along the path."""
+    leading, is_signed = argument[max(argument)], isinstance(atom, SignedPower)
+    exponent = Fraction(atom.exponent) + is_signed
+    stretch = 1 + abs(float(exponent))  # |(1 + d)^a - 1| <= 4·stretch·|d|, if that is below 1
+    if not leading.size > 4 * stretch * leading.error or (leading.value < 0 and not is_signed):
+        raise Undefined
+    if stretch * abs(math.log(leading.size)) > _LARGEST_LOGARITHM:
+        raise Undefined
+    value = float(atom.value(np.array(leading.rounded)))
+    share = 4 * stretch * (leading.error / leading.size + rounding_error(1.0, 4))
+    return _leading_term(argument, exponent, Coefficient(Fraction(value), abs(value) * share))
+
+
+def _leading_term(argument: Series, exponent: Fraction, coefficient: Coefficient) -> Series:
+    """The series of a power of the argument, by (c·t^k + O(t^j))^a = c^a·t^(ka) + O(t^(ka + j - k)), given c^a."""
+    degree, *lower = sorted(argument, reverse=True)
+    series: Series = {degree * exponent: coefficient}
     return series | {degree * exponent + power - degree: Coefficient(error=math.inf) for power in lower[:1]}
 
 

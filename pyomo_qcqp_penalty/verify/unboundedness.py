@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from fractions import Fraction
+from itertools import chain
 
 import numpy as np
 import scipy.sparse as sp
@@ -20,6 +21,7 @@ _DECISIVE = 1e-9  # relative to the terms that a correction may change
 _LARGEST_CORRECTION = 1e-11  # relative to a variable's own coefficient
 _LARGEST_SYSTEM = 2e9  # flops
 _SIMPLE_DENOMINATORS = (10**6, 100)
+_LARGEST_ELIMINATION = 20_000  # operations on fractions
 
 
 def is_unbounded_along(model: Model, path: Matrix, is_feasible: Callable[[Vector], bool], deadline: Deadline) -> bool:
@@ -31,12 +33,46 @@ def is_unbounded_along(model: Model, path: Matrix, is_feasible: Callable[[Vector
         return False
     as_given = np.vectorize(Fraction, otypes=[object])(path)
     simplified = np.vectorize(Fraction.limit_denominator, otypes=[object])
-    for exact in (as_given, *(simplified(as_given, denominator) for denominator in _SIMPLE_DENOMINATORS)):
+    paths = [as_given, *(simplified(as_given, denominator) for denominator in _SIMPLE_DENOMINATORS)]
+    for exact in chain(paths, _on_linear_equations(model, as_given)):
         exact[0] = [Fraction(min(max(x, low), high)) for x, low, high in zip(exact[0], *np.array(model.box).tolist())]
         with suppress(Undefined):
             if is_feasible(exact[0].astype(float)) and _proves(model, exact, deadline):
                 return True
     return False
+
+
+def is_linear_row(model: Model) -> Mask:
+    """The rows that hold neither a product nor a node."""
+    rows = model.outer.rows
+    return rows.is_linear & ~rows.holding(np.arange(rows.n) >= model.n)
+
+
+def _on_linear_equations(model: Model, path: Matrix) -> Iterator[Matrix]:
+    """The path moved exactly onto the linear equations, if they are few and the model has nodes.
+
+    No small correction is granted to a variable under a node, so rounding in these rows would leave no proof.
+    """
+    outer, is_moving = model.outer, path[1] != 0
+    which = np.flatnonzero(is_linear_row(model) & (outer.row_lower == outer.row_upper))
+    if not (model.graph.count and 0 < len(which) ** 2 * model.n <= _LARGEST_ELIMINATION):
+        return
+    exactly, rows, path = np.vectorize(Fraction, otypes=[object]), outer.rows.take(which), path.copy()
+    matrix = exactly(rows.linear[:, : model.n].toarray())
+    excess = matrix @ path.T
+    excess[:, 0] += exactly(rows.constant) - exactly(outer.row_lower[which])
+    is_free = ~model.integer & (is_moving | ((model.box.lower < path[0]) & (path[0] < model.box.upper)))
+    # Gauss-Jordan elimination on [matrix | excess], on the largest pivot, of a moving variable if it can be.
+    system, pivots = np.hstack([matrix, excess]), {}
+    for row, equation in enumerate(system):
+        if len(columns := np.flatnonzero(is_free & (equation[: model.n] != 0))):
+            pivots[row] = column = max(zip(is_moving[columns], np.abs(equation[columns]), columns))[-1]
+            unit = equation / equation[column]
+            system -= np.outer(system[:, column], unit)
+            system[row] = unit
+    for row, column in pivots.items():
+        path[:, column] -= system[row, model.n :]
+    yield path
 
 
 def _proves(model: Model, exact: Matrix, deadline: Deadline) -> bool:
