@@ -19,8 +19,8 @@ test-floors: $(VENV)/.tools
 	floors=$$(mktemp -d) && trap 'rm -rf "$$floors"' EXIT && pins=$$($(BIN)/python -c '$(READ_FLOORS)') && \
 	$(BIN)/pip install --quiet --no-compile --no-warn-conflicts --target "$$floors" $$pins && \
 	PYTHONPATH="$$floors" NUMBA_CACHE_DIR="$$floors/kernels" $(BIN)/python -m pytest -q -n 2 --dist worksteal \
-		tests/plugin tests/engines tests/nlp tests/problem tests/formats/test_nl.py tests/tree/test_linear_tree.py \
-		tests/search/test_limits.py tests/search/test_machine.py
+		tests/plugin tests/engines tests/nlp tests/problem tests/formats/test_nl.py tests/formats/test_qplib.py \
+		tests/tree/test_linear_tree.py tests/search/test_limits.py tests/search/test_machine.py
 
 # The tests that touch processes, signals and Pyomo, on another Python.
 test-newest:
