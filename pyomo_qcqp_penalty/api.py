@@ -51,7 +51,8 @@ def solve(
     if parsed.matrix is not None and problem.n > model.n:
         parsed = replace(parsed, matrix=_without_auxiliaries(parsed.matrix, problem.n, model.n))
     result = solve_with_log(model, parsed, start, Deadline(parsed.timelimit), [sys.stdout] if tee else [], logfile)
-    return result if model.outer is problem else with_auxiliaries(result, problem)
+    with np.errstate(all="ignore"):
+        return result if model.outer is problem else with_auxiliaries(result, problem)
 
 
 def relax(
@@ -108,7 +109,6 @@ def solve_with_log(
 
 
 @refusing_without_memory("reading the model")
-@np.errstate(all="ignore")
 def as_problem(model: Model) -> QCQP:
     """The model's reformulation as the `QCQP` that users see. It remembers the model, so solving it loses nothing."""
     require_nonnegative_bases(model, Deadline())
