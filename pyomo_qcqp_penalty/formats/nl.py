@@ -16,7 +16,7 @@ from ..model.builder import ModelBuilder
 from ..model.expression import Expression
 from ..model.stated import Model
 from ..model.term_list import TermList
-from ..runtime import FormatError, Mask, ModelError, Vector, refusing_without_memory
+from ..runtime import Mask, ModelError, Vector, refusing_without_memory
 from ..safe import ONE
 from .nl_expressions import ExpressionBuilder
 from .nl_operators import IMPORTED, Parsed, linear_sum, parse, total
@@ -310,8 +310,7 @@ class _Body:
 
     def _add_ordered_sets(self) -> None:
         """Add the SOS constraints: `sosno` numbers the sets, negative for SOS2, and `ref` orders their members."""
-        if "sos" in self._suffixes:
-            raise FormatError(f"{self._path}: the suffix sos is not read. Declare sets by the suffixes sosno and ref.")
+        # AMPL's own `sos` and `sosref` only mark sets that the file's binaries and rows already enforce.
         sets: dict[float, list[int]] = defaultdict(list)
         for variable, number in self._suffixes.get("sosno", {}).items():
             sets[number].append(variable)
@@ -323,6 +322,7 @@ class _Body:
 
 
 def _names(path: Path, suffix: str, count: int, prefix: str) -> list[str]:
+    # A few short names are too little to tell an encoding by.
     listing = plain_path(path).with_suffix(suffix)
-    given = decode(read_bytes(listing)).splitlines()[:count] if listing.is_file() else []
+    given = listing.read_text("utf-8-sig", "backslashreplace").splitlines()[:count] if listing.is_file() else []
     return given + [f"{prefix}{index + 1}" for index in range(len(given), count)]

@@ -48,16 +48,11 @@ class _OptionsInOrderOfSetting(Bunch):
         super().__setattr__(name, value)
 
 
-class _Sense(str):
-    """Equal both to Pyomo's `minimize` or `maximize` and to its name, since programs compare it with either."""
+class _Sense:
+    """The name under which stored results hold their sense. It opens as Pyomo's `minimize` or `maximize`."""
 
-    def __eq__(self, other: object) -> bool:
-        return other is {"minimize": minimize, "maximize": maximize}[str(self)] or str(self) == other
-
-    def __ne__(self, other: object) -> bool:
-        return not self == other
-
-    __hash__ = str.__hash__
+    def __new__(cls, name: str) -> Any:
+        return maximize if name == "maximize" else minimize
 
 
 class _SolutionsFromZero(SolutionSet):
@@ -126,7 +121,7 @@ class PsdpSolver(OptSolver):
                 _logger.warning("psdp found no KKT multipliers at its point, so these suffixes are empty: %s.", names)
             _attach_solutions(results, outcome, model, wanted, symbolic_solver_labels)
             if load_solutions:
-                _load(results, model, select)
+                _load(results, outcome, model, select)
         results.solver.status = _solver_status(outcome)
         return results
 
@@ -158,7 +153,7 @@ def _wanted_suffixes(model: Any, patterns: Sequence[str]) -> set[str]:
 def _import_suffixes(model: Any) -> list[str]:
     if not hasattr(model, "component_objects"):
         return []
-    suffixes = model.component_objects(Suffix, active=True, descend_into=False)
+    suffixes = model.component_objects(Suffix, active=True)
     return [suffix.local_name for suffix in suffixes if suffix.direction in (Suffix.IMPORT, Suffix.IMPORT_EXPORT)]
 
 
@@ -181,7 +176,7 @@ def _results(outcome: ModelResult) -> SolverResults:
     worst = -float("inf") if outcome.maximize else float("inf")
     value = -worst if result.status is Status.UNBOUNDED else worst if result.objective is None else result.objective
     problem = results.problem
-    problem.sense = _Sense("maximize" if outcome.maximize else "minimize")
+    problem.sense = maximize if outcome.maximize else minimize
     problem.lower_bound, problem.upper_bound = (value, result.bound) if outcome.maximize else (result.bound, value)
     if extraction is not None:
         problem.name = extraction.model.outer.name
@@ -233,7 +228,7 @@ def _attach_solutions(
         results.__dict__["_smap"] = symbols
 
 
-def _load(results: SolverResults, model: Any, select: int | None) -> None:
+def _load(results: SolverResults, outcome: ModelResult, model: Any, select: int | None) -> None:
     select = select and min(select, len(results.solution) - 1)  # fewer may exist than were asked for
     if isinstance(model, IBlock):
         model.load_solution(results.solution[select or 0])
@@ -241,3 +236,5 @@ def _load(results: SolverResults, model: Any, select: int | None) -> None:
         # A block within a model has no store of solutions of its own.
         (model.solutions if hasattr(model, "solutions") else ModelSolutions(model)).load_from(results, select=select)
         results.solution.clear()
+        if select is not None:  # Pyomo leaves the suffixes of sub-blocks as they were
+            outcome.load_suffixes(model, select % len(outcome.result.solutions))
