@@ -22,14 +22,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..functions.algebraic import Algebraic
+from ..functions.algebraic import Algebraic, Identity
 from ..functions.function import Function
 from ..functions.piecewise_linear import PiecewiseLinear
 from ..functions.stepwise import Floor, Step, Stepwise
 from ..linalg.sparse import from_entries, row_of_entries
 from ..problem.curves import ConcaveProduct
 from ..runtime import Indices, Mask, ModelError, Sparse, Vector
-from ..safe import ONE, Box, Quadratics, enclosure, interval_product
+from ..safe import ONE, Box, Quadratics, collected, enclosure, interval_product
 from .tape import RecordedJump
 
 
@@ -237,6 +237,24 @@ class Graph:
         entries = zip(*((row_of_entries(each), each.indices, each.data) for each in paths))
         rows, columns, values = map(np.concatenate, entries)
         return sp.csr_array(from_entries(rows, columns, values, partials.shape)[:, inputs])
+
+    def with_only(self, needed: Mask) -> Graph:
+        """The graph in which all but these symbols are sums of no terms. Their inputs must be among them."""
+        nodes, stays = needed[self.n :], np.append(needed, True)
+        terms = self.arguments.safe_terms
+        return Graph(
+            collected(terms.take(nodes[terms.row]), self.count, self.arguments.n),
+            tuple(atom if is_needed else Identity() for atom, is_needed in zip(self.atoms, nodes)),
+            np.where(nodes, self.factors, ONE),
+            self.depths,
+            self.owners,
+            tuple(each for each in self.concave_products if stays[each.value]),
+            tuple(node for node in self.logarithms_of_bases if nodes[node]),
+            tuple(node for node in self.complementary_factors if nodes[node]),
+            signed_bases=tuple((symbol, owner) for symbol, owner in self.signed_bases if stays[symbol]),
+            recorded_jumps=tuple(each for each in self.recorded_jumps if stays[each.symbol] and stays[each.guard]),
+            operands={node: pair for node, pair in self.operands.items() if nodes[node]},
+        )
 
     def inputs_of(self, symbols: Mask) -> Mask:
         """These symbols, and all that they are computed from."""

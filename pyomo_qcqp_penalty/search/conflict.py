@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from ..functions.algebraic import Identity
 from ..model.graph import Graph
 from ..model.stated import Model
 from ..model.tape import Tape
@@ -70,10 +69,7 @@ def _with_only(model: Model, kept: Mask) -> Model:
         objective=Quadratics.affine(sp.csr_array((1, outer.n))),
         cones=tuple(cone for cone, stays in zip(outer.cones, cones) if stays),
     )
-    is_needed = graph.inputs_of(outer.functions.is_held | np.pad(other_domains(model) & kept[-1], (model.n, 0)))[
-        model.n :
-    ]
-    atoms = tuple(atom if needed else Identity() for atom, needed in zip(graph.atoms, is_needed))
+    is_held = outer.functions.is_held | np.pad(other_domains(model) & kept[-1], (model.n, 0))
+    graph = graph.with_only(graph.inputs_of(is_held))
     sets_kept = tuple(each for each, stays in zip(model.sets, sets) if stays)
-    graph = replace(graph, atoms=atoms, replaced=(), signed_bases=())
     return Model(outer, graph, sets_kept, _DomainsOf(graph))

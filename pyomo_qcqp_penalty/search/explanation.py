@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from ..model.stated import Model
 from ..problem.options import Options
 from ..problem.results import Result, Status
-from ..runtime import Deadline, Vector
+from ..runtime import Deadline, ModelError, Vector
 from ..state.solve_state import SolveState
 from ..state.stated_state import StatedState
 from .conclusion import with_sentence
@@ -54,7 +55,8 @@ def _with_conflict(result: Result, state: StatedState, solve: Solve) -> Result:
     limit = deadline.work + budget
 
     def is_infeasible(part: Model) -> bool:
-        with deadline.part(1.0) as own:
+        # A part is refused if it lacks the row that keeps the base of a power from being negative.
+        with deadline.part(1.0) as own, suppress(ModelError):
             end = own.work + _TRIAL_SHARE * budget
             options = Options(feas_tol=state.options.feas_tol, callback=lambda _: own.work > end)
             own.spend(_TRIAL_OVERHEAD)

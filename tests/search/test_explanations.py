@@ -9,6 +9,7 @@ from itertools import pairwise
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 
 from pyomo_qcqp_penalty import QCQP, QuadraticConstraint, SOCConstraint, solve
 from pyomo_qcqp_penalty.report.log import Log
@@ -34,6 +35,27 @@ def test_a_conflict_holds_the_row_whose_domain_takes_part_and_a_cone():
     model = build([FREE] * 2, None, lambda x, y: [y <= 9, pyo.sqrt(x - 3) <= 7 + y, y >= -1])
     model.ball = SOCConstraint(expr=(2, [model.x[0], model.x[1]]))
     assert solve_model(model).details.conflict == ("rows[1]", "ball")
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        lambda i, j: pyo.ceil(i / 7) + pyo.floor(j / 3),
+        lambda i, j: pyo.Expr_if(i / 3 > 1, pyo.floor(j / 7), pyo.sqrt(j)),
+        lambda i, j: MaxExpression((i, j)) + pyo.exp(i / 9) - MinExpression((i * j, j)),
+        lambda i, j: i**0.3 * j**0.6 + i / (1 + j),
+    ],
+    ids=["rounding", "a condition", "extrema", "a concave product and a quotient"],
+)
+def test_a_conflict_leaves_out_the_terms_that_take_no_part(term):
+    model = build([(0, 9, pyo.Integers)] * 2, term, lambda i, j: [term(j, i) <= 99, i - j >= 2, j - i >= 1])
+    assert solve_model(model).details.conflict == ("rows[1]", "rows[2]")
+
+
+def test_a_conflict_holds_the_row_that_keeps_a_base_from_being_negative():
+    """Without it, (-2)³ meets the power's row."""
+    model = build([(-2, 2), (1, 3, pyo.Integers)], None, lambda x, n: [x >= 0, x**n == -8])
+    assert solve_model(model).details.conflict == ("rows[0]", "rows[1]")
 
 
 def test_empty_bounds_are_named():
