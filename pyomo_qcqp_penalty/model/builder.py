@@ -12,8 +12,9 @@ from ..linalg.cone_algebra import ConeKind
 from ..problem.cones import Cone
 from ..problem.curves import ConcaveProduct
 from ..problem.qcqp import QCQP
-from ..runtime import Indices, ModelError
+from ..runtime import Indices, ModelError, Vector
 from ..safe import ONE, Box
+from .choices import Choice
 from .expression import Expression
 from .graph import Graph
 from .names import LazyNames
@@ -36,6 +37,7 @@ class ModelBuilder(Piecewise):
         self._row_owners: list[Any] = []
         self._cones: list[tuple[ConeKind, TermList, str]] = []
         self._sets: list[OrderedSet] = []
+        self._domains: dict[bytes, list[int]] = {}  # the variables, by the bytes of their values
         self._complementary_factors: list[int] = []
 
     def add_variable(self, lower: float, upper: float, integer: bool, owner: Any) -> int:
@@ -43,6 +45,14 @@ class ModelBuilder(Piecewise):
         self._integer.append(integer)
         self._variable_owners.append(owner)
         return len(self._bounds) - 1
+
+    def add_choice(self, values: Vector, owner: Any) -> int:
+        """Add a variable that takes one of these ascending values. With none, its bounds cross."""
+        lower, upper = values[[0, -1]].tolist() if len(values) else (1.0, 0.0)
+        self._read_within_bounds.add(column := self.add_variable(lower, upper, False, owner))
+        if len(values) > 1:
+            self._domains.setdefault(values.tobytes(), []).append(column)
+        return column
 
     def write(self, expression: Expression, target: TermList) -> None:
         """Add an expression to the function that `target` is collecting."""
@@ -115,7 +125,8 @@ class ModelBuilder(Piecewise):
         outer.validate()
         graph.require_positive_bases(Box(outer.lower[:n], outer.upper[:n]))
         assumed = tuple(sorted(self._read_as_binary)), tuple(sorted(self._read_within_bounds))
-        return Model(outer, graph, tuple(self._sets), self.tape, tuple(notes), *assumed)
+        domains = tuple(Choice(np.array(columns), np.frombuffer(values)) for values, columns in self._domains.items())
+        return Model(outer, graph, tuple(self._sets), self.tape, tuple(notes), *assumed, domains=domains)
 
     def _nodes_by_layer(self) -> Indices:
         """The order by depth, and then by atom."""

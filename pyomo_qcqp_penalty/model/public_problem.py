@@ -22,7 +22,7 @@ _BY_VARIABLE, _BY_ROW = ("lower", "upper", "integer"), ("row_lower", "row_upper"
 def public_problem(reformulation: Reformulation) -> QCQP:
     """The `QCQP` that a user gets for a model. It has arrays of its own, so that changes to them can be detected."""
     model, problem = reformulation.model, reformulation.problem
-    if not model.graph.count and not (model.sets or model.notes or model.read_as_binary):
+    if not model.graph.count and not (model.sets or model.domains or model.notes or model.read_as_binary):
         return model.outer
     initial = None if model.initial is None else reformulation.reduce(model.initial)
     arrays = {name: getattr(problem, name).copy() for name in _BY_VARIABLE + _BY_ROW}

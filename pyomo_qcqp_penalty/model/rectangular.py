@@ -105,7 +105,7 @@ class _Translation:
         builder, outer, is_complete = (
             self._builder,
             self._model.outer,
-            not (self._model.sets or self._model.outer.cones),
+            not (self._model.sets or self._model.domains or self._model.outer.cones),
         )
         if (objective := self._function(self._polar.functions[0])) is None:
             return None

@@ -20,10 +20,10 @@ from ..problem.qcqp import QCQP
 from ..runtime import Indices, Mask, Vector
 from ..safe import ONE, Box, Quadratics, SafeTerms, collected, composed, enclosure, rounding_error, substitution_forms
 from .cancellation import Sums
+from .choice_rows import choices_at, with_choice_rows
 from .graph import Enclosure, Graph
 from .jumps import with_jump_rows
 from .names import ExtendedNames
-from .ordered_sets import choices_at, with_ordered_sets
 from .quotients import least_denominators, with_corner_ranges, with_least_denominators
 from .stated import Model
 
@@ -76,7 +76,7 @@ def reformulate(model: Model, keep_digits: bool = True) -> Reformulation:
     graph, n, none = model.graph, model.n, np.zeros(0, dtype=int)
     if not graph.count:
         is_same = all(map(np.array_equal, model.box, model.outer.box))
-        problem = with_ordered_sets(model.outer if is_same else model.outer.within(model.box), model, np.zeros(n))
+        problem = with_choice_rows(model.outer if is_same else model.outer.within(model.box), model, np.zeros(n))
         floor = -math.inf if problem.objective.size else float(problem.sign * problem.objective.constant[0])
         return Reformulation(model, problem, np.zeros(n), none, none, floor)
     ranges = with_corner_ranges(model, graph.enclose(model.box), by_rows=False)
@@ -117,7 +117,7 @@ def reformulate(model: Model, keep_digits: bool = True) -> Reformulation:
         row_names=ExtendedNames(own_names[1], "", graph.owners, defined),
     )
     floor = float(enclosure(model.outer.minimizing().objective, ranges.symbols).lower[0])
-    result = Reformulation(model, with_ordered_sets(problem, model, centre), centre, kept, split, floor)
+    result = Reformulation(model, with_choice_rows(problem, model, centre), centre, kept, split, floor)
     return _with_quotients_bounded_by_rows(result, ranges)
 
 

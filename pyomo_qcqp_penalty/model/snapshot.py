@@ -28,6 +28,8 @@ class Snapshot:
             return "the number of variables or constraints"
         for index in np.flatnonzero((_domains(model) != self._domains).any(axis=0)):
             return f"the domain of {outer.variable_name(index)}"
+        for variable, _ in sorted(_finite_domains(model) ^ _finite_domains(old)):
+            return f"the domain of {outer.variable_name(variable)}"
         for row in np.flatnonzero((_sides(model) != self._sides).any(axis=0)):
             return f"a side of {outer.row_name(row)}"
         if _graph_structure(model) != _graph_structure(old):
@@ -46,6 +48,10 @@ class Snapshot:
 
 def _domains(model: Model) -> Any:
     return np.array([model.outer.lower, model.outer.upper, model.outer.integer])[:, : model.n]
+
+
+def _finite_domains(model: Model) -> set[tuple[int, bytes]]:
+    return {(variable, each.values.tobytes()) for each in model.domains for variable in each.variables.tolist()}
 
 
 def _sides(model: Model) -> Any:

@@ -13,6 +13,7 @@ from ..linalg.sparse import sum_by
 from ..problem.qcqp import QCQP
 from ..runtime import Indices, Mask, Vector
 from ..safe import ONE, Box
+from .choices import Choice, choices_of_rows
 from .graph import Graph
 from .tape import Tape
 
@@ -50,6 +51,7 @@ class Model:
         read_as_binary: The variables for which x² was read as x.
         read_within_bounds: Those on whose bounds the reading of a term rests.
         scaling_factors: The user's, by which a descent multiplies the variables, and the objective and the rows.
+        domains: The variables whose domains are finite sets, other than ranges of integers.
     """
 
     outer: QCQP
@@ -60,6 +62,7 @@ class Model:
     read_as_binary: tuple[int, ...] = ()
     read_within_bounds: tuple[int, ...] = ()
     scaling_factors: tuple[Vector, Vector] | None = None
+    domains: tuple[Choice, ...] = ()
 
     @staticmethod
     def of(problem: QCQP) -> Model:
@@ -81,6 +84,30 @@ class Model:
     @property
     def integer(self) -> Vector:
         return self.outer.integer[: self.n]
+
+    @cached_property
+    def choices(self) -> tuple[Choice, ...]:
+        """The `domains`, and the variables that rows such as s² = 1 leave a few values."""
+        is_known = self._among(self.domains) | self.outer.binary[: self.n] | (self.box.width <= 0)
+        return self.domains + choices_of_rows(self.outer, self.graph, self.box, is_known)
+
+    @property
+    def discrete(self) -> Mask:
+        """The integers and the `choices`."""
+        return self.integer | self._among(self.choices)
+
+    def _among(self, choices: tuple[Choice, ...]) -> Mask:
+        variables = np.concatenate([np.zeros(0, dtype=int), *(each.variables for each in choices)])
+        return np.bincount(variables, minlength=self.n) > 0
+
+    def neighbours(self, x: Vector, direction: int) -> Vector:
+        """For each discrete variable, its next value above x for the direction 1, or below for -1. Else its own."""
+        moved = x + direction * self.integer
+        for each in self.choices:
+            places = each.places(x)
+            following = np.clip(places + direction, 0, len(each.values) - 1)
+            moved[each.variables] = np.where(following == places, x[each.variables], each.values[following])
+        return np.where(self.box.clip(moved) == moved, moved, x)
 
     @property
     def size(self) -> int:
@@ -126,13 +153,15 @@ class Model:
         return members[members != ONE]
 
     def rounded(self, x: Vector) -> Vector:
-        """The nearest point that meets the bounds, integrality and the ordered sets exactly."""
+        """The nearest point that meets the bounds, integrality, the `choices` and the ordered sets exactly."""
         x = np.where(self.integer, np.rint(x), x)
+        for each in self.choices:
+            x[each.variables] = each.values[each.places(x)]
         x[self.pinned_by_sets(x)] = 0.0
         return self.box.clip(x)
 
     def box_near(self, x: Vector) -> Box:
-        """The bounds, with every discrete choice held as it is at x."""
-        held = self.integer.copy()
+        """The bounds, with the discrete choices held as at x. One that a row makes is left to that row's dual."""
+        held = self.integer | self._among(self.domains)
         held[self.pinned_by_sets(x)] = True
         return self.box.fixing(held, x)

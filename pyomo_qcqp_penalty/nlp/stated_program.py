@@ -15,7 +15,7 @@ _CLEARLY_INSIDE = 1e-8
 
 def is_smooth_program(model: Model) -> bool:
     """Whether the model has nothing but rows and bounds, integrality apart."""
-    return model.n > 0 and not (model.outer.cones or model.sets or model.outer.curves)
+    return model.n > 0 and not (model.outer.cones or model.sets or model.domains or model.outer.curves)
 
 
 def _under_domains(model: Model) -> Mask:

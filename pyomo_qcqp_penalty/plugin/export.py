@@ -42,6 +42,9 @@ def stated_in_pyomo(stated: Model) -> Any:
     x = list(model.x.values())
     for variable, value in zip(x, [] if stated.initial is None else stated.initial.tolist()):
         variable.set_value(value, skip_validation=True)
+    for domain in stated.domains:
+        for column in domain.variables.tolist():
+            model.add_component(f"domain{column}", _picking(x[column], domain.values.tolist()))
     for layer in stated.graph.layers:
         values = [layer.atom.written(argument, pyo) for argument in _expressions(layer.arguments, x)]
         x += [value if factor == ONE else x[factor] * value for factor, value in zip(layer.factors.tolist(), values)]
@@ -75,6 +78,15 @@ def stated_in_pyomo(stated: Model) -> Any:
             places = symmetric(np.arange(len(entries), dtype=float)).astype(int)
             model.add_component(f"cone{index}", PSDConstraint(expr=[[entries[k] for k in row] for row in places]))
     return model
+
+
+def _picking(variable: Any, values: list[float]) -> Any:
+    """A block in which binaries pick the variable's value, since other solvers take no finite domain."""
+    block = pyo.Block(concrete=True)
+    block.pick = pyo.Var(values, domain=pyo.Binary)
+    block.one = pyo.Constraint(expr=sum(block.pick.values()) == 1)
+    block.picked = pyo.Constraint(expr=variable == sum(value * pick for value, pick in block.pick.items()))
+    return block
 
 
 def _side(value: Any) -> float | None:

@@ -72,4 +72,4 @@ def _with_only(model: Model, kept: Mask) -> Model:
     is_held = outer.functions.is_held | np.pad(other_domains(model) & kept[-1], (model.n, 0))
     graph = graph.with_only(graph.inputs_of(is_held))
     sets_kept = tuple(each for each, stays in zip(model.sets, sets) if stays)
-    return Model(outer, graph, sets_kept, _DomainsOf(graph))
+    return Model(outer, graph, sets_kept, _DomainsOf(graph), domains=model.domains)

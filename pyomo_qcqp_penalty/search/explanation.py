@@ -72,9 +72,8 @@ def _with_conflict(result: Result, state: StatedState, solve: Solve) -> Result:
         return replace(result, conflict=tuple(names), seconds=deadline.elapsed)
     claims = [f"meets {_listed(rows)}{' together' * (len(rows) > 1)}"] if rows else []
     claims += [f"is in the domain of {_listed(owners)}"] if owners else []
-    sentence = (
-        f"Within the variables' {'domains' if model.integer.any() else 'bounds'}, no point {' and '.join(claims)}."
-    )
+    limits = "domains" if model.integer.any() or model.domains else "bounds"
+    sentence = f"Within the variables' {limits}, no point {' and '.join(claims)}."
     return replace(with_sentence(result, sentence), conflict=tuple(names), seconds=deadline.elapsed)
 
 

@@ -60,11 +60,11 @@ def with_further_solutions(result: Result, state: StatedState, solve: Solve, mul
 
 
 def _sentence(state: StatedState, count: int, is_proved: bool) -> str:
-    wanted = state.options.solutions
-    if not state.model.integer.any():
+    wanted, discrete = state.options.solutions, "discrete variables" if state.model.choices else "integers"
+    if not state.model.discrete.any():
         return f"Separate local optima found: {count} of the {wanted} asked for. Others may exist."
     if not is_proved:
-        return f"Choices of the integers found: {count} of the {wanted} asked for, not proved to be the best."
+        return f"Choices of the {discrete} found: {count} of the {wanted} asked for, not proved to be the best."
     if count < wanted:
-        return f"The integers have no more feasible choices than the {count} returned."
-    return f"The {count} solutions are proved to be the best choices of the integers."
+        return f"The {discrete} have no more feasible choices than the {count} returned."
+    return f"The {count} solutions are proved to be the best choices of the {discrete}."

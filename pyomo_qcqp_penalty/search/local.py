@@ -35,7 +35,7 @@ def descend_locally(state: StatedState, start: Vector | None) -> bool:
         ending = state.descents.run(x, "descent", by_library, math.inf).ending
         state.progress.hit_iteration_limit = ending is Ending.ITERATION_LIMIT
         if ending is not Ending.FAILED:
-            return True
+            return not (model.choices and ending is Ending.CONVERGED)
     return False
 
 

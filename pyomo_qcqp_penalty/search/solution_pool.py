@@ -1,4 +1,4 @@
-"""The next best points: other choices of the integers, or else other local optima."""
+"""The next best points: other choices of the discrete variables, or else other local optima."""
 
 from __future__ import annotations
 
@@ -11,11 +11,14 @@ from ..model.stated import Model
 from ..problem.options import Options
 from ..problem.results import Event, Result, Status
 from ..runtime import Vector
-from ..safe import ONE, SafeTerms, collected
+from ..safe import ONE, Quadratics, SafeTerms, collected
 from ..state.stated_state import StatedState
 from .polar import Solve
 
-_LARGEST_EXCLUDED = 1e12  # the sum of the squares of a point's integers, up to which its row is exact and can be met
+_LARGEST_EXCLUDED = (
+    1e12  # the sum of the squares of a point's values in steps, up to which its row is exact and can be met
+)
+_ROUNDED_STEP = 0.99  # what that row asks for in place of 1, where the values may be rounded
 _STARTS, _STARTS_PER_SOLUTION = 30, 10  # descents in a row that may find nothing new
 _NEAR = 1e-3  # of a variable's size
 _SHORT_STEP, _SAME_VALUE = 0.02, 0.01  # of the way to another point; of the gap's tolerance
@@ -44,7 +47,7 @@ class SolutionPool:
         self.points, self.is_proved = [Point(state.incumbent.value, state.incumbent.x)], False
 
     def fill(self) -> None:
-        if self._model.integer.any():
+        if self._model.discrete.any():
             self._find_other_integers()
         elif self._model.n:
             self._find_other_local_optima()
@@ -54,9 +57,10 @@ class SolutionPool:
         state, model, count = self._state, self._model, self._state.options.solutions
         is_proved, last = state.is_closed, self.points[0]
         while len(self.points) < count:
-            if (last.x[model.integer] ** 2).sum() > _LARGEST_EXCLUDED or state.deadline.expired:
+            if state.deadline.expired or (excluded := _excluding_row(self._model, last.x)) is None:
                 return
-            model, sharing = _excluding(model, last.x), state.settings.sharing
+            outer = replace(model.outer.with_more_rows(*excluded), initial=last.x)
+            model, sharing = replace(model, outer=outer, scaling_factors=None), state.settings.sharing
             settings = replace(
                 state.settings, sharing=replace(sharing, auto_most=sharing.auto_most + state.deadline.work)
             )
@@ -72,7 +76,8 @@ class SolutionPool:
         self.is_proved = is_proved
 
     def _has_same_integers(self, point: Point, other: Point) -> bool:
-        return np.array_equal(point.x[self._model.integer], other.x[self._model.integer])
+        model = self._model
+        return bool((model.rounded(point.x) == model.rounded(other.x))[model.discrete].all())
 
     def _find_other_local_optima(self) -> None:
         """Descends from random points, until many in a row have not changed the best ones."""
@@ -160,17 +165,23 @@ class SolutionPool:
         self._state.progress.note(f"A further solution has the objective {self._model.outer.sign * point.value:.10g}.")
 
 
-def _excluding(model: Model, x: Vector) -> Model:
-    """The model with a row that asks its integers to differ from x, and with x as its initial values.
+def _excluding_row(model: Model, x: Vector) -> tuple[Quadratics, Vector, Vector] | None:
+    """A row, with its sides, that asks the discrete variables to differ from x. None if its terms are too large.
 
-    The row sums y - x for an integer at its lower bound, x - y for one at its upper bound, and (y - x)² for the others.
+    It sums y - x for a variable at its least value, x - y for one at its greatest, and (y - x)² for the others. Each
+    counts in a power of two that is at most the step to its next value.
     """
-    integer, outer = np.flatnonzero(model.integer), model.outer
-    values, box = x[integer], model.box.take(integer)
-    is_inside = (box.lower < values) & (values < box.upper)
-    slopes = np.where(is_inside, -2 * values, np.where(values == box.lower, 1.0, -1.0))
-    at_x, inside = np.where(is_inside, -(values**2), slopes * values).sum(), integer[is_inside]
-    linear = SafeTerms(0 * integer, np.full(len(integer), ONE), integer, slopes)
-    row = collected(SafeTerms.join([linear, SafeTerms(0 * inside, inside, inside, np.ones(len(inside)))]), 1, outer.n)
-    outer = replace(outer.with_more_rows(row, np.array([at_x + 1]), np.array([np.inf])), initial=x)
-    return replace(model, outer=outer, scaling_factors=None)
+    x, variables = model.rounded(x), np.flatnonzero(model.discrete)
+    down, up = (np.abs(model.neighbours(x, direction) - x)[variables] for direction in (-1, 1))
+    is_inside = (down > 0) & (up > 0)
+    steps = np.where(is_inside, np.minimum(down, up), down + up)
+    units = np.where(steps > 0, np.ldexp(0.5, np.frexp(steps)[1]), 1.0)
+    values, inside = x[variables] / units, variables[is_inside]
+    if (values**2).sum() > _LARGEST_EXCLUDED:
+        return None
+    slopes = np.where(is_inside, -2 * values, np.sign(up - down))
+    at_x = np.where(is_inside, -(values**2), slopes * values).sum()
+    linear = SafeTerms(0 * variables, np.full(len(variables), ONE), variables, slopes / units)
+    squares = SafeTerms(0 * inside, inside, inside, units[is_inside] ** -2)
+    least = 1.0 if (2 * values == np.rint(2 * values)).all() else _ROUNDED_STEP
+    return collected(SafeTerms.join([linear, squares]), 1, model.outer.n), np.array([at_x + least]), np.array([np.inf])

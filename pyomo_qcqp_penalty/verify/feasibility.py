@@ -164,8 +164,9 @@ def _exploits_a_jump(model: Model, at: Evaluation, violation: float, tolerance: 
 def _discrete_violation(model: Model, x: Vector) -> float:
     whole = x[model.integer]
     outside_sets = [np.abs(each.values(x)[each.outside(x)]) for each in model.sets]
+    off_domains = [np.abs(x[each.variables] - each.values[each.places(x)]) for each in model.domains]
     violations = [model.box.lower - x, x - model.box.upper, np.abs(whole - np.rint(whole)), *outside_sets]
-    return float(np.concatenate(violations).max(initial=0.0))
+    return float(np.concatenate(violations + off_domains).max(initial=0.0))
 
 
 def _worst_violations(model: Model, at: Evaluation, symbols: Box) -> Vector:

@@ -151,7 +151,7 @@ def _ends_exactly(model: Model, path: Matrix, functions: list[Series], has_limit
     beyond = np.array([Coefficient(row.get(0, ZERO).value - Fraction(side)).rounded for row, side in zip(rows, sides)])
     lower, upper = outer.row_lower - sides, outer.row_upper - sides
     residuals = np.maximum(np.maximum(lower - (beyond - errors), beyond + errors - upper), 0.0)
-    is_inside = ~model.integer & (np.minimum(x - model.box.lower, model.box.upper - x) > _DECISIVE * np.abs(x))
+    is_inside = np.abs(np.array(model.box_near(x)) - x).min(axis=0) > _DECISIVE * np.abs(x)
     effects = _effects(model, x * is_inside * _correctable(model, path))[1:]
     is_tight = np.minimum(beyond - lower, upper - beyond) <= errors + _DECISIVE * abs(effects).sum(axis=1)
     # A row that only tends to its side may do so from outside.
