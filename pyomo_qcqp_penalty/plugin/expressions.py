@@ -11,13 +11,14 @@ from pyomo.core.expr import logical_expr as logical
 from pyomo.core.expr import numeric_expr as numeric
 from pyomo.core.expr import relational_expr as relational
 from pyomo.core.expr.numvalue import is_fixed
+from pyomo.core.expr.template_expr import GetItemExpression
 
 from ..model.algebra import Unsupported, evaluated, is_known_function
 from ..model.builder import ModelBuilder
 from ..model.expression import Expression, Monomial
 from ..model.walk import Visit, results_of, walk
 from ..runtime import Deadline
-from .leaves import Leaves, is_number
+from .leaves import Leaves, is_number, variables_in
 from .piecewise_components import breakpoints, is_piecewise_linear
 from .recording import Recorder, recorded_difference, strictness
 
@@ -66,6 +67,7 @@ class ExpressionReader:
         if is_piecewise_linear(node.__class__):
             return self._piecewise_linear
         handlers: list[tuple[Any, Handler]] = [
+            (GetItemExpression, self._look_up),
             (numeric.LinearExpression, self._linear),
             (numeric.SumExpression, self._sum),
             (numeric.NegationExpression, self._negation),
@@ -84,6 +86,9 @@ class ExpressionReader:
         if (key := (id(node), self._builder.guard_symbol)) not in self._named:
             self._named[key] = yield node.arg(0)
         return self._named[key]
+
+    def _look_up(self, node: Any) -> Visit[Expression]:
+        return (yield self._leaves.looked_up(node))
 
     def _linear(self, node: Any) -> Expression | Visit[Expression]:
         terms = self._linear_terms(node)
@@ -134,13 +139,8 @@ class ExpressionReader:
                 self.read(factor)
             return Expression.number(0.0)
         self._builder.guard = guard
-        # Not by identify_variables, whose one visitor is shared among threads.
-        pending, seen = [product], set()
-        while pending:
-            node = pending.pop()
-            if not is_number(node) and self._leaves.column(node) is None and id(node) not in seen:
-                seen.add(id(node))
-                pending += reversed(node.args)
+        for variable in variables_in(product):
+            self._leaves.column(variable)
         return Expression.number(0.0)
 
     def _quotient_or_power(self, node: Any) -> Visit[Expression]:

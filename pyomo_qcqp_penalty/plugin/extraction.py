@@ -13,6 +13,8 @@ import pyomo.core as pyo
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.expr import RangedExpression
 from pyomo.core.kernel import conic
 from pyomo.core.kernel.base import _kernel_ctype_backmap
 from pyomo.core.kernel.block import IBlock
@@ -21,6 +23,7 @@ from ..api import as_problem
 from ..linalg.cone_algebra import ConeKind, triangle, triangle_order
 from ..model.algebra import Unsupported
 from ..model.builder import ModelBuilder
+from ..model.expression import Expression
 from ..model.stated import Model
 from ..model.term_list import TermList
 from ..problem.qcqp import QCQP
@@ -103,6 +106,9 @@ def extract(model: Any, deadline: Deadline, memory: ReadingMemory | None = None)
             builder.add_complementarity(writer.expression(bounded), lower, upper, writer.expression(other))
         for builder.owner, members, level in ordered_sets(model):
             builder.add_ordered_set([writer.expression(variable) for variable in members], level)
+        for variable, value in writer.leaves.misfixed:
+            builder.owner = f"the domain of {variable.name} (fixed at {value:.10g})"
+            builder.add_row(Expression.number(1.0), 0.0, 0.0)
         maximize = bool(objectives) and not objectives[0].is_minimizing()
         stated = builder.build(maximize, model.name or "unknown")
     if rereader is not None:
@@ -151,6 +157,11 @@ def _read_constraint(constraint: Any, builder: ModelBuilder, writer: TermWriter,
     if isinstance(constraint, conic._ConicBase):
         _add_cone(*_kernel_cone(constraint), builder, writer)
         return True
+    # Asking for the expression also turns a constraint that is only a template into an ordinary one.
+    expression = getattr(constraint, "expr", None) if isinstance(constraint, ConstraintData) else None
+    if isinstance(expression, RangedExpression):
+        for side in expression.args[::2]:
+            writer.leaves.check_fixed_variables(side)
     try:
         lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
     except (ValueError, TypeError) as error:

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 from pyomo.core import value
 from pyomo.core.expr.numvalue import native_types
 
 from ..model.algebra import Unsupported
 from ..model.builder import ModelBuilder
 from ..runtime import ModelError
+from .domains import MOST_VALUES, Domain
 
 NUMBERS = (float, int)
 _NUMBER, _VARIABLE, _OPERATION, _NAMED = range(4)
@@ -38,6 +41,20 @@ def is_number(node: Any) -> bool:
     return not node.is_potentially_variable() if kind == _NAMED else kind == _NUMBER
 
 
+def variables_in(expression: Any) -> Iterator[Any]:
+    """The fixed and the free ones. Pyomo's identify_variables shares its one visitor among threads."""
+    pending, seen = [expression], set()
+    while pending:
+        node = pending.pop()
+        if (kind := _kinds.get(node.__class__)) is None:
+            kind = _kind(node)
+        if kind == _VARIABLE:
+            yield node
+        elif kind != _NUMBER and id(node) not in seen and node.is_expression_type():
+            seen.add(id(node))
+            pending += reversed(node.args)
+
+
 class Leaves:
     """Adds the variables to a builder as they are met.
 
@@ -45,6 +62,7 @@ class Leaves:
         variables: Those that occur and are not fixed, in the order in which they first do.
         columns: Their places, by their ids.
         evaluated: While it is a list, it gets each node that `number` evaluates, with its value.
+        misfixed: Each variable that occurs and is fixed outside its bounds or its domain, with its value.
     """
 
     def __init__(self, builder: ModelBuilder) -> None:
@@ -52,6 +70,9 @@ class Leaves:
         self.variables: list[Any] = []
         self.columns: dict[int, int] = {}
         self.evaluated: list[tuple[Any, float]] | None = None
+        self.misfixed: list[tuple[Any, float]] = []
+        self._checked: set[int] = set()  # the ids of the fixed variables
+        self._domains: dict[int, tuple[Any, Domain]] = {}  # by the id of Pyomo's set, which is kept alive
 
     def column(self, node: Any) -> int | None:
         """The column of a variable, which is added at its first use. None for a fixed one, and for any other node."""
@@ -61,31 +82,63 @@ class Leaves:
             return None
         if (column := self.columns.get(id(node))) is not None or node.fixed:
             return column
-        is_integer = self._has_integer_domain(node)
-        try:
-            lower, upper = node.bounds
-        except (ValueError, TypeError) as error:
-            raise ModelError(f"A bound of {node.name} has no usable value: {error}") from None
-        lower, upper = -math.inf if lower is None else float(lower), math.inf if upper is None else float(upper)
-        column = self.columns[id(node)] = self._builder.add_variable(lower, upper, is_integer, node)
+        if not node.is_numeric_type():
+            raise Unsupported(f"the Boolean variable {node.name}", "Use a binary variable in its place.")
+        if not (domain := self._domain(node)).is_readable:
+            raise ModelError(
+                f"The domain of {node.name} is no interval, no range of integers, and no set of up to {MOST_VALUES:,} "
+                "numbers. Write it as a multiple of an integer variable, or choose among its parts with binaries."
+            )
+        lower, upper = domain.bounds(node)
+        if domain.values is None:
+            column = self._builder.add_variable(lower, upper, domain.is_integer, node)
+        else:
+            column = self._builder.add_choice(domain.values_within(lower, upper), node)
+        self.columns[id(node)] = column
         self.variables.append(node)
         return column
 
-    def _has_integer_domain(self, variable: Any) -> bool:
-        if not variable.is_numeric_type():
-            raise Unsupported(f"the Boolean variable {variable.name}", "Use a binary variable in its place.")
-        if variable.is_continuous():
-            return False
-        if not variable.is_integer():
-            raise ModelError(
-                f"The domain of {variable.name} is neither an interval nor a range of integers. "
-                "Write it as a multiple of an integer variable, or choose among its values with binaries."
-            )
-        return True
+    def _domain(self, variable: Any) -> Domain:
+        stated = variable.domain if hasattr(variable, "domain") else variable.domain_type
+        if id(stated) not in self._domains:
+            self._domains[id(stated)] = stated, Domain(variable)
+        return self._domains[id(stated)][1]
 
     def number(self, node: Any) -> float:
+        number = self._value(node)
+        if node.__class__ not in NUMBERS:
+            if _kinds.get(node.__class__) != _NUMBER and id(node) not in self._checked:
+                self.check_fixed_variables(node)
+            if self.evaluated is not None:
+                self.evaluated.append((node, number))
+        return number
+
+    def looked_up(self, node: Any) -> Any:
+        """The component that an expression such as price[k] stands for, if the variables in its index are fixed."""
+        for variable in (each for each in variables_in(node) if not each.fixed):
+            raise Unsupported(
+                f"{node}, with the variable {variable.name} as an index", "Choose among the entries with binaries."
+            )
+        base, *index = node.args
         try:
-            number = float(node if node.__class__ in NUMBERS else value(node, exception=False))
+            return base[tuple(each if each.__class__ in native_types else self.number(each) for each in index)]
+        except (KeyError, ValueError) as error:
+            raise ModelError(f"{self._builder.owner_name} holds {node}, which does not exist: {error}") from None
+
+    def check_fixed_variables(self, expression: Any) -> None:
+        """Adds those of an expression to `misfixed`, if they belong there."""
+        for variable in variables_in(expression):
+            if variable.fixed and id(variable) not in self._checked and variable.is_numeric_type():
+                self._checked.add(id(variable))
+                if not self._domain(variable).holds(variable, number := self._value(variable)):
+                    self.misfixed.append((variable, number))
+
+    def _value(self, node: Any) -> float:
+        try:
+            given = node if node.__class__ in NUMBERS else value(node, exception=False)
+            if isinstance(given, np.ndarray) and given.size != 1:
+                raise Unsupported(f"{node} with {given.size} values", "Give each an index of its own.")
+            number = float(given.item() if isinstance(given, np.ndarray) else given)
         except (TypeError, ValueError, ArithmeticError):
             number = math.nan
         if not math.isfinite(number):
@@ -93,6 +146,4 @@ class Leaves:
                 f"{self._builder.owner_name} holds {node}, which has no value or is NaN or infinite. "
                 "Give it a finite value."
             )
-        if self.evaluated is not None and node.__class__ not in NUMBERS:
-            self.evaluated.append((node, number))
         return number

@@ -12,6 +12,7 @@ from pyomo.core.expr import logical_expr as logical
 from pyomo.core.expr import numeric_expr as numeric
 from pyomo.core.expr import relational_expr as relational
 from pyomo.core.expr.numvalue import is_fixed
+from pyomo.core.expr.template_expr import GetItemExpression
 
 from ..model import tape
 from ..model.tape import Recorded, Tape
@@ -86,6 +87,8 @@ class Recorder:
         return slot
 
     def _other(self, node: Any) -> int | Visit[int]:
+        if isinstance(node, GetItemExpression):
+            return self._applying(operator.pos, [self._leaves.looked_up(node)])
         if isinstance(node, numeric.UnaryFunctionExpression) and hasattr(math, node.getname()):
             return self._applying(getattr(math, node.getname()), node.args)
         if isinstance(node, numeric.Expr_ifExpression):

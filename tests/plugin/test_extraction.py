@@ -120,6 +120,45 @@ def with_variable(**arguments):
     return add
 
 
+def with_index(entry):
+    def add(model):
+        model.k, model.price = pyo.Var(domain=pyo.Integers, bounds=(1, 2)), pyo.Param([1, 2], initialize={1: 7, 2: 5})
+        model.amount = pyo.Var([1, 2], bounds=lambda _, k: (k, 9))
+        model.part = pyo.Constraint(expr=entry(model) <= model.y + 4)
+
+    return add
+
+
+def test_a_fixed_variable_may_be_an_index():
+    model = two_variables()
+    with_index(lambda m: m.price[m.k] + pyo.sqrt(m.amount[3 - m.k]))(model)
+    model.k.fix(2)
+    model.goal.set_value(model.y)
+    assert solve_model(model).details.objective == near(5 + 1 - 4)
+
+
+def test_an_array_of_one_element_counts_as_its_number():
+    model = two_variables()
+    with_parameter(np.array([0.25]))(model)
+    model.goal.set_value(-model.x * model.y + (model.x - 8 * model.p) ** 2)
+    assert solve_model(model).details.objective == near(-4)
+
+
+def test_constraints_and_objectives_that_are_templates(monkeypatch):
+    monkeypatch.setattr("pyomo.core.base.constraint.TEMPLATIZE_CONSTRAINTS", True)
+    monkeypatch.setattr("pyomo.core.base.objective.TEMPLATIZE_OBJECTIVES", True)
+    model = pyo.ConcreteModel()
+    model.items_ = pyo.RangeSet(3)
+    model.x, model.dual = pyo.Var(model.items_), pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    model.least = pyo.Param(model.items_, initialize={1: 2, 2: 3, 3: 5})
+    model.above = pyo.Constraint(model.items_, rule=lambda m, k: (m.least[k], m.x[k], 9))
+    model.total = pyo.Constraint(rule=lambda m: sum(m.x[k] for k in m.items_) >= 11)
+    model.goal = pyo.Objective(rule=lambda m: sum(m.x[k] ** 2 for k in m.items_))
+    assert all(hasattr(each, "template_expr") for each in (model.above[1], model.total, model.goal))
+    assert solve_model(model).details.objective == near(9 + 9 + 25)
+    assert model.dual[model.above[3]] == near(4)
+
+
 @pytest.mark.parametrize(
     ("add", "message"),
     [
@@ -130,7 +169,11 @@ def with_variable(**arguments):
         (with_parameter(None), "part holds p, which has no value"),
         (with_variable(), "row holds part, which has no value"),
         (with_variable(bounds=(float("nan"), 1)), "bound of part"),
-        (with_variable(domain=pyo.RangeSet(0, 10, 2)), "domain of part"),
+        (with_variable(domain=pyo.RangeSet(0, None, 2)), "domain of part"),
+        (with_variable(domain=pyo.Set(initialize=[1, "large"])), "domain of part"),
+        (with_parameter(np.ones(2)), "part holds p with 2 values"),
+        (with_index(lambda m: m.price[m.k]), r"part holds price\[k\], with the variable k as an index"),
+        (with_index(lambda m: m.x * m.amount[3 - m.k]), "part holds amount.*the variable k as an index"),
         (lambda model: model.add_component("part", pyo.Objective(expr=model.x)), "goal, part are all active"),
     ],
 )
