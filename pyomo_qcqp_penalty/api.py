@@ -111,7 +111,7 @@ def solve_with_log(
 def as_problem(model: Model) -> QCQP:
     """The model's reformulation as the `QCQP` that users see. It remembers the model, so solving it loses nothing."""
     require_nonnegative_bases(model, Deadline())
-    return public_problem(reformulate(model, keep_digits=False))
+    return public_problem(reformulate(model, for_users=True))
 
 
 def _without_auxiliaries(matrix: Matrix, whole: int, own: int) -> Matrix:

@@ -6,6 +6,7 @@ They allow the upper end of a piece too, as a relaxation must, unless u is known
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from fractions import Fraction
 from itertools import product
 
@@ -53,7 +54,7 @@ def with_jump_rows(problem: QCQP, model: Model, nodes: Indices) -> QCQP:
 def _clearances(model: Model, nodes: Indices) -> Vector:
     """How far each argument surely stays below the next jump. It does if it takes only separate values."""
     graph, clearances = model.graph, np.zeros(model.graph.count)
-    if model.integer.any() or graph.applying(Floor).any():
+    if model.integer.any() or model.domains or graph.applying(Floor).any():
         grid = grid_steps(model)
         for node, symbol in zip(nodes.tolist(), graph.argument_symbols(nodes).tolist()):
             # Whole numbers and the multiples of a step p/q differ by multiples of 1/q.
@@ -67,14 +68,21 @@ def _clearances(model: Model, nodes: Indices) -> Vector:
 
 
 def _enumerated_clearance(model: Model, record: RecordedJump, budget: float) -> float:
-    """Half the least clearance over all values of an argument's integers, or 0 if they are too many.
+    """Half the least clearance over all values of an argument's discrete variables, or 0 if they are too many.
 
     This covers x/3, which is on no exact grid. The other half covers the rounding of the user's evaluation.
     """
     tape, atom = record.argument.tape, model.graph.atoms[record.symbol - model.n]
-    variables, box = tape.variables, model.box
-    if not model.integer[variables].all() or not len(tape) * math.prod(box.width[variables] + 1) <= budget:
+    variables = tape.variables
+    ranges = [_values(model, variable, budget) for variable in variables]
+    if not 0 < len(tape) * math.prod(map(len, ranges)) <= budget:
         return 0.0
-    ranges = (range(int(box.lower[each]), int(box.upper[each]) + 1) for each in variables)
     u = np.array([record.argument.at(dict(zip(variables, point))) for point in product(*ranges)])
     return float(np.fmin.reduce(atom.piece(atom.value(u)).upper - u, initial=1.0)) / 2  # type: ignore[attr-defined]
+
+
+def _values(model: Model, variable: int, most: float) -> Sequence[float]:
+    """Those that a variable's domain allows. None at all if it is continuous, or an integer with more than `most`."""
+    if model.integer[variable] and model.box.upper[variable] - model.box.lower[variable] < most:
+        return range(int(model.box.lower[variable]), int(model.box.upper[variable]) + 1)
+    return next((each.values.tolist() for each in model.domains if variable in each.variables), [])

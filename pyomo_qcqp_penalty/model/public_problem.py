@@ -57,7 +57,7 @@ def up_to_date(problem: QCQP) -> QCQP:
     _require_same_reading(problem, problem.source.model)
     if (widened := _first_widened(problem)) is None:
         return problem
-    fresh = public_problem(reformulate(as_model(problem), keep_digits=False))
+    fresh = public_problem(reformulate(as_model(problem), for_users=True))
     if (fresh.n, fresh.rows.count) != (problem.n, problem.rows.count):
         raise _outdated(widened)
     return fresh

@@ -24,6 +24,7 @@ from .choice_rows import choices_at, with_choice_rows
 from .graph import Enclosure, Graph
 from .jumps import with_jump_rows
 from .names import ExtendedNames
+from .open_ends import with_open_end_rows
 from .quotients import least_denominators, with_corner_ranges, with_least_denominators
 from .stated import Model
 
@@ -71,8 +72,12 @@ class Reformulation:
 
 
 @np.errstate(all="ignore")
-def reformulate(model: Model, keep_digits: bool = True) -> Reformulation:
-    """The model as a `QCQP`. Without `keep_digits`, a quadratic model keeps its own variables and gets no others."""
+def reformulate(model: Model, for_users: bool = False) -> Reformulation:
+    """The model as a `QCQP`.
+
+    In one that is `for_users`, a quadratic model keeps its own variables and gets no others, though that may lose
+    digits. And no row rests on the sides of the others, which a user may change.
+    """
     graph, n, none = model.graph, model.n, np.zeros(0, dtype=int)
     if not graph.count:
         is_same = all(map(np.array_equal, model.box, model.outer.box))
@@ -95,21 +100,21 @@ def reformulate(model: Model, keep_digits: bool = True) -> Reformulation:
     if is_inlined.any():
         is_sum = np.pad(is_inlined, (n, 0))
         sums = Sums(model, _resolved(graph.arguments, is_inlined, n), is_sum, ranges.symbols)
-        if keep_digits:
+        if not for_users:
             centre = sums.centre() * ~_in_curves(graph)[:n]
         # Under a root, a sum of squares keeps its forms, which shows exactly that it is a norm.
         is_inlined &= ~graph.arguments.take(graph.applying(Root)).in_products[n:]
-        is_inlined &= ~(sums.too_long() | (keep_digits and sums.worth_keeping(centre)))[n:]
+        is_inlined &= ~(sums.too_long() | (not for_users and sums.worth_keeping(centre)))[n:]
     is_split = is_used & graph.applying(Kink) & (ranges.arguments.lower < 0)
     is_split &= (ranges.arguments.upper > 0) | graph.applying(PositivePart)
     kept, split = np.flatnonzero(is_used & ~is_inlined & ~is_split), np.flatnonzero(is_split)
     on_grids, problem = np.flatnonzero(steps * is_used), _over_symbols(model, ranges, kept, split)
     problem = _with_least_sizes(problem, graph.argument_symbols(on_grids), steps[on_grids])
     jumps = np.flatnonzero(is_used & graph.applying(Stepwise))
-    problem = with_jump_rows(problem, model, jumps)
+    problem, open_ends = with_open_end_rows(with_jump_rows(problem, model, jumps), model, none if for_users else jumps)
     problem = _multiplied_out(problem, model, centre, is_inlined, kept, split)
     problem = _with_curves(problem, model, kept)
-    defined = np.concatenate([kept[graph.applying(Algebraic)[kept]], split, split, on_grids, jumps, jumps])
+    defined = np.concatenate([kept[graph.applying(Algebraic)[kept]], split, split, on_grids, jumps, jumps, open_ends])
     own_names = model.outer.variable_names or [], model.outer.row_names or []
     problem = replace(
         problem,

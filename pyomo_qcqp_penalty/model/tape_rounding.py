@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 import operator
 from collections.abc import Callable, Sequence
+from fractions import Fraction
 from typing import NamedTuple
 
 from ..safe import rounding_error
@@ -55,10 +56,14 @@ def with_rounding(argument: Expression, recorded: Recorded, integer: Sequence[bo
 
 
 def _number(value: float) -> _Value:
-    return _Value((value / _GRID).is_integer(), abs(value), number=value)
+    return _Value(is_on_grid(value), abs(value), number=value)
 
 
-def _is_power_of_two(number: float) -> bool:
+def is_on_grid(number: float | Fraction) -> bool:
+    return number % Fraction(_GRID) == 0
+
+
+def is_power_of_two(number: float) -> bool:
     return abs(math.frexp(number)[0]) == 0.5
 
 
@@ -72,22 +77,22 @@ def _result(function: Callable[..., float], operands: list[_Value]) -> _Value:
         function = function if len(operands) > 1 else operator.pos
     elif function is operator.truediv and abs(operands[1].number) > 0:
         inverse = 1 / operands[1].number
-        factor = _number(inverse) if _is_power_of_two(operands[1].number) else _Value(False, abs(inverse))
+        factor = _number(inverse) if is_power_of_two(operands[1].number) else _Value(False, abs(inverse))
         function, operands = operator.mul, [operands[0], factor]
-    is_on_grid, roundings = all(each.is_on_grid for each in operands), sum(each.roundings for each in operands)
+    are_on_grid, roundings = all(each.is_on_grid for each in operands), sum(each.roundings for each in operands)
     offsets = [each.offset for each in operands]
     if function in _SELECTIONS:
-        return _Value(is_on_grid, max(offsets), roundings, all(each.has_exact_sign for each in operands))
+        return _Value(are_on_grid, max(offsets), roundings, all(each.has_exact_sign for each in operands))
     if function in _SUMS:
-        own = 0 if is_on_grid else len(operands) - 1
-        return _Value(is_on_grid, sum(offsets), roundings + own, not roundings and own <= 1)
+        own = 0 if are_on_grid else len(operands) - 1
+        return _Value(are_on_grid, sum(offsets), roundings + own, not roundings and own <= 1)
     if function is operator.mul:
-        is_exact = is_on_grid or any(_is_power_of_two(each.number) for each in operands)
+        is_exact = are_on_grid or any(is_power_of_two(each.number) for each in operands)
         has_exact_sign = all(each.has_exact_sign for each in operands)
-        return _Value(is_on_grid, math.prod(offsets), roundings + (not is_exact), has_exact_sign)
+        return _Value(are_on_grid, math.prod(offsets), roundings + (not is_exact), has_exact_sign)
     if function is math.pow and operands[1].number >= 1 and operands[1].number.is_integer():
         power = int(operands[1].number)
         offset = math.prod([offsets[0]] * power)
-        return _Value(is_on_grid, offset, power * (roundings + (not is_on_grid)), operands[0].has_exact_sign)
+        return _Value(are_on_grid, offset, power * (roundings + (not are_on_grid)), operands[0].has_exact_sign)
     # Any other function is a node of the graph, with a margin of its own. Only the rounding of its operands is new.
     return _Value(False, max(offsets) if roundings else 0.0, roundings, not roundings)

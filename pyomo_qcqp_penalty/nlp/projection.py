@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from ..functions.algebraic import Identity
+from ..functions.algebraic import Identity, PositivePart
 from ..linalg.sparse import row_maxima
 from ..model.stated import Model
 from ..runtime import Deadline, Indices, Mask, Sparse, Vector, costs
@@ -17,6 +17,7 @@ from .restoration import least_norm
 DOMAIN_MARGINS = (1e-14, 1e-12, 1e-10)
 _INWARD = 1e-10
 _BELOW_A_JUMP = 1e-8  # relative to the terms of its argument
+_AT_A_JUMP = 1e-6  # relative to its argument: how near to it a relaxation's point comes
 
 
 def repair(
@@ -39,6 +40,14 @@ def repair(
     # A domain is violated by amounts that would not matter in a row.
     enough = 0.0 if np.isfinite(graph.domain_starts).any() or len(graph.jumps) else rounding_error(1.0)
     return least_norm(_StatedResiduals(model, x, margin, jumps), x, box, deadline, enough, steps)
+
+
+def pieces_to_try(model: Model, x: Vector, jumps: Vector) -> list[Vector]:
+    """These values of the jumps, and then the next ones where x is at an open end, in case the rows hold it there."""
+    graph = model.graph
+    arguments = graph.evaluate(x, jumps=jumps).arguments[graph.jumps]
+    is_at_end = graph.pieces(jumps).upper - arguments < _AT_A_JUMP * np.maximum(np.abs(arguments), 1.0)
+    return [jumps, jumps + is_at_end] if is_at_end.any() else [jumps]
 
 
 def _shifted_variables(model: Model) -> tuple[Mask, Indices, Vector, Vector]:
@@ -117,4 +126,7 @@ class _StatedResiduals:
         cones = [sp.csr_array(cone.margin_weights(symbols)) @ cone.entries.jacobian(symbols) for cone in outer.cones]
         parts = [outer.rows.jacobian(symbols), *cones, graph.arguments.jacobian(symbols)[self._bounded]]
         slopes = np.nan_to_num(graph.slopes(at), posinf=0.0, neginf=0.0)
+        if self._jumps is not None:  # to get below a jump, all the operands that tie for a maximum must move
+            is_tied = np.abs(at.arguments) <= _BELOW_A_JUMP * graph.arguments.absolute.values(np.abs(symbols))
+            slopes[is_tied & graph.applying(PositivePart)] = 0.5
         return graph.by_inputs(sp.vstack(parts, format="csr"), at, slopes, np.arange(graph.n))

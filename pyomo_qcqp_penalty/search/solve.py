@@ -297,6 +297,7 @@ def _solve_constant(state: SolveState) -> None:
         return
     if state.options.method != "relax":
         state.incumbent.offer(state.postsolve(nothing), "presolve")
+        state.offer_on_pieces(nothing, "presolve")
     state.prove(problem.value(nothing) - errors[0], "presolve")
 
 

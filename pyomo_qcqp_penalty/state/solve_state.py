@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from ..local_search.random_points import random_point
 from ..model.reformulation import Reformulation
 from ..nlp.barrier import BarrierSettings
 from ..nlp.descent import FROM_A_GOOD_POINT, FROM_NEARBY
-from ..nlp.projection import DOMAIN_MARGINS, repair
+from ..nlp.projection import DOMAIN_MARGINS, pieces_to_try, repair
 from ..nlp.restoration import exact_enough, restore_feasibility
 from ..presolve.pipeline import as_stated
 from ..presolve.postsolve import Presolved
@@ -157,22 +158,23 @@ class SolveState(StatedState):
         if polish and violation > min(exact_enough(problem), self.options.feas_tol):
             x = restore_feasibility(problem, x, problem.box.fixing(problem.integer, x), self.deadline, 1e-13)
             violation = problem.violation(x)
-        if len(self.model.graph.jumps):
-            self._offer_on_pieces(x, source)
+        self.offer_on_pieces(x, source)
         if violation <= self.options.feas_tol and self.incumbent.offer(self.postsolve(x), source):
             return True
         if polish and self.model.graph.count:
             self.descents.recover(self.postsolve(x), source)
         return False
 
-    def _offer_on_pieces(self, y: Vector, source: str) -> None:
+    def offer_on_pieces(self, y: Vector, source: str) -> None:
         """Offers a nearby point at which the stepwise functions have their values from y, which may be on a jump."""
+        if not len(self.model.graph.jumps):
+            return
         model, x = self.model, self.model.rounded(self.postsolve(y))
         jumps = self.reformulation.jumps_at(self.presolved.postsolve(y))
-        for margin in (0.0, *DOMAIN_MARGINS):
-            inside = repair(model, x, self.deadline, margin=margin, jumps=jumps)
-            if np.array_equal(model.graph.evaluate(inside).symbols[model.n + model.graph.jumps], jumps):
-                self.incumbent.offer(inside, source)
+        for pieces, margin in product(pieces_to_try(model, x, jumps), (0.0, *DOMAIN_MARGINS)):
+            inside = repair(model, x, self.deadline, margin=margin, jumps=pieces)
+            is_on_pieces = np.array_equal(model.graph.evaluate(inside).symbols[model.n + model.graph.jumps], pieces)
+            if is_on_pieces and self.incumbent.offer(inside, source):
                 return
 
     def _offer_by_inverses(self, x: Vector, source: str) -> None:

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from functools import partial
 
 import numpy as np
 import pyomo.environ as pyo
@@ -88,8 +89,62 @@ def test_the_tolerance_of_a_row_buys_no_jump():
     model = build([(0, 5)] * 2, lambda x, y: pyo.floor(x) + y, lambda x, y: [3 * x - y >= 6])
     model.x.set_values({0: 2 - 1e-9, 1: 0})
     result = solve_model(model, node_limit=20).details
-    assert result.objective == near(2)
-    assert result.bound <= 2
+    assert (result.status, result.objective) == ("optimal", near(2))
+
+
+PINNED = {
+    "a floor": (lambda x, y: x, lambda x, y: [pyo.floor(x / 7) == 2], 14),
+    "a floor from below": (lambda x, y: -x, lambda x, y: [pyo.floor(x / 7) == 2], -21),
+    "a ceiling": (lambda x, y: x, lambda x, y: [pyo.ceil(0.3 * x) == 4], 10),
+    "a branch": (lambda x, y: -x, lambda x, y: [IF(x < 9, 1, 0) == 1], -9),
+    "a maximum": (lambda x, y: -x - y, lambda x, y: [pyo.floor(MaxExpression((x, y))) == 4], -10),
+    "no objective": (None, lambda x, y: [pyo.ceil(x / 7) == 3, IF(y > 29, 1, 0) == 1], 0),
+    "a row on the jump": (lambda x, y: pyo.floor(x), lambda x, y: [x >= 2], 2),
+    "a chain of rows": (lambda x, y: pyo.floor(x), lambda x, y: [x + y >= 5, 2 * y <= 6], 2),
+    "a sum": (lambda x, y: -pyo.ceil((x + y) / 7), lambda x, y: [x + y <= 14], -2),
+    "a rounded product": (lambda x, y: pyo.floor(0.7 * x), lambda x, y: [x >= 10], 7),
+    "a root": (lambda x, y: pyo.floor(pyo.sqrt(x)), lambda x, y: [x >= 9], 3),
+    "a condition": (lambda x, y: IF(x >= 4, 10, 0) + x, lambda x, y: [x - y >= 4], 14),
+    "two jumps": (lambda x, y: pyo.floor(x / 3) - pyo.ceil(x / 3), no_rows, -1),
+    "a jump and a condition": (lambda x, y: pyo.floor(x) - IF(x >= 3, 9, 0), no_rows, -6),
+}
+
+
+@pytest.mark.parametrize("name", PINNED)
+def test_the_optimum_is_proved_where_rows_pin_a_jump(name):
+    *parts, optimum = PINNED[name]
+    model = build([(0, 30)] * 2, *parts)
+    result = solve_model(model).details
+    assert (result.status, result.objective) == ("optimal", near(optimum))
+    assert all(pyo.value(row.expr) for row in model.rows.values())
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        lambda x, y, gap: [pyo.floor(x) == 4, x >= 5 - gap],
+        lambda x, y, gap: [pyo.floor(x / 3) == 1, x >= 6 - gap],
+        lambda x, y, gap: [pyo.floor(x) == 4, pyo.ceil(y) == 6, y - x <= gap],
+        lambda x, y, gap: [IF(x > 7, 1, 0) == 1, x <= 7 + gap],
+        lambda x, y, gap: [IF(x > 7, 1, 0) + IF(y < 7, 1, 0) == 2, x - y <= gap],
+        lambda x, y, gap: [pyo.ceil((x + y) / 7) >= 2, x <= 3 + gap, y <= 4],
+        lambda x, y, gap: [pyo.floor(MaxExpression((x, y))) <= 2, x + y >= 6 - gap],
+    ],
+)
+def test_an_open_end_is_infeasible_but_a_sliver_beside_it_is_not(rows):
+    closed, sliver = (build([(0, 9)] * 2, None, partial(rows, gap=gap)) for gap in (0, 2**-40))
+    assert solve_model(closed).details.status == "infeasible"
+    assert solve_model(sliver, node_limit=5).details.status != "infeasible"
+
+
+def test_the_bound_holds_for_a_point_just_below_a_jump():
+    model = build([(0, 9)], lambda x: pyo.floor(x), lambda x: [x >= 2 - 1e-12])
+    assert solve_model(model, node_limit=5).details.bound <= 1
+
+
+def test_a_jump_of_a_finite_domain_falls_where_pyomo_puts_it():
+    result = solve_model(build([(*FREE, [1.5, 4, 7])], lambda x: 2 * pyo.floor(x / 2) - 0.9 * x)).details
+    assert (result.status, result.objective) == ("optimal", near(-1.35))
 
 
 def test_a_stationary_point_on_a_jump_is_no_local_optimum():
