@@ -58,8 +58,7 @@ def relax(
     problem: QCQP, options: Mapping[str, Any] | None, hermitian: bool, settings: Mapping[str, Any]
 ) -> RelaxationResult:
     """The public `relax` on a `QCQP`."""
-    result = relaxing.relax(problem := up_to_date(problem), Options.parse(options, settings))
-    return relaxing.in_complex_variables(result, problem) if hermitian and problem.is_complex else result
+    return relaxing.relax(up_to_date(problem), Options.parse(options, settings), hermitian)
 
 
 def tightness(problem: QCQP, x: Any, block_size: int | None = None) -> Tightness:

@@ -201,7 +201,8 @@ class RelaxationResult:
         bound: A safe bound, in the problem's own sense. It may be infinite.
         x: The relaxation's point, or None where it has none.
         X: Its matrix in place of xx'. It is sparse for a large sparse relaxation.
-        rank: The numerical rank of [[1, x'], [x, X]], or the largest among its blocks. Rank 1 means exact.
+        rank: The numerical rank of [[1, x'], [x, X]], or the largest among its blocks. It is 1 only if x passes as
+            feasible and closes the gap to the bound, and else at least 2.
         multipliers: Those of the Lagrangian dual, for the problem's own rows and cones.
     """
 

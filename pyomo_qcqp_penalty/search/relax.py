@@ -24,12 +24,13 @@ from ..relaxation.spectral import spectral_relaxation
 from ..runtime import Deadline, Matrix, Stopped, interrupt_ends, numerical_environment, refusing_without_memory
 from ..state.solve_state import SolveState
 from .named_methods import solve_root
+from .rank_check import with_rank_one_checked
 
 _RANK_THRESHOLD = 1e-5
 _LARGEST_DENSE_MATRIX = 2000
 
 
-def relax(problem: QCQP, options: Options) -> RelaxationResult:
+def relax(problem: QCQP, options: Options, hermitian: bool = False) -> RelaxationResult:
     require_engine(options.engine)
     deadline = Deadline(options.timelimit)
     with (
@@ -44,13 +45,18 @@ def relax(problem: QCQP, options: Options) -> RelaxationResult:
         if problem.n == 0:
             return RelaxationResult(problem.value(np.zeros(0)))
         try:
-            return _spectral(state) if options.relaxation == "spectral" else _lifted(state)
+            result = _spectral(state) if options.relaxation == "spectral" else _lifted(state)
         except Stopped:
             return RelaxationResult(problem.sign * state.bound.value)
+        result = _in_complex_variables(result, problem) if hermitian and problem.is_complex else result
+        return with_rank_one_checked(result, problem, options, deadline.with_grace())
 
 
-def in_complex_variables(result: RelaxationResult, problem: QCQP) -> RelaxationResult:
-    """With z = u + iv, zz* = uu' + vv' + i(vu' - uv'). Without linear terms z is idle, and the rank is that of X."""
+def _in_complex_variables(result: RelaxationResult, problem: QCQP) -> RelaxationResult:
+    """With z = u + iv, zz* = uu' + vv' + i(vu' - uv').
+
+    Without linear terms z is idle, and the rank is that of X. If that is 1, the point is the factor of X.
+    """
     if result.x is None or result.X is None:
         return result
     n, X, z = problem.n // 2, result.X, problem.as_given(result.x)
@@ -61,10 +67,12 @@ def in_complex_variables(result: RelaxationResult, problem: QCQP) -> RelaxationR
     is_lifted = problem.functions.in_products.reshape(2, n).any(axis=0)
     has_linear_terms = np.tile(is_lifted, 2)[problem.functions.linear.indices].any()
     is_counted = np.append(has_linear_terms or (problem.box.width[n:] == 0)[is_lifted].any(), is_lifted)
-    values = np.linalg.eigvalsh(
+    values, vectors = np.linalg.eigh(
         np.block([[np.ones((1, 1)), z.conj()], [z[:, None], Z]])[np.ix_(is_counted, is_counted)]
     )
-    rank = int((values > _RANK_THRESHOLD * values.max(initial=0.0)).sum())
+    rank = max(int((values > _RANK_THRESHOLD * values.max(initial=0.0)).sum()), 1)
+    if rank == 1 and not is_counted[0] and len(values):
+        z[is_lifted] = vectors[:, -1] * math.sqrt(max(values[-1], 0.0))
     return replace(result, x=z, X=Z, rank=rank, multipliers=multipliers)
 
 
