@@ -7,13 +7,16 @@ from collections import Counter, defaultdict
 from concurrent.futures import ProcessPoolExecutor
 from itertools import count, islice
 
-from .claims import solve_and_check
+from .claims import solve_and_check, solve_infeasible_and_check
 from .families import FAMILIES
+
+INFEASIBLE_EVERY = 3  # seeds, of which one is also solved as its infeasible variant
 
 
 def outcome(case):
+    name, seed, variant = case
     try:
-        return solve_and_check(*case)
+        return f"{solve_infeasible_and_check(name, seed)} ({variant})" if variant else solve_and_check(name, seed)
     except Exception as error:  # any failure is a finding, and is printed as one
         place = traceback.extract_tb(error.__traceback__)[-1]
         print(*case, f"{type(error).__name__} in {place.name}, line {place.lineno}: {error}"[:200], flush=True)
@@ -27,10 +30,11 @@ def main():
     parser.add_argument("--only", nargs="+", choices=FAMILIES, default=list(FAMILIES))
     parser.add_argument("--jobs", type=int, default=2)
     arguments = parser.parse_args()
-    cases = list(islice(((name, seed) for seed in count(arguments.seed) for name in arguments.only), arguments.count))
+    seeds = list(islice(((name, seed) for seed in count(arguments.seed) for name in arguments.only), arguments.count))
+    cases = [(*each, "") for each in seeds] + [(*each, "variant") for each in seeds if each[1] % INFEASIBLE_EVERY == 0]
     statuses = defaultdict(Counter)
     with ProcessPoolExecutor(arguments.jobs) as pool:
-        for (name, _), status in zip(cases, pool.map(outcome, cases, chunksize=4)):
+        for (name, *_), status in zip(cases, pool.map(outcome, cases, chunksize=4)):
             statuses[name][status] += 1
     statuses["all"] = sum(statuses.values(), Counter())
     for name, counts in statuses.items():

@@ -19,11 +19,12 @@ from pyomo_qcqp_penalty.state.incumbent import Incumbent
 from pyomo_qcqp_penalty.verify.linearisation import STEEP
 
 from .exact import evaluate
-from .families import build
+from .families import build, build_infeasible
 from .witness import watching
 
 TOLERANCE = 1e-6
 LAST_DIGITS = 1e-14
+PROBES = 30  # points at which a named conflict is tried
 BLIND_EVERY, BLIND_MARGIN = 5, 0.05
 EARLY_FACTORED_ROOT = {"quick_root": 0.0, "far_sooner": 0.0, "mostly_squared": 0.0}
 EAGER_ROOT = {"small_tree": 0.0, "share_for_a_restart": 0.0, "fewest_for_a_restart": 1}
@@ -79,25 +80,12 @@ def solve_and_check(family, seed, timelimit=2):
         x.set_value(float(planted.point[x.name]) + nudge * rng.uniform(-1, 1), skip_validation=True)
     value = float(_objective(model, planted.point).value)
     is_blind = hasattr(model, "goal") and seed % BLIND_EVERY == BLIND_EVERY - 1
-    try:
-        with (
-            denying_points_below(value + BLIND_MARGIN * max(1, abs(value))) if is_blind else nullcontext(),
-            LoggingIntercept(level=logging.ERROR, module="pyomo_qcqp_penalty"),
-            patch.multiple(dual_bound, **SPARSE_PROOFS) if rng.random() < 0.5 else nullcontext(),
-            watching(planted.point),
-        ):
-            result = (
-                pyo.SolverFactory("psdp")
-                .solve(model, options={**options, "settings": unusual_settings(rng)}, warmstart=nudge is not None)
-                .details
-            )
-    except (ModelError, OptionError) as error:
-        # A method or an engine may decline a model. The default may not.
-        if options.keys() <= {"timelimit", "node_limit"} or "Use" not in str(error) + "Use" * (
-            "goes with" in str(error)
-        ):
-            raise
-        return "declined"
+    with (
+        denying_points_below(value + BLIND_MARGIN * max(1, abs(value))) if is_blind else nullcontext(),
+        watching(planted.point),
+    ):
+        if (result := _solved(model, options, rng, warmstart=nudge is not None)) is None:
+            return "declined"
     _check_bound(planted, result)
     if result.x is not None:
         point = {x.name: planted.point[x.name] if x.stale else x.value for x in model.x.values()}
@@ -108,6 +96,61 @@ def solve_and_check(family, seed, timelimit=2):
             assert result.multipliers is not None
             _check_integer_moves(planted, point)
     return str(result.status)
+
+
+def solve_infeasible_and_check(family, seed, timelimit=2):
+    """The same for the model's infeasible variant."""
+    planted, rng = build_infeasible(family, seed), random.Random(f"infeasible {family} {seed}")
+    options = {**rng.choice(rng.choice([[{}], planted.setups or SETUPS])), "timelimit": timelimit, "node_limit": 60}
+    if (result := _solved(planted.model, options, rng)) is None:
+        return "declined"
+    assert result.x is None, "false point"
+    assert result.status not in ("optimal", "locallyOptimal", "feasible", "unbounded"), "false status"
+    assert all(x.value is None for x in planted.model.x.values()), "the model was changed"
+    if result.status == "infeasible":
+        assert "above" in result.conflict, f"the planted point meets the conflict {result.conflict}"
+        for point in (_random_point(planted, rng) for _ in range(PROBES)):
+            assert not _meets(planted, point, result.conflict), f"{point} meets the conflict {result.conflict}"
+    return str(result.status)
+
+
+def _solved(model, options, rng, warmstart=False):
+    """None if a method or an engine declines the model. The default may not."""
+    try:
+        with (
+            LoggingIntercept(level=logging.ERROR, module="pyomo_qcqp_penalty"),
+            patch.multiple(dual_bound, **SPARSE_PROOFS) if rng.random() < 0.5 else nullcontext(),
+        ):
+            settings = {"settings": unusual_settings(rng)}
+            return pyo.SolverFactory("psdp").solve(model, options=options | settings, warmstart=warmstart).details
+    except (ModelError, OptionError) as error:
+        if options.keys() <= {"timelimit", "node_limit"} or not ("Use" in str(error) or "goes with" in str(error)):
+            raise
+        return None
+
+
+def _random_point(planted, rng):
+    """Within the bounds and the domains, at any distance from the planted point."""
+    point = {}
+    for x in planted.model.x.values():
+        centre = float(planted.point[x.name])
+        value = centre + rng.choice([0, 1, 10, 1000]) * rng.uniform(-1, 1) * rng.choice([1, abs(centre)])
+        value = min(max(value, -math.inf if x.lb is None else x.lb), math.inf if x.ub is None else x.ub)
+        point[x.name] = rng.choice(list(x.domain)) if x.domain.isfinite() else round(value) if x.is_integer() else value
+    return point
+
+
+def _meets(planted, point, names):
+    """Whether the point meets these constraints exactly, and lies in the domain of an objective among them."""
+    model = planted.model
+    rows = [row for row in model.component_data_objects(pyo.Constraint) if row.name in names]
+    try:
+        for goal in (goal for goal in model.component_objects(pyo.Objective) if goal.name in names):
+            evaluate(goal.expr, point)
+        is_met = all(violation <= 0 for violation, _ in _violations(model, point, rows))
+    except (ValueError, ArithmeticError):
+        return False
+    return is_met and _keeps_discrete_choices(planted, point)
 
 
 def _objective(model, point):
@@ -151,9 +194,9 @@ def _falls_in_a_large_box(planted, value):
     return False
 
 
-def _violations(model, point):
+def _violations(model, point, rows=None):
     """For each constraint: by how much it is broken, and the size of its terms."""
-    for row in model.component_data_objects(pyo.Constraint):
+    for row in model.component_data_objects(pyo.Constraint) if rows is None else rows:
         if isinstance(row.body, ConeMargin):
             entries = [evaluate(entry, point) for entry in row.body.args]
             margin = row.body._apply_operation([float(entry.value) for entry in entries])
@@ -171,7 +214,7 @@ def _keeps_discrete_choices(planted, point):
         value = point[x.name]
         if (x.lb is not None and value < x.lb) or (x.ub is not None and value > x.ub):
             return False
-        if x.is_integer() and value != round(value):
+        if (x.is_integer() and value != round(value)) or (x.domain.isfinite() and value not in x.domain):
             return False
     for members, level in getattr(planted, "sets", []):
         used = [k for k, x in enumerate(members) if point[x.name]]
@@ -216,7 +259,7 @@ def _check_multipliers(model, point, sets):
     held = {x.name for members, _ in sets for x in members if not point[x.name]}
     for x in (x for x in model.x.values() if not x.stale):
         cost = sense * model.rc[x]
-        if cost and not x.is_integer() and x.name not in held:
+        if cost and x.is_continuous() and x.name not in held:
             side = x.lb if cost > 0 else x.ub
             assert side is not None, f"the reduced cost of {x.name} has the wrong sign"
             slack = abs(point[x.name] - side) - TOLERANCE - LAST_DIGITS * abs(side)

@@ -131,6 +131,24 @@ def build(name, seed):
     return planted
 
 
+def build_infeasible(name, seed):
+    """The same model with two more rows that contradict each other, of which the planted point meets the first.
+
+    They hold the body of one of its rows, its objective or a linear form, so that the proof goes through those terms.
+    """
+    p = build(name, seed)
+    bodies = [row.body for row in p.model.rows.values()] + [
+        goal.expr for goal in p.model.component_objects(pyo.Objective)
+    ]
+    bodies = [body for body in bodies if not pyo.is_fixed(body)]
+    body = p.pick(*bodies) if bodies and p.chance(0.5) else p.linear(list(p.model.x.values()))
+    exact = evaluate(body, p.point)
+    side = float_above(exact.value)
+    p.model.below = pyo.Constraint(expr=body <= side)
+    p.model.above = pyo.Constraint(expr=body >= side + p.pick(0.01, 1, 100) * max(1, float(exact.size)))
+    return p
+
+
 @family
 def scales(p):
     for _ in range(p.rng.randint(2, 4)):
@@ -661,6 +679,41 @@ def polar(p):
     for sign in (1, -1):
         p.at_most(sign * p.pick(1, 0.1) * (a[0] - a[1]), p.pick(0, 0.2, 4))
     p.minimise(flow() + flow() - p.pick(0, 1) * p.tight[0] if p.tight else flow())
+
+
+@family
+def pinned_jumps(p):
+    """Rows and other jumps hold an argument on a jump or just short of one, and the objective presses on it."""
+    x, y = (_argument(p, (3, 6, 10, 3 - 2**-40, 6 + 2**-40), (0, 1, 4, None), integers=0.1) for _ in range(2))
+    arguments = [x, x, x / 3, 0.7 * x, (x - 1) / 2, 2 * y, x + y, (x + y) / 3, x - y, MaxExpression((x, y))]
+
+    def jump():
+        u = p.pick(*arguments)
+        side = round(p.at_point(u))
+        return p.pick(pyo.floor(u), pyo.ceil(u), pyo.Expr_if(p.pick(u > side, u >= side, u < side, u == side), 1, 0))
+
+    for _ in range(p.rng.randint(1, 3)):
+        p.pick(p.equal, p.at_most)(p.pick(1, -1) * p.pick(jump(), p.pick(x, y, x + y, 3 * x - y)))
+    p.minimise(sum(p.pick(1, -1) * jump() for _ in range(2)) + sum((v - float(p.at_point(v))) ** 2 for v in (x, y)))
+    p.is_bounded = True
+
+
+@family
+def few_values(p):
+    """Finite domains, and rows in one variable that leave it a few values."""
+    for _ in range(p.rng.randint(2, 4)):
+        values = p.pick((-1, 1), (0, 1), (1, 3, 7), (-2, 0, 2, 4), (0.1, 0.7), (2**-20, 2**-19), (3000.5, 3002))
+        x = p.variable(p.pick(*values), None, None)
+        if len(values) > 2 or p.chance(0.4):
+            x.domain = values
+        else:
+            a, b = values
+            x.bounds = (a, b) if (is_boxed := p.chance(0.5)) else (None, None)
+            p.model.rows.add((x - a) * (b - x) <= 0 if is_boxed else (x - a) * (x - b) == 0)
+        p.forms.append((x - values[0]) / (values[-1] - values[0]))
+    p.is_bounded = True
+    p.variables(1)
+    p.rows(p.rng.randint(0, 2))
 
 
 @family

@@ -13,12 +13,13 @@ from pyomo_qcqp_penalty.relaxation.linear import linear_relaxation
 from pyomo_qcqp_penalty.safe.box import Box
 from pyomo_qcqp_penalty.safe.granularity import Granularity
 from pyomo_qcqp_penalty.safe.rows import Rows
+from pyomo_qcqp_penalty.search import explanation
 from pyomo_qcqp_penalty.tree.branching.bisection import bisect_widest
 from pyomo_qcqp_penalty.tree.branching.rule_list import BRANCHING_RULES
 from pyomo_qcqp_penalty.tree.propagators.propagator_list import PROPAGATORS
 from tests.support import solve_model
 
-from .claims import denying_points_below, solve_and_check
+from .claims import denying_points_below, solve_and_check, solve_infeasible_and_check
 from .exact import evaluate
 from .families import FAMILIES
 from .witness import WitnessLost, watching
@@ -31,6 +32,18 @@ def test_no_claim_is_false(family):
     statuses = {solve_and_check(family, seed, timelimit=1) for seed in seeds}
     # A slow machine may stop all five, and then the claims of a finished solve are still to be checked.
     assert statuses & finished or any(solve_and_check(family, seed, timelimit=None) in finished for seed in seeds)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("family", FAMILIES)
+def test_no_claim_about_an_infeasible_variant_is_false(family):
+    assert any(solve_infeasible_and_check(family, seed) == "infeasible" for seed in range(5))
+
+
+def test_a_conflict_that_a_point_meets_fails_the_check(monkeypatch):
+    monkeypatch.setattr(explanation, "shrink_conflict", lambda model, *_: np.arange(model.outer.rows.count + 1) == 0)
+    with pytest.raises(AssertionError, match="meets the conflict"):
+        solve_infeasible_and_check("switches", 0, timelimit=None)
 
 
 def test_the_checker_forgives_rounding_under_nested_roots_and_no_more():
