@@ -19,7 +19,7 @@ from ..functions.algebraic import Absolute, Kink
 from ..functions.stepwise import Step
 from ..problem.qcqp import QCQP
 from ..runtime import Indices
-from ..safe import ONE, SafeTerms, collected
+from ..safe import ONE, SafeTerms, collected, float_above
 from . import tape
 from .elimination import Eliminator, Inequality
 from .exact_forms import ExactForms, Form, number, plus, symbol, times
@@ -30,6 +30,7 @@ _ALL_STEPS, _FEWEST_STEPS, _MOST_STEPS = 5000, 5, 100  # additions of two inequa
 _MOST_JUMPS, _MOST_ROWS_READ, _LONGEST_ROW, _MOST_ROWS_OF_AN_END = 1000, 10_000, 12, 10
 _NEARLY_TIED = 1e-4  # a row that misses by more is refuted without the strictness
 _LARGEST_COEFFICIENT, _LARGEST_SIDE = 10**6, 10**15
+_BELOW_ANY_FLOAT = Fraction(1, 2**1100)
 _MONOTONE = (
     *(tape.total, operator.add, operator.sub, operator.mul, operator.neg, operator.pos),
     *(math.sqrt, math.exp, math.log, math.log10),
@@ -146,7 +147,7 @@ def _rows_by_evaluation(model: Model, node: int, u: Recorded, eliminator: Elimin
             if len(conditions) > 1 or (_LIMIT,) not in form or abs(least := -form.get((), Fraction(0))) > _LARGEST_SIDE:
                 continue
             end = float(least)  # of sign·x
-            end = math.nextafter(end, math.inf) if (_STRICT,) in form and end == least else end
+            end = float_above(least + _BELOW_ANY_FLOAT) if (_STRICT,) in form and end == least else end
             points = (end, end - _NEARLY_TIED * max(abs(end), 1.0))
             inside, outside = atom.value(np.array([u.at({x: sign * point}) for point in points])).tolist()
             if abs(outside - inside) > 0 and abs(inside) < _LARGEST_SIDE:
