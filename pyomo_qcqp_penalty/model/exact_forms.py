@@ -95,7 +95,9 @@ class ExactForms:
 
     def of_argument(self, index: int) -> Form | None:
         """That of a jump's argument, given as a symbol, if no rounding can change the side of the jump."""
-        return None if self._is_rounded[index] else self._symbols[index]
+        form = None if self._is_rounded[index] else self._symbols[index]
+        may_underflow = any(len(monomial) > 1 or (monomial and abs(a) < 1) for monomial, a in (form or {}).items())
+        return None if may_underflow else form
 
     def of_record(self, recorded: Recorded, is_comparison: bool) -> tuple[Form, Form | None]:
         """The computed argument of a jump, and an exact form that is below the jump wherever that is."""
