@@ -59,8 +59,7 @@ def relax(
     problem: QCQP, options: Mapping[str, Any] | None, hermitian: bool, settings: Mapping[str, Any]
 ) -> RelaxationResult:
     """The public `relax` on a `QCQP`."""
-    result = relaxing.relax(problem := up_to_date(problem), Options.parse(options, settings))
-    return relaxing.in_complex_variables(result, problem) if hermitian and problem.is_complex else result
+    return relaxing.relax(up_to_date(problem), Options.parse(options, settings), hermitian)
 
 
 def tightness(problem: QCQP, x: Any, block_size: int | None = None) -> Tightness:
@@ -112,7 +111,7 @@ def solve_with_log(
 def as_problem(model: Model) -> QCQP:
     """The model's reformulation as the `QCQP` that users see. It remembers the model, so solving it loses nothing."""
     require_nonnegative_bases(model, Deadline())
-    return public_problem(reformulate(model, keep_digits=False))
+    return public_problem(reformulate(model, for_users=True))
 
 
 def _without_auxiliaries(matrix: Matrix, whole: int, own: int) -> Matrix:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.sparse as sp
 
-from ..functions.algebraic import Identity
+from ..functions.algebraic import Identity, PositivePart
 from ..linalg.sparse import row_maxima, with_data
 from ..model.stated import Model
 from ..runtime import Deadline, Indices, Mask, Sparse, Vector, costs
@@ -21,6 +21,7 @@ _INWARD = 1e-10
 _NOISE_LEVELS = (1e-12, 1e-9, 1e-7, 1e-5)  # the values below each are set to 0 in turn
 _RELATIVE_STEPS = 30  # a step towards a double root only halves the distance
 _BELOW_A_JUMP = 1e-8  # relative to the terms of its argument
+_AT_A_JUMP = 1e-6  # relative to its argument: how near to it a relaxation's point comes
 
 
 def repair(
@@ -64,6 +65,14 @@ def _without_noise(model: Model, x: Vector) -> Iterator[Vector]:
     for level in _NOISE_LEVELS:
         if not np.array_equal(cleaned := model.box.clip(np.where(np.abs(x) < level, 0.0, x)), x):
             yield (x := cleaned)
+
+
+def pieces_to_try(model: Model, x: Vector, jumps: Vector) -> list[Vector]:
+    """These values of the jumps, and then the next ones where x is at an open end, in case the rows hold it there."""
+    graph = model.graph
+    arguments = graph.evaluate(x, jumps=jumps).arguments[graph.jumps]
+    is_at_end = graph.pieces(jumps).upper - arguments < _AT_A_JUMP * np.maximum(np.abs(arguments), 1.0)
+    return [jumps, jumps + is_at_end] if is_at_end.any() else [jumps]
 
 
 def _shifted_variables(model: Model) -> tuple[Mask, Indices, Vector, Vector]:
@@ -146,5 +155,8 @@ class _StatedResiduals:
         cones = [sp.csr_array(cone.margin_weights(symbols)) @ cone.entries.jacobian(symbols) for cone in outer.cones]
         parts = [outer.rows.jacobian(symbols), *cones, graph.arguments.jacobian(symbols)[self._bounded]]
         slopes = np.nan_to_num(graph.slopes(at), posinf=0.0, neginf=0.0)
+        if self._jumps is not None:  # to get below a jump, all the operands that tie for a maximum must move
+            is_tied = np.abs(at.arguments) <= _BELOW_A_JUMP * graph.arguments.absolute.values(np.abs(symbols))
+            slopes[is_tied & graph.applying(PositivePart)] = 0.5
         jacobian = graph.by_inputs(sp.vstack(parts, format="csr"), at, slopes, np.arange(graph.n))
         return with_data(jacobian, jacobian.data * self._units[jacobian.indices])

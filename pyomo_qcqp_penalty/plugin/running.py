@@ -15,6 +15,7 @@ from ..problem.bound_suffixes import BOUND_SUFFIXES, bound_suffixes
 from ..problem.options import Options
 from ..problem.results import Result, Status
 from ..runtime import Deadline, Stopped, __version__, interrupt_ends
+from .evaluation import with_pyomos_objective
 from .extraction import Extraction, extract
 from .rereading import ReadingMemory
 
@@ -91,4 +92,4 @@ def solve_model(
     if (certificate := result.certificate) is not None:  # it is that of the reformulation
         rows, bounds = certificate.rows[: len(extraction.constraints)], certificate.bounds[: extraction.model.n]
         result = replace(result, certificate=replace(certificate, rows=rows, bounds=bounds))
-    return ModelResult(result, extraction, extraction.model.outer.maximize)
+    return ModelResult(with_pyomos_objective(result, extraction), extraction, extraction.model.outer.maximize)

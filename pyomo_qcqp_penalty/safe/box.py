@@ -83,8 +83,9 @@ class Box(NamedTuple):
 
     def uncrossed(self) -> Box:
         """Ranges that are empty only in their last digits become points."""
+        at_zero = (self.lower == 0) | (self.upper == 0)
         is_close = self.lower - self.upper <= NEARLY_WHOLE * np.minimum(np.abs(self.upper), 1.0) + rounding_error(
-            np.abs(self.upper) + (self.lower * self.upper == 0), 4
+            np.abs(self.upper) + at_zero, 4
         )
         return Box(np.where(is_close, np.minimum(self.lower, self.upper), self.lower), self.upper)
 

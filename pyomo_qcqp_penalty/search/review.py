@@ -8,6 +8,7 @@ bound, and would certify whichever point came first, so it is repeated on rows t
 import math
 from dataclasses import replace
 
+from ..local_search.random_points import random_point
 from ..nlp.exact_points import violation_beyond_rounding
 from ..nlp.restoration import exact_enough
 from ..runtime import Vector, watched_by
@@ -16,7 +17,10 @@ from .exact_feasibility import has_exact_point
 from .moderate import Search, restore_as_stated
 from .widening import widened
 
-_LEAST_WORK, _TIME_SHARE = 0.5, 0.5  # of the search for an exact point elsewhere
+# The search for an exact point elsewhere.
+_LEAST_WORK = 0.3  # beside as much as the first search had
+_TIME_SHARE = 0.5  # of what is left
+_RESTORATIONS = 8  # from random points
 
 
 def review(state: SolveState, search: Search) -> None:
@@ -37,9 +41,8 @@ def review(state: SolveState, search: Search) -> None:
         # The exact points may only be worse than the incumbent. Then the proof stands, and the incumbent gives way.
         if _require_exact_points(state, search, proved=proved):
             return
-        if (exact := _exact_point_anywhere(state, search)) is not None:
-            state.bound.raise_to(proved)
-            return _give_way(state, search, exact) if _is_clearly_worse(state, exact) else None
+        if _has_exact_points_elsewhere(state, search, proved):
+            return
     if (problem := widened(state, nearest)) is None:
         return state.bound.raise_to(-math.inf if is_refuted else proved)
     progress.note("No point is known to meet the rows exactly. Solving again with them widened within feas_tol.")
@@ -73,19 +76,33 @@ def _require_exact_points(state: SolveState, search: Search, harmless: float = 0
     return True
 
 
-def _exact_point_anywhere(state: SolveState, search: Search) -> Vector | None:
-    """The best exact point that a search without the incumbent finds, with about as much work as the first had.
+def _has_exact_points_elsewhere(state: SolveState, search: Search, proved: float) -> bool:
+    """Whether a search without the incumbent finds an exact point. The retracted bound then returns as far as it may.
 
     The incumbent may lie where the rows nearly meet and do not, while they do meet elsewhere.
     """
-    if not (state.incumbent.exists and state.model.outer.objective.size and state.options.polish):
-        return None
+    incumbent = state.incumbent
+    if not (incumbent.exists and state.model.outer.objective.size and state.options.polish):
+        return False
     options = replace(state.options, method="auto", callback=None, threads=1, executor=None)
     with watched_by(None), state.deadline.part(_TIME_SHARE, _LEAST_WORK + state.deadline.work) as deadline:
         other = SolveState(state.reformulation, options, deadline)
         other.incumbent.requires_exact_points = True
+        for _ in range(_RESTORATIONS):  # a search is drawn to the same place by the objective
+            if not other.incumbent.exists:
+                restore_as_stated(other, other.postsolve(random_point(other.problem, other.rng)))
         search(other, other.original)
-    return other.incumbent.x
+    if (exact := other.incumbent.x) is None:
+        return False
+    if not _is_clearly_worse(state, exact):
+        state.bound.raise_to(proved)
+    elif other.bound.value > incumbent.value + incumbent.tolerance:
+        state.bound.raise_to(proved)
+        _give_way(state, search, exact)
+    else:
+        state.progress.note("Exact points exist, but none is known that is as good as this one. The gap stays open.")
+        state.bound.raise_to(min(proved, incumbent.value - 2 * incumbent.tolerance))
+    return True
 
 
 def _is_clearly_worse(state: SolveState, x: Vector) -> bool:
