@@ -25,6 +25,7 @@ from .stated_program import StatedProgram
 _SHIFTS = 10.0 ** np.arange(-8, 5)  # tried on the equilibrated Hessian, until it is definite on the active rows
 _ROW_REGULARISATION = 1e-8
 _EQUILIBRATIONS, _INVERSE_ITERATIONS = 8, 30
+_FLAT_DIRECTIONS = 4
 _ACTIVE_SETS = 3  # each holds the inequalities that blocked the last direction
 _SHORTEST, _STRIDE, _STRIDES = 1e-6, 4.0, 40  # the first step relative to the point, its growth, and the most steps
 _RETREATS = 4  # from a first step that is too long
@@ -106,13 +107,19 @@ class _Neighbourhood:
         solve, zeros = factored, np.zeros(len(is_active))
         newton = solve(-weight * units * gradient, zeros)[0]
         inward = np.pad(self._inward(self._box, self._x), (0, program.n - n))
-        flattest = np.random.default_rng(0).uniform(0.5, 1.0, program.n) * is_free
-        flattest *= np.where(inward, inward, np.random.default_rng(1).choice([-1.0, 1.0], program.n))
-        for _ in range(_INVERSE_ITERATIONS):
-            flattest = solve(flattest, zeros)[0]
-            flattest /= np.linalg.norm(flattest) or 1.0
-        may_fall = flattest @ (hessian @ flattest) < -_SHIFTS[0] or -(units * gradient) @ newton > self._least_gain
-        steps = [program.point(units * each * is_free) for each in (newton, flattest, -flattest)]
+        rng, steps, curvature = np.random.default_rng(0), [newton], 0.0
+        # Where there is no curvature, terms of higher order decide, and they fall only along some directions.
+        for number in range(_FLAT_DIRECTIONS if self._model.graph.count else 1):
+            flattest = np.where(inward, inward, rng.choice([-1.0, 1.0], program.n)) * is_free
+            flattest *= 1.0 if number == 1 else rng.uniform(0.3, 1.0, program.n)
+            for _ in range(_INVERSE_ITERATIONS):
+                flattest = solve(flattest, zeros)[0]
+                flattest /= np.linalg.norm(flattest) or 1.0
+            steps, curvature = [*steps, flattest, -flattest], flattest @ (hessian @ flattest)
+            if abs(curvature) > _SHIFTS[0]:
+                break
+        may_fall = curvature < -_SHIFTS[0] or -(units * gradient) @ newton > self._least_gain
+        steps = [program.point(units * each * is_free) for each in steps]
         return [each for each in steps if each.any() and np.isfinite(each).all()], bool(may_fall)
 
     @staticmethod

@@ -56,7 +56,8 @@ def tested_locally(state: StatedState, status: Status) -> tuple[Multipliers | No
             look_for_ray(_reformulated(state))
     if status is Status.FEASIBLE and state.is_unbounded:
         return None, Status.UNBOUNDED
-    if status is Status.FEASIBLE and state.is_closed and not violation_beyond_rounding(state.model, incumbent.x):
+    is_exact = incumbent.x is not None and not violation_beyond_rounding(state.model, incumbent.x)
+    if status is Status.FEASIBLE and state.is_closed and is_exact:
         return multipliers, Status.OPTIMAL
     return multipliers, status
 
