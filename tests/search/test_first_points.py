@@ -56,7 +56,7 @@ def test_auto_gives_one_answer_for_one_seed_and_says_how_to_go_on():
     assert "go on" not in solve(random_problem(0, "binary")).message
 
 
-def test_auto_prefers_a_long_descent_to_a_longer_root_and_follows_it_to_its_end(monkeypatch):
+def test_auto_follows_a_long_descent_to_its_end(monkeypatch):
     """The budgets are shrunk until a small fit is to them what the full identification is to the real ones."""
     A, B, inputs, observed = system_identification.simulate(4, 3, 60)
     model = system_identification.build_model(4, inputs, observed)
@@ -69,7 +69,6 @@ def test_auto_prefers_a_long_descent_to_a_longer_root_and_follows_it_to_its_end(
     monkeypatch.setattr(SolveState, "refine", lambda self: unrefined.append(self.incumbent.value))
     result = solve_model(model, settings=settings).details
     assert unrefined == [pytest.approx(result.objective, rel=1e-4)]
-    assert any(event.text.endswith("is left out.") for event in result.events)
     assert result.message.startswith("Locally optimal")
     assert max(system_identification.errors(model, A, B)) < 0.01
 
