@@ -8,9 +8,9 @@ from __future__ import annotations
 import importlib
 import os
 import pickle
+import queue
 import sys
 import threading
-import time
 from collections.abc import Callable
 from typing import Any
 
@@ -18,11 +18,14 @@ import clarabel
 import numpy as np
 import scipy.sparse as sp
 
-GREETING = b"ready\n"
+GREETING, GO_ON, STOP = b"ready\n", b"1", b"0"
 
 
-def call(request: dict[str, Any], remaining: Callable[[], float]) -> dict[str, Any] | None:
-    """Solve a request, and return the status, the iterations, x and z. None if Clarabel panics."""
+def call(request: dict[str, Any], goes_on: Callable[[int], bool]) -> dict[str, Any] | None:
+    """Solve a request, and return the status, x and z. None if Clarabel panics.
+
+    Before each iteration it asks `goes_on`, with the number of entries of its factor.
+    """
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.max_threads = 1
@@ -37,8 +40,7 @@ def call(request: dict[str, Any], remaining: Callable[[], float]) -> dict[str, A
     quadratic = sp.csc_array((len(cost), len(cost)))
     try:
         solver = clarabel.DefaultSolver(quadratic, cost, request["A"], request["b"], cones, settings)
-        # Stopping two iterations short of the deadline leaves time to use the multipliers so far.
-        solver.set_termination_callback(lambda info: remaining() <= 2 * info.solve_time / (info.iterations + 1))
+        solver.set_termination_callback(lambda info: not goes_on(info.linsolver.nnzL))
         answer = solver.solve()
     except BaseException as error:
         # A Rust panic derives from BaseException, and its class cannot be imported.
@@ -46,29 +48,35 @@ def call(request: dict[str, Any], remaining: Callable[[], float]) -> dict[str, A
             raise
         return None
     x, z = np.array(answer.x), np.array(answer.z)
-    return {"status": str(answer.status), "iterations": answer.iterations, "x": x, "z": z}
+    return {"status": str(answer.status), "x": x, "z": z}
 
 
 def _serve() -> None:
     answers = sys.stdout.buffer
     answers.write(GREETING)
     answers.flush()
-    request, seconds = pickle.load(sys.stdin.buffer)
-    end = time.perf_counter() + seconds
+    request, replies = pickle.load(sys.stdin.buffer), queue.SimpleQueue[bytes]()
+
+    def goes_on(entries: int) -> bool:
+        pickle.dump(entries, answers)
+        answers.flush()
+        return replies.get() == GO_ON
+
     # On Windows a library cannot be loaded while a thread waits on standard input. So Clarabel's are loaded first, and
     # the thread waits on a copy, with the null device in its place.
     for name in ("scipy.linalg.cython_blas", "scipy.linalg.cython_lapack"):
         importlib.import_module(name)
     pipe = os.dup(sys.stdin.fileno())
     os.dup2(os.open(os.devnull, os.O_RDONLY), sys.stdin.fileno())
-    threading.Thread(target=_end_with_parent, args=(pipe,), daemon=True).start()
-    pickle.dump(call(request, lambda: end - time.perf_counter()), answers)
+    threading.Thread(target=_listen, args=(pipe, replies), daemon=True).start()
+    pickle.dump(call(request, goes_on), answers)
     answers.flush()
 
 
-def _end_with_parent(pipe: int) -> None:
-    """Exit when the parent's pipe closes, which it does also when the parent is killed."""
-    os.read(pipe, 1)
+def _listen(pipe: int, replies: queue.SimpleQueue[bytes]) -> None:
+    """Pass on the parent's replies. Exit when its pipe closes, which it does also when the parent is killed."""
+    while reply := os.read(pipe, 1):
+        replies.put(reply)
     os._exit(0)
 
 

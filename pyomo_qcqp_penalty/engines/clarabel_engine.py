@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..linalg.cone_algebra import ConeKind, triangle_order
-from ..runtime import Deadline, address_space_left, costs
+from ..runtime import Deadline, Stopped, address_space_left, costs
 from ..safe import ConicProgram
 from .certificate import certified
 from .clarabel_call import call
@@ -29,7 +29,6 @@ _STOPS = {
     "CallbackTerminated": Stop.LIMIT,
 }
 _LONG_ITERATION = 0.25  # work; the set-up takes about one iteration, and a new process about two of these
-_USUAL_LIMIT = 200  # Clarabel's, on the iterations
 _BYTES_PER_KKT_ENTRY = 16.0  # of the whole square, should its factor fill in
 
 
@@ -40,7 +39,6 @@ def solve(program: ConicProgram, goal: Goal, deadline: Deadline, warm: WarmStart
     answer = _answer(form, goal, deadline)
     if answer is None:
         return Solution(Stop.FAILED)
-    deadline.spend(costs.clarabel_solve(_iteration_work(form), answer["iterations"]))
     stop = _STOPS.get(answer["status"], Stop.FAILED)
     z = form.columns(answer["x"][: form.expand.shape[1]])
     has_point = stop not in (Stop.INFEASIBLE, Stop.UNBOUNDED) and np.isfinite(z).all()
@@ -60,16 +58,24 @@ def _iteration_work(form: ConeForm) -> float:
 
 
 def _answer(form: ConeForm, goal: Goal, deadline: Deadline) -> dict[str, Any] | None:
-    request = _request(form, goal)
-    if (affordable := (deadline.last_work - deadline.work) / _iteration_work(form)) < (
-        goal.max_iterations or _USUAL_LIMIT
-    ):
-        request["max_iterations"] = max(int(affordable), 1)
+    request, work, last = _request(form, goal), _iteration_work(form), deadline.elapsed
+
+    def goes_on(entries: int) -> bool:
+        nonlocal last
+        seconds, iteration = deadline.elapsed - last, max(work, costs.clarabel_factor(entries, sum(form.A.shape)))
+        try:
+            deadline.spend(iteration)
+        except Stopped:  # Clarabel would print it
+            return False
+        last = deadline.elapsed
+        # Stopping two iterations short of the deadline leaves time to use the multipliers so far.
+        return deadline.remaining > 2 * seconds
+
+    deadline.spend(costs.clarabel_setup(work))
     if needs_own_process(form):
         with suppress(NoProcess):
-            return call_in_process(request, deadline)
-    work = 10 * _iteration_work(form)
-    return deadline.wait_for(lambda: call(request, lambda: deadline.remaining), work, calls_back=True)
+            return call_in_process(request, goes_on, deadline)
+    return deadline.wait_for(lambda: call(request, goes_on), 10 * work, calls_back=True)
 
 
 def _request(form: ConeForm, goal: Goal) -> dict[str, Any]:

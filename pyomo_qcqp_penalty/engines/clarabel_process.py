@@ -9,6 +9,7 @@ import os
 import pickle
 import subprocess
 import sys
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
@@ -22,12 +23,14 @@ class NoProcess(Exception):
     """This system cannot start another Python with Clarabel."""
 
 
-def call_in_process(request: dict[str, Any], deadline: Deadline) -> dict[str, Any] | None:
+def call_in_process(
+    request: dict[str, Any], goes_on: Callable[[int], bool], deadline: Deadline
+) -> dict[str, Any] | None:
     """Run `clarabel_call.call` in a child process, which is killed at the deadline."""
     deadline.check()
     process = _start()
     try:
-        return deadline.wait_for(lambda: _exchange(process, request, deadline))
+        return deadline.wait_for(lambda: _exchange(process, request, goes_on))
     finally:
         process.kill()
         process.wait()
@@ -49,13 +52,16 @@ def _start() -> subprocess.Popen[bytes]:
         raise NoProcess from error
 
 
-def _exchange(process: Any, request: dict[str, Any], deadline: Deadline) -> dict[str, Any] | None:
+def _exchange(process: Any, request: dict[str, Any], goes_on: Callable[[int], bool]) -> dict[str, Any] | None:
     try:
         if process.stdout.read(len(clarabel_call.GREETING)) != clarabel_call.GREETING:
             raise NoProcess
-        pickle.dump((request, deadline.remaining), process.stdin)
+        pickle.dump(request, process.stdin)
         process.stdin.flush()
-        return pickle.load(process.stdout)
+        while isinstance(answer := pickle.load(process.stdout), int):
+            process.stdin.write(clarabel_call.GO_ON if goes_on(answer) else clarabel_call.STOP)
+            process.stdin.flush()
+        return answer
     except (EOFError, OSError, pickle.UnpicklingError) as error:
         raise MemoryError("Clarabel's process ended without an answer.") from error
     finally:

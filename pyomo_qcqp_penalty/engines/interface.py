@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any
@@ -22,6 +23,7 @@ class Goal:
         tolerance: The relative accuracy wanted.
         rough: Stop early where the cutoff is plainly out of reach, or keep a factor narrow.
         bound: Whether a bound is wanted at all.
+        report: Is given iterates along the way, whose multipliers `certified` can turn into a safe bound.
     """
 
     cutoff: float = math.inf
@@ -29,6 +31,7 @@ class Goal:
     max_iterations: int | None = None
     rough: bool = False
     bound: bool = True
+    report: Callable[[Solution], None] | None = None
 
 
 @dataclass(frozen=True, eq=False)

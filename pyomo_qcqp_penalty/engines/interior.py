@@ -228,6 +228,8 @@ def _solve_from(point: _Point, form: _StandardForm, program: ConicProgram, goal:
             break
         if deadline.expired or (stalled > _STALLED_ITERATIONS and least_error < 1e-4):
             break
+        if goal.report is not None:
+            goal.report(form.solution(point, Stop.LIMIT))
         try:
             point = deadline.wait_for(lambda: _iterate(form, point, residuals, deadline), form.work / 4)  # noqa: B023
         except np.linalg.LinAlgError:

@@ -41,6 +41,7 @@ _LARGEST_SIDE = 1e15
 _DUAL, _PRIMAL = 1, 4  # HiGHS's simplex strategies
 _LONG_SOLVE, _SAMPLED_EVERY, _SAMPLED_ROWS = 200, 200, 8
 _UNPERTURBED_ITERATIONS = 300
+_FEWEST_ITERATIONS = 300  # of a part of a solve, since each part factors the basis anew
 _REFINEMENTS = 2  # of the multipliers, before the slower general repair
 _SHORTFALL = 1e-7  # of a safe bound, from HiGHS's value
 _MAGNIFICATION = 1024.0  # of the costs, which makes HiGHS's tolerance on the multipliers that much finer
@@ -178,6 +179,12 @@ class PersistentLP:
         if is_too_coarse or vertex.stop is Stop.FAILED or (vertex.stop is Stop.CUTOFF and vertex.bound < cutoff):
             return self._read(self._run(math.inf), self.cost, self.offset, self.offset_error)
         return vertex
+
+    def advance(self, work: float) -> Vertex:
+        """Goes on with a long solve for about this much work. The stop is `LIMIT` while it is not done."""
+        iteration = costs.lp_simplex(self.size, 1, self._row_entries or self.size) - costs.lp_simplex(self.size, 0, 0)
+        stop = self._iterate(math.inf, _FEWEST_ITERATIONS + int(work / iteration), is_perturbed=True)
+        return self._read(stop, self.cost, self.offset, self.offset_error)
 
     def solve_unproved(self, cutoff: float) -> Vertex:
         """Only the point and its value, for a heuristic."""

@@ -24,8 +24,8 @@ def _steps(context: Context) -> Iterator[None]:
         x, temperature, best = random_point(problem, rng), 1.0, state.best
         if start == "incumbent" and best is not None:
             x, temperature = best, rng.uniform(*_TEMPERATURE_AT_THE_INCUMBENT)
-        elif start == "sample" and context.guide is not None:
-            x, temperature = context.guide.samples(1, rng)[0], rng.uniform(*_TEMPERATURE_AT_A_SAMPLE)
+        elif start == "sample" and context.found.guide is not None:
+            x, temperature = context.found.guide.samples(1, rng)[0], rng.uniform(*_TEMPERATURE_AT_A_SAMPLE)
         x = search.anneal(
             search.descend(rounded(problem, x), problem.box, deadline), sweeps, temperature, rng, deadline
         )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,7 +14,6 @@ from ..local_search.random_points import random_point
 from ..nlp.barrier import BarrierSettings
 from ..nlp.descent import FROM_AFAR, FROM_NEARBY, descend
 from ..problem.qcqp import QCQP
-from ..relaxation.conic.conic_relaxation import ConicRelaxation
 from ..relaxation.conic.conic_solution import ConicSolution
 from ..relaxation.linear.linear_relaxation import LinearRelaxation
 from ..relaxation.planner import Planner
@@ -65,58 +63,78 @@ def is_mixed_integer(problem: QCQP) -> bool:
 
 
 def milp_work(context: Context) -> float:
-    return context.models.expected_work
+    return context.found.models.expected_work
 
 
 def has_incumbent(context: Context) -> bool:
     return context.state.incumbent.exists
 
 
-class Context:
-    """The tools that the heuristics of one solve share.
+class Findings:
+    """What the tasks of one search have found that others can use.
 
     Attributes:
-        allowance: The work that the running heuristic should take before it yields.
-        has_paused: Whether the running heuristic yielded in the middle of a descent.
-        hope: The value of the running heuristic's point that is feasible but for its integers, if it has one.
-        guide: The latest solved root relaxation.
+        guide: The root relaxation whose samples are the best starts.
         linear: The linear tree's relaxation once its root has been solved, and the FBBT for its boxes.
-        factored: Shor's relaxation in factored form with its solution, if its root has been solved.
-        strongest_root: A semidefinite root whose bound was the best when it was solved.
-        confirmations: How many descents from its samples have ended at the incumbent's value.
+        semidefinite_roots: Each solved one that takes penalties and was the strongest at its time.
+        descent_step: The work of one step of a descent on the whole problem, once that is known.
     """
 
     def __init__(self, state: SolveState, planner: Planner) -> None:
-        self.state, self.planner = state, planner
-        self.problem, self.rng, self.deadline = state.problem, state.rng, state.deadline
-        self.allowance, self.has_paused, self.hope = 0.0, False, math.inf
+        self.state, self.planner, self.descent_step = state, planner, 0.0
         self.guide: Guide | None = None
         self.linear: tuple[LinearRelaxation, FBBT] | None = None
-        self.factored: tuple[ConicRelaxation, ConicSolution] | None = None
-        self.strongest_root: ConicSolution | None = None
-        self.confirmations = 0
+        self.semidefinite_roots: list[ConicSolution] = []
         self._choices: set[bytes] = set()
-        self._descent_step = 0.0  # the work of one step on the whole problem
 
     @cached_property
     def models(self) -> LinearModels:
-        return LinearModels(self.problem, self.planner.convexity, self.deadline, self.rng)
+        return LinearModels(self.state.problem, self.planner.convexity, self.state.deadline, self.state.rng)
+
+    def root_box(self) -> Box:
+        """What the linear root has left of the problem's box."""
+        problem = self.state.problem
+        return problem.box if self.linear is None else self.linear[0].root.take(slice(problem.n))
+
+    def add_linear_root(self, linear: LinearRelaxation, fbbt: FBBT, guide: Guide | None) -> None:
+        self.linear, self.guide = (linear, fbbt), self.guide if self.semidefinite_roots or guide is None else guide
+
+    def add_conic_root(self, root: ConicSolution, is_strongest: bool) -> None:
+        self.guide = root if is_strongest or self.guide is None else self.guide
+        if is_strongest and root.lifting.takes_penalties:
+            self.semidefinite_roots.append(root)
+
+    def note_descent_step(self, work: float) -> None:
+        self.descent_step = work
+
+    def is_new_choice(self, x: Vector) -> bool:
+        """Whether this is the first time that it is asked about these values of the integers."""
+        known = len(self._choices)
+        self._choices.add((np.rint(x[self.state.problem.integer]) + 0.0).tobytes())
+        return len(self._choices) > known
+
+
+class Context:
+    """The tools of one heuristic."""
+
+    def __init__(self, found: Findings, allowance: Callable[[], float]) -> None:
+        self.found, self.state, self.planner, self._allowance = found, found.state, found.planner, allowance
+        self.problem, self.rng, self.deadline = found.state.problem, found.state.rng, found.state.deadline
+
+    @property
+    def allowance(self) -> float:
+        """The work that the heuristic should take before it yields."""
+        return self._allowance()
 
     def promising_box(self, box: Box | None = None) -> Box | None:
         """The part of the box that may hold a better point than the incumbent."""
         box = self.problem.box if box is None else box
         return self.state.fbbt.tighten(box, self.deadline, self.state.objective_limit)
 
-    def is_new_choice(self, x: Vector) -> bool:
-        """Whether this is the first time that it is asked about these values of the integers."""
-        known = len(self._choices)
-        self._choices.add((np.rint(x[self.problem.integer]) + 0.0).tobytes())
-        return len(self._choices) > known
-
     def fresh_point(self) -> Vector:
         """A sample of the relaxation, where there is one, or a random point."""
-        if self.guide is not None and self.rng.random() < _GUIDED_STARTS:
-            return self.guide.samples(1, self.rng)[0]
+        if self.found.guide is not None and self.rng.random() < _GUIDED_STARTS:
+            return self.found.guide.samples(1, self.rng)[0]
         return random_point(self.problem, self.rng)
 
     def descending(self, x: Vector, source: str, barrier: BarrierSettings) -> Generator[None, None, Vector]:
@@ -125,9 +143,8 @@ class Context:
         for point in self.state.polishing(x, source, barrier):
             steps += 1
             if self.deadline.work > began + self.allowance and steps > 1:
-                self._descent_step = (self.deadline.work - began) / steps
+                self.found.note_descent_step((self.deadline.work - began) / steps)
                 self.state.offer(point, source)
-                self.has_paused = True
                 yield
                 began, steps = self.deadline.work, 0
         yield
@@ -137,7 +154,7 @@ class Context:
         """Offer a linear model's point, and polish it unless a descent would cost far more than the model did."""
         x, work = rounded(self.problem, x), _DESCENT_ALLOWANCES * self.allowance
         self.state.offer(x, source)
-        if _TYPICAL_DESCENT * self._descent_step > work:
+        if _TYPICAL_DESCENT * self.found.descent_step > work:
             return x
         if not self.state.incumbent.exists and not self.problem.integer.all():
             box = self.problem.box.fixing(self.problem.integer, x)

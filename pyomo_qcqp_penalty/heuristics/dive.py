@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import cycle
@@ -71,12 +70,10 @@ def _near(context: Context, best: Vector) -> Box | None:
 
 def _dive(context: Context, descend: Descend, box: Box | None, x: Vector, upward: bool) -> Iterator[None]:
     """Where a batch leaves the rows broken, its first integer is sent the other way instead."""
-    problem, is_near, backtracks, hope = context.problem, False, 0, math.inf
+    problem, is_near, backtracks = context.problem, False, 0
     other: tuple[Box, Vector] | None = None
     while box is not None:
         (x, is_feasible), is_near = descend(context, x, box, is_near), True
-        hope = problem.value(x) if is_feasible else hope
-        context.hope = hope if is_feasible or other is not None else math.inf
         yield
         if is_feasible and problem.value(x) >= context.state.cutoff:
             return

@@ -15,7 +15,7 @@ def _steps(context: Context) -> Iterator[None]:
     state, problem, seen = context.state, context.problem, set()
     while (box := context.promising_box()) is not None:
         centre = context.fresh_point() if state.best is None else state.best
-        point = context.models.envelope_point(box, centre, context.allowance)
+        point = context.found.models.envelope_point(box, centre, context.allowance)
         if point is not None:
             integers = rounded(problem, point)[problem.integer].tobytes()
             if integers in seen:

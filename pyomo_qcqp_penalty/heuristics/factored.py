@@ -12,23 +12,23 @@ from ..relaxation.conic.assembly import Assembler
 from ..relaxation.conic.conic_relaxation import ConicRelaxation
 from ..relaxation.conic.penalty import Penalty
 from .context import Context, Heuristic, has_rows
-from .multistart import central_point
 
 _MOST_ROUNDS = 20
 _WEIGHT = 0.5
 
 
 def _steps(context: Context) -> Iterator[None]:
-    state, planner, plan = context.state, context.planner, context.planner.factored_plan()
-    if context.factored is None:
-        relaxation = ConicRelaxation(
-            Assembler(planner.lifting(plan)), plan.engine, context.problem.box, context.deadline
-        )
-        x = central_point(context.problem, context.rng)
-    else:
-        relaxation, x = context.factored[0], context.factored[1].x
+    state, planner, plan, roots = (
+        context.state,
+        context.planner,
+        context.planner.factored_plan(),
+        context.found.semidefinite_roots,
+    )
+    relaxation = ConicRelaxation(Assembler(planner.lifting(plan)), plan.engine, context.problem.box, context.deadline)
+    used = 0
     unit, eta = Penalty.diagonal(relaxation.lifting, 1.0), penalty_unit(relaxation.lifting, relaxation.assembled)
     while True:
+        x, used = context.fresh_point() if used == len(roots) else roots[-1].x, len(roots)
         for relaxed in continuation(
             state, relaxation.solve_roughly, unit, FIRST_ETA * eta, x, _MOST_ROUNDS, True, "factored"
         ):
@@ -37,7 +37,6 @@ def _steps(context: Context) -> Iterator[None]:
                 break
             yield
         yield from context.descending(x, "factored", FROM_NEARBY)
-        x = context.fresh_point()
 
 
 def _applies(problem: QCQP) -> bool:
@@ -45,11 +44,11 @@ def _applies(problem: QCQP) -> bool:
 
 
 def _is_ready(context: Context) -> bool:
-    return bool(context.planner.convexity.nonconvex.any())
+    return any(not is_tight(root) for root in context.found.semidefinite_roots)
 
 
 def _first_work(context: Context) -> float:
-    return 0.0 if context.factored is not None else 2 * context.planner.factored_plan().seconds
+    return context.planner.factored_plan().seconds
 
 
 FACTORED = Heuristic("factored", _steps, _applies, _is_ready, _WEIGHT, _first_work)

@@ -15,7 +15,7 @@ from .neighbourhood import NEIGHBOURHOOD
 from .perturbation import PERTURBATION
 from .relocation import RELOCATION
 from .sampling import SAMPLING
-from .stated_descents import LIBRARY_DESCENT, STATED_RESTARTS
+from .stated_descents import STATED_RESTARTS
 from .switching import SWITCHING
 from .undercover import COVER
 
@@ -23,7 +23,6 @@ HEURISTICS = [
     MULTISTART,
     INITIAL_VALUES,
     INPUT_SAMPLING,
-    LIBRARY_DESCENT,
     STATED_RESTARTS,
     LINEAR_DIVE,
     FEASIBILITY_JUMP,

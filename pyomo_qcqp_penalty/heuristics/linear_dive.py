@@ -54,9 +54,9 @@ def _in_neighbourhoods(context: Context) -> Iterator[None]:
 
 class _Dive:
     def __init__(self, context: Context, name: str, rule: Rule, noise: float) -> None:
-        assert context.linear is not None
+        assert context.found.linear is not None
         self._context, self._name, self._rule, self._noise = context, name, rule, noise
-        self._linear, self._fbbt = context.linear
+        self._linear, self._fbbt = context.found.linear
         self._integer = self._linear.outer.problem.integer
 
     def run(self, start: Box, backtracks: int, leaves: int) -> Iterator[None]:
@@ -75,7 +75,7 @@ class _Dive:
                     began = deadline.work
             if node is None:
                 backtracks -= 1
-            elif context.is_new_choice(x := node.vertex.z[: context.problem.n]):
+            elif context.found.is_new_choice(x := node.vertex.z[: context.problem.n]):
                 context.improve(x, self._name)
                 leaves -= 1
         if last is not None and not context.state.incumbent.exists:
@@ -165,7 +165,7 @@ def _has_integers(problem: QCQP) -> bool:
 
 
 def _has_a_program(context: Context) -> bool:
-    return context.linear is not None
+    return context.found.linear is not None
 
 
 LINEAR_DIVE = Heuristic("linear dive", _from_the_root, _has_integers, _has_a_program, 1.5)

@@ -24,7 +24,7 @@ def penalty_rounds(
     def improve(point: Vector) -> Vector:
         return context.improve_within(box, point, source) if is_local else context.improve(point, source)
 
-    points = penalty_milp(context.state, context.models, improve, box, x, lambda: context.allowance, first_weight)
+    points = penalty_milp(context.state, context.found.models, improve, box, x, lambda: context.allowance, first_weight)
     for _ in islice(points, rounds):
         yield
     yield

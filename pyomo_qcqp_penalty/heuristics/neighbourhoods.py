@@ -72,8 +72,8 @@ def _chance(context: Context, incidence: Sparse, best: Vector) -> Vector:
 
 def _disagreement(context: Context, incidence: Sparse, best: Vector) -> Vector:
     """How far a relaxation's point is from the incumbent (Danna, Rothberg and Le Pape's RINS)."""
-    if context.linear is not None and context.guide is not None and context.rng.random() < _FROM_THE_ROOT:
-        other = context.guide.x
+    if context.found.linear is not None and context.found.guide is not None and context.rng.random() < _FROM_THE_ROOT:
+        other = context.found.guide.x
     else:
         other = context.continuous_optimum(context.fresh_point(), context.problem.box)
     return np.minimum(np.abs(other - best), 1.0) + _NOISE_ON_A_DISTANCE * context.rng.random(len(best))
@@ -88,7 +88,7 @@ def _window(context: Context, incidence: Sparse, best: Vector) -> Vector:
     if not has_incumbent(context):
         odds = np.abs(problem.row_excess(best)) @ incidence
     else:
-        odds = np.zeros(problem.n) if context.guide is None else np.abs(context.guide.x - best)
+        odds = np.zeros(problem.n) if context.found.guide is None else np.abs(context.found.guide.x - best)
     source = int(np.argmax((np.minimum(odds, 1.0) + _LEAST_ODDS) * problem.integer / rng.exponential(size=problem.n)))
     lengths = sp.diags_array(np.sqrt(incidence.sum(axis=1)) / 2) @ incidence
     graph = sp.block_array([[None, lengths.T], [lengths, None]], format="csr")

@@ -12,17 +12,41 @@ from ..local_search.polish import rounded
 from ..local_search.ray_search import find_rays
 from ..local_search.stated_rays import find_stated_rays
 from ..nlp.restoration import restore_feasibility
-from ..runtime import Vector
+from ..runtime import Steps, Task, Vector, costs
 from ..state.solve_state import SolveState
 
+_WEIGHT = 0.1  # beside that of the leading tree
 _MOST_RAYS = 12  # from one point
 _ON_THE_ROWS = 1e-9
 
 
+class RaySearch(Task):
+    """Looks for a ray from each new incumbent, while there is no finite bound."""
+
+    def __init__(self, state: SolveState) -> None:
+        super().__init__("rays", state.deadline, costs.RAY_SEARCH)
+        self._state, self._tried = state, math.inf
+
+    @property
+    def weight(self) -> float:
+        return _WEIGHT * (self._state.incumbent.value < self._tried and _may_be_unbounded(self._state))
+
+    def steps(self) -> Steps:
+        while True:
+            self._tried = self._state.incumbent.value
+            look_for_ray(self._state)
+            yield None
+
+
+def _may_be_unbounded(state: SolveState) -> bool:
+    return not state.is_closed and state.bound.value == -math.inf and not state.problem.box.is_finite.all()
+
+
 def look_for_ray(state: SolveState) -> None:
     problem, best = state.problem, state.best
-    if best is None or state.is_closed or state.bound.value > -math.inf or problem.box.is_finite.all():
+    if best is None or not _may_be_unbounded(state):
         return
+    state.deadline.spend(costs.RAY_SEARCH)
     # Rounding is kinder to points near the origin than to one that has run far along the ray.
     drawn_in = rounded(problem, np.clip(best, -1.0, 1.0))
     drawn_in = restore_feasibility(problem, drawn_in, problem.box.fixing(problem.integer, drawn_in), state.deadline)

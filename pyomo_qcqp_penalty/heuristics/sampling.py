@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator
 from itertools import cycle
 
-from ..local_search.polish import FEASIBLE
 from ..nlp.barrier import BarrierSettings
 from ..nlp.restoration import restore_feasibility
 from ..problem.qcqp import QCQP
@@ -20,21 +19,12 @@ _WEIGHT = 8.0
 
 
 def _steps(context: Context) -> Iterator[None]:
-    state, problem = context.state, context.problem
     for count in cycle(_CANDIDATES):
-        before = state.incumbent.value
-        point = yield from context.descending(_best_sample(context, count), "sampling", _BARRIER)
-        if before - state.incumbent.value > state.incumbent.tolerance:
-            context.confirmations = 0
-        if problem.violation(point) <= FEASIBLE:
-            context.confirmations += problem.value(point) - state.incumbent.value <= state.options.tolerance(
-                state.incumbent.value
-            )
+        yield from context.descending(_best_sample(context, count), "sampling", _BARRIER)
 
 
 def _best_sample(context: Context, count: int) -> Vector:
-    problem, root = context.problem, context.strongest_root
-    assert root is not None
+    problem, root = context.problem, context.found.semidefinite_roots[-1]
     points = [
         restore_feasibility(problem, x, problem.box, context.deadline, _NEARLY_FEASIBLE, _RESTORATION_STEPS)
         for x in root.samples(count, context.rng)
@@ -48,7 +38,7 @@ def _applies(problem: QCQP) -> bool:
 
 def _is_ready(context: Context) -> bool:
     state = context.state
-    return context.strongest_root is not None and not state.gap <= _WORTH_SAMPLING
+    return bool(context.found.semidefinite_roots) and not state.gap <= _WORTH_SAMPLING
 
 
 SAMPLING = Heuristic("sampling", _steps, _applies, _is_ready, _WEIGHT)

@@ -7,34 +7,12 @@ from itertools import count
 
 import numpy as np
 
-from ..nlp import pounce_barrier
 from ..nlp.stated_program import is_smooth_program
 from ..nlp.stopping import Ending
-from ..runtime import costs
 from .context import Context, Heuristic, has_rows
 
 _ALLOWANCES = 6.0  # such a descent cannot pause
-_TYPICAL_STEPS = 40
-_LEAST_LIBRARY_WORK = 4.0
 _FIRST_RESTART = 0.02  # work; a tiny model is closed sooner
-
-
-def _library_steps(context: Context) -> Iterator[None]:
-    """The descent that Ipopt would make, so that its point is never the better one."""
-    state, model = context.state, context.state.model
-    x = model.box.nearest_to_origin if model.initial is None else model.initial
-    state.descents.run(x, "stated descent", True, max(_LEAST_LIBRARY_WORK, state.deadline.work))
-    yield
-
-
-def _lacks_library_descent(context: Context) -> bool:
-    state, model = context.state, context.state.model
-    is_suitable = is_smooth_program(model) and not model.integer.any()
-    return is_suitable and not state.descents.by_library and pounce_barrier.is_installed()
-
-
-def _library_work(context: Context) -> float:
-    return costs.POUNCE_IMPORT + _TYPICAL_STEPS * costs.pounce_iteration(context.problem.size)
 
 
 def _restarts(context: Context) -> Iterator[None]:
@@ -65,9 +43,6 @@ def _has_a_graph(context: Context) -> bool:
     return is_lifted and is_smooth_program(model) and not model.integer.all()
 
 
-LIBRARY_DESCENT = Heuristic(
-    "library descent", _library_steps, has_rows, _lacks_library_descent, weight=2.0, first_work=_library_work
-)
 STATED_RESTARTS = Heuristic(
     "stated descent", _restarts, has_rows, _has_a_graph, first_work=lambda context: _FIRST_RESTART
 )

@@ -34,8 +34,8 @@ def _steps(context: Context) -> Iterator[None]:
             x = context.continuous_optimum(context.fresh_point(), problem.box)
         else:
             x = (
-                context.guide.x
-                if context.guide is not None and rng.random() < _FROM_THE_RELAXATION
+                context.found.guide.x
+                if context.found.guide is not None and rng.random() < _FROM_THE_RELAXATION
                 else context.fresh_point()
             )
         cover, value = problem.binary, np.inf
@@ -43,7 +43,11 @@ def _steps(context: Context) -> Iterator[None]:
             cover = _cover(graph, cover, rng)
             box = _fixed(context, cover, rounded(problem, x))
             is_start = problem.violation(x) <= FEASIBLE
-            point = None if box is None else context.models.tangent_point(box, x, context.allowance, is_start=is_start)
+            point = (
+                None
+                if box is None
+                else context.found.models.tangent_point(box, x, context.allowance, is_start=is_start)
+            )
             if point is None:
                 break
             x = context.improve(point, "cover")

@@ -12,7 +12,7 @@ import numpy as np
 from ..engines.schur import dense_rows
 from ..problem.options import Options
 from ..problem.qcqp import QCQP
-from ..runtime import ModelError, OptionError, Vector, available_memory, costs, semidefinite_cone_memory
+from ..runtime import ModelError, OptionError, available_memory, costs, semidefinite_cone_memory
 from ..structure.binary_rows import BinaryRows, largest_sum
 from ..structure.chordal import chordal_cliques
 from ..structure.convexity import Convexity, analyse_convexity, with_neighbours_lifted
@@ -40,7 +40,10 @@ _LARGEST_TREE = 600
 _SMALLEST_FACTORED = 160
 _SMALLEST_FOR_SPLITTING = 22
 _WIDEST_FOR_SPLITTING = 1e3
-_SPARSE_POINT, _AT_A_BOUND = 0.2, 1e-6
+# Shor's relaxation in factored form is far faster than a main one that takes longer than this, and this many times as long.
+_QUICK_ROOT, _FAR_SOONER = 0.3, 2.5
+# A linear tree is hopeless beyond this many products: for each variable in a box, and for each pair with rows.
+_SMALLEST_DENSE, _DENSE_IN_A_BOX, _DENSE_WITH_ROWS = 12, 2.0, 0.2
 _THIN_SLOWDOWN = 5  # how much longer splitting takes on a thin feasible set
 _DENSE_ENGINES = ("interior", "splitting")
 
@@ -84,7 +87,7 @@ class Planner:
     """
 
     def __init__(self, problem: QCQP, options: Options, is_plain: bool = False) -> None:
-        self.problem, self.options, self._settings = problem, options, options.settings.planner
+        self.problem, self.options, self._settings = problem, options, options.settings
         self._defines_factors = options.relaxation == "chordal" or (options.relaxation == "auto" and not is_plain)
         self.order = int(problem.functions.in_products.sum()) + 1
 
@@ -154,16 +157,6 @@ class Planner:
             raise ModelError(self._too_large(plan))
         return plan
 
-    def for_point(self, plan: Plan, x: Vector | None) -> Plan:
-        """The plan, made doubly nonnegative if a good point x shows that solutions are sparse where the rows do not."""
-        problem, lifted = self.problem, self.problem.functions.in_products
-        if x is None or not _is_lazy(plan) or problem.is_unconstrained or not (self._is_narrow and lifted.any()):
-            return plan
-        is_sparse = np.mean((x > problem.lower + _AT_A_BOUND * problem.box.width)[lifted]) <= _SPARSE_POINT
-        if is_sparse and problem.integer[lifted].all() and self.options.settings.allows("dnn for a sparse point"):
-            return replace(plan, name="dnn")
-        return plan
-
     def cutting_plan(self) -> Plan | None:
         """The dense relaxation with cuts, for a tree after a factored root, if it is within reach."""
         is_chosen = (self.options.relaxation, self.options.engine) != ("auto", "auto")
@@ -205,10 +198,42 @@ class Planner:
 
     def is_dominated_by_shor(self, main: Plan) -> bool:
         """Whether `shor_plan` is stronger than this plan, or far faster."""
-        settings = self._settings
-        is_slow = main.seconds > max(settings.far_sooner * self.factored_plan().seconds, settings.quick_root)
+        is_slow = main.seconds > max(_FAR_SOONER * self.factored_plan().seconds, _QUICK_ROOT)
         is_weak = main.name.startswith("2x2") or (main.name == "chordal" and self._chordal_form.is_weakened)
         return (is_weak or (is_slow and not self.problem.integer.any())) and self.shor_plan is not None
+
+    def plain_plan(self, main: Plan) -> Plan | None:
+        """The quicker form of Shor's relaxation without cuts, where it may be exact and `main` would not show that soon."""
+        if self.shor_plan is None or main.shape is Shape.FACTORED:
+            return None
+        if self.is_dominated_by_shor(main):
+            return self.shor_plan
+        has_quadratic_rows = not self.problem.rows.is_linear.all() and not self.problem.integer.any()
+        if main.engine == "splitting" and has_quadratic_rows:
+            return min(self.shor_plan, self._dense(Strength.PLAIN, "interior"), key=_cost)
+        return None
+
+    def tree_plans(self, main: Plan) -> list[Plan]:
+        """The main relaxation, and the linear one where its tree may be the faster."""
+        problem, options = self.problem, self.options
+        if main.shape is Shape.FACTORED and options.method == "global" and (with_cuts := self.cutting_plan()):
+            return [main, with_cuts]
+        if main.shape in (Shape.LINEAR, Shape.FACTORED) or not options.is_automatic or problem.has_semidefinite_cone:
+            return [main]
+        if self.convexity.is_convex and not problem.integer.any():
+            return [main]
+        is_dense = problem.curves is None and (self.needs_row_products or self._is_dense)
+        return [main] if is_dense else [self.linear_plan(), main]
+
+    @property
+    def _is_dense(self) -> bool:
+        """Whether the products are many, bounded, and all that there is to branch on."""
+        problem, order = self.problem, self.order
+        functions, lifted = problem.functions, problem.functions.in_products
+        is_local = np.diff(functions.quadratic.indptr).max() < order  # as in a packing
+        most = _DENSE_IN_A_BOX * order if problem.is_unconstrained else _DENSE_WITH_ROWS * order**2
+        is_dense = order > _SMALLEST_DENSE and not is_local and len(functions.left) > most
+        return bool(is_dense and problem.box.is_finite[lifted].all() and not (problem.integer & ~lifted).any())
 
     def linear_plan(self) -> Plan:
         size = self.problem.size + 16 * len(self.problem.functions.left)

@@ -11,6 +11,8 @@ from .memory import (
     release_frames,
     semidefinite_cone_memory,
 )
+from .pausing import in_slices
+from .scheduler import Scheduler, Steps, Task
 from .stopwatch import Stopwatch
 from .types import Indices, Mask, Matrix, Sparse, Vector
 from .version import __version__

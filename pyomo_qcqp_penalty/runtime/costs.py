@@ -183,8 +183,13 @@ def clarabel_cone(entries: int) -> float:
     return 2e-5 + 1e-7 * entries**2 + 6e-11 * entries**3
 
 
-def clarabel_solve(iteration: float, iterations: int) -> float:
-    return 3e-3 + iteration * (iterations + 2)
+def clarabel_factor(entries: int, order: int) -> float:
+    """The factorisation in an iteration, once the number of the factor's entries is known."""
+    return 2e-8 * entries + 1e-9 * entries**2 / order
+
+
+def clarabel_setup(iteration: float) -> float:
+    return 3e-3 + 2 * iteration
 
 
 def cvxpy_solve(entries: int, cubed_cone_sizes: float) -> float:
@@ -294,7 +299,10 @@ def planned_cliques(work_of_cliques: float, terms: int) -> float:
 
 # Local search
 
-HEURISTIC_CALL = 1e-3  # the least that a heuristic is charged, so that one which does nothing cannot spin
+TASK_STEP = 5e-4  # the least that a task is charged, so that one which does nothing cannot spin
+
+
+RAY_SEARCH = 0.02
 
 
 def recomputation(layers: int) -> float:

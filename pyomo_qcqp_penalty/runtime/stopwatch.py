@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 from .deadline import Deadline
@@ -30,12 +30,6 @@ class Stopwatch:
             yield
         finally:
             self.switch(outer)
-
-    def adopt(self, phases: Iterable[tuple[str, float]]) -> None:
-        """Counts time that has just passed under the phases of an inner solve, and not under the present one."""
-        for phase, seconds in phases:
-            self._seconds[self._phase if phase == "reading" else phase] += seconds
-            self._since += seconds
 
     def totals(self) -> tuple[tuple[str, float], ...]:
         self.switch(self._phase)

@@ -89,6 +89,11 @@ class Box(NamedTuple):
         )
         return Box(np.where(is_close, np.minimum(self.lower, self.upper), self.lower), self.upper)
 
+    def intersection(self, other: Box) -> Box | None:
+        """None if it is empty."""
+        box = Box(np.maximum(self.lower, other.lower), np.minimum(self.upper, other.upper))
+        return None if (box.lower > box.upper).any() else box
+
     def clip(self, x: Vector) -> Vector:
         return np.minimum(np.maximum(x, self.lower), self.upper)
 

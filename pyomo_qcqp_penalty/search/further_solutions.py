@@ -12,8 +12,7 @@ from ..problem.results import Event, Result, Solution, Status
 from ..runtime import Deadline, Stopped
 from ..state.stated_state import StatedState
 from .conclusion import conclude, with_sentence
-from .polar import Solve
-from .solution_pool import SolutionPool
+from .solution_pool import SolutionPool, Solve
 
 _SHARE_OF_THE_FIRST = 0.5
 

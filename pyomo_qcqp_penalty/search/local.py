@@ -2,8 +2,9 @@
 
 import math
 
+from ..heuristics.context import Findings
+from ..heuristics.point_search import PointSearch
 from ..heuristics.rays import look_for_ray
-from ..heuristics.scheduler import Scheduler
 from ..nlp import pounce_barrier
 from ..nlp.descent import FROM_AFAR
 from ..nlp.stated_program import is_smooth_program
@@ -33,7 +34,7 @@ def descend_locally(state: StatedState, start: Vector | None) -> bool:
     has_library = pounce_barrier.is_installed() and state.settings.allows("library descent")
     for by_library in (True, False) if has_library else (False,):
         ending = state.descents.run(x, "descent", by_library, math.inf).ending
-        state.progress.hit_iteration_limit = ending is Ending.ITERATION_LIMIT
+        state.progress.note_iteration_limit(ending is Ending.ITERATION_LIMIT)
         if ending is not Ending.FAILED:
             return not (model.choices and ending is Ending.CONVERGED)
     return False
@@ -54,9 +55,11 @@ def run_local(state: SolveState) -> None:
 
 
 def _search_for_a_good_point(state: SolveState) -> None:
-    scheduler, deadline = Scheduler(state, Planner(state.problem, state.options)), state.deadline
-    most = state.settings.sharing.auto_most if state.options.timelimit is None else math.inf
-    while not state.incumbent.exists and deadline.work < most and scheduler.step():
-        pass
-    if state.incumbent.exists and state.model.outer.objective.size:
-        scheduler.run(_IMPROVING_WORK + deadline.work)
+    search = PointSearch(Findings(state, Planner(state.problem, state.options)), lambda: 1.0)
+    limit, has_point = state.settings.auto_most if state.options.timelimit is None else math.inf, False
+    while state.work < limit and search.weight and not state.is_closed:
+        if state.incumbent.exists and not has_point:
+            limit, has_point = (_IMPROVING_WORK + 2 * state.work) * bool(state.model.outer.objective.size), True
+            continue
+        search.step()
+        state.deadline.check()

@@ -36,7 +36,7 @@ def solve_root(state: SolveState, cuts: bool) -> tuple[ConicRelaxation, ConicSol
 
 
 def _solve_plan(state: SolveState, planner: Planner, plan: Plan) -> tuple[ConicRelaxation, ConicSolution]:
-    state.progress.note(plan.announcement)
+    state.progress.announce(plan.announcement)
     relaxation = ConicRelaxation(Assembler(planner.lifting(plan)), plan.engine, state.problem.box, state.deadline)
     if plan.engine == "splitting" and relaxation.has_lazy_cuts and state.options.relaxation == "auto":
         bound, relaxed = relaxation.bound_towards(math.inf, patience=10)

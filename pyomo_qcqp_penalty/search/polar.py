@@ -1,59 +1,79 @@
-"""Bounds and points for a model in polar coordinates, from a solve of its rectangular form."""
+"""Bounds and points for a model in polar coordinates, from a search of its rectangular form.
+
+Its semidefinite relaxation is far tighter than any envelopes of the sines and cosines.
+"""
+
+from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import closing
 from dataclasses import replace
 
-from ..model.rectangular import has_waves, rectangular_form
-from ..model.stated import Model
-from ..problem.options import Options
-from ..problem.results import Event, Result
-from ..runtime import Deadline, Vector
+from ..model.rectangular import Rectangular, has_waves, rectangular_form
+from ..model.reformulation import reformulate
+from ..runtime import Steps, Vector, costs, watched_by
 from ..state.solve_state import SolveState
 from ..tightening.symbol_ranges import symbol_ranges
+from .bound_task import BoundTask
 
-Solve = Callable[[Model, Options, Deadline, Vector | None], Result]
-
-_SHARE_IF_COMPLETE, _SHARE_OTHERWISE = 0.85, 0.4  # of the remaining time
-_DESCENT_WORK = 1.0
+_PRIOR_IF_COMPLETE = 5.0  # beside the trees of the model itself
 
 
-def solve_rectangular_form(state: SolveState, solve: Solve) -> bool:
-    """Its semidefinite relaxation is far tighter than any envelopes of the sines and cosines.
+def find_rectangular_form(state: SolveState) -> tuple[Rectangular, Vector] | None:
+    """The form, and the middle of the variables' ranges. It has none of the room that a review gives the rows."""
+    model = state.model
+    if not has_waves(model) or not state.options.is_automatic or state.progress.has_widened_rows:
+        return None
+    if not state.settings.allows("rectangular form") or (ranges := symbol_ranges(model, state.deadline)) is None:
+        return None
+    ranges = ranges.take(slice(model.n))
+    return None if (form := rectangular_form(model, ranges)) is None else (form, ranges.middle)
 
-    Says whether that ends the method, as it does `relax` if the form has all the rows.
-    """
-    model, options, deadline = state.model, state.options, state.deadline
-    if not has_waves(model) or options.method not in ("auto", "global", "relax") or not options.is_automatic:
-        return False
-    ranges = symbol_ranges(model, deadline) if state.settings.allows("rectangular form") else None
-    if ranges is None or (form := rectangular_form(model, ranges.take(slice(model.n)))) is None:
-        return False
-    state.progress.note(f"Polar coordinates: solving the rectangular form, with {len(form.phasors)} phasors.")
-    sign, nodes, result = model.outer.sign, state.progress.nodes, None
 
-    def follow(event: Event) -> bool:
-        state.progress.nodes = nodes + event.nodes
-        if event.kind == "progress" and math.isfinite(event.bound):
-            state.prove(sign * event.bound, event.text)
-        elif event.kind == "note" and event.text.startswith("Relaxation"):
-            state.progress.note(event.text)
-        return state.is_closed
+class RectangularTask(BoundTask):
+    def __init__(
+        self,
+        state: SolveState,
+        found: tuple[Rectangular, Vector],
+        rivals: Sequence[BoundTask],
+        search: Callable[[SolveState], Steps],
+    ) -> None:
+        (self.form, self._middle), self._search = found, search
+        super().__init__("rectangular form", state, rivals, costs.presolve(self.form.model.size))
 
-    method = options.method if form.is_complete or options.method == "relax" else "auto"
-    start = None if state.incumbent.x is None else form.from_polar(state.incumbent.x)
-    with deadline.part(_SHARE_IF_COMPLETE if form.is_complete else _SHARE_OTHERWISE) as own:
-        result = solve(form.model, replace(options, method=method, callback=follow), own, start)
-        state.progress.stopwatch.adopt(result.phases)
-    if result is None:
-        return False
-    state.progress.nodes = nodes + result.nodes
-    state.prove(sign * result.bound)
-    is_better = result.objective is not None and (
-        sign * result.objective < state.incumbent.value - options.tolerance(result.objective) / 2
-    )
-    if result.x is not None and is_better and not state.is_closed:
-        x = form.to_polar(result.x, ranges.middle[: model.n] if state.incumbent.x is None else state.incumbent.x)
-        state.incumbent.offer(x, "rectangular form")
-        state.descents.run_with_choices(x, "rectangular form", _DESCENT_WORK)
-    return options.method == "relax" and form.is_complete
+    @property
+    def prior(self) -> float:
+        return _PRIOR_IF_COMPLETE if self.form.is_complete else 1.0
+
+    def steps(self) -> Steps:
+        state, form, given, taken, shown = self._state, self.form, None, math.inf, 0
+        state.progress.note(f"Polar coordinates: solving the rectangular form, with {len(form.phasors)} phasors.")
+        options = replace(
+            state.options, threads=1, executor=None, method=state.options.method.replace("auto", "global")
+        )
+        with watched_by(None):
+            part = SolveState(reformulate(form.model), options, state.deadline, whole=state.progress)
+        with closing(self._search(part)) as steps:
+            is_running = True
+            while is_running and not part.is_closed:
+                with watched_by(None):
+                    if state.incumbent.x is not given and (given := state.incumbent.x) is not None:
+                        part.incumbent.offer(form.from_polar(given), "polar form")
+                    is_running = next(steps, math.nan) is not math.nan
+                for plan in part.progress.announced[shown:]:
+                    state.progress.announce(plan)
+                shown = len(part.progress.announced)
+                self.prove(min(part.bound.value, part.incumbent.value))
+                self.has_root = state.bound.value <= self.bound > -math.inf
+                state.progress.report_if_due(self.name)
+                if part.incumbent.x is not None and part.incumbent.value < min(
+                    taken, state.incumbent.value - part.incumbent.tolerance / 2
+                ):
+                    taken, x = (
+                        part.incumbent.value,
+                        form.to_polar(part.incumbent.x, self._middle if given is None else given),
+                    )
+                    state.incumbent.offer(x, self.name)
+                    state.descents.run_with_choices(x, self.name, self.allowance)
+                yield 0.0

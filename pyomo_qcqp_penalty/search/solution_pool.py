@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,10 +11,11 @@ import numpy as np
 from ..model.stated import Model
 from ..problem.options import Options
 from ..problem.results import Event, Result, Status
-from ..runtime import Vector
+from ..runtime import Deadline, Vector
 from ..safe import ONE, Quadratics, SafeTerms, collected
 from ..state.stated_state import StatedState
-from .polar import Solve
+
+Solve = Callable[[Model, Options, Deadline, Vector | None], Result]
 
 _LARGEST_EXCLUDED = (
     1e12  # the sum of the squares of a point's values in steps, up to which its row is exact and can be met
@@ -60,12 +62,9 @@ class SolutionPool:
             if state.deadline.expired or (excluded := _excluding_row(self._model, last.x)) is None:
                 return
             outer = replace(model.outer.with_more_rows(*excluded), initial=last.x)
-            model, sharing = replace(model, outer=outer, scaling_factors=None), state.settings.sharing
-            settings = replace(
-                state.settings, sharing=replace(sharing, auto_most=sharing.auto_most + state.deadline.work)
-            )
+            model = replace(model, outer=outer, scaling_factors=None)
             share = max(1 / (count - len(self.points)), 0.5 if is_proved else 0.0)
-            result = self._solved(model, replace(state.options, settings=settings), share)
+            result = self._solved(model, state.options, share)
             if result is not None and result.status is Status.INFEASIBLE:
                 break
             if (point := self._checked(result)) is None or any(self._has_same_integers(point, p) for p in self.points):
@@ -82,7 +81,7 @@ class SolutionPool:
     def _find_other_local_optima(self) -> None:
         """Descends from random points, until many in a row have not changed the best ones."""
         state, count = self._state, self._state.options.solutions
-        most_work = state.deadline.work + state.settings.sharing.auto_most
+        most_work = state.deadline.work + state.settings.auto_most
         fruitless, is_timed = 0, state.options.method == "global" and state.options.timelimit is not None
         while fruitless < _STARTS + _STARTS_PER_SOLUTION * min(count, len(self.points)) and not state.deadline.expired:
             if state.deadline.work > most_work and not is_timed:
@@ -150,7 +149,7 @@ class SolutionPool:
 
         with self._state.deadline.part(share) as own:
             result = self._solve(model, replace(options, callback=follow), own, start)
-            progress.nodes += result.nodes
+            progress.count_nodes(result.nodes)
         return result
 
     def _checked(self, result: Result | None) -> Point | None:

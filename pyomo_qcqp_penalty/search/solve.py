@@ -25,6 +25,7 @@ from ..runtime import (
     Deadline,
     ModelError,
     OptionError,
+    Steps,
     Stopped,
     Vector,
     interrupt_ends,
@@ -46,10 +47,10 @@ from .kept_search import SearchRecord
 from .local import descend_locally
 from .moderate import prefer_moderate_point, restore_as_stated, wants_any_point
 from .named_methods import RUNNERS, run_spectral
-from .polar import solve_rectangular_form
+from .polar import RectangularTask, find_rectangular_form
+from .portfolio import searching
 from .resuming import Checkpoint, leave_checkpoint, take_checkpoint
 from .review import review
-from .strategy import run_strategy
 
 _ON_THE_MODEL_AS_STATED = ("cppa", "admm", "conic_dual")
 _OUT_OF_MEMORY = "The memory ran out, which cut the solve short."
@@ -108,13 +109,24 @@ def _solve(
     multipliers: bool,
     record: SearchRecord | None = None,
 ) -> tuple[Result, StatedState]:
-    start, kept = given.start, None
+    kept = None
     if given.checkpoint is not None and record is not None:
         stated, kept = given.checkpoint.begin(model, options, deadline)
-        record.kept = kept
+        record.keep(kept)
     else:
         stated = StatedState(model, options, deadline)
         _announce(stated)
+    try:
+        return _solve_from(stated, given, kept is not None, multipliers, record)
+    finally:
+        for task in stated.first_descents:
+            task.close()
+
+
+def _solve_from(
+    stated: StatedState, given: _Given, is_resumed: bool, multipliers: bool, record: SearchRecord | None
+) -> tuple[Result, StatedState]:
+    model, options, deadline, start = stated.model, stated.options, stated.deadline, given.start
     if options.method != "local":
         require_nonnegative_bases(model, Deadline())
     if options.method in _ON_THE_MODEL_AS_STATED and stated.reformulate().problem.curves is not None:
@@ -125,7 +137,7 @@ def _solve(
     is_settled, is_searched, out_of_memory = False, False, _OutOfMemory(stated)
     with _until_stopped(deadline), out_of_memory.ends_step():
         # A gap that an inherited bound closes needs the review, as any other does.
-        is_settled = _solve_as_stated(stated, start, is_resumed=kept is not None) and given.checkpoint is None
+        is_settled = _solve_as_stated(stated, start, is_resumed) and given.checkpoint is None
     if is_settled or (options.method == "local" and deadline.expired):
         return out_of_memory.conclude(stated, multipliers), stated
     if options.method == "local":  # its descent needed no such bound
@@ -135,8 +147,7 @@ def _solve(
     with _until_stopped(deadline), out_of_memory.ends_step():
         _accept_any_point(state)
         round_given_points(state, given.samples)
-        is_settled = not state.is_closed and solve_rectangular_form(state, _solve_part)
-        if is_searched := not (is_settled or state.is_closed):
+        if is_searched := not state.is_closed:
             _search(state, state.original, record)
     with _until_stopped(deadline), out_of_memory.ends_step():
         if state.descents.inexact is not None and not state.incumbent.exists:
@@ -238,13 +249,23 @@ def _try_obvious_points(state: StatedState) -> None:
 
 
 def _search(state: SolveState, problem: QCQP, record: SearchRecord | None = None) -> None:
+    for _ in _searching(state, problem, record):
+        pass
+
+
+def _searching(state: SolveState, problem: QCQP | None = None, record: SearchRecord | None = None) -> Steps:
     """Presolves the problem and runs the method on it, or goes on with the search in the record."""
-    options = state.options
+    options, problem = state.options, problem or state.original
     state.deadline.check()
     if record is not None and record.kept is not None:
         state.use_presolved(record.kept.whole)
-        state.progress.stopwatch.switch("relaxations")
-        return run_strategy(state, record)
+        yield from searching(state, _searching, record)
+        return
+    if options.method == "relax" and (found := find_rectangular_form(state)) is not None:
+        task = RectangularTask(state, found, [], _searching)
+        yield from task.steps()
+        if task.form.is_complete:
+            return
     presolved = _presolved(problem, options, state.deadline)
     state.progress.is_presolved_away = presolved is None
     if presolved is None:
@@ -267,7 +288,7 @@ def _search(state: SolveState, problem: QCQP, record: SearchRecord | None = None
     elif options.method in RUNNERS:
         RUNNERS[options.method](state)
     elif not _solve_exact_case(state, problem):
-        run_strategy(state, record)
+        yield from searching(state, _searching, record)
 
 
 def _descend_on_old_axes(state: SolveState, problem: QCQP) -> None:

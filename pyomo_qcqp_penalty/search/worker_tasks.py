@@ -1,7 +1,7 @@
 """What a worker is asked to do, and how it does that.
 
-A task carries only a token of the problem. A worker that does not know the token says so, and gets the problem with a
-later task.
+An order carries only a token of the problem. A worker that does not know the token says so, and gets the problem with a
+later one.
 """
 
 from __future__ import annotations
@@ -9,22 +9,21 @@ from __future__ import annotations
 import math
 import threading
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..engines.simplex import releasing_highs
+from ..heuristics.context import Findings
 from ..heuristics.initial_values import INITIAL_VALUES
-from ..heuristics.scheduler import Scheduler
-from ..heuristics.stated_descents import LIBRARY_DESCENT
+from ..heuristics.point_search import PointSearch
 from ..model.reformulation import Reformulation
 from ..presolve.postsolve import Presolved
 from ..problem.options import Options
 from ..relaxation.linear.linear_relaxation import RootResults
 from ..relaxation.planner import Plan, Planner
 from ..runtime import Deadline, Stopped, Vector, numerical_environment
-from ..safe import Box
 from ..state.solve_state import SolveState
 from ..structure.convexity import Convexity
 from ..tree.linear_nodes import LinearNodes
@@ -32,8 +31,7 @@ from ..tree.linear_root import nodes_for
 from ..tree.node_loop import NodeSolver
 from ..tree.nodes import Node
 from ..tree.tree import Tree
-from .roots import Roots
-from .time_sharing import TimeSharing
+from .tree_task import TreeTask
 
 _FIRST_ROUNDS = 3  # of cuts, before a worker dives
 _local = threading.local()
@@ -50,16 +48,15 @@ class Subtree:
 @dataclass(frozen=True, eq=False)
 class ConicRoot:
     plan: Plan
-    box: Box
 
 
 @dataclass(frozen=True, eq=False)
-class Task:
+class Order:
     """A job for this much work. With no job, it is a turn of the heuristics.
 
     Attributes:
         linear: The plan of the linear tree and what its root has found, once there is one.
-        charges: The work that each heuristic has had so far.
+        works: The work that each heuristic has had so far.
     """
 
     job: Subtree | ConicRoot | None
@@ -68,7 +65,7 @@ class Task:
     setup: Callable[[], Worker] | None
     incumbent: tuple[float, Vector | None]
     linear: tuple[Plan, RootResults] | None
-    charges: dict[str, float]
+    works: dict[str, float]
     seconds: float
     seed: int
 
@@ -84,17 +81,17 @@ class Report:
     open_nodes: list[Node] = field(default_factory=list)
     pseudocosts: Vector | float = 0.0
     nodes: int = 0
-    charges: dict[str, float] = field(default_factory=dict)  # what the heuristics have added to theirs
+    works: dict[str, float] = field(default_factory=dict)  # that each heuristic has had
 
 
-def carry_out(task: Task) -> Report | None:
+def carry_out(order: Order) -> Report | None:
     """Runs on a worker. None asks for the problem."""
     with numerical_environment(), releasing_highs():
-        if getattr(_local, "token", None) != task.token:
-            if task.setup is None:
+        if getattr(_local, "token", None) != order.token:
+            if order.setup is None:
                 return None
-            _local.worker, _local.token = task.setup(), task.token
-        report: Report = _local.worker.carry_out(task)
+            _local.worker, _local.token = order.setup(), order.token
+        report: Report = _local.worker.carry_out(order)
         return report
 
 
@@ -108,63 +105,74 @@ class Worker:
         # Eigenvectors differ between processors, and a node's box is on the forms of the main process.
         self._planner.convexity = convexity
         # The main process starts from the user's values, and a second time would give the same.
-        self._scheduler = Scheduler(state, self._planner, left_out=(INITIAL_VALUES, LIBRARY_DESCENT))
+        self._found = Findings(state, self._planner)
+        self._points = PointSearch(self._found, lambda: 1.0, left_out=(INITIAL_VALUES,))
         self._solvers: dict[Plan, NodeSolver] = {}
         self._root_version = -1
 
-    def carry_out(self, task: Task) -> Report:
-        state, (value, x), began = self._state, task.incumbent, self._state.deadline.work
+    def carry_out(self, order: Order) -> Report:
+        state, (value, x), began = self._state, order.incumbent, self._state.deadline.work
         # Paused heuristics hold the deadline and the generator, so both are renewed in place.
-        state.deadline.restart(task.seconds)
-        state.rng.bit_generator.state = np.random.PCG64(task.seed).state
-        state.progress.events, state.progress.history, state.progress.nodes = [], [], 0
+        state.deadline.restart(order.seconds)
+        state.rng.bit_generator.state = np.random.PCG64(order.seed).state
+        state.progress.clear()
         state.deadline.interpreting = math.inf  # a search that is worth workers is worth compiled kernels
         if x is not None and state.incumbent.is_improved_by(value):
             state.incumbent.offer(x, "tree")
-        report = Report(bound=math.inf, open_nodes=[task.job.node]) if isinstance(task.job, Subtree) else Report()
+        report = Report(bound=math.inf, open_nodes=[order.job.node]) if isinstance(order.job, Subtree) else Report()
         with suppress(Stopped):
-            if isinstance(task.job, Subtree):
-                report = self._grow(task, task.job)
-            elif isinstance(task.job, ConicRoot):
-                roots = Roots(state, self._planner, TimeSharing(state, self._scheduler))
-                report.bound = roots.bound_and_sample(task.job.plan, task.job.box, task.work)
+            if isinstance(order.job, Subtree):
+                report = self._grow(order, order.job)
+            elif isinstance(order.job, ConicRoot):
+                report.bound = self._solve_root(order.job.plan)
             else:
-                self._scheduler.raise_charges(task.charges)
-                before = self._scheduler.charges()
-                self._run_heuristics(task)
-                report.charges = {name: charge - before[name] for name, charge in self._scheduler.charges().items()}
+                report.works = self._run_heuristics(order)
         x = state.incumbent.x if state.incumbent.value < value else None
         return replace(report, incumbent=x, source=state.incumbent.source, work=state.deadline.work - began)
 
-    def _grow(self, task: Task, job: Subtree) -> Report:
-        solver = self._solver(job.plan, task)
+    def _grow(self, order: Order, job: Subtree) -> Report:
+        solver = self._solver(job.plan, order)
         solver.pseudocosts.totals, solver.pseudocosts.observations = (
             job.pseudocosts[:2].copy(),
             job.pseudocosts[2].copy(),
         )
         tree = Tree(solver, [job.node])
         with suppress(Stopped):
-            tree.grow(task.work, job.most_nodes)
+            tree.grow(order.work, job.most_nodes)
         nodes, learned = tree.drain(), solver.pseudocosts.as_array() - job.pseudocosts
         return Report(bound=tree.pruned_bound, open_nodes=nodes, pseudocosts=learned, nodes=self._state.progress.nodes)
 
-    def _run_heuristics(self, task: Task) -> None:
-        context = self._scheduler.context
-        if task.linear is not None and self._state.problem.integer.any():
-            nodes = self._solver(task.linear[0], task).relaxation
-            if isinstance(nodes, LinearNodes) and context.linear is None:
-                nodes.bound_on(nodes.linear.root, _FIRST_ROUNDS)
-                context.linear = nodes.linear, nodes.fbbt
-                context.guide = context.guide or (nodes.guide() if len(nodes.vertex.z) else None)
-        if not self._scheduler.run(task.work):
-            self._state.deadline.spend(task.work)
+    def _solve_root(self, plan: Plan) -> float:
+        rivals: list[TreeTask] = []
+        rivals.append(task := TreeTask(self._found, plan, rivals))
+        with closing(task), suppress(Stopped):
+            while not (task.has_root or task.has_ended):
+                task.step()
+        return task.bound
 
-    def _solver(self, plan: Plan, task: Task) -> NodeSolver:
+    def _run_heuristics(self, order: Order) -> dict[str, float]:
+        found, points, deadline = self._found, self._points, self._state.deadline
+        points.count_work_elsewhere(
+            {name: order.works.get(name, 0.0) - own for name, own in points.work_of_each().items()}
+        )
+        before, limit = points.work_of_each(), deadline.work + order.work
+        if order.linear is not None and self._state.problem.integer.any():
+            nodes = self._solver(order.linear[0], order).relaxation
+            if isinstance(nodes, LinearNodes) and found.linear is None:
+                nodes.bound_on(nodes.linear.root, _FIRST_ROUNDS)
+                found.add_linear_root(nodes.linear, nodes.fbbt, nodes.guide() if len(nodes.vertex.z) else None)
+        while deadline.work < limit and points.weight and not deadline.expired:
+            points.step()
+        return {name: work - before[name] for name, work in points.work_of_each().items()}
+
+    def _solver(self, plan: Plan, order: Order) -> NodeSolver:
         state = self._state
         if plan not in self._solvers:
-            self._solvers[plan] = NodeSolver(state, plan, nodes_for(state, self._planner, plan, state.problem.box))
+            self._solvers[plan] = NodeSolver(
+                state, plan, nodes_for(state, self._planner, plan, lambda: state.problem.box)
+            )
         nodes = self._solvers[plan].relaxation
-        if isinstance(nodes, LinearNodes) and task.linear is not None and task.linear[1].version > self._root_version:
-            nodes.linear.adopt(task.linear[1])
-            self._root_version = task.linear[1].version
+        if isinstance(nodes, LinearNodes) and order.linear is not None and order.linear[1].version > self._root_version:
+            nodes.linear.adopt(order.linear[1])
+            self._root_version = order.linear[1].version
         return self._solvers[plan]

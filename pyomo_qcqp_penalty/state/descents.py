@@ -1,5 +1,6 @@
 """The descents of a solve on the model as stated."""
 
+from collections.abc import Callable, Generator
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +12,7 @@ from ..nlp.stated_descent import descend_as_stated
 from ..nlp.stated_program import StatedProgram, is_smooth_program
 from ..nlp.stopping import DEFAULT_ITERATIONS, DEFAULT_TOLERANCE, Descent, Ending, Limits
 from ..problem.options import Options
-from ..runtime import Deadline, Vector, costs
+from ..runtime import Deadline, Vector, costs, in_slices
 from ..safe import Box
 from ..tightening.symbol_ranges import symbol_ranges
 from .incumbent import Incumbent
@@ -26,8 +27,6 @@ class StatedDescents:
     """Runs them and offers their points.
 
     Attributes:
-        count: How many have been run.
-        by_library: How many of those by the library's barrier method.
         last: The latest.
         leading: The latest that converged to a feasible point as good as the incumbent. It has multipliers for that.
         inexact: A feasible point that was held back, since no exact one was found near it.
@@ -37,7 +36,6 @@ class StatedDescents:
         self._model, self._incumbent, self._options, self._deadline = model, incumbent, options, deadline
         iterations = DEFAULT_ITERATIONS if options.max_iter is None else options.max_iter
         self._limits = Limits(options.tol or DEFAULT_TOLERANCE, options.feas_tol, iterations)
-        self.count = self.by_library = 0
         self.inexact: Vector | None = None
         self._recovering = 0.0  # work
         self.last: Descent | None = None
@@ -84,10 +82,24 @@ class StatedDescents:
         program: StatedProgram | None = None,
     ) -> Descent:
         """Descends from x within the box. A result that claims to have converged is feasible, integrality apart."""
-        model, incumbent, limits = self._model, self._incumbent, self._limits._replace(work=work)
-        self.count, self.by_library = self.count + 1, self.by_library + by_library
-        box = model.box if box is None else box
-        descent = descend_as_stated(program or self.program, x, box, self._deadline, limits, by_library)
+        box, limits = self._model.box if box is None else box, self._limits._replace(work=work)
+        return self._take(
+            descend_as_stated(program or self.program, x, box, self._deadline, limits, by_library), source, box
+        )
+
+    def running(
+        self, x: Vector, source: str, by_library: bool, work: Callable[[], float]
+    ) -> Generator[None, None, Descent]:
+        """`run` to its end, with a pause whenever it has spent `work()`."""
+        program, box = self.program, self._model.box
+
+        def descend(deadline: Deadline) -> Descent:
+            return descend_as_stated(program, x, box, deadline, self._limits, by_library)
+
+        return self._take((yield from in_slices(descend, self._deadline, work)), source, box)
+
+    def _take(self, descent: Descent, source: str, box: Box) -> Descent:
+        model, incumbent = self._model, self._incumbent
         if not (model.integer & (box.width > 0)).any():
             value = model.outer.sign * model.value(descent.x)
             is_wanted = descent.ending is Ending.CONVERGED or incumbent.is_improved_by(value)

@@ -81,11 +81,10 @@ class Incumbent:
         if even_if_worse:  # boxes were cut off at the old value, so nothing beyond it is proved
             self._bound.retract_to(self._value)
         gain, self._x, self._value = self._value - value, x + 0.0, value
-        self._progress.objective = value
         self.rediscoveries *= not gain > self.tolerance
-        if gain > _WORTH_A_LINE * abs(value) or gain < -self.tolerance:
-            self.source = source
-            self._progress.emit("incumbent", source)
+        is_shown = gain > _WORTH_A_LINE * abs(value) or gain < -self.tolerance
+        self.source = source if is_shown else self.source
+        self._progress.note_incumbent(value, source if is_shown else None)
         return True
 
     def offer_ray(self, path: Matrix) -> bool:

@@ -24,6 +24,7 @@ from ..safe import Granularity
 from ..structure.defined_variables import Definitions, find_definitions
 from ..tightening.fbbt import FBBT
 from ..verify.feasibility import judge
+from .progress import Progress
 from .stated_state import StatedState
 
 _NEARLY_FEASIBLE = 1e-4
@@ -55,12 +56,14 @@ class SolveState(StatedState):
         deadline: Deadline,
         start: Vector | None = None,
         begun: StatedState | None = None,
+        whole: Progress | None = None,
     ) -> None:
         """It carries on with the point, the bound and the log of `begun`."""
-        super().__init__(reformulation.model, options, deadline, reformulation)
+        super().__init__(reformulation.model, options, deadline, reformulation, whole)
         if begun is not None:
             self.bound, self.progress = begun.bound, begun.progress
             self.incumbent, self.descents = begun.incumbent, begun.descents
+            self.first_descents, self._first_work = begun.first_descents, begun._first_work
         self.reformulation, self.original = reformulation, reformulation.problem
         self._stated_start = start
         self._polished: Vector | None = None
@@ -253,4 +256,4 @@ class SolveState(StatedState):
 
     def note_round_limit(self) -> None:
         limit, history = self.options.max_rounds, self.progress.history
-        self.progress.hit_iteration_limit = limit is not None and bool(history) and history[-1].number >= limit
+        self.progress.note_iteration_limit(limit is not None and bool(history) and history[-1].number >= limit)

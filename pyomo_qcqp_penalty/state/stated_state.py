@@ -10,7 +10,7 @@ from ..model.reformulation import Reformulation, reformulate
 from ..model.stated import Model
 from ..problem.options import Options
 from ..problem.results import relative_gap
-from ..runtime import Deadline
+from ..runtime import Deadline, Task
 from .descents import StatedDescents
 from .incumbent import Incumbent
 from .progress import Progress
@@ -22,15 +22,31 @@ class StatedState:
 
     Attributes:
         reformulate: Gives the model's reformulation, which is made at the first call.
+        first_descents: The tasks that descend from the user's values. They begin before presolve, and go on after it.
     """
 
-    def __init__(self, model: Model, options: Options, deadline: Deadline, made: Reformulation | None = None) -> None:
+    def __init__(
+        self,
+        model: Model,
+        options: Options,
+        deadline: Deadline,
+        made: Reformulation | None = None,
+        whole: Progress | None = None,
+    ) -> None:
+        """`whole` is the record of the solve of which this one is a part."""
         self.model, self.options, self.settings, self.deadline = model, options, options.settings, deadline
         self.reformulate: Callable[[], Reformulation] = cache(lambda: made or reformulate(model))
         self.rng, self.bound = np.random.default_rng(options.seed), ProvedBound()
-        self.progress = Progress(self.bound, model.outer.sign, options, deadline)
+        self.progress = Progress(self.bound, model.outer.sign, options, deadline, whole)
         self.incumbent = Incumbent(model, self.reformulate, options, deadline, self.bound, self.progress)
         self.descents = StatedDescents(model, self.incumbent, options, deadline)
+        self.first_descents: list[Task] = []
+        self._first_work = deadline.work
+
+    @property
+    def work(self) -> float:
+        """That of this solve so far."""
+        return self.deadline.work - self._first_work
 
     @property
     def gap(self) -> float:

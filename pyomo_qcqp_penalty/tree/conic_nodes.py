@@ -34,8 +34,9 @@ class ConicNodes:
     is_persistent = False
     estimate: Callable[[Box], float] | None = None
 
-    def __init__(self, state: SolveState, planner: Planner, plan: Plan) -> None:
-        self._state, self._plan, self.problem, self.fbbt = state, plan, state.problem, state.fbbt
+    def __init__(self, state: SolveState, planner: Planner, plan: Plan, root: Callable[[], Box] | None = None) -> None:
+        """`root` gives the box that another tree has proved, which may shrink."""
+        self._state, self._plan, self.problem, self.fbbt, self._root = state, plan, state.problem, state.fbbt, root
         self.assembler = Assembler(lifting := planner.lifting(plan))
         self.is_semidefinite, self.node_bytes = lifting.has_block, 40 * lifting.size
         self.nonconvex = lifting.nonconvex[: self.problem.n].copy()
@@ -46,7 +47,7 @@ class ConicNodes:
         self._relaxed: ConicSolution
 
     def within_root(self, box: Box) -> Box | None:
-        return box
+        return box if self._root is None else box.intersection(self._root())
 
     def fallback(self) -> None:
         return None

@@ -85,9 +85,7 @@ class LinearNodes:
         return domain
 
     def within_root(self, box: Box) -> Box | None:
-        box, root = box if len(box.lower) == self.outer.n else self.outer.extension.box(box), self.linear.root
-        box = Box(np.maximum(box.lower, root.lower), np.minimum(box.upper, root.upper))
-        return None if (box.lower > box.upper).any() else box
+        return (box if len(box.lower) == self.outer.n else self.outer.extension.box(box)).intersection(self.linear.root)
 
     def fallback(self) -> NodeRelaxation:
         """The same relaxation in a frame, whose scaling helps where HiGHS fails or digits run out."""
@@ -115,6 +113,10 @@ class LinearNodes:
 
     def bound_on(self, box: Box, rounds: int) -> float:
         """The bound after rounds of cuts: this many while they pay, and more if there is nothing to branch on."""
+        return max(self.bounds_on(box, rounds))
+
+    def bounds_on(self, box: Box, rounds: int) -> Iterator[float]:
+        """Yields the bound of `bound_on` after each round."""
         state, linear, bound, offers, fruitless = self.state, self.linear, -math.inf, 0, 0
         if state.best is not self._touched and state.best is not None:
             self._touched = state.best
@@ -124,6 +126,7 @@ class LinearNodes:
             vertex = self.vertex = linear.solve(state.cutoff)
             self._first_value = self._first_value if number else vertex.value
             gain, bound = vertex.bound - bound, max(bound, vertex.bound)
+            yield bound
             if bound >= state.cutoff or vertex.stop is not Stop.SOLVED or state.deadline.expired:
                 break
             gap = min(state.cutoff - bound, abs(bound) + 1e-6)
@@ -138,7 +141,6 @@ class LinearNodes:
                 break
             if not linear.separate(vertex.z, _LEAST_FINAL_VIOLATION):
                 break
-        return bound
 
     def is_leaf(self) -> bool:
         """Whether the vertex is integral, with products that are off by too little to matter."""

@@ -1,7 +1,7 @@
 """The work at the root of a linear tree that a small one does not repay: probing, OBBT and cuts on integers."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 
 import numpy as np
@@ -28,11 +28,11 @@ _USUAL_GAP = 0.2
 _WORTH_KEEPING = 0.02  # of the gap; cuts that have closed less would only slow the nodes
 
 
-def nodes_for(state: SolveState, planner: Planner, plan: Plan, box: Box) -> LinearNodes | ConicNodes:
+def nodes_for(state: SolveState, planner: Planner, plan: Plan, root: Callable[[], Box]) -> LinearNodes | ConicNodes:
     if plan.engine == "simplex":
         with suppress(OverflowError):  # frames scale data that HiGHS cannot take as they are
-            return LinearNodes(state, planner, plan, box)
-    return ConicNodes(state, planner, plan)
+            return LinearNodes(state, planner, plan, root())
+    return ConicNodes(state, planner, plan, root)
 
 
 def strengthen(nodes: LinearNodes) -> Iterator[float]:

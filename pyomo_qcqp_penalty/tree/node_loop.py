@@ -24,6 +24,7 @@ from .pseudocosts import Pseudocosts
 from .solved_node import SolvedNode, WorkShares
 
 _MOST_UNBOUNDED_ANCESTORS = 40
+_HEURISTICS_SHARE = 0.05  # of a tree's work
 _FIRST_WAIT = 0.005  # work; a tiny tree ends sooner than one descent does
 _SAMPLES, _SAMPLING_WORK = 2, 0.03
 _OUTSIDE = 1e-5
@@ -99,7 +100,7 @@ class NodeSolver:
         if is_integral or not relaxation.is_persistent:  # whose nodes are too cheap for a rounding at each
             offer_tree_point(state, x)
         is_promising, has_point = is_integral and bool(state.problem.integer.any()), state.incumbent.exists
-        share = state.settings.tree.heuristics * (1 + 2 * is_promising + 2 * (not has_point))
+        share = _HEURISTICS_SHARE * (1 + 2 * is_promising + 2 * (not has_point))
         is_due = self._shares.allow("heuristics", share, -_FIRST_WAIT * has_point)
         if state.options.polish and bound < state.cutoff and is_due:
             with self._shares.charging("heuristics"):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import heapq
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 from ..runtime import available_memory
@@ -19,14 +19,11 @@ _NODE_OVERHEAD = 1000  # bytes
 
 
 class Tree:
-    """`root_steps` yields better bounds for a tree that is only its root. It runs to its end before any node."""
-
-    def __init__(self, solver: NodeSolver, nodes: Iterable[Node], root_steps: Iterator[float] | None = None) -> None:
-        self.solver, self.root_steps = solver, root_steps
+    def __init__(self, solver: NodeSolver, nodes: Iterable[Node]) -> None:
+        self.solver = solver
         self.pruned_bound = math.inf  # the least bound among the boxes that are done with
         self.in_progress: list[Node] = []
-        self.delegated: dict[object, Node] = {}  # the nodes that workers have
-        self.work = 0.0
+        self._lent: dict[object, Node] = {}
         self._heap: list[tuple[float, int, Node]] = []
         self._stack: list[tuple[float, Node]] = []  # each with the least bound up to it
         self._pushed = self._taken = 0
@@ -42,9 +39,7 @@ class Tree:
     @property
     def bound(self) -> float:
         waiting = [entry[0] for entry in self._heap[:1]] + [entry[0] for entry in self._stack[-1:]]
-        return min(
-            [self.pruned_bound, *waiting, *(node.bound for node in (*self.in_progress, *self.delegated.values()))]
-        )
+        return min([self.pruned_bound, *waiting, *(node.bound for node in (*self.in_progress, *self._lent.values()))])
 
     @property
     def is_semidefinite(self) -> bool:
@@ -76,19 +71,27 @@ class Tree:
     def open_nodes(self) -> list[Node]:
         return [node for _, _, node in self._heap] + [node for _, node in self._stack]
 
+    def lend(self, key: object, node: Node) -> None:
+        """Keeps the bound of a node that a worker has."""
+        self._lent[key] = node
+
+    def take_back(self, key: object, children: Iterable[Node] | None = None) -> None:
+        """Ends a loan with the nodes that are left of it, or else with the node itself."""
+        for node in [self._lent[key]] if children is None else children:
+            self.push(node)
+        del self._lent[key]
+
+    @property
+    def open_count(self) -> int:
+        return len(self) + len(self.in_progress) + len(self._lent)
+
     def drain(self) -> list[Node]:
         return list(iter(self.pop, None))
 
-    def strengthen_root(self, work: float) -> None:
-        """Takes `root_steps` for about this much work."""
-        state, start = self.solver.state, self.solver.state.deadline.work
-        while self.root_steps is not None and state.deadline.work < start + work and not state.is_closed:
-            if (bound := next(self.root_steps, None)) is None:
-                self.root_steps = None
-            elif (root := self.pop()) is not None:
-                self.push(replace(root, bound=max(root.bound, bound)))
-                state.prove(self.bound)
-        self.work += state.deadline.work - start
+    def raise_root(self, bound: float) -> None:
+        """Gives a tree that is only its root a better bound."""
+        if (root := self.pop()) is not None:
+            self.push(replace(root, bound=max(root.bound, bound)))
 
     def grow(self, work: float, most_nodes: float, after_node: Callable[[], None] = lambda: None) -> None:
         """Solves nodes until none is waiting or a limit is reached."""
@@ -103,7 +106,7 @@ class Tree:
                     break
                 self.in_progress = [node]
                 outcome = self.solver.solve(node)
-                state.progress.nodes += not outcome.is_unfinished_root
+                state.progress.count_nodes(not outcome.is_unfinished_root)
                 solved += not outcome.is_unfinished_root
                 self._taken += not plunging
                 children = list(outcome.children)
@@ -120,7 +123,6 @@ class Tree:
             for unfinished in self.in_progress:
                 self.push(unfinished)
             self.in_progress = []
-            self.work += deadline.work - start
 
     def _is_near_best(self, bound: float) -> bool:
         """Whether a plunge goes on. A child of the last node needs the fewest changes of a linear program."""

@@ -67,6 +67,8 @@ def judge(model: Model, x: Vector, tolerance: float, relative: float = 0.0, forc
     keeps_choices = discrete <= relative
     violations = np.append(np.abs(outer.row_excess(at.symbols)), [-c.margins(at.symbols).min() for c in outer.cones])
     violation = max(discrete, float(violations.max(initial=0.0)))
+    if outer.curves is not None and (off_curves := outer.violation(x)) > tolerance:  # a part of a reformulation
+        return Verdict(False, off_curves, value)
     if not (math.isfinite(value) and np.isfinite(violations).all()):
         return Verdict(False, math.inf, value)
     # Other solvers are held to the rule for small rows only where breaking it decides the value.

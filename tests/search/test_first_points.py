@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo_qcqp_penalty.search.root_order import plans_in_order
 
 from examples import system_identification
 from pyomo_qcqp_penalty import QCQP, QuadraticConstraint, solve
@@ -13,7 +14,6 @@ from pyomo_qcqp_penalty.heuristics.heuristic_list import HEURISTICS
 from pyomo_qcqp_penalty.heuristics.multistart import MULTISTART
 from pyomo_qcqp_penalty.problem.settings import RootSettings, Settings, SharingSettings
 from pyomo_qcqp_penalty.search import strategy
-from pyomo_qcqp_penalty.search.root_order import plans_in_order
 from pyomo_qcqp_penalty.state.solve_state import SolveState
 from tests.support import hard_problem, near, random_problem, solve_model
 

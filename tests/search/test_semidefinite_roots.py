@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
+from pyomo_qcqp_penalty.search.roots import Roots
 
 from benchmarks import application_families as families
 from benchmarks.application_peers import ipopt_from_ten_starts, randomised_relaxation
 from pyomo_qcqp_penalty import solve
 from pyomo_qcqp_penalty.heuristics.randomised_rounding import round_and_sample
-from pyomo_qcqp_penalty.search.roots import Roots
 from tests.support import near
 
 

@@ -7,6 +7,7 @@ along a negative direction gives descent (the staircase of Journée, Bach, Absil
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -64,7 +65,7 @@ def solve(program: ConicProgram, goal: Goal, deadline: Deadline, warm: WarmStart
     assert block is not None
     assert block.cost_factor is None
     staircase = _Staircase(with_cones_in_block(program), goal, deadline, None if warm is None else warm.state)
-    stop = staircase.run()
+    stop = staircase.run(lambda: goal.report and goal.report(_solution(program, staircase, Stop.LIMIT)))
     if stop is Stop.UNBOUNDED:
         return Solution(stop)
     solution = _solution(program, staircase, stop)
@@ -143,7 +144,7 @@ class _Staircase:
         y[row] = (program.cost - program.rows.T @ y)[:size] @ self.now.z[:size] / program.rows[row, 0]
         return y
 
-    def run(self) -> Stop:
+    def run(self, after_subproblem: Callable[[], object]) -> Stop:
         has_just_risen, stalls = False, 0
         while self._descent.steps < (self._goal.max_iterations or _MOST_STEPS) and not self._is_out_of_time:
             steps = self._solve_subproblem()
@@ -154,6 +155,7 @@ class _Staircase:
                 return Stop.LIMIT
             if steps is None:
                 continue
+            after_subproblem()
             is_solved = self._is_feasible and self._gap <= self._allowed_gap
             has_risen = self._change_rank()
             if self._lacks_columns and self._goal.rough and self._gap < _ROUGH_GAP * (1 + abs(self.now.cost)):

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...cuts.pool import CutPool
+from ...engines.certificate import certified
 from ...engines.interface import Goal, Solution, Stop, WarmStart
 from ...engines.registry import solve_program
 from ...runtime import Deadline, Mask, Vector, tell_witness
@@ -74,9 +75,16 @@ class ConicRelaxation:
     """The conic program of a lifting on one box, with its cut pool and its warm start."""
 
     def __init__(
-        self, assembler: Assembler, engine: str, box: Box, deadline: Deadline, inheritance: Inheritance | None = None
+        self,
+        assembler: Assembler,
+        engine: str,
+        box: Box,
+        deadline: Deadline,
+        inheritance: Inheritance | None = None,
+        reports: bool = False,
     ) -> None:
-        self.lifting = assembler.lifting
+        """With `reports`, the engine passes on its iterates for `bound_so_far`."""
+        self.lifting, self._reports = assembler.lifting, reports
         self.engine = engine
         self.assembled = assembler.assemble(box)
         self.frame = self.assembled.frame
@@ -85,7 +93,19 @@ class ConicRelaxation:
         if inheritance is not None and not (inheritance.sides & ~self.frame.sides).any():
             cuts, self._warm = inheritance.cuts, inheritance.warm
         self.pool = CutPool(self, self.lifting.size, cuts)
+        self._bound = -math.inf
+        self._iterate: Solution | None = None
         deadline.spend(assembler.work)
+
+    def bound_so_far(self, deadline: Deadline) -> float:
+        """The best safe bound of the solves that have ended, and of the last iterate of one that has paused."""
+        if self._iterate is not None:
+            solution, self._iterate = certified(self.program, self._iterate, deadline), None
+            self._bound = max(self._bound, solution.bound * self.assembled.cost_scale)
+        return self._bound
+
+    def _keep_iterate(self, iterate: Solution) -> None:
+        self._iterate = iterate
 
     @property
     def inheritance(self) -> Inheritance:
@@ -111,15 +131,22 @@ class ConicRelaxation:
 
     def solve(self, goal: Goal, program: ConicProgram | None = None) -> ConicSolution:
         """One call of the engine, on this relaxation or on a variant with the same rows."""
-        program = self.program if program is None else program
+        program, is_own = self.program if program is None else program, program is None
         goal = replace(goal, cutoff=goal.cutoff / self.assembled.cost_scale)
         if self.engine == "lowrank" and not self.lifting.has_block:
             solution = solve_as_one_block(self.lifting, program, goal, self.deadline, self._warm)
         else:
-            solution = solve_program(self.engine, program, goal, self.deadline, self._warm)
+            solution = solve_program(
+                self.engine,
+                program,
+                replace(goal, report=self._keep_iterate if is_own and self._reports else None),
+                self.deadline,
+                self._warm,
+            )
         if solution.stop not in (Stop.FAILED, Stop.INFEASIBLE):
             self._warm = solution.warm
         relaxed = ConicSolution(self.lifting, self.assembled, program, solution)
+        self._bound, self._iterate = max(self._bound, relaxed.bound if is_own else -math.inf), None
         tell_witness("solved_conic", self, relaxed)
         return relaxed
 

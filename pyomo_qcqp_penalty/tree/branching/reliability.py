@@ -10,6 +10,7 @@ from ..nodes import Branch
 from ..solved_node import SolvedNode
 from .bisection import bisect
 
+_SHARE = 0.4  # of a tree's work
 _RELIABLE = 2  # observations on each side
 _MOST_TRIALS, _FRUITLESS_TRIALS = 12, 4
 _FIRST_TRIALS = 0.02  # work
@@ -25,7 +26,7 @@ def best_bisection(node: SolvedNode, candidates: Indices, distances: Matrix) -> 
         distances = distances * ~node.relaxation.problem.integer[candidates]
     order = np.argsort(-scores, kind="stable")
     is_unknown = node.pseudocosts.observations[:, candidates[order]].min(axis=0) < _RELIABLE
-    is_affordable = node.shares.allow("strong branching", node.state.settings.tree.strong_branching, _FIRST_TRIALS)
+    is_affordable = node.shares.allow("strong branching", _SHARE, _FIRST_TRIALS)
     is_unknown &= is_affordable and node.relaxation.estimate is not None and len(order) > 1
     best, fruitless = int(order[np.argmin(is_unknown)]), 0
     best_score, most_gain = (

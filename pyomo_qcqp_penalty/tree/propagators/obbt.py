@@ -10,6 +10,7 @@ from ...tightening.domain import Domain, shrinkage
 from ..node_relaxation import NodeRelaxation
 from ..solved_node import SolvedNode
 
+_SHARE = 0.1  # of a tree's work
 _WORK_AT_A_NODE = 0.05
 _WORTH_A_NEW_SOLVE = 0.1  # the share of its width that a box has lost
 _FRUITLESS_SHARE = 0.35  # of the work, after which it ends if no bound has moved
@@ -17,11 +18,7 @@ _NARROWEST, _TOUCHING = 1e-7, 1e-3  # the second is a share of the range
 
 
 def tighten_by_obbt(node: SolvedNode) -> None:
-    if (
-        node.shares.allow("OBBT", node.state.settings.tree.obbt)
-        and node.shares.work["nodes"]
-        and node.relaxation.suits_obbt()
-    ):
+    if node.shares.allow("OBBT", _SHARE) and node.shares.work["nodes"] and node.relaxation.suits_obbt():
         before = node.box
         with node.shares.charging("OBBT"):
             obbt(node.relaxation, node.domain, node.solution.x, node.state.deadline, _WORK_AT_A_NODE)
