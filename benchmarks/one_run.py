@@ -3,6 +3,7 @@
 The solver is imported only inside the functions, once that folder is on the path.
 """
 
+import logging
 import math
 import sys
 import time
@@ -27,6 +28,7 @@ class Run(NamedTuple):
 
 def load_solver(folder):
     sys.path.insert(0, str(folder))
+    logging.disable(logging.WARNING)  # of Pyomo's, on the initial values in the files
     from .harness import warm_up
 
     warm_up()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import highspy
@@ -41,7 +42,7 @@ _LARGEST_SIDE = 1e15
 _DUAL, _PRIMAL = 1, 4  # HiGHS's simplex strategies
 _LONG_SOLVE, _SAMPLED_EVERY, _SAMPLED_ROWS = 200, 200, 8
 _UNPERTURBED_ITERATIONS = 300
-_FEWEST_ITERATIONS = 300  # of a part of a solve, since each part factors the basis anew
+_FIRST_ITERATIONS = 500  # of a long solve's first part; each part factors the basis anew
 _REFINEMENTS = 2  # of the multipliers, before the slower general repair
 _SHORTFALL = 1e-7  # of a safe bound, from HiGHS's value
 _MAGNIFICATION = 1024.0  # of the costs, which makes HiGHS's tolerance on the multipliers that much finer
@@ -180,11 +181,12 @@ class PersistentLP:
             return self._read(self._run(math.inf), self.cost, self.offset, self.offset_error)
         return vertex
 
-    def advance(self, work: float) -> Vertex:
-        """Goes on with a long solve for about this much work. The stop is `LIMIT` while it is not done."""
-        iteration = costs.lp_simplex(self.size, 1, self._row_entries or self.size) - costs.lp_simplex(self.size, 0, 0)
-        stop = self._iterate(math.inf, _FEWEST_ITERATIONS + int(work / iteration), is_perturbed=True)
-        return self._read(stop, self.cost, self.offset, self.offset_error)
+    def solving(self) -> Iterator[Vertex]:
+        """Solves a program for the first time, and yields where it stands after each part of a long solve."""
+        iterations, most = _FIRST_ITERATIONS, 1000 + 20 * (self.rows.count + len(self.cost))
+        while self._iterate(math.inf, iterations, is_perturbed=True) is Stop.LIMIT and (most := most - iterations) > 0:
+            yield self._read(Stop.LIMIT, self.cost, self.offset, self.offset_error)
+            iterations += iterations // 4
 
     def solve_unproved(self, cutoff: float) -> Vertex:
         """Only the point and its value, for a heuristic."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -86,6 +87,7 @@ class Findings:
         self.linear: tuple[LinearRelaxation, FBBT] | None = None
         self.semidefinite_roots: list[ConicSolution] = []
         self._choices: set[bytes] = set()
+        self._linear_bound, self._loss = -math.inf, math.inf
 
     @cached_property
     def models(self) -> LinearModels:
@@ -103,6 +105,16 @@ class Findings:
         self.guide = root if is_strongest or self.guide is None else self.guide
         if is_strongest and root.lifting.takes_penalties:
             self.semidefinite_roots.append(root)
+
+    def note_loss_by_products(self, bound: float, loss: float) -> None:
+        """Takes the linear root's bound, and by how much it would rise if the nonconvex products were exact."""
+        self._linear_bound, self._loss = bound, loss
+
+    @property
+    def share_explained_by_products(self) -> float:
+        """Of the linear root's gap; 1 where that is not known."""
+        gap = min(self.state.incumbent.value - self._linear_bound, abs(self._linear_bound) + self._loss)
+        return self._loss / gap if 0 < gap < math.inf else 1.0
 
     def note_descent_step(self, work: float) -> None:
         self.descent_step = work

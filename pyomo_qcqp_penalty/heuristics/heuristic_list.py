@@ -5,6 +5,7 @@ from .dive import DIVE, STATED_DIVE
 from .envelope_milp import ENVELOPE
 from .exchange import EXCHANGE
 from .factored import FACTORED
+from .flips import FLIPS
 from .initial_values import INITIAL_VALUES
 from .input_sampling import INPUT_SAMPLING
 from .jumping import FEASIBILITY_JUMP
@@ -14,12 +15,14 @@ from .multistart import MULTISTART
 from .neighbourhood import NEIGHBOURHOOD
 from .perturbation import PERTURBATION
 from .relocation import RELOCATION
+from .restriction import RESTRICTION
 from .sampling import SAMPLING
 from .stated_descents import STATED_RESTARTS
 from .switching import SWITCHING
 from .undercover import COVER
 
 HEURISTICS = [
+    FLIPS,
     MULTISTART,
     INITIAL_VALUES,
     INPUT_SAMPLING,
@@ -31,6 +34,7 @@ HEURISTICS = [
     PENALTY_MILP,
     ENVELOPE,
     COVER,
+    RESTRICTION,
     NEIGHBOURHOOD,
     NEIGHBOURHOOD_TREE,
     DIVE,

@@ -13,6 +13,7 @@ from ..state.solve_state import SolveState
 
 _SAMPLE_ENTRIES = 1_000_000
 _DRAWN_PER_SAMPLE = 8
+_VARIABLES_PER_SAMPLE = 6  # a small model has few local optima
 _LEAST_DESCENT = 0.3  # work
 
 
@@ -26,7 +27,9 @@ class Guide(Protocol):
 
 
 def round_and_sample(state: SolveState, relaxed: Guide, samples: int, work: float) -> None:
+    """Rounds the point and descends from it, and then from up to so many samples within this much work."""
     problem, deadline = state.problem, state.deadline
+    samples = min(samples, problem.n // _VARIABLES_PER_SAMPLE)
     limit, descent_work = deadline.work + work, max(2 * work, _LEAST_DESCENT)
     state.offer(relaxed.x, "rounding")
     if state.options.polish and not state.is_closed:

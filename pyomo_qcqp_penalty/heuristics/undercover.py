@@ -38,24 +38,22 @@ def _steps(context: Context) -> Iterator[None]:
                 if context.found.guide is not None and rng.random() < _FROM_THE_RELAXATION
                 else context.fresh_point()
             )
-        cover, value = problem.binary, np.inf
-        while True:
-            cover = _cover(graph, cover, rng)
-            box = _fixed(context, cover, rounded(problem, x))
-            is_start = problem.violation(x) <= FEASIBLE
-            point = (
-                None
-                if box is None
-                else context.found.models.tangent_point(box, x, context.allowance, is_start=is_start)
-            )
-            if point is None:
-                break
-            x = context.improve(point, "cover")
-            yield
-            if not problem.value(x) < value - _LEAST_GAIN * abs(problem.value(x)):
-                break
-            value = problem.value(x)
+        yield from alternating(context, graph, _cover(graph, problem.binary, rng), x, "cover")
+
+
+def alternating(context: Context, graph: Sparse, cover: Mask, x: Vector, source: str) -> Iterator[None]:
+    """Solves the linear rest with the cover fixed near x, and then with the other factors fixed, while that gains."""
+    problem, value = context.problem, np.inf
+    while (box := _fixed(context, cover, rounded(problem, x))) is not None:
+        is_start = problem.violation(x) <= FEASIBLE
+        if (point := context.found.models.tangent_point(box, x, context.allowance, is_start=is_start)) is None:
+            break
+        x = context.improve(point, source)
         yield
+        if not problem.value(x) < value - _LEAST_GAIN * abs(problem.value(x)):
+            break
+        cover, value = _cover(graph, cover, context.rng), problem.value(x)
+    yield
 
 
 def _product_graph(context: Context, with_binaries: bool) -> Sparse:

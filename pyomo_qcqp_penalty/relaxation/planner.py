@@ -202,16 +202,14 @@ class Planner:
         is_weak = main.name.startswith("2x2") or (main.name == "chordal" and self._chordal_form.is_weakened)
         return (is_weak or (is_slow and not self.problem.integer.any())) and self.shor_plan is not None
 
-    def plain_plan(self, main: Plan) -> Plan | None:
-        """The quicker form of Shor's relaxation without cuts, where it may be exact and `main` would not show that soon."""
+    def plain_plans(self, main: Plan) -> list[Plan]:
+        """The forms of Shor's relaxation without cuts, the quicker first, if it may be exact and `main` is slow to show it."""
         if self.shor_plan is None or main.shape is Shape.FACTORED:
-            return None
-        if self.is_dominated_by_shor(main):
-            return self.shor_plan
+            return []
         has_quadratic_rows = not self.problem.rows.is_linear.all() and not self.problem.integer.any()
         if main.engine == "splitting" and has_quadratic_rows:
-            return min(self.shor_plan, self._dense(Strength.PLAIN, "interior"), key=_cost)
-        return None
+            return sorted([self.shor_plan, self._dense(Strength.PLAIN, "interior")], key=_cost)
+        return [self.shor_plan] if self.is_dominated_by_shor(main) else []
 
     def tree_plans(self, main: Plan) -> list[Plan]:
         """The main relaxation, and the linear one where its tree may be the faster."""

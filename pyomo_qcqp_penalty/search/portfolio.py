@@ -17,9 +17,10 @@ from ..safe import Box
 from ..state.solve_state import SolveState
 from .bound_task import BoundTask
 from .component_task import ComponentsTask, hard_components
+from .conic_tasks import ConicTreeTask, PlainRootTask
 from .kept_search import KeptSearch, SearchRecord
+from .linear_task import LinearTreeTask
 from .polar import RectangularTask, find_rectangular_form
-from .tree_task import TreeTask
 from .workers import Workers
 
 _MOST_RESTARTS = 2
@@ -90,11 +91,14 @@ class Portfolio:
             else {each.plan: replace(each, pruned_bound=min(each.pruned_bound, kept.value)) for each in kept.trees}
         )
         self._trees = [
-            TreeTask(found, plan, rivals, self._workers, trees.get(plan)) for plan in planner.tree_plans(main)
+            (LinearTreeTask if plan.engine == "simplex" else ConicTreeTask)(
+                found, plan, rivals, self._workers, trees.get(plan)
+            )
+            for plan in planner.tree_plans(main)
         ]
         rivals += self._trees
-        if not trees and (plain := planner.plain_plan(main)) is not None and allows("plain root"):
-            rivals.append(TreeTask(found, plain, rivals, is_plain=True))
+        if not trees and (plain := planner.plain_plans(main)) and allows("plain root"):
+            rivals.append(PlainRootTask(found, plain, rivals))
         self._components = None
         if (components := hard_components(state.problem, planner.convexity.nonconvex)) and allows("components"):
             own = () if kept is None else kept.components
@@ -113,9 +117,8 @@ class Portfolio:
 
     @property
     def restart_box(self) -> Box | None:
-        return next(
-            (each.restart_box for each in self._trees if self._may_restart and each.restart_box is not None), None
-        )
+        boxes = (each.restart_box for each in self._trees if isinstance(each, LinearTreeTask) and self._may_restart)
+        return next(filter(None, boxes), None)
 
     def steps(self) -> Steps:
         state = self._state

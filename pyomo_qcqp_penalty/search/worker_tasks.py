@@ -31,7 +31,7 @@ from ..tree.linear_root import nodes_for
 from ..tree.node_loop import NodeSolver
 from ..tree.nodes import Node
 from ..tree.tree import Tree
-from .tree_task import TreeTask
+from .conic_tasks import ConicTreeTask
 
 _FIRST_ROUNDS = 3  # of cuts, before a worker dives
 _local = threading.local()
@@ -143,8 +143,8 @@ class Worker:
         return Report(bound=tree.pruned_bound, open_nodes=nodes, pseudocosts=learned, nodes=self._state.progress.nodes)
 
     def _solve_root(self, plan: Plan) -> float:
-        rivals: list[TreeTask] = []
-        rivals.append(task := TreeTask(self._found, plan, rivals))
+        rivals: list[ConicTreeTask] = []
+        rivals.append(task := ConicTreeTask(self._found, plan, rivals))
         with closing(task), suppress(Stopped):
             while not (task.has_root or task.has_ended):
                 task.step()

@@ -115,6 +115,13 @@ class LinearNodes:
         """The bound after rounds of cuts: this many while they pay, and more if there is nothing to branch on."""
         return max(self.bounds_on(box, rounds))
 
+    def first_bounds(self, rounds: int) -> Iterator[float]:
+        """Yields the bounds on the root's box: those along its first solve, which may be long, and after each round."""
+        self.linear.load(self.linear.root)
+        for vertex in self.linear.program.solving():
+            yield vertex.bound * self.linear.cost_scale
+        yield from self.bounds_on(self.linear.root, rounds)
+
     def bounds_on(self, box: Box, rounds: int) -> Iterator[float]:
         """Yields the bound of `bound_on` after each round."""
         state, linear, bound, offers, fruitless = self.state, self.linear, -math.inf, 0, 0
