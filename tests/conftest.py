@@ -3,6 +3,8 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from pyomo_qcqp_penalty.runtime import compiler, kernels
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -24,3 +26,19 @@ def data(request):
     if folder is None:
         pytest.skip("needs --data")
     return folder
+
+
+@pytest.fixture(autouse=True)
+def kernels_get_their_annotated_types(monkeypatch):
+    """Fails a test in which a kernel is compiled for other types, since `psdp compile` would miss those."""
+    missed, compiled = [], compiler.compiled
+
+    def watched(function, fastmath, arguments=()):
+        if arguments and function.__module__.startswith("pyomo_qcqp_penalty"):
+            missed.append(function.__name__)
+        return compiled(function, fastmath, arguments)
+
+    monkeypatch.setattr(compiler, "compiled", watched)
+    monkeypatch.setattr(kernels._beside, "_has_tried", True)  # so that no log depends on the state of the cache
+    yield
+    assert not missed

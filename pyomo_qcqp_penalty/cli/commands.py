@@ -17,7 +17,16 @@ from ..problem.foreign_options import our_name
 from ..problem.options import Options, parse_assignments
 from ..problem.results import Result, Status
 from ..report.log import ProgressLine
-from ..runtime import Deadline, FormatError, ModelError, OptionError, __version__, termination_as_interrupt
+from ..runtime import (
+    Deadline,
+    FormatError,
+    ModelError,
+    OptionError,
+    __version__,
+    kernel_named,
+    kernel_names,
+    termination_as_interrupt,
+)
 from . import ampl
 from .pipes import DispensableOutput, escape_what_cannot_be_encoded, flush_output
 
@@ -27,6 +36,7 @@ _EXIT_CODES = {Status.OPTIMAL: 0, Status.INFEASIBLE: 5, Status.UNBOUNDED: 6, Sta
 _UNPROVED_POINT, _NO_POINT = 3, 4
 _EPILOG = """other uses:
   psdp compare FILE --with SOLVER ...   run several solvers on the file
+  psdp compile                          compile ahead what a first solve would compile
   psdp STUB -AMPL [key=value ...]       act as an AMPL solver
   psdp -s STUB [key=value ...]          solve STUB.nl and write STUB.sol
   psdp -=                               list the options
@@ -57,6 +67,8 @@ def _run(words: list[str]) -> int:
             ampl.solve_stub(words)
         elif words[:1] == ["compare"]:
             _compare(words[1:])
+        elif words[:1] == ["compile"]:
+            _compile(words[1:])
         else:
             return _solve(words)
     except BrokenPipeError:  # an OSError, but no fault of the input
@@ -133,3 +145,12 @@ def _compare(words: Sequence[str]) -> None:
     print(table)
     if arguments.csv:
         table.to_csv(arguments.csv)
+
+
+def _compile(words: Sequence[str]) -> None:
+    description = "Compile every loop into Numba's cache, so that no solve waits for the compiler."
+    argparse.ArgumentParser("psdp compile", description=description).parse_args(words)
+    for name in (names := kernel_names()):
+        if not kernel_named(name).fill_cache():
+            raise OSError("Numba keeps no cache. Set NUMBA_CACHE_DIR to a writable folder, and leave its JIT on.")
+    print(f"All {len(names)} kernels are compiled.")

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..linalg.sparse import sum_by
-from ..runtime import Indices, Kernel, Mask, Sparse, Vector, costs
+from ..runtime import IndexTable, Indices, Kernel, Mask, Matrix, Sparse, SparseArrays, Vector, costs
 from ..safe import Rows
 from .separator import RootPoint
 
@@ -64,13 +64,13 @@ def _paths(point: RootPoint, longest: int) -> tuple[Sparse, Indices]:
 
 @Kernel
 def _extend_paths(
-    rows: tuple[Vector, ...],
-    columns: tuple[Vector, ...],
+    rows: SparseArrays,
+    columns: SparseArrays,
     distances: Vector,
     is_usable: Mask,
     penalties: Vector,
-    paths: Indices,
-    weights: Vector,
+    paths: IndexTable,
+    weights: Matrix,
 ) -> None:
     """Adds to each path the row of least penalty that cancels the column which is farthest from its bounds."""
     (starts, entries, data), (column_starts, column_rows, column_data) = rows, columns

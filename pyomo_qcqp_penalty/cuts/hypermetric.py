@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..runtime import Indices, Kernel, Matrix, Vector, costs, kernel_helper
+from ..runtime import IndexTable, Indices, Kernel, Matrix, Vector, costs, kernel_helper
 from ..safe import NO_ROWS, Rows
 from .separator import BlockPoint
-from .triangle import FIXED_POINT_UNIT, INDEX_MASK, in_fixed_point
+from .triangle import FIXED_POINT_UNIT, INDEX_MASK, FixedPoint, in_fixed_point
 
 _MOST_PASSES = 6
 _NEARLY_METRIC = 0.12  # the violation of triangles and products below which these pay
@@ -26,19 +26,24 @@ def _of_size(point: BlockPoint, size: int) -> Rows:
     rng = np.random.default_rng(int(np.abs(part).sum(dtype=np.int64)))
     coordinates = np.sort(rng.integers(len(among) - size + 1, size=(tries, size)), axis=1) + np.arange(size)
     signs, violations = np.ones((tries, size)), np.zeros(tries)
-    _improve_cliques.run(point.deadline, 10 * size * tries * len(among), part, coordinates, signs, violations)
+    _improve_cliques.run(
+        point.deadline, 10 * size * tries * len(among), part, coordinates, signs, violations, part[:2].copy()
+    )
     point.deadline.spend(costs.clique_growth(tries * size, len(among)))
     return point.odd_clique_cuts(among[coordinates], signs, violations)
 
 
 @Kernel
-def _improve_cliques(moments: Indices, coordinates: Indices, signs: Matrix, violations: Vector) -> None:
+def _improve_cliques(
+    moments: FixedPoint, coordinates: IndexTable, signs: Matrix, violations: Vector, scratch: FixedPoint
+) -> None:
     """Replace one member at a time by the coordinate, and the sign, that lowers the sum most."""
     count, size = coordinates.shape
-    row_sum, is_free = np.empty(len(moments), dtype=np.int32), np.full(len(moments), -1, dtype=np.int32)
+    row_sum, is_free = scratch[0], scratch[1]
     for clique in range(count):
         members, b = coordinates[clique], signs[clique]
-        row_sum[:] = 0
+        for k in range(len(moments)):
+            row_sum[k], is_free[k] = 0, -1
         for place in range(size):
             is_free[members[place]] = 0
             _add_row(row_sum, moments[members[place]], b[place])
@@ -57,7 +62,6 @@ def _improve_cliques(moments: Indices, coordinates: Indices, signs: Matrix, viol
             _add_row(row_sum, moments[best], sign)
         total = 0.0
         for place in range(size):
-            is_free[members[place]] = -1
             for other in range(place):
                 total += b[place] * b[other] * moments[members[place], members[other]]
         violations[clique] = -(size - 1) / 2 - total / FIXED_POINT_UNIT

@@ -1,13 +1,16 @@
 """The triangle inequalities of the cut polytope (Padberg 1989), which also hold inside the box."""
 
+from typing import Annotated
+
 import numpy as np
 
-from ..runtime import Indices, Kernel, Matrix, Vector, costs
+from ..runtime import IndexTable, Indices, Kernel, Matrix, Vector, costs
 from ..safe import NO_ROWS, Rows
 from .separator import BlockPoint
 
 _INDEX_BITS, FIXED_POINT_UNIT = 11, 2**27  # a dozen entries of 1.1 units fit into 31 bits
 INDEX_MASK = 2**_INDEX_BITS - 1
+FixedPoint = Annotated[Indices, "int32[:, ::1]"]
 
 
 def in_fixed_point(moments: Matrix, among: Indices) -> Indices:
@@ -24,14 +27,16 @@ def triangle_cuts(point: BlockPoint) -> Rows:
     coordinates, signs, violations = np.zeros((pairs, 3), dtype=np.int64), np.ones((pairs, 3)), np.zeros(pairs)
     part = in_fixed_point(point.moments, among)
     np.fill_diagonal(part, FIXED_POINT_UNIT)  # which makes a triangle with a repeated corner hold
-    _worst_triangle_of_each_pair.run(point.deadline, count**3, part, coordinates, signs, violations)
+    _worst_triangle_of_each_pair.run(point.deadline, 3 * count**3, part, coordinates, signs, violations)
     point.deadline.spend(costs.triangle_separation(count))
     has_three_corners = (coordinates[:, :2] != coordinates[:, 2:]).all(axis=1)
     return point.odd_clique_cuts(among[coordinates], signs, violations * has_three_corners)
 
 
 @Kernel
-def _worst_triangle_of_each_pair(moments: Indices, coordinates: Indices, signs: Matrix, violations: Vector) -> None:
+def _worst_triangle_of_each_pair(
+    moments: FixedPoint, coordinates: IndexTable, signs: Matrix, violations: Vector
+) -> None:
     """Finds each pair's most violated triangle. These spread over the matrix better than the worst overall would."""
     pair = 0
     for i in range(len(moments)):

@@ -9,11 +9,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..linalg.cone_algebra import ConeKind, triangle_order
-from ..runtime import Deadline, address_space_left, costs
+from ..runtime import Deadline, NoProcess, address_space_left, costs
 from ..safe import ConicProgram
 from .certificate import certified
 from .clarabel_call import call
-from .clarabel_process import NoProcess, call_in_process
+from .clarabel_process import call_in_process
 from .cone_form import ConeForm
 from .interface import Goal, Solution, Stop, WarmStart
 

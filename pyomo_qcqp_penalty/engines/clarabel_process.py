@@ -5,48 +5,23 @@ Its set-up holds the GIL, so no thread can keep a deadline beside it, and it abo
 
 from __future__ import annotations
 
-import os
 import pickle
-import subprocess
-import sys
 from contextlib import suppress
 from typing import Any
 
-from ..runtime import Deadline
+from ..runtime import Deadline, NoProcess, start_python
 from . import clarabel_call
-
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-
-
-class NoProcess(Exception):
-    """This system cannot start another Python with Clarabel."""
 
 
 def call_in_process(request: dict[str, Any], deadline: Deadline) -> dict[str, Any] | None:
     """Run `clarabel_call.call` in a child process, which is killed at the deadline."""
     deadline.check()
-    process = _start()
+    process = start_python(clarabel_call.__file__)
     try:
         return deadline.wait_for(lambda: _exchange(process, request, deadline))
     finally:
         process.kill()
         process.wait()
-
-
-def _start() -> subprocess.Popen[bytes]:
-    if not sys.executable or getattr(sys, "frozen", False):  # a frozen program would start itself
-        raise NoProcess
-    try:
-        return subprocess.Popen(
-            [sys.executable, "-P", clarabel_call.__file__],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
-            env={**os.environ, **_ONE_THREAD, "PYTHONPATH": os.pathsep.join(map(str, sys.path))},
-            start_new_session=True,  # Ctrl-C is this process's to handle
-        )
-    except OSError as error:
-        raise NoProcess from error
 
 
 def _exchange(process: Any, request: dict[str, Any], deadline: Deadline) -> dict[str, Any] | None:

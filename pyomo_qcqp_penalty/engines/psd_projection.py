@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from scipy.linalg import get_lapack_funcs
 
-from ..runtime import Deadline, Indices, Matrix, Vector, costs, vector_kernel
+from ..runtime import Deadline, Matrix, UnsignedIndices, Vector, costs, vector_kernel
 from ..safe import Block, Folding
 
 _SQRT2 = math.sqrt(2)
+_SingleMatrix = Annotated[Matrix, "float32[:, ::1]"]
 
 
 class _Derivative(NamedTuple):
@@ -49,6 +50,7 @@ class PsdProjection:
 
         Entries past the block's are left for the caller to fill.
         """
+        self._matrix.fill(0.0)
         _fold.run(deadline, math.inf, vector, *self._folding, self._matrix)
         if self._derivative is None or self._calls % self._exact_every == 0:
             result = self._exact(deadline)
@@ -77,9 +79,8 @@ class PsdProjection:
 
 
 @vector_kernel
-def _fold(vector: Vector, place: Indices, weight: Vector, matrix: Matrix) -> None:
-    """T'MT for the matrix M of the scaled entries, where row i of T has weight[i] in column place[i]."""
-    matrix[:] = 0.0
+def _fold(vector: Vector, place: UnsignedIndices, weight: Vector, matrix: _SingleMatrix | Matrix) -> None:
+    """Turns zeros into T'MT. M holds the scaled entries, and row i of T has weight[i] in column place[i]."""
     entry = 0
     for i in range(len(place)):
         if weight[i] != 0.0:
@@ -94,7 +95,7 @@ def _fold(vector: Vector, place: Indices, weight: Vector, matrix: Matrix) -> Non
 
 
 @vector_kernel
-def _unfold(matrix: Matrix, place: Indices, weight: Vector, vector: Vector) -> None:
+def _unfold(matrix: _SingleMatrix | Matrix, place: UnsignedIndices, weight: Vector, vector: Vector) -> None:
     """The scaled entries of TXT'."""
     entry = 0
     for i in range(len(place)):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..runtime import Deadline, Indices, Kernel, Matrix, Sparse, Vector, costs
+from ..runtime import Deadline, Indices, Kernel, Matrix, Sparse, UnsignedIndices, Vector, costs
 from ..safe import Block
 
 _ALL_DENSE_FLOPS = 2e6  # below this, batched products beat a compiled loop and need no compiler
@@ -66,8 +66,8 @@ def _sparse_pairs(
     schur: Matrix,
     rows: Indices,
     starts: Indices,
-    left: Indices,
-    right: Indices,
+    left: UnsignedIndices,
+    right: UnsignedIndices,
     values: Vector,
     primal: Matrix,
     inverse: Matrix,

@@ -13,7 +13,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ..linalg.sparse import transposed_product, with_data
-from ..runtime import Deadline, Indices, Matrix, Vector, costs, kernel_helper, vector_kernel
+from ..runtime import (
+    Deadline,
+    Indices,
+    Matrix,
+    UnsignedIndices,
+    UnsignedStarts,
+    Vector,
+    costs,
+    kernel_helper,
+    vector_kernel,
+)
 from ..safe import Box, ConicProgram, Duals
 from .certificate import certified
 from .interface import Goal, Solution, Stop, WarmStart
@@ -142,8 +152,8 @@ def _balanced(rho: float, primal_residual: float, dual_residual: float) -> float
 def _scale_rows(
     dense_place: Indices,
     dense: Matrix,
-    starts: Indices,
-    columns: Indices,
+    starts: UnsignedStarts,
+    columns: UnsignedIndices,
     data: Vector,
     column_scale: Vector,
     values: Vector,
@@ -155,9 +165,10 @@ def _scale_rows(
             values[entry] = data[entry] * column_scale[columns[entry]]
             square += values[entry] ** 2
         norms[row] = math.sqrt(square) if square > 0.0 else 1.0
-        values[starts[row] : starts[row + 1]] *= 1 / norms[row]
-        if dense_place[row] >= 0:
-            for entry in range(starts[row], starts[row + 1]):
+        inverse = 1 / norms[row]
+        for entry in range(starts[row], starts[row + 1]):
+            values[entry] *= inverse
+            if dense_place[row] >= 0:
                 dense[dense_place[row], columns[entry]] += values[entry]
 
 
@@ -170,8 +181,8 @@ def _step(
     multipliers: Vector,
     dense_place: Indices,
     dense: Matrix,
-    starts: Indices,
-    columns: Indices,
+    starts: UnsignedStarts,
+    columns: UnsignedIndices,
     values: Vector,
     lower: Vector,
     upper: Vector,

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import lapack
 
-from ..runtime import Deadline, Indices, Matrix, Sparse, Vector, costs, vector_kernel
+from ..runtime import Deadline, Indices, Matrix, Sparse, UnsignedIndices, Vector, costs, vector_kernel
 from .ordering import Ordering, minimum_degree
 from .sparse import entries_of, row_of_entries, row_starts, with_data
 
@@ -182,13 +182,13 @@ def _supernodes(ordering: Ordering, unknowns: Indices) -> tuple[Indices, Indices
 @vector_kernel
 def _factor(
     starts: Indices,
-    places: Indices,
+    places: UnsignedIndices,
     widths: Indices,
     offsets: Indices,
     supernodes: int,
     values: Vector,
     entry_starts: Indices,
-    entry_rows: Indices,
+    entry_rows: UnsignedIndices,
     entries: Vector,
     waiting: Indices,
     following: Indices,
@@ -249,7 +249,7 @@ def _factor(
 @vector_kernel
 def _substitute(
     starts: Indices,
-    places: Indices,
+    places: UnsignedIndices,
     widths: Indices,
     offsets: Indices,
     supernodes: int,

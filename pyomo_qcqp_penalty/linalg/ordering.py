@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import heapq
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 import scipy.sparse as sp
@@ -16,6 +17,7 @@ from ..runtime import Deadline, Indices, Kernel, Mask, Sparse, costs
 _DENSE_SHARE = 0.35  # of the nodes that are left: from this degree on, LAPACK is faster on all of them
 _SPARSE_OVERHEAD = 3  # a sparse entry, with its indices, takes the memory of this many numbers
 _HUB_CLIQUES, _HUB_CLIQUES_PER_ROOT = 200, 10  # a node in more cliques goes last, or the time would be quadratic
+_ShortIndices = Annotated[Indices, "int32[::1]"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +65,7 @@ def minimum_degree(cliques: Sparse, most_entries: float, deadline: Deadline) -> 
 @Kernel
 def _eliminate(
     starts: Indices,
-    members: Indices,
+    members: _ShortIndices,
     list_starts: Indices,
     lists: Indices,
     list_lengths: Indices,

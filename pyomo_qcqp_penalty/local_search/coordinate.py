@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from ..problem.qcqp import QCQP
-from ..runtime import Deadline, Indices, Kernel, Mask, Vector, costs
+from ..runtime import Deadline, Indices, Kernel, Mask, UnsignedIndices, UnsignedStarts, Vector, costs
 from ..safe import Box
 
 _STEPS_PER_CALL = 4e6  # the deadline is polled between calls
@@ -81,8 +81,8 @@ class CoordinateSearch:
 def _descend(
     x: Vector,
     gradient: Vector,
-    starts: Indices,
-    columns: Indices,
+    starts: UnsignedStarts,
+    columns: UnsignedIndices,
     values: Vector,
     curvature: Vector,
     lower: Vector,
@@ -118,8 +118,8 @@ def _descend(
 def _anneal(
     x: Vector,
     gradient: Vector,
-    starts: Indices,
-    columns: Indices,
+    starts: UnsignedStarts,
+    columns: UnsignedIndices,
     values: Vector,
     curvature: Vector,
     lower: Vector,

@@ -72,7 +72,7 @@ def _step_to(change: float, slope: float, curvature: float) -> float:
 
 @Kernel
 def _jump(
-    point: tuple[Vector, ...],
+    point: tuple[Vector, Vector, Vector, Vector, Vector],
     arrays: WalkArrays,
     rows: tuple[Indices, Indices],
     box: tuple[Vector, Vector],

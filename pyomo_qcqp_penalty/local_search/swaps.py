@@ -186,7 +186,8 @@ def _anneal(
             violation += change
             if violation < 1e-7 and values[0] < tally[0] - 1e-10 * abs(tally[0]):
                 tally[0] = values[0]
-                best[:] = x
+                for j in range(len(x)):
+                    best[j] = x[j]
         else:
             for undone in range(count):
                 _flip(flipped[undone], x, values, slopes, units, walk)

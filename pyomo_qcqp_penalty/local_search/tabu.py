@@ -12,7 +12,7 @@ import numpy as np
 
 from ..linalg.sparse import from_entries, row_of_entries
 from ..problem.qcqp import QCQP
-from ..runtime import Deadline, Indices, Kernel, Matrix, Vector, costs
+from ..runtime import Deadline, IndexTable, Indices, Kernel, Vector, costs
 
 _STEPS_PER_CALL = 1e7
 
@@ -68,8 +68,8 @@ class IntegerWalk:
             tenures = rng.integers(1, 4 + min(12, len(self._movable) // 3), min(batch, moves - start))
             record = _walk.run(
                 deadline, 4 * moves * self._steps_per_move,
-                x, best, record, values, slopes, weights, tabu_until, start, tenures, rng.permutation(self._movable),
-                *self.arrays, *problem.box.copy(),
+                x, best, record, values, slopes, weights, np.zeros(len(values)), tabu_until, start, tenures,
+                rng.permutation(self._movable), *self.arrays, *problem.box.copy(),
             )  # fmt: skip
             deadline.spend(costs.kernel_call(len(tenures) * self.move_work))
             if deadline.expired:
@@ -85,7 +85,8 @@ def _walk(
     values: Vector,
     slopes: Vector,
     weights: Vector,
-    tabu_until: Matrix,
+    excess: Vector,
+    tabu_until: IndexTable,
     clock: int,
     tenures: Indices,
     movable: Indices,
@@ -101,7 +102,6 @@ def _walk(
     upper: Vector,
 ) -> float:
     """Make one move for each tenure. Returns the best feasible value of function 0 so far, whose point is in `best`."""
-    excess = np.zeros(len(values))
     for tenure in tenures:
         feasible = True
         for row in range(1, len(values)):

@@ -1,9 +1,12 @@
 """What every layer needs of the machine: the deadline, the work of each step, compilation, memory and signals."""
 
+from .child_python import NoProcess, start_python
+from .compiler import kernel_helper
 from .deadline import Deadline, Stopped
 from .environment import interrupt_ends, numerical_environment, termination_as_interrupt, worker_start
 from .errors import FormatError, ModelError, OptionError
-from .kernels import Kernel, kernel_helper, vector_kernel
+from .kernel_list import kernel_named, kernel_names
+from .kernels import Kernel, compiling_told_to, vector_kernel
 from .memory import (
     address_space_left,
     available_memory,
@@ -12,6 +15,6 @@ from .memory import (
     semidefinite_cone_memory,
 )
 from .stopwatch import Stopwatch
-from .types import Indices, Mask, Matrix, Sparse, Vector
+from .types import IndexTable, Indices, Mask, Matrix, Sparse, SparseArrays, UnsignedIndices, UnsignedStarts, Vector
 from .version import __version__
 from .witness import tell_witness, watched_by

@@ -6,101 +6,98 @@ switch never changes an answer.
 
 from __future__ import annotations
 
-import pickle
 import sys
-import threading
-from collections.abc import Callable
-from contextlib import nullcontext
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
 
+from . import compiler
+from .compiler_process import CompilerProcess
 from .deadline import Deadline
-from .memory import address_space_left
 
-F = TypeVar("F", bound=Callable[..., Any])
-
-_PATIENCE_IN_A_SOLVE = 0.25  # seconds of interpreting
-_PATIENCE_IN_A_PROCESS = 2.0
-_INTERPRETED_STEPS = 40_000
+_PATIENCE_IN_A_SOLVE = 0.25  # seconds of interpreting, by all kernels
+_PATIENCE_IN_A_PROCESS = 2.0  # and by one kernel
+_PATIENCE_BEFORE_ASKING = 0.5  # after which the other process is asked to take a kernel next
+_SECONDS_BETWEEN_LOOKS = 0.05  # of interpreting, between two looks into the cache
+_INTERPRETED_STEPS = 40_000  # the longest call that is interpreted
+_STEPS_BESIDE_THE_COMPILER = 400_000  # and the longest while the other process compiles
 _LINES_BETWEEN_CHECKS = 10_000
-_SPACE_TO_IMPORT, _SPACE_TO_COMPILE = 320e6, 100e6  # bytes; LLVM aborts the process when it finds none
-# What Numba raises on a cache file that it cannot open, unpickle or parse.
-_CACHE_ERRORS = (
-    OSError, EOFError, pickle.UnpicklingError, AttributeError, ImportError, LookupError, OverflowError, RuntimeError,
-    TypeError, ValueError,
-)  # fmt: skip
-_pending_helpers: list[Callable[..., Any]] = []
-_compiling = threading.Lock()
+_COMPILING = "Compiling loops for later solves, so this one is slower. The command `psdp compile` does that ahead."
+_beside = CompilerProcess()
+_note: ContextVar[Callable[[str], None] | None] = ContextVar("note", default=None)
 
 
-def kernel_helper(function: F) -> F:
-    """Mark a function that kernels call. Numba notices a change of it only in the kernel's own file."""
-    _pending_helpers.append(function)
-    return function
+@contextmanager
+def compiling_told_to(note: Callable[[str], None]) -> Iterator[None]:
+    """Within this context, `note` gets a sentence for the log when a kernel is first missing from the cache."""
+    token = _note.set(_note.get() or note)
+    try:
+        yield
+    finally:
+        _note.reset(token)
 
 
 class Kernel:
-    """Decorates a loop. Call it as `loop.run(deadline, steps, *arguments)`."""
+    """Decorates a loop, whose annotations name its exact types. Call it as `loop.run(deadline, steps, *arguments)`."""
 
     def __init__(self, function: Callable[..., Any], fastmath: bool = False) -> None:
+        self.name = f"{function.__module__}:{function.__name__}"
         self._interpreted = function
         self._fastmath = fastmath
-        self._seconds = 0.0
+        self._seconds = self._next_look = 0.0
         self._compiled: Callable[..., Any] | None = None
 
     def run(self, deadline: Deadline, steps: float, *arguments: Any) -> Any:
         """Call the loop, and compile it first if that pays. `steps` is about the passes through its innermost loop."""
         if self._compiled is None:
-            is_patient = deadline.interpreting < _PATIENCE_IN_A_SOLVE and self._seconds < _PATIENCE_IN_A_PROCESS
-            if steps < _INTERPRETED_STEPS and is_patient and not self._fastmath:
-                began = deadline.elapsed
-                result = self._interpreted(*arguments)
-                deadline.interpreting += deadline.elapsed - began
-                self._seconds += deadline.elapsed - began
-                return result
-            self._compiled = deadline.wait_for(lambda: self._compile(arguments))
+            self._compiled = self._code_if_due(deadline, steps)
+        if self._compiled is None:
+            began = deadline.elapsed
+            result = self._interpreted(*arguments)
+            deadline.interpreting += deadline.elapsed - began
+            self._seconds += deadline.elapsed - began
+            return result
         if self._compiled is self._interpreted:
             return _interpret_until(deadline, self._interpreted, arguments)
         try:
             return self._compiled(*arguments)
-        except _CACHE_ERRORS:  # arguments of new types have a cache file of their own
-            self._compiled = deadline.wait_for(lambda: self._compile(arguments))
+        except compiler.CACHE_ERRORS:  # arguments of new types have a cache file of their own
+            self._compiled = deadline.wait_for(lambda: compiler.compiled(self._interpreted, self._fastmath, arguments))
             return self._compiled(*arguments)
 
-    def _compile(self, arguments: tuple[Any, ...]) -> Callable[..., Any]:
-        """The function compiled for the types of these arguments, or itself if the user has turned Numba off."""
-        if address_space_left() < (_SPACE_TO_COMPILE if "numba" in sys.modules else _SPACE_TO_IMPORT):
-            raise MemoryError("Too little address space is left for the compiler.")
-        import numba
-        import numba.core.errors
-        import numba.extending
+    def fill_cache(self) -> bool:
+        """Compile the loop unless the cache has it, and say whether the cache has it now."""
+        if self._load() is None:
+            self._compile()
+        return self._load() not in (None, self._interpreted)
 
-        # To colour each of its inner errors, Numba has colorama set sys.stdout and sys.stderr and put them back. This
-        # thread may outlive the solve, and would then undo the user's own redirection, such as Pyomo's around HiGHS.
-        numba.core.errors.ColorShell = nullcontext
-        if numba.config.DISABLE_JIT:
-            return self._interpreted
-        settings: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
-        if self._fastmath:
-            settings["fastmath"] = {"reassoc", "contract"}
-        signature = tuple(numba.typeof(argument) for argument in arguments)
-        with _compiling:
-            while _pending_helpers:
-                numba.extending.register_jitable(error_model="numpy")(_pending_helpers.pop())
-            try:
-                dispatcher = numba.njit(cache=True, **settings)(self._interpreted)
-                _compile_repairing_cache(dispatcher, signature)
-            except _CACHE_ERRORS:  # the cache cannot be written; any other fault recurs below
-                dispatcher = numba.njit(**settings)(self._interpreted)
-                dispatcher.compile(signature)
-        return dispatcher
+    def _code_if_due(self, deadline: Deadline, steps: float) -> Callable[..., Any] | None:
+        """The compiled loop, or None if this call is better interpreted."""
+        can_wait = not self._fastmath and self._seconds < _PATIENCE_IN_A_PROCESS
+        if can_wait and steps < _INTERPRETED_STEPS and deadline.interpreting < _PATIENCE_IN_A_SOLVE:
+            return None
+        # The first missing kernel is compiled here, so that even a series of short processes fills the cache.
+        can_wait = can_wait and steps < _STEPS_BESIDE_THE_COMPILER and _beside.is_running
+        if can_wait and self._seconds < self._next_look:
+            return None
+        if (code := deadline.wait_for(self._load)) is not None:
+            return code
+        if can_wait:
+            self._next_look = self._seconds + _SECONDS_BETWEEN_LOOKS
+            if self._seconds > _PATIENCE_BEFORE_ASKING:
+                _beside.ask_for(self.name)
+            return None
+        if _beside.start_once(self._interpreted) and (note := _note.get()) is not None:
+            note(_COMPILING)
+        _beside.leave_out(self.name)
+        return deadline.wait_for(self._compile)
 
+    def _load(self) -> Callable[..., Any] | None:
+        return compiler.loaded(self._interpreted, self._fastmath)
 
-def _compile_repairing_cache(dispatcher: Any, signature: tuple[Any, ...]) -> None:
-    try:
-        dispatcher.compile(signature)
-    except _CACHE_ERRORS:
-        dispatcher.recompile()  # empties the cache's index, so that the files are written anew
-        dispatcher.compile(signature)
+    def _compile(self) -> Callable[..., Any]:
+        return compiler.compiled(self._interpreted, self._fastmath)
 
 
 def _interpret_until(deadline: Deadline, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:

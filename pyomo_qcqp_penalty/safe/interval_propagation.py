@@ -13,6 +13,7 @@ from .rounding import product_error
 
 _SLACK = 1e-12  # relative widening, far above the rounding error of a row's sum
 _CROSSING = 1e-9  # relative overlap by which a row must fail to prove infeasibility
+_PieceArrays = tuple[Indices, Vector, Indices, Vector, Indices, Vector, Vector, Vector, Vector]
 
 
 class Pieces(NamedTuple):
@@ -182,7 +183,7 @@ def _enqueue_rows(
 
 @Kernel
 def propagate_pieces(
-    pieces: tuple[Vector, ...],
+    pieces: _PieceArrays,
     incidence: tuple[Indices, Indices],
     sides: tuple[Vector, Vector, Vector],
     integer: Mask,
@@ -289,7 +290,7 @@ def propagate_pieces(
 
 @Kernel
 def enclose_pieces(
-    pieces: tuple[Vector, ...], error: Vector, lower: Vector, upper: Vector, least: Vector, most: Vector
+    pieces: _PieceArrays, error: Vector, lower: Vector, upper: Vector, least: Vector, most: Vector
 ) -> None:
     """Fills in the range of each function."""
     starts, weight, left, left_shift, right, right_shift, shift_error, constant, roundoff = pieces

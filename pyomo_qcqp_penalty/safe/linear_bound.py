@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..runtime import Deadline, Kernel, Vector
+from ..runtime import Deadline, Indices, Kernel, Vector
 from .box import Box
 from .dual_bound import BOUND_ROUNDING, FAR_SIDE, OPEN_PRODUCT
 from .margins import LAST_DIGIT
@@ -48,7 +48,7 @@ def linear_bound(data: LinearData, y: Vector, z: Vector | None, deadline: Deadli
     rows, reduced, residues = data.rows, data.cost.copy(), np.zeros(len(data.cost))
     arrays = (rows.starts, rows.columns, rows.values, rows.lower, rows.upper, rows.error)
     least, summed, error, loss = _linear_sums.run(
-        deadline, 3 * len(rows.values), arrays, *data.box, y, data.reach(z), reduced, residues
+        deadline, 3 * len(rows.values), arrays, *data.box, y, data.reach(z), np.abs(reduced), reduced, residues
     )
     bound = data.offset + least - (BOUND_ROUNDING + data.roundoff) * (summed + abs(data.offset)) - error
     if not math.isfinite(least) or math.isnan(bound):
@@ -60,11 +60,21 @@ def linear_bound(data: LinearData, y: Vector, z: Vector | None, deadline: Deadli
 
 @Kernel
 def _linear_sums(
-    rows: tuple[Vector, ...], lower: Vector, upper: Vector, y: Vector, reach: Vector, reduced: Vector, residues: Vector
+    rows: tuple[Indices, Indices, Vector, Vector, Vector, Vector],
+    lower: Vector,
+    upper: Vector,
+    y: Vector,
+    reach: Vector,
+    magnitude: Vector,
+    reduced: Vector,
+    residues: Vector,
 ) -> tuple[float, float, float, float]:
-    """The Lagrangian's minimum, the magnitude of its terms, the rows' errors, and the loss on huge bounds."""
+    """The Lagrangian's minimum, the magnitude of its terms, the rows' errors, and the loss on huge bounds.
+
+    `reduced` begins as the cost, and `magnitude` as its absolute value.
+    """
     starts, columns, values, row_lower, row_upper, row_error = rows
-    magnitude, least, summed, error, loss = np.abs(reduced), 0.0, 0.0, 0.0, 0.0
+    least = summed = error = loss = 0.0
     rest = np.zeros(len(reduced))  # what the sums have rounded away, on the columns where that matters
     for row in range(len(y)):
         side = row_lower[row] if y[row] > 0.0 else row_upper[row]

@@ -10,11 +10,11 @@ So the multipliers, the bounds and δ are free choices. b and the cut's side are
 """
 
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from ..runtime import Deadline, Indices, Kernel, Mask, Matrix, Sparse, Vector, kernel_helper
+from ..runtime import Deadline, Indices, Kernel, Mask, Matrix, Sparse, SparseArrays, Vector, kernel_helper
 from .box import Box
 from .margins import EPSILON
 from .rows import Rows
@@ -30,6 +30,7 @@ _LEAST_EFFICACY = 1e-4
 _VALUE, _LOWER, _UPPER, _REACH = 0, 1, 2, 3
 _INTEGER, _SLOPE, _OFFSET = 0, 1, 2
 _COEFFICIENT, _DISTANCE, _SIGN, _BY_VARIABLE_BOUND = 0, 1, 2, 3
+_BoundTable = Annotated[Matrix, "float64[:, :, ::1]"]  # by side, row and variable
 
 
 class VariableBounds(NamedTuple):
@@ -303,15 +304,15 @@ def _in_columns(
 
 @Kernel
 def _separate(
-    rows: tuple[Vector, ...],
-    multipliers: tuple[Vector, ...],
+    rows: SparseArrays,
+    multipliers: SparseArrays,
     groups: Indices,
     variables: Matrix,
     integer: Mask,
-    bounds: Matrix,
+    bounds: _BoundTable,
     as_flows: bool,
     longest: int,
-    out: tuple[Vector, ...],
+    out: tuple[Indices, Indices, Vector, Vector],
 ) -> tuple[int, int]:
     (starts, entries, data), (cut_starts, cut_columns, cut_values, cut_lower) = rows, out
     total, n = variables.shape[1], bounds.shape[2]

@@ -27,6 +27,7 @@ from ..runtime import (
     OptionError,
     Stopped,
     Vector,
+    compiling_told_to,
     interrupt_ends,
     numerical_environment,
     refusing_without_memory,
@@ -123,7 +124,7 @@ def _solve(
             "real power. Use method='auto'."
         )
     is_settled, is_searched, out_of_memory = False, False, _OutOfMemory(stated)
-    with _until_stopped(deadline), out_of_memory.ends_step():
+    with _until_stopped(deadline), out_of_memory.ends_step(), compiling_told_to(stated.progress.note):
         # A gap that an inherited bound closes needs the review, as any other does.
         is_settled = _solve_as_stated(stated, start, is_resumed=kept is not None) and given.checkpoint is None
     if is_settled or (options.method == "local" and deadline.expired):
@@ -132,13 +133,13 @@ def _solve(
         require_nonnegative_bases(model, Deadline())
     tell_witness("reformulated", stated.reformulate())
     state = SolveState(stated.reformulate(), options, deadline, start, stated)
-    with _until_stopped(deadline), out_of_memory.ends_step():
+    with _until_stopped(deadline), out_of_memory.ends_step(), compiling_told_to(stated.progress.note):
         _accept_any_point(state)
         round_given_points(state, given.samples)
         is_settled = not state.is_closed and solve_rectangular_form(state, _solve_part)
         if is_searched := not (is_settled or state.is_closed):
             _search(state, state.original, record)
-    with _until_stopped(deadline), out_of_memory.ends_step():
+    with _until_stopped(deadline), out_of_memory.ends_step(), compiling_told_to(stated.progress.note):
         if state.descents.inexact is not None and not state.incumbent.exists:
             state.incumbent.offer(state.descents.inexact, "descent")
         review(state, _search)

@@ -44,10 +44,10 @@ def test_a_call_that_cannot_be_stopped_is_left_behind():
 
 
 KERNEL = """
-from pyomo_qcqp_penalty.runtime.kernels import vector_kernel
+from pyomo_qcqp_penalty.runtime import Vector, vector_kernel
 
 @vector_kernel
-def total(values, passes):
+def total(values: Vector, passes: int):
     result = 0.0
     for _ in range(passes):
         for value in values:

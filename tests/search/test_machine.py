@@ -66,8 +66,8 @@ def exhaust(*arguments, **keywords):
 
 @pytest.fixture
 def processes(monkeypatch):
-    started, start = [], clarabel_process._start
-    monkeypatch.setattr(clarabel_process, "_start", lambda: started.append(start()) or started[-1])
+    started, start = [], clarabel_process.start_python
+    monkeypatch.setattr(clarabel_process, "start_python", lambda file: started.append(start(file)) or started[-1])
     return started
 
 

@@ -16,7 +16,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...linalg.sparse import entries_of, row_of_entries, row_starts, sum_by, with_data
-from ...runtime import Deadline, Indices, Matrix, Sparse, Vector, costs, vector_kernel
+from ...runtime import Deadline, Indices, Matrix, Sparse, UnsignedIndices, Vector, costs, vector_kernel
 from ...safe import ConicProgram
 
 _FACTOR_ENTRIES, _FACTOR_ENTRIES_PER_ENTRY = 1.2e7, 12
@@ -97,7 +97,7 @@ class FactoredForm:
         """The program's columns z at a point: the block's entries of VV', then the scalars."""
         z = np.empty(self.rows.shape[1])
         z[self.block.size :] = point.scalars
-        _inner_products.run(deadline, 0, point.factor, *self._ends, z)
+        _inner_products.run(deadline, 0, np.ascontiguousarray(point.factor), *self._ends, z)
         return z
 
     def jacobian_pattern(self, rank: int) -> Sparse:
@@ -136,7 +136,7 @@ class FactoredForm:
 
 
 @vector_kernel
-def _inner_products(factor: Matrix, left: Indices, right: Indices, products: Vector) -> None:
+def _inner_products(factor: Matrix, left: UnsignedIndices, right: UnsignedIndices, products: Vector) -> None:
     for entry in range(len(left)):
         total = 0.0
         for k in range(factor.shape[1]):
