@@ -29,7 +29,7 @@ def _steps(context: Context) -> Iterator[None]:
     while True:
         starts = (model.rounded(state.postsolve(random_point(context.problem, context.rng))) for _ in range(_SAMPLES))
         best = min(map(definitions.completed, starts), key=violation_and_value)
-        context.deadline.spend(_SAMPLES * (1 + len(definitions.stages)) * costs.recomputation(len(model.graph.layers)))
+        context.deadline.spend(_SAMPLES * (1 + len(definitions.stages)) * costs.recomputation(model.graph.steps))
         state.descents.run_with_choices(best, "input sampling", _ALLOWANCES * context.allowance)
         yield
 

@@ -21,6 +21,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.csgraph import breadth_first_order
 
 from ..functions.algebraic import Algebraic, Identity
 from ..functions.function import Function
@@ -30,18 +31,38 @@ from ..linalg.sparse import from_entries, row_of_entries
 from ..problem.curves import ConcaveProduct
 from ..runtime import Indices, Mask, ModelError, Sparse, Vector
 from ..safe import ONE, Box, Quadratics, collected, enclosure, interval_product
+from .node_loops import NodeLoops, has_code, pull_back
 from .tape import RecordedJump
 
+_LEAST_DEEP_LAYERS = 200  # up to here, array operations for each layer take a few hundredths of a second
+_SWEEPS = 16  # over all the nodes of a deep graph, in place of its layers
 
-class Layer(NamedTuple):
-    """Consecutive nodes that apply one atom, and of which none needs another."""
 
-    nodes: slice
-    symbols: slice
+@dataclass(frozen=True, eq=False)
+class Layer:
+    """Nodes that apply one atom. In `Graph.layers` they are consecutive, and none of them needs another."""
+
+    graph: Graph
     atom: Function
-    arguments: Quadratics
-    factors: Indices
-    operands: Indices
+    nodes: Any  # a slice or indices
+    symbols: Any
+
+    @cached_property
+    def arguments(self) -> Quadratics:
+        return self.graph.arguments.take(self._indices)
+
+    @cached_property
+    def factors(self) -> Indices:
+        return self.graph.factors[self.nodes]
+
+    @cached_property
+    def operands(self) -> Indices:
+        """Those of a `PiecewiseLinear` atom, as two rows."""
+        return np.array([self.graph.operands[node] for node in self._indices.tolist()]).T
+
+    @property
+    def _indices(self) -> Indices:
+        return np.arange(self.nodes.start, self.nodes.stop) if isinstance(self.nodes, slice) else self.nodes
 
 
 class Evaluation(NamedTuple):
@@ -87,28 +108,68 @@ class Graph:
 
     @cached_property
     def layers(self) -> list[Layer]:
-        atoms = self.atoms
-        is_new = [False, *(atom is not before and atom != before for before, atom in pairwise(atoms))]
-        starts = np.flatnonzero(is_new | (np.diff(self.depths, prepend=0) != 0)).tolist() if atoms else []
+        starts = [*self._layer_starts.tolist(), self.count]
         return [
-            Layer(
-                slice(start, stop),
-                slice(self.n + start, self.n + stop),
-                self.atoms[start],
-                self.arguments.take(np.arange(start, stop)),
-                self.factors[start:stop],
-                np.array([self.operands[k] for k in range(start, stop)] if start in self.operands else [], dtype=int).T,
-            )
-            for start, stop in zip(starts, [*starts[1:], self.count])
+            Layer(self, self.atoms[start], slice(start, stop), slice(self.n + start, self.n + stop))
+            for start, stop in pairwise(starts)
         ]
 
     @cached_property
+    def groups(self) -> list[Layer]:
+        """All the nodes of each atom, whatever their depths."""
+        parts = np.split(np.argsort(self._group_of, kind="stable"), np.cumsum(np.bincount(self._group_of))[:-1])
+        return [Layer(self, self.atoms[nodes[0]], nodes, self.n + nodes) for nodes in parts if len(nodes)]
+
+    @cached_property
+    def is_deep(self) -> bool:
+        """Whether it has so many layers that its passes go through `node_loops` and the `groups` instead."""
+        return len(self._layer_starts) > max(_LEAST_DEEP_LAYERS, _SWEEPS * len(self.groups))
+
+    @property
+    def steps(self) -> int:
+        """About how many times a pass over it calls NumPy for a set of nodes."""
+        return len(self.groups) + len(self._uncoded_layers) if self.is_deep else len(self._layer_starts)
+
+    @property
+    def sweeps(self) -> list[Layer]:
+        """The layers or, if it is deep, the groups several times over, which carries a value up only so many nodes."""
+        return self.groups * _SWEEPS if self.is_deep else self.layers
+
+    @cached_property
+    def _group_of(self) -> Indices:
+        numbers: dict[Function, int] = {}
+        of_object = {id(atom): atom for atom in self.atoms}  # a broken line is dear to hash
+        number = {key: numbers.setdefault(atom, len(numbers)) for key, atom in of_object.items()}
+        return np.array([number[id(atom)] for atom in self.atoms], dtype=int)
+
+    @cached_property
+    def _layer_starts(self) -> Indices:
+        return np.flatnonzero((np.diff(self._group_of, prepend=-1) != 0) | (np.diff(self.depths, prepend=0) != 0))
+
+    @cached_property
+    def _loops(self) -> NodeLoops:
+        return NodeLoops.of(self.arguments, self.atoms, self.factors, self.operands)
+
+    @cached_property
+    def _uncoded_layers(self) -> list[Layer]:
+        is_coded = all(has_code(group.atom) for group in self.groups)
+        return [] if is_coded else [layer for layer in self.layers if not has_code(layer.atom)]
+
+    def _by_loops(self, loop: Callable[[range], None], finish: Callable[[Layer], None]) -> None:
+        """Run a kernel over the nodes, and stop it to finish each layer whose atom it does not know."""
+        done = 0
+        for layer in self._uncoded_layers:
+            loop(range(done, done := layer.nodes.stop))
+            finish(layer)
+        loop(range(done, self.count))
+
+    @cached_property
     def domain_starts(self) -> Vector:
-        return self._by_layer(lambda atom: atom.domain_start, float)
+        return self._by_atom(lambda atom: atom.domain_start, float)
 
     @cached_property
     def domain_ends(self) -> Vector:
-        return self._by_layer(lambda atom: atom.domain_end, float)
+        return self._by_atom(lambda atom: atom.domain_end, float)
 
     @cached_property
     def is_curve(self) -> Mask:
@@ -116,11 +177,11 @@ class Graph:
 
     @cached_property
     def has_pole(self) -> Mask:
-        return self._by_layer(lambda atom: atom.has_pole, bool)
+        return self._by_atom(lambda atom: atom.has_pole, bool)
 
     @cached_property
     def is_steep(self) -> Mask:
-        return self._by_layer(lambda atom: atom.is_steep, bool)
+        return self._by_atom(lambda atom: atom.is_steep, bool)
 
     @cached_property
     def jumps(self) -> Indices:
@@ -132,15 +193,14 @@ class Graph:
         is_floor = self.applying(Floor)[self.jumps]
         return Box(*np.where(is_floor, Floor().piece(values), Step().piece(values)))
 
-    def _by_layer(self, attribute: Callable[[Function], Any], kind: type) -> Any:
+    def _by_atom(self, attribute: Callable[[Function], Any], kind: type) -> Any:
         """For each node, this attribute of its atom."""
-        lengths = [layer.nodes.stop - layer.nodes.start for layer in self.layers]
-        return np.repeat(np.array([attribute(layer.atom) for layer in self.layers], dtype=kind), lengths)
+        return np.array([attribute(group.atom) for group in self.groups], dtype=kind)[self._group_of]
 
     @cached_property
     def _records(self) -> dict[int, list[RecordedJump]]:
         """Those of each layer, by its first node."""
-        starts, records = [layer.nodes.start for layer in self.layers], defaultdict(list)
+        starts, records = self._layer_starts.tolist(), defaultdict(list)
         for record in self.recorded_jumps:
             records[starts[bisect_right(starts, record.symbol - self.n) - 1]].append(record)
         return records
@@ -164,7 +224,7 @@ class Graph:
 
     def applying(self, kind: type | UnionType) -> Mask:
         """The nodes whose atom is of this class."""
-        return self._by_layer(lambda atom: isinstance(atom, kind), bool)
+        return self._by_atom(lambda atom: isinstance(atom, kind), bool)
 
     def evaluate(
         self, x: Vector, accurately: bool = False, depth: Vector | float = 0.0, jumps: Vector | None = None
@@ -176,10 +236,9 @@ class Graph:
         """
         symbols, arguments = np.concatenate([x, np.ones(self.count + 1)]), np.zeros(self.count)
         floors = self.domain_starts + depth
-        for layer in self.layers:
-            values = layer.arguments.accurate_values if accurately else layer.arguments.values
-            arguments[layer.nodes] = u = values(symbols[:ONE])
-            inside = np.minimum(np.maximum(u, floors[layer.nodes]), layer.atom.domain_end)
+
+        def apply_atom(layer: Layer) -> None:
+            inside = np.minimum(np.maximum(arguments[layer.nodes], floors[layer.nodes]), layer.atom.domain_end)
             symbols[layer.symbols] = symbols[layer.factors] * layer.atom.value(inside)
             if isinstance(layer.atom, PiecewiseLinear):
                 symbols[layer.symbols] = layer.atom.direct_value(symbols[layer.operands])
@@ -189,6 +248,16 @@ class Graph:
                 ]
             elif self.recorded_jumps:
                 self._jump_as_recorded(layer, symbols)
+
+        if self.is_deep:
+            self._by_loops(
+                lambda nodes: self._loops.evaluate(nodes, floors, accurately, symbols, arguments), apply_atom
+            )
+        else:
+            for layer in self.layers:
+                values = layer.arguments.accurate_values if accurately else layer.arguments.values
+                arguments[layer.nodes] = values(symbols[:ONE])
+                apply_atom(layer)
         return Evaluation(symbols[:ONE], arguments)
 
     def _jump_as_recorded(self, layer: Layer, symbols: Vector) -> None:
@@ -205,20 +274,51 @@ class Graph:
         """
         ends = np.hstack([box, np.zeros((2, self.count)), np.ones((2, 1))])
         arguments = np.zeros((2, self.count))
-        for layer in self.layers:
-            arguments[:, layer.nodes] = u = enclosure(layer.arguments, Box(*ends[:, :ONE]), in_worst_order=True)
-            ends[:, layer.symbols] = interval_product(Box(*ends[:, layer.factors]), layer.atom.range(u))
+        recorded = np.zeros(len(ends[0]), dtype=bool)
+        if at is not None:
+            recorded[[each.symbol for each in self.recorded_jumps]] = True
+
+        def apply_atom(layer: Layer) -> None:
+            ranges = layer.atom.range(Box(*arguments[:, layer.nodes]))
             if isinstance(layer.atom, PiecewiseLinear):
-                ends[:, layer.symbols] = layer.atom.direct_range(*ends[:, layer.operands])
-            if at is not None and (recorded := [each.symbol for each in self._records.get(layer.nodes.start, ())]):
-                ends[:, recorded] = at.symbols[recorded]
+                ranges = layer.atom.direct_range(*ends[:, layer.operands])
+            elif (layer.factors != ONE).any():
+                ranges = interval_product(Box(*ends[:, layer.factors]), ranges)
+            if at is not None and self.recorded_jumps:
+                ranges = Box(*np.where(recorded[layer.symbols], at.symbols[layer.symbols], ranges))
+            ends[:, layer.symbols] = ranges
+
+        def sweep(layers: list[Layer]) -> bool:
+            """Enclose these nodes in turn, and say whether no range has grown."""
+            has_grown = False
+            for layer in layers:
+                before = ends[:, layer.symbols].copy()
+                arguments[:, layer.nodes] = enclosure(layer.arguments, Box(*ends[:, :ONE]), in_worst_order=True)
+                apply_atom(layer)
+                has_grown = has_grown or not _holds(Box(*before), Box(*ends[:, layer.symbols]))
+            return not has_grown
+
+        if self.is_deep:
+            floors = self.domain_starts
+            self._by_loops(lambda nodes: self._loops.guess_ranges(nodes, floors, ends, arguments), apply_atom)
+        # If each node's guess holds what the guesses of its operands give, all are right, by induction on the depth.
+        if not (self.is_deep and sweep(self.groups)):
+            sweep(self.layers)
         return Enclosure(Box(*ends[:, :ONE]), Box(*arguments))
 
     def slopes(self, at: Evaluation, depth: Vector | float = 0.0) -> Vector:
         """The derivative of each node's atom at its argument. It may be infinite."""
-        arguments = np.maximum(at.arguments, self.domain_starts + depth)
-        parts = (layer.atom.one_sided_derivative(arguments[layer.nodes]) for layer in self.layers)
-        return np.concatenate([np.zeros(0), *parts])
+        slopes = np.maximum(at.arguments, self.domain_starts + depth)
+        for group in self.groups:
+            slopes[group.nodes] = group.atom.one_sided_derivative(slopes[group.nodes])
+        return slopes
+
+    def is_defined_on(self, arguments: Box) -> Mask:
+        """The nodes whose atom is defined on the whole range of its argument."""
+        is_defined = np.ones(self.count, dtype=bool)
+        for group in self.groups:
+            is_defined[group.nodes] = group.atom.is_defined_on(arguments.take(group.nodes))
+        return is_defined
 
     def by_inputs(self, partials: Sparse, at: Evaluation, slopes: Vector, inputs: Indices) -> Sparse:
         """The derivatives by `inputs`, the variables and any free nodes, from those by the symbols, in reverse mode.
@@ -232,10 +332,15 @@ class Graph:
         local = local + from_entries(quotients, self.factors[quotients], by_factor, (self.count, size))
         chain = sp.vstack([sp.csr_array((self.n, size)), local], format="csr")
         paths = [sp.csr_array(partials)]
-        while (longer := paths[-1] @ chain).nnz:
+        while (longer := paths[-1] @ chain).nnz and not (self.is_deep and len(paths) > _SWEEPS):
             paths.append(longer)
-        entries = zip(*((row_of_entries(each), each.indices, each.data) for each in paths))
-        rows, columns, values = map(np.concatenate, entries)
+        entries = [(row_of_entries(each), each.indices, each.data) for each in paths]
+        for row in np.flatnonzero(np.diff(longer.indptr)):  # its paths are too long to follow one step at a time
+            adjoints = longer[[row]].toarray()[0]
+            pull_back(local, np.ones((2, self.count)), adjoints)
+            reached = inputs[adjoints[inputs] != 0]
+            entries.append((np.full(len(reached), row), reached, adjoints[reached]))
+        rows, columns, values = map(np.concatenate, zip(*entries))
         return sp.csr_array(from_entries(rows, columns, values, partials.shape)[:, inputs])
 
     def with_only(self, needed: Mask) -> Graph:
@@ -258,17 +363,34 @@ class Graph:
 
     def inputs_of(self, symbols: Mask) -> Mask:
         """These symbols, and all that they are computed from."""
-        needed = np.append(symbols, False)
-        for layer in reversed(self.layers):
-            wanted = needed[layer.symbols].copy()
-            for row, left, right, _ in (layer.arguments.terms, layer.arguments.error):
-                needed[left[wanted[row]]] = needed[right[wanted[row]]] = True
-            needed[layer.factors[wanted]] = True
-        return needed[:ONE]
+        results, operands = self._uses
+        return _reached(symbols, results, operands)
 
-    def outputs_of(self, symbols: Mask) -> Mask:
-        """These symbols, and all that are computed from them."""
-        reached = np.append(symbols, False)
-        for layer in self.layers:
-            reached[layer.symbols] |= layer.arguments.holding(reached[:ONE]) | reached[layer.factors]
-        return reached[:ONE]
+    def outputs_of(self, symbols: Mask, through: Mask | None = None) -> Mask:
+        """These symbols, and all that are computed from them; if given, only by way of these nodes."""
+        results, operands = self._uses
+        is_open = slice(None) if through is None else through[results - self.n]
+        return _reached(symbols, operands[is_open], results[is_open])
+
+    @cached_property
+    def _uses(self) -> tuple[Indices, Indices]:
+        """The result and the operand of each use of a symbol."""
+        row, left, right, _, _ = self.arguments.safe_terms
+        nodes, operands = np.concatenate([row, row, np.arange(self.count)]), np.concatenate([left, right, self.factors])
+        return self.n + nodes[operands != ONE], operands[operands != ONE]
+
+
+def _reached(sources: Mask, tails: Indices, heads: Indices) -> Mask:
+    """The sources, and all that these arcs lead to from them."""
+    root, first = len(sources), np.flatnonzero(sources)
+    if not len(tails) or not len(first):
+        return np.array(sources, dtype=bool)
+    tails, heads = np.append(tails, np.full(len(first), root)), np.append(heads, first)
+    arcs = from_entries(tails, heads, np.ones(len(tails)), (root + 1, root + 1))
+    return np.bincount(breadth_first_order(arcs, root, return_predecessors=False), minlength=root + 1)[:root] > 0
+
+
+def _holds(outer: Box, inner: Box) -> bool:
+    """Whether each interval holds the other. An end that is NaN is held only by an infinite one."""
+    holds_lower = (outer.lower <= inner.lower) | (outer.lower == -np.inf)
+    return bool((holds_lower & ((outer.upper >= inner.upper) | (outer.upper == np.inf))).all())

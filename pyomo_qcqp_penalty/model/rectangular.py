@@ -55,7 +55,7 @@ class Rectangular:
 
 
 def has_waves(model: Model) -> bool:
-    return any(isinstance(layer.atom, Sine | Cosine) for layer in model.graph.layers)
+    return bool(model.graph.applying(Sine | Cosine).any())
 
 
 def rectangular_form(model: Model, box: Box) -> Rectangular | None:

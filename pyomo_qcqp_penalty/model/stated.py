@@ -139,13 +139,11 @@ class Model:
     @cached_property
     def whole_symbols(self) -> Mask:
         """The integers, the jumps, and their polynomials with whole coefficients."""
-        is_whole = np.append(self.integer, self.graph.applying(Stepwise))
-        for layer in self.graph.layers if is_whole.any() else ():
-            if isinstance(layer.atom, Identity):
-                row, _, _, value, error = layer.arguments.safe_terms
-                is_rounded = sum_by(row, (value != np.rint(value)) | (error != 0), layer.arguments.count) > 0
-                is_whole[layer.symbols] = ~is_rounded & ~layer.arguments.holding(~is_whole)
-        return is_whole
+        graph, is_sum = self.graph, self.graph.applying(Identity)
+        row, _, _, value, error = graph.arguments.safe_terms
+        is_rounded = sum_by(row, (value != np.rint(value)) | (error != 0), graph.count) > 0
+        is_fractional = np.append(~self.integer, np.where(is_sum, is_rounded, ~graph.applying(Stepwise)))
+        return ~graph.outputs_of(is_fractional, through=is_sum)
 
     def pinned_by_sets(self, x: Vector) -> Indices:
         """The variables that the ordered sets hold at zero near x."""

@@ -128,11 +128,7 @@ class _Unordered(NamedTuple):
         of_argument[arguments] = n + count + np.arange(len(arguments))
         sums = terms.take((is_used & (is_sum | (only_operand == ONE)))[terms.row])
         products = Terms(n + quotients, graph.factors[quotients], of_atom[quotients], np.ones(len(quotients)))
-        nodes_of: dict[Function, list[Indices]] = {}
-        for layer in graph.layers:
-            if not isinstance(layer.atom, Identity):
-                nodes_of.setdefault(layer.atom, []).append(layer.nodes.start + np.flatnonzero(is_used[layer.nodes]))
-        grouped = ((atom, np.concatenate(parts)) for atom, parts in nodes_of.items())
+        grouped = ((each.atom, each.nodes[is_used[each.nodes] & ~is_sum[each.nodes]]) for each in graph.groups)
         applications = [Application(atom, of_atom[nodes], of_argument[nodes]) for atom, nodes in grouped if len(nodes)]
         depths = 3 * graph.depths
         ranks = np.concatenate(

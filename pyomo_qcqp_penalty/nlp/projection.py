@@ -38,7 +38,7 @@ def repair(
     The graph's `jumps` get these values, or else keep those that they have at x. Distances are in these `units`.
     """
     graph, box = model.graph, model.box_near(x)
-    deadline.spend(costs.repair_setup(len(graph.layers)))
+    deadline.spend(costs.repair_setup(graph.steps))
     if len(graph.jumps):
         jumps = graph.evaluate(x).symbols[model.n + graph.jumps] if jumps is None else jumps
         box = _within_pieces(model, box, jumps)
@@ -153,7 +153,11 @@ class _StatedResiduals:
         at = graph.evaluate(x, jumps=self._jumps)
         symbols = at.symbols
         cones = [sp.csr_array(cone.margin_weights(symbols)) @ cone.entries.jacobian(symbols) for cone in outer.cones]
-        parts = [outer.rows.jacobian(symbols), *cones, graph.arguments.jacobian(symbols)[self._bounded]]
+        domains = graph.arguments.jacobian(symbols)[self._bounded]
+        if graph.is_deep:  # these rows would fill a triangle, and a step needs only the violated ones
+            u = graph.evaluate(x, accurately=True, jumps=self._jumps).arguments[self._bounded]
+            domains = sp.diags_array(1.0 * (u != self._ranges.clip(u))) @ domains
+        parts = [outer.rows.jacobian(symbols), *cones, domains]
         slopes = np.nan_to_num(graph.slopes(at), posinf=0.0, neginf=0.0)
         if self._jumps is not None:  # to get below a jump, all the operands that tie for a maximum must move
             is_tied = np.abs(at.arguments) <= _BELOW_A_JUMP * graph.arguments.absolute.values(np.abs(symbols))

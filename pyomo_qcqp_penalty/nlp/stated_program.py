@@ -23,9 +23,7 @@ def is_smooth_program(model: Model) -> bool:
 def _under_domains(model: Model) -> Mask:
     graph, is_at_risk = model.graph, np.zeros(model.graph.count, dtype=bool)
     if np.isfinite(graph.domain_starts).any() or graph.has_pole.any():
-        arguments = graph.enclose(model.box.widened(_CLEARLY_INSIDE)).arguments
-        for layer in graph.layers:
-            is_at_risk[layer.nodes] = ~layer.atom.is_defined_on(arguments.take(layer.nodes))
+        is_at_risk = ~graph.is_defined_on(graph.enclose(model.box.widened(_CLEARLY_INSIDE)).arguments)
     return graph.inputs_of(graph.arguments.take(is_at_risk).occurs)[: model.n]
 
 

@@ -55,7 +55,7 @@ class StatedDescents:
         model, x = self._model, self._model.rounded(x)
         box = model.box.fixing(model.integer, x)
         if model.integer.any():
-            self._deadline.spend(costs.symbol_ranges(model.outer.size, len(model.graph.layers)))
+            self._deadline.spend(costs.symbol_ranges(model.outer.size, model.graph.steps))
             if (ranges := symbol_ranges(model, self._deadline, within=box)) is None:
                 return None
             ranges = ranges.take(slice(model.n))

@@ -139,7 +139,7 @@ class SolveState(StatedState):
         if violation > _NEARLY_FEASIBLE and self.model.graph.count:
             # The model's own variables may be fine, whatever the values of their terms are.
             recomputed = rounded(problem, self.reduce(self.postsolve(x)))
-            self.deadline.spend(costs.recomputation(len(self.model.graph.layers)))
+            self.deadline.spend(costs.recomputation(self.model.graph.steps))
             x, violation = min((x, violation), (recomputed, problem.violation(recomputed)), key=lambda pair: pair[1])
             if violation > _NEARLY_FEASIBLE and problem.curves is not None:
                 self._offer_by_inverses(x_as_given, source)

@@ -81,10 +81,7 @@ def judge(model: Model, x: Vector, tolerance: float, relative: float = 0.0, forc
         return Verdict(keeps_choices and violation <= tolerance, violation, value, violation)
 
     enclosed = graph.enclose(Box(x, x), at)
-    is_borderline = not all(
-        layer.atom.is_defined_on(Box(*(ends[layer.nodes] for ends in enclosed.arguments))).all()
-        for layer in graph.layers
-    )
+    is_borderline = not graph.is_defined_on(enclosed.arguments).all()
     values, sizes = imposed_sizes(model, at, forced)
     room = [
         tolerance + (ALLOWANCE + part.roundoff) * size_of(part, values, sizes) + relative * part.absolute.values(values)
@@ -101,7 +98,7 @@ def judge(model: Model, x: Vector, tolerance: float, relative: float = 0.0, forc
     if graph.count:
         if len(graph.jumps) and not relative:
             is_feasible = is_feasible and not _exploits_a_jump(model, at, violation, tolerance)
-        share = _LARGEST_ERROR if any(_is_nonlinear(layer.atom) for layer in graph.layers) else _OBJECTIVE_NOISE
+        share = _LARGEST_ERROR if any(_is_nonlinear(group.atom) for group in graph.groups) else _OBJECTIVE_NOISE
         noise = enclosure(outer.objective, enclosed.symbols).width[0]
         is_feasible = (
             is_feasible
@@ -175,7 +172,7 @@ def imposed_sizes(model: Model, at: Evaluation, forced: float = 0.0) -> tuple[Ve
     limit = max(largest_imposed(model, at), HEADROOM * forced) if values.max(initial=0.0) > MODERATE else math.inf
     sizes = np.where(values > limit, 0.0, values)
     values[: graph.n] = sizes[: graph.n]
-    for layer in graph.layers:
+    for layer in graph.sweeps:
         if isinstance(layer.atom, PiecewiseLinear):
             sizes[layer.symbols] = layer.atom.direct_size(at.symbols[layer.operands], sizes[layer.operands])
         elif not _is_nonlinear(layer.atom):

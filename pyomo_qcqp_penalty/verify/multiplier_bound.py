@@ -15,13 +15,15 @@ import scipy.sparse as sp
 
 from ..engines.dual_repair import cancel_residual
 from ..functions.algebraic import Identity, Kink, Reciprocal, Root
+from ..functions.function import Function
 from ..functions.stepwise import Stepwise
 from ..functions.transcendental import Power
 from ..linalg.sparse import transposed_product
-from ..model.graph import Enclosure, Evaluation, Layer
+from ..model.graph import Enclosure, Evaluation
+from ..model.node_loops import pull_back
 from ..model.stated import Model
 from ..problem.qcqp import QCQP
-from ..runtime import Deadline, Vector, costs
+from ..runtime import Deadline, Matrix, Vector, costs
 from ..safe import (
     LAST_DIGIT,
     ONE,
@@ -52,7 +54,7 @@ def multiplier_bound(model: Model, x: Vector, multipliers: Vector, target: float
     `multipliers` are the weights of the rows in the Lagrangian at x. The bound may pass over points above f(x).
     """
     graph, outer = model.graph, model.outer.minimizing()
-    deadline.spend(costs.multiplier_bound(outer.size + graph.arguments.size, len(graph.layers)))
+    deadline.spend(costs.multiplier_bound(outer.size + graph.arguments.size, graph.steps))
     at, ranges = graph.evaluate(x), graph.enclose(model.box)
     multipliers = np.where(np.isfinite(np.where(multipliers > 0, outer.row_upper, outer.row_lower)), multipliers, 0.0)
     problem, weights = _with_lines(model, at, ranges, multipliers)
@@ -75,26 +77,26 @@ def _with_lines(model: Model, at: Evaluation, ranges: Enclosure, multipliers: Ve
     if not graph.count:
         return outer, multipliers
     gradient = outer.gradient(at.symbols) + transposed_product(outer.rows.jacobian(at.symbols), multipliers)
-    slopes, weights, lower, upper = np.zeros((4, graph.count))
-    for layer in reversed(graph.layers):
-        own, adjoint = layer.nodes, gradient[layer.symbols].copy()
-        side = np.where(adjoint < 0, -1.0, 1.0)
-        slope, intercept = _lines(layer, ranges.arguments.take(own), at.arguments[own], side)
-        holds = np.isfinite(slope) & np.isfinite(intercept) & (layer.factors == ONE)
-        is_sum = isinstance(layer.atom, Identity)
-        slopes[own], weights[own] = np.where(holds, slope, 0.0), np.where(holds, -adjoint, 0.0)
-        lower[own] = np.where(holds & (is_sum | (side > 0)), intercept, -np.inf)
-        upper[own] = np.where(holds & (is_sum | (side < 0)), -intercept, np.inf)
-        gradient -= transposed_product(layer.arguments.jacobian(at.symbols), weights[own] * slopes[own])
+    lines = np.zeros((2, 2, graph.count))  # the slopes and the intercepts, below and above
+    for group in graph.groups:
+        lines[:, :, group.nodes] = _lines(group.atom, ranges.arguments.take(group.nodes), at.arguments[group.nodes])
+    holds = np.isfinite(lines).all(axis=0) & (graph.factors == ONE)
+    pull_back(graph.arguments.jacobian(at.symbols), np.where(holds, lines[0], 0.0), gradient)
+    is_above, is_sum = gradient[model.n :] < 0, graph.applying(Identity)
+    (slopes, intercepts), holds = np.where(is_above, lines[:, 1], lines[:, 0]), np.where(is_above, holds[1], holds[0])
+    slopes, weights = np.where(holds, slopes, 0.0), np.where(holds, -gradient[model.n :], 0.0)
+    lower = np.where(holds & (is_sum | ~is_above), intercepts, -np.inf)
+    upper = np.where(holds & (is_sum | is_above), -intercepts, np.inf)
     nodes = np.arange(graph.count)
     values = SafeTerms(nodes, np.full(graph.count, ONE), model.n + nodes, np.ones(graph.count))
-    lines = collected(SafeTerms.join([values, graph.arguments.scaled(-slopes).safe_terms]), graph.count, outer.n)
-    return outer.with_more_rows(lines, lower, upper), np.append(multipliers, weights)
+    rows = collected(SafeTerms.join([values, graph.arguments.scaled(-slopes).safe_terms]), graph.count, outer.n)
+    return outer.with_more_rows(rows, lower, upper), np.append(multipliers, weights)
 
 
-def _lines(layer: Layer, u: Box, point: Vector, side: Vector) -> tuple[Vector, Vector]:
-    """Slopes and intercepts as `Function.estimators` gives them, for any atom."""
-    atom, zeros = layer.atom, np.zeros(len(point))
+def _lines(atom: Function, u: Box, point: Vector) -> tuple[Matrix, Matrix]:
+    """Slopes and intercepts as `Function.estimators` gives them, for any atom: a row below it, and a row above."""
+    zeros = np.zeros((2, len(point)))
+    side, point = zeros + np.array([[1.0], [-1.0]]), zeros + point
     if isinstance(atom, Identity):
         return zeros + 1, zeros
     if isinstance(atom, Kink):
@@ -102,7 +104,7 @@ def _lines(layer: Layer, u: Box, point: Vector, side: Vector) -> tuple[Vector, V
     if isinstance(atom, Stepwise):
         return zeros, zeros + np.nan
     function = Power(float(atom.exponent)) if isinstance(atom, Root | Reciprocal) else atom
-    slope, intercept = (each[0] for each in function.estimators(u, u.clip(point)[None], side[None]))
+    slope, intercept = function.estimators(u, u.clip(point), side)
     return slope, np.where(u.lower >= 0, intercept, np.nan) if isinstance(atom, Reciprocal) else intercept
 
 

@@ -33,7 +33,7 @@ def symbol_sizes(model: Model, at: Evaluation, of_variables: Vector | None = Non
     graph, values = model.graph, np.abs(at.symbols)
     sizes = np.concatenate([values[: model.n] if of_variables is None else of_variables, values[model.n :], [1.0]])
     slopes = np.abs(graph.slopes(at) * np.append(values, 1.0)[graph.factors])
-    for layer in graph.layers:
+    for layer in graph.sweeps:
         passed = slopes[layer.nodes] * size_of(layer.arguments, values, sizes[:ONE])
         by_factor = np.abs(layer.atom.value(at.arguments[layer.nodes])) * sizes[layer.factors]
         sizes[layer.symbols] = np.fmax(np.fmax(passed, by_factor), values[layer.symbols])
