@@ -5,7 +5,10 @@ from __future__ import annotations
 import argparse
 import json
 import math
+import multiprocessing
+import os
 import sys
+import threading
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -56,7 +59,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
         code = _CLOSED_PIPE
     finally:  # argparse ends by SystemExit, with its text still in the buffer
         was_read = flush_output()
-    return code if was_read else _CLOSED_PIPE
+    code = code if was_read else _CLOSED_PIPE
+    if arguments is None and _has_abandoned_call():
+        os._exit(code)  # an ordinary exit would wait for it, however long past the time limit
+    return code
+
+
+def _has_abandoned_call() -> bool:
+    """Whether a library still runs on a thread that the solve has left, with no workers that need an orderly end."""
+    return any(each.name == "psdp-call" for each in threading.enumerate()) and not multiprocessing.active_children()
 
 
 def _run(words: list[str]) -> int:

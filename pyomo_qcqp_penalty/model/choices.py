@@ -6,7 +6,7 @@ import math
 from collections import defaultdict
 from fractions import Fraction
 from functools import lru_cache
-from itertools import pairwise
+from itertools import pairwise, takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -69,8 +69,8 @@ _Row = tuple[_Sum, float, float]
 def choices_of_rows(outer: QCQP, graph: Graph, box: Box, is_known: Mask) -> tuple[Choice, ...]:
     """The variables, besides the known ones, that their bounds and the rows in them alone leave a few values."""
     owners = np.append(np.where(is_known, _SEVERAL, np.arange(graph.n)), np.full(graph.count, _SEVERAL))
-    for layer in graph.layers:
-        if isinstance(layer.atom, Identity | Absolute) and graph.depths[layer.nodes.start] <= _DEEPEST:
+    for layer in takewhile(lambda layer: graph.depths[layer.nodes.start] <= _DEEPEST, graph.each_layer()):
+        if isinstance(layer.atom, Identity | Absolute):
             owners[layer.symbols] = _only_variables(layer.arguments, owners)
     variables = _only_variables(outer.rows, owners)
     is_curved = ~outer.rows.is_linear | outer.rows.holding(np.arange(outer.n) >= graph.n)

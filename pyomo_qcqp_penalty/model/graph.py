@@ -12,7 +12,7 @@ from __future__ import annotations
 
 from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
@@ -108,11 +108,12 @@ class Graph:
 
     @cached_property
     def layers(self) -> list[Layer]:
-        starts = [*self._layer_starts.tolist(), self.count]
-        return [
-            Layer(self, self.atoms[start], slice(start, stop), slice(self.n + start, self.n + stop))
-            for start, stop in pairwise(starts)
-        ]
+        return list(self.each_layer())
+
+    def each_layer(self) -> Iterator[Layer]:
+        n = self.n
+        for start, stop in pairwise([*self._layer_starts.tolist(), self.count]):
+            yield Layer(self, self.atoms[start], slice(start, stop), slice(n + start, n + stop))
 
     @cached_property
     def groups(self) -> list[Layer]:

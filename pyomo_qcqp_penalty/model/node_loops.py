@@ -13,18 +13,18 @@ import numpy as np
 
 from ..functions.algebraic import Absolute, Identity, PositivePart, Reciprocal, Root
 from ..functions.function import Function
-from ..functions.hyperbolic import HyperbolicTangent
+from ..functions.hyperbolic import HyperbolicTangent, Sigmoid
 from ..functions.piecewise_linear import Extremum
 from ..functions.transcendental import Exponential, Logarithm, Power
-from ..functions.trigonometric import Cosine, Sine
+from ..functions.trigonometric import Arctangent, Cosine, Sine
 from ..runtime import Deadline, IndexTable, Indices, Kernel, Matrix, Sparse, SparseArrays, Vector, kernel_helper
 from ..safe import Quadratics, product_error, rounding_error, sum_error
 
 _CODED = (
     Identity, Absolute, PositivePart, Extremum, Root, Reciprocal, Power, Exponential, Logarithm, HyperbolicTangent,
-    Sine, Cosine,
+    Sigmoid, Arctangent, Sine, Cosine,
 )  # fmt: skip
-_SUM, _ABS, _POSITIVE, _EXTREMUM, _ROOT, _RECIPROCAL, _POWER, _EXP, _LOG, _TANH, _SIN, _COS = range(len(_CODED))
+_SUM, _ABS, _POSITIVE, _EXTREMUM, _ROOT, _RECIPROCAL, _POWER, _EXP, _LOG, _TANH, _SIGMOID, _ATAN, _SIN, _COS = range(14)
 _LARGEST_EXPONENT = math.log(np.finfo(float).max)
 _DIGIT = rounding_error(1.0)
 # A guess must be wider than the range that `safe` gives. These are its last digits for each term of a sum, for the
@@ -115,6 +115,10 @@ def _value(code: int, parameter: float, u: float) -> float:
         return -math.inf if u == 0.0 else math.log(u)
     if code == _TANH:
         return math.tanh(u)
+    if code == _SIGMOID:
+        return 0.0 if -u > _LARGEST_EXPONENT else 1.0 / (1.0 + math.exp(-u))
+    if code == _ATAN:
+        return math.atan(u)
     if code >= _SIN:
         return math.nan if abs(u) == math.inf else math.sin(u) if code == _SIN else math.cos(u)
     return u

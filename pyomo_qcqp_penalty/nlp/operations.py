@@ -21,7 +21,9 @@ from ..model.stated import Model
 from ..runtime import Indices, Mask, Vector
 from ..safe import ONE, Terms
 
-_MOST_LEVELS = 100
+_MOST_LEVELS = 100  # of one piece
+# From this many levels in all the pieces are shorter, since the set-up takes the square of their length for each level.
+_VERY_DEEP, _LEVELS_IF_VERY_DEEP = 8000, 25
 _MOST_HESSIAN_ENTRIES = 40_000  # that the nonlinear uses of one operation may make
 _ALWAYS_NARROW = 8  # variables
 
@@ -159,9 +161,9 @@ def _levels_and_lifted(unordered: _Unordered, n: int) -> tuple[Indices, Mask]:
     width, (results, operands) = len(unordered.ranks), unordered.edges
     is_operation = unordered.ranks >= 0
     piece, level = np.full((2, width), -1)
-    piece[is_operation], level[is_operation] = np.divmod(
-        np.unique(unordered.ranks[is_operation], return_inverse=True)[1], _MOST_LEVELS
-    )
+    ranks, height = np.unique(unordered.ranks[is_operation], return_inverse=True)
+    levels = _MOST_LEVELS if len(ranks) < _VERY_DEEP else _LEVELS_IF_VERY_DEEP
+    piece[is_operation], level[is_operation] = np.divmod(height, levels)
     is_lifted = np.zeros(width, dtype=bool)
     is_lifted[operands[is_operation[operands] & (piece[operands] < piece[results])]] = True
     if n <= _ALWAYS_NARROW or not is_operation.any():

@@ -13,6 +13,7 @@ T = TypeVar("T")
 
 _GRACE_SECONDS = 0.15
 _SHORT_CALL = 0.05  # the work of a call that is waited for, even past the deadline
+_MOST_OVERDUE = 0.3  # seconds past the deadline, after which such a call has proved longer than its estimate
 _POLL_SECONDS = 0.02
 
 
@@ -87,8 +88,9 @@ class Deadline:
         """
         if work < _SHORT_CALL and not calls_back:
             return task()
-        check = (lambda: None) if work < _SHORT_CALL else self.check
-        check()
+        if work >= _SHORT_CALL:
+            self.check()
+        overdue = 0.0
         outcome: dict[str, Any] = {}
         # An interrupted `join` takes the thread for ended, and Python would then exit under the library's feet.
         has_ended = threading.Event()
@@ -106,7 +108,9 @@ class Deadline:
         except RuntimeError:  # a limit on memory or on processes leaves no room for a thread
             return task()
         while not has_ended.wait(_POLL_SECONDS):
-            check()
+            overdue += _POLL_SECONDS * self.expired
+            if work >= _SHORT_CALL or overdue > _MOST_OVERDUE:
+                self.check()
         if "error" in outcome:
             raise outcome["error"]
         return outcome["value"]
