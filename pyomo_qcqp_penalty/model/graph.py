@@ -29,7 +29,7 @@ from ..functions.piecewise_linear import PiecewiseLinear
 from ..functions.stepwise import Floor, Step, Stepwise
 from ..linalg.sparse import from_entries, row_of_entries
 from ..problem.curves import ConcaveProduct
-from ..runtime import Indices, Mask, ModelError, Sparse, Vector
+from ..runtime import Indices, Mask, ModelError, Sparse, Vector, costs
 from ..safe import ONE, Box, Quadratics, collected, enclosure, interval_product
 from .node_loops import NodeLoops, has_code, pull_back
 from .tape import RecordedJump
@@ -127,9 +127,11 @@ class Graph:
         return len(self._layer_starts) > max(_LEAST_DEEP_LAYERS, _SWEEPS * len(self.groups))
 
     @property
-    def steps(self) -> int:
-        """About how many times a pass over it calls NumPy for a set of nodes."""
-        return len(self.groups) + len(self._uncoded_layers) if self.is_deep else len(self._layer_starts)
+    def steps(self) -> float:
+        """The number of layers or, if it is deep, of those that would cost as much as a pass over it does."""
+        if not self.is_deep:
+            return len(self._layer_starts)
+        return costs.layers_like_a_deep_graph(self.count, len(self.groups) + len(self._uncoded_layers))
 
     @property
     def sweeps(self) -> list[Layer]:

@@ -297,7 +297,12 @@ def planned_cliques(work_of_cliques: float, terms: int) -> float:
 HEURISTIC_CALL = 1e-3  # the least that a heuristic is charged, so that one which does nothing cannot spin
 
 
-def recomputation(layers: int) -> float:
+def layers_like_a_deep_graph(nodes: int, array_steps: int) -> float:
+    """The layers of a shallow graph whose passes cost as much as those in kernels, with their check, do."""
+    return array_steps + nodes / 200
+
+
+def recomputation(layers: float) -> float:
     return 2e-4 + 3e-5 * layers
 
 
@@ -330,11 +335,11 @@ def pounce_iteration(entries: int) -> float:
     return 2e-4 + 5e-7 * entries
 
 
-def symbol_ranges(terms: int, layers: int) -> float:
+def symbol_ranges(terms: int, layers: float) -> float:
     return 3e-3 + 1.5e-3 * layers + 1e-6 * terms
 
 
-def multiplier_bound(terms: int, layers: int) -> float:
+def multiplier_bound(terms: int, layers: float) -> float:
     return 2e-3 + 1e-3 * layers + 1e-6 * terms
 
 
@@ -342,7 +347,7 @@ def restoration_step(terms: int, is_dense: bool) -> float:
     return 2e-4 + (1e-8 if is_dense else 3e-7) * terms
 
 
-def repair_setup(layers: int) -> float:
+def repair_setup(layers: float) -> float:
     return 2.5e-3 * layers
 
 

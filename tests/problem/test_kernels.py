@@ -1,5 +1,6 @@
 import subprocess
 import sys
+import threading
 import time
 import types
 
@@ -41,6 +42,13 @@ def test_a_call_that_cannot_be_stopped_is_left_behind():
     with pytest.raises(Stopped):
         Deadline(0.02).wait_for(lambda: finished.append(time.sleep(1.0)))
     assert not finished
+
+
+def test_a_call_that_was_estimated_short_is_left_behind_when_it_is_not():
+    release = threading.Event()
+    with pytest.raises(Stopped):
+        Deadline(0.0).wait_for(lambda: release.wait(30), work=0.0, calls_back=True)
+    release.set()
 
 
 KERNEL = """
