@@ -14,7 +14,7 @@ from ..tightening.fbbt import FBBT
 from .postsolve import Presolved
 
 _MOST_IN_A_ROW = 4
-_OVERSIZED = 100.0  # from this factor on, scaling by the coefficient hides the other terms; the tree shrinks the rest
+_OVERSIZED = 1.01  # the least factor by which a coefficient must shrink
 
 
 def shrink_big_coefficients(state: Presolved, deadline: Deadline) -> Presolved:

@@ -6,7 +6,6 @@ from contextlib import suppress
 
 import numpy as np
 
-from ..cuts.coefficient_tightening import tightened_coefficients
 from ..engines.interface import Stop
 from ..relaxation.planner import Plan, Planner
 from ..runtime import Vector
@@ -114,7 +113,6 @@ class _Root:
             linear.rotated_cones = nodes.outer.rotated_cones(found.box, found.switches)
             linear.pool.store(found.rows, "implied bounds")
             linear.load(found.box)
-            linear.pool.store(tightened_coefficients(linear.polyhedron(only_fixed_rows=True)), "coefficient tightening")
         self.solve()
 
     def tighten(self) -> float:

@@ -8,7 +8,6 @@ import scipy.sparse as sp
 from hypothesis import given
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from pyomo_qcqp_penalty.cuts.coefficient_tightening import tightened_coefficients
 from pyomo_qcqp_penalty.cuts.polyhedron import Polyhedron
 from pyomo_qcqp_penalty.cuts.separator import RootPoint
 from pyomo_qcqp_penalty.cuts.separator_list import ROOT_SEPARATORS
@@ -34,8 +33,7 @@ def cuts_by_name(polyhedron, z, rng, conflicts=()):
         Deadline(),
     )
     with numerical_environment():
-        cuts = {each.name: each.separate(point) for each in ROOT_SEPARATORS}
-        return cuts | {"coefficients": tightened_coefficients(polyhedron)}
+        return {each.name: each.separate(point) for each in ROOT_SEPARATORS}
 
 
 def knapsacks(seed):

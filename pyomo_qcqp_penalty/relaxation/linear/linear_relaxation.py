@@ -173,15 +173,13 @@ class LinearRelaxation:
         weights = np.abs(vertex.multipliers[own] * rows.values[rows.starts[own] + 1])
         return np.where(curves.has_inflections, weights.sum(axis=0), weights[0])
 
-    def polyhedron(self, only_fixed_rows: bool = False) -> Polyhedron:
+    def polyhedron(self) -> Polyhedron:
         """The LP's rows and bounds on the loaded box, with the sides widened by the rows' errors."""
         program, outer = self.program, self.outer
         matrix, integer = program.matrix, np.pad(outer.problem.integer, (0, outer.width - outer.n))
         integer[outer.products] = integer[outer.left] & integer[outer.right]
         error = program.rows.error + program.roundoff * (abs(matrix) @ np.minimum(program.box.reach, 1e30))
         sides = Box(program.rows.lower, program.rows.upper).widened(error)
-        if only_fixed_rows:
-            matrix, sides = matrix[: self._first_envelope], Box(*(side[: self._first_envelope] for side in sides))
         return Polyhedron(matrix, sides, program.box.on_integers(integer), integer)
 
     def _add_first_tangents(self) -> None:
