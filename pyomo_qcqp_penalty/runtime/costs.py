@@ -305,7 +305,12 @@ TASK_STEP = 5e-4  # the least that a task is charged, so that one which does not
 RAY_SEARCH = 0.02
 
 
-def recomputation(layers: int) -> float:
+def layers_like_a_deep_graph(nodes: int, array_steps: int) -> float:
+    """The layers of a shallow graph whose passes cost as much as those in kernels, with their check, do."""
+    return array_steps + nodes / 200
+
+
+def recomputation(layers: float) -> float:
     return 2e-4 + 3e-5 * layers
 
 
@@ -338,11 +343,11 @@ def pounce_iteration(entries: int) -> float:
     return 2e-4 + 5e-7 * entries
 
 
-def symbol_ranges(terms: int, layers: int) -> float:
+def symbol_ranges(terms: int, layers: float) -> float:
     return 3e-3 + 1.5e-3 * layers + 1e-6 * terms
 
 
-def multiplier_bound(terms: int, layers: int) -> float:
+def multiplier_bound(terms: int, layers: float) -> float:
     return 2e-3 + 1e-3 * layers + 1e-6 * terms
 
 
@@ -350,7 +355,7 @@ def restoration_step(terms: int, is_dense: bool) -> float:
     return 2e-4 + (1e-8 if is_dense else 3e-7) * terms
 
 
-def repair_setup(layers: int) -> float:
+def repair_setup(layers: float) -> float:
     return 2.5e-3 * layers
 
 

@@ -28,6 +28,7 @@ from ..runtime import (
     Steps,
     Stopped,
     Vector,
+    compiling_told_to,
     interrupt_ends,
     numerical_environment,
     refusing_without_memory,
@@ -135,7 +136,7 @@ def _solve_from(
             "real power. Use method='auto'."
         )
     is_settled, is_searched, out_of_memory = False, False, _OutOfMemory(stated)
-    with _until_stopped(deadline), out_of_memory.ends_step():
+    with _until_stopped(deadline), out_of_memory.ends_step(), compiling_told_to(stated.progress.note):
         # A gap that an inherited bound closes needs the review, as any other does.
         is_settled = _solve_as_stated(stated, start, is_resumed) and given.checkpoint is None
     if is_settled or (options.method == "local" and deadline.expired):
@@ -144,12 +145,12 @@ def _solve_from(
         require_nonnegative_bases(model, Deadline())
     tell_witness("reformulated", stated.reformulate())
     state = SolveState(stated.reformulate(), options, deadline, start, stated)
-    with _until_stopped(deadline), out_of_memory.ends_step():
+    with _until_stopped(deadline), out_of_memory.ends_step(), compiling_told_to(stated.progress.note):
         _accept_any_point(state)
         round_given_points(state, given.samples)
         if is_searched := not state.is_closed:
             _search(state, state.original, record)
-    with _until_stopped(deadline), out_of_memory.ends_step():
+    with _until_stopped(deadline), out_of_memory.ends_step(), compiling_told_to(stated.progress.note):
         if state.descents.inexact is not None and not state.incumbent.exists:
             state.incumbent.offer(state.descents.inexact, "descent")
         review(state, _search)

@@ -1,5 +1,6 @@
 import subprocess
 import sys
+import threading
 import time
 import types
 
@@ -43,11 +44,18 @@ def test_a_call_that_cannot_be_stopped_is_left_behind():
     assert not finished
 
 
+def test_a_call_that_was_estimated_short_is_left_behind_when_it_is_not():
+    release = threading.Event()
+    with pytest.raises(Stopped):
+        Deadline(0.0).wait_for(lambda: release.wait(30), work=0.0, calls_back=True)
+    release.set()
+
+
 KERNEL = """
-from pyomo_qcqp_penalty.runtime.kernels import vector_kernel
+from pyomo_qcqp_penalty.runtime import Vector, vector_kernel
 
 @vector_kernel
-def total(values, passes):
+def total(values: Vector, passes: int):
     result = 0.0
     for _ in range(passes):
         for value in values:
