@@ -12,6 +12,7 @@ import random
 import shlex
 import shutil
 import subprocess
+import sys
 import tarfile
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
@@ -78,6 +79,8 @@ def sample(arguments):
 def runs_of(side, cases, arguments):
     """The side's run on each case. Runs are stored, and with `--reuse` one of the same code and options is taken."""
     folder, timelimit = exported(side.commit), arguments.timelimit or TIMELIMIT
+    # A commit that lacks this command compiles in the warm-up.
+    subprocess.run([sys.executable, "-m", f"{PACKAGE}.cli", "compile"], cwd=folder, capture_output=True)
     code = b"".join(path.read_bytes() for path in sorted(folder.rglob("*.py")))
     store = STORE / hashlib.sha256(code + repr((side[1:], timelimit)).encode()).hexdigest()[:16]
     store.mkdir(exist_ok=True)

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..problem.qcqp import QCQP
-from ..runtime import Deadline, Indices, Kernel, Sparse, Vector, costs
+from ..runtime import Deadline, Indices, Kernel, Mask, Sparse, Vector, costs
 from ..safe import ONE
 
 _SHORTEST_TENURE, _TENURE_SHARE = 2, 0.2  # a flipped binary rests this long, and at random up to this share of all more
@@ -63,7 +63,7 @@ class FlipSearch:
 
 @Kernel
 def _flip(
-    x: Vector,
+    x: Mask,
     zeros: Indices,
     tenures: Indices,
     term_starts: Indices,
@@ -72,7 +72,7 @@ def _flip(
     terms: Indices,
     values: Vector,
     binaries: Indices,
-) -> Vector:
+) -> Mask:
     """Takes the best allowed flip once for each tenure, and returns the best point that it has passed."""
     slopes, rests_until, best = np.zeros(len(x)), np.zeros(len(x), np.int64), x.copy()
     for term in range(len(values)):
