@@ -31,6 +31,7 @@ def bounds_from_short_rows(state: Presolved, tolerance: float) -> Presolved | No
     roundoff = 2 * rows.roundoff[single]
     implied = Box(least * (1 - np.sign(least) * roundoff), most * (1 + np.sign(most) * roundoff))
     # Under a big M, a tiny fraction of an integer is far more than the tolerance.
+    excludes_zero = implied.nearest_to_origin != 0
     implied = implied.on_integers(problem.integer[variable], np.minimum(NEARLY_WHOLE, tolerance / np.abs(a)))
     lower, upper = problem.box.copy()
     np.maximum.at(lower, variable, implied.lower)
@@ -40,6 +41,8 @@ def bounds_from_short_rows(state: Presolved, tolerance: float) -> Presolved | No
         return None
     problem = replace(problem, row_lower=np.minimum(problem.row_lower, problem.row_upper))
     needed = (lengths > 1) | ((lengths == 1) & (error > _HARMLESS_ERROR))
+    # A row such as 1e-8 <= M·b stays too, since b = 0 may miss it by all of its size.
+    needed[single] |= excludes_zero & (implied.nearest_to_origin == 0)
     needed &= np.isfinite(problem.row_lower) | np.isfinite(problem.row_upper)
     return state.then((problem if needed.all() else problem.with_rows(needed)).within(box))
 

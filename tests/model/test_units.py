@@ -56,6 +56,14 @@ def test_small_rows_that_contradict_are_proved_infeasible(rows):
     assert solve_model(build([(0, 1)] * 2, lambda x, y: x + y, rows)).details.status == "infeasible"
 
 
+@pytest.mark.parametrize("least", [1e-8, 1e-14])
+def test_a_tiny_lower_bound_turns_its_switch_on(least):
+    model = build([(least, 10), (0, 1), (0, 1)], lambda a, b, y: (y - 0.5) ** 2 + a + b, lambda a, b, y: [a <= 10 * b])
+    model.x[1].domain = pyo.Binary
+    result = solve_model(model, timelimit=5).details
+    assert (result.status, result.objective) == ("optimal", pytest.approx(1))
+
+
 @pytest.mark.parametrize("shift", [0, 5000])
 def test_a_complementarity_is_judged_by_its_smaller_side(shift):
     model = build([(shift + 9e-4, 1e4)] * 2, lambda x, y: x + y)
