@@ -109,7 +109,7 @@ class ModelBuilder(Piecewise):
         with np.errstate(all="ignore"):
             outer = QCQP(
                 self.objective.functions(places, n + count),
-                self.rows.functions(places, n + count),
+                self.rows.functions(places, n + count, are_rows=True),
                 sides[0],
                 sides[1],
                 bounds[0],

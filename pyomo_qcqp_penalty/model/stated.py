@@ -12,7 +12,7 @@ from ..functions.stepwise import Stepwise
 from ..linalg.sparse import sum_by
 from ..problem.qcqp import QCQP
 from ..runtime import Indices, Mask, Vector
-from ..safe import ONE, Box
+from ..safe import NEARLY_WHOLE, ONE, Box
 from .choices import Choice, choices_of_rows
 from .graph import Graph
 from .tape import Tape
@@ -52,6 +52,7 @@ class Model:
         read_within_bounds: Those on whose bounds the reading of a term rests.
         scaling_factors: The user's, by which a descent multiplies the variables, and the objective and the rows.
         domains: The variables whose domains are finite sets, other than ranges of integers.
+        rows_with_fixed: Those into which the value of a fixed variable has gone.
     """
 
     outer: QCQP
@@ -63,6 +64,7 @@ class Model:
     read_within_bounds: tuple[int, ...] = ()
     scaling_factors: tuple[Vector, Vector] | None = None
     domains: tuple[Choice, ...] = ()
+    rows_with_fixed: tuple[int, ...] = ()
 
     @staticmethod
     def of(problem: QCQP) -> Model:
@@ -78,7 +80,7 @@ class Model:
 
     @cached_property
     def box(self) -> Box:
-        box = self.outer.box.on_integers(self.outer.integer).uncrossed()
+        box = self.outer.box.on_integers(self.outer.integer).uncrossed(at_zero=NEARLY_WHOLE)
         return Box(box.lower[: self.n], box.upper[: self.n])
 
     @property

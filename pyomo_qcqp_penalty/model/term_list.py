@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..linalg.sparse import sum_by
 from ..runtime import Indices
-from ..safe import Quadratics, SafeTerms, collected, product_error
+from ..safe import LAST_DIGIT, ONE, Quadratics, SafeTerms, collected, product_error
+
+_LARGEST_RESIDUE = 1e-10  # of constants that cancel in a row: more would take a visible share of the tolerance
 
 Place = tuple[int, int]  # the number of terms, and of runs
 
@@ -45,8 +48,11 @@ class TermList:
     def end_function(self) -> None:
         self._ends.append(len(self.value))
 
-    def functions(self, places: Indices, n: int) -> Quadratics:
-        """The functions of n variables. `places` gives each symbol its number, and is indexed from both ends."""
+    def functions(self, places: Indices, n: int, are_rows: bool = False) -> Quadratics:
+        """The functions of n variables. `places` gives each symbol its number, and is indexed from both ends.
+
+        What constants such as 0.1 + 0.2 - 0.3 leave in a row is an error of the data, and no tiny side.
+        """
         count = len(self._ends) - 1
         value, error = np.array(self.value, dtype=float), np.zeros(len(self.value))
         error[list(self.errors)] = list(self.errors.values())
@@ -57,4 +63,10 @@ class TermList:
             value *= scale
         left, right = (places[np.array(symbols, dtype=np.int64)] for symbols in (self.left, self.right))
         row = np.repeat(np.arange(count), np.diff(self._ends))
+        if are_rows:
+            constants = np.flatnonzero((left == ONE) & (right == ONE))
+            own, parts = row[constants], value[constants]
+            totals, noise = np.abs(sum_by(own, parts, count)), 2 * LAST_DIGIT * np.abs(parts)
+            is_residue = (totals > 0) & (totals <= np.minimum(sum_by(own, noise, count), _LARGEST_RESIDUE))
+            error[constants] += noise * is_residue[own]
         return collected(SafeTerms(row, left, right, value, error), count, n)

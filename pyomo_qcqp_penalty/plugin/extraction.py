@@ -96,11 +96,15 @@ def extract(model: Any, deadline: Deadline, memory: ReadingMemory | None = None)
         raise ModelError(f"The objectives {names} are all active. Deactivate all but one.")
     constraints: list[Any] = []
     cones: list[Any] = []
+    with_fixed_values: list[int] = []
     with PauseGC(), _naming_the_owner(builder):
         for builder.owner in objectives:
             _write(builder.owner, builder.owner.expr, builder.objective, writer, rereader)
         for builder.owner in model.component_data_objects(pyo.Constraint, active=True, descend_into=True):
+            uses = writer.leaves.fixed_uses
             is_cone = _read_constraint(builder.owner, builder, writer, rereader)
+            if writer.leaves.fixed_uses > uses and not is_cone:
+                with_fixed_values.append(len(constraints))
             (cones if is_cone else constraints).append(builder.owner)
         for builder.owner, (bounded, lower, upper, other) in complementarities(model, constraints):
             builder.add_complementarity(writer.expression(bounded), lower, upper, writer.expression(other))
@@ -110,7 +114,7 @@ def extract(model: Any, deadline: Deadline, memory: ReadingMemory | None = None)
             builder.owner = f"the domain of {variable.name} (fixed at {value:.10g})"
             builder.add_row(Expression.number(1.0), 0.0, 0.0)
         maximize = bool(objectives) and not objectives[0].is_minimizing()
-        stated = builder.build(maximize, model.name or "unknown")
+        stated = replace(builder.build(maximize, model.name or "unknown"), rows_with_fixed=tuple(with_fixed_values))
     if rereader is not None:
         rereader.finish()
     if any(variable.value is not None for variable in writer.leaves.variables):

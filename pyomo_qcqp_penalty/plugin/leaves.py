@@ -63,6 +63,7 @@ class Leaves:
         columns: Their places, by their ids.
         evaluated: While it is a list, it gets each node that `number` evaluates, with its value.
         misfixed: Each variable that occurs and is fixed outside its bounds or its domain, with its value.
+        fixed_uses: A count that grows whenever the value of a fixed variable is read.
     """
 
     def __init__(self, builder: ModelBuilder) -> None:
@@ -71,6 +72,7 @@ class Leaves:
         self.columns: dict[int, int] = {}
         self.evaluated: list[tuple[Any, float]] | None = None
         self.misfixed: list[tuple[Any, float]] = []
+        self.fixed_uses = 0
         self._checked: set[int] = set()  # the ids of the fixed variables
         self._domains: dict[int, tuple[Any, Domain]] = {}  # by the id of Pyomo's set, which is kept alive
 
@@ -107,7 +109,9 @@ class Leaves:
     def number(self, node: Any) -> float:
         number = self._value(node)
         if node.__class__ not in NUMBERS:
-            if _kinds.get(node.__class__) != _NUMBER and id(node) not in self._checked:
+            if id(node) in self._checked:
+                self.fixed_uses += 1
+            elif _kinds.get(node.__class__) != _NUMBER:
                 self.check_fixed_variables(node)
             if self.evaluated is not None:
                 self.evaluated.append((node, number))
@@ -128,6 +132,7 @@ class Leaves:
     def check_fixed_variables(self, expression: Any) -> None:
         """Adds those of an expression to `misfixed`, if they belong there."""
         for variable in variables_in(expression):
+            self.fixed_uses += variable.fixed
             if variable.fixed and id(variable) not in self._checked and variable.is_numeric_type():
                 self._checked.add(id(variable))
                 if not self._domain(variable).holds(variable, number := self._value(variable)):

@@ -81,12 +81,10 @@ class Box(NamedTuple):
         gains_enough = gains > _LEAST_GAIN * np.minimum(self.width, 1 + np.abs(ends))
         return Box(*np.where(gains_enough & (np.abs(ends) < LARGEST_DERIVED_BOUND), ends, self))
 
-    def uncrossed(self) -> Box:
-        """Ranges that are empty only in their last digits become points."""
-        at_zero = (self.lower == 0) | (self.upper == 0)
-        is_close = self.lower - self.upper <= NEARLY_WHOLE * np.minimum(np.abs(self.upper), 1.0) + rounding_error(
-            np.abs(self.upper) + at_zero, 4
-        )
+    def uncrossed(self, at_zero: float = 0.0) -> Box:
+        """Ranges that are empty only in their last digits, or by `at_zero` where a side is 0, become points."""
+        room = NEARLY_WHOLE * np.minimum(np.abs(self.upper), 1.0) + rounding_error(self.upper, 4)
+        is_close = self.lower - self.upper <= np.where((self.lower == 0) | (self.upper == 0), at_zero, room)
         return Box(np.where(is_close, np.minimum(self.lower, self.upper), self.lower), self.upper)
 
     def clip(self, x: Vector) -> Vector:

@@ -72,4 +72,5 @@ def _with_only(model: Model, kept: Mask) -> Model:
     is_held = outer.functions.is_held | np.pad(other_domains(model) & kept[-1], (model.n, 0))
     graph = graph.with_only(graph.inputs_of(is_held))
     sets_kept = tuple(each for each, stays in zip(model.sets, sets) if stays)
-    return Model(outer, graph, sets_kept, _DomainsOf(graph), domains=model.domains)
+    with_fixed = tuple(np.flatnonzero(np.isin(np.flatnonzero(rows), model.rows_with_fixed)).tolist())
+    return Model(outer, graph, sets_kept, _DomainsOf(graph), domains=model.domains, rows_with_fixed=with_fixed)

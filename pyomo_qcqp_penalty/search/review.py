@@ -34,6 +34,7 @@ def review(state: SolveState, search: Search) -> None:
     # Before a model is called infeasible, a point is sought on it as stated.
     nearest, is_refuted = incumbent.x, progress.is_presolved_away
     if nearest is None:
+        incumbent.excuse_noise_in_data()
         nearest, is_refuted = restore_as_stated(state, state.model.box.middle)
     if not is_refuted:
         if has_exact_point(state, state.deadline.with_grace()):

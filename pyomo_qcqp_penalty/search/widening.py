@@ -25,13 +25,14 @@ def widened(state: SolveState, nearest: Vector) -> QCQP | None:
     symbols = np.nan_to_num(state.model.graph.evaluate(x).symbols, posinf=0.0, neginf=0.0)
     size = np.minimum(np.maximum(row_maxima(outer.rows.quadratic), row_maxima(outer.rows.linear)), 1.0)
     own = _own_sizes(state.model, x if has_incumbent else nearest)
-    size = np.minimum(size, own[: len(size)])
+    size = np.minimum(np.where(size > 0, size, 1.0), own[: len(size)])
     misses = np.abs(outer.row_excess(symbols)) * has_incumbent
     cone_misses = [-float(cone.margins(symbols).min()) * has_incumbent for cone in outer.cones]
     terms = (
         np.abs(outer.nearest_sides(outer.rows.constant)) + outer.rows.absolute.values(np.abs(symbols)) * has_incumbent
     )
-    room = np.maximum((tolerance / 2 * size + ALLOWANCE / 4 * terms) * _may_be_rounded(outer), misses)
+    room = np.maximum(tolerance / 2 * size + ALLOWANCE / 4 * terms, state.incumbent.excused[: len(size)] / 2)
+    room = np.maximum(room * _may_be_rounded(outer), misses)
     if not room.any() and not outer.cones:
         return None
     sides = Box(problem.row_lower, problem.row_upper).widened(np.pad(room, (0, problem.rows.count - len(room))))

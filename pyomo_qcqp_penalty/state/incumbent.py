@@ -15,6 +15,7 @@ from ..problem.qcqp import HEADROOM, MODERATE
 from ..runtime import Deadline, Matrix, Vector
 from ..tightening.fbbt import FBBT
 from ..verify.feasibility import Verdict, judge, largest_imposed
+from ..verify.own_sizes import noise_in_data
 from ..verify.unboundedness import is_unbounded_along
 from .progress import Progress
 from .proved_bound import ProvedBound
@@ -30,6 +31,7 @@ class Incumbent:
     Attributes:
         rediscoveries: How many descents from afar have ended at its value.
         requires_exact_points: Whether only points count whose objective owes next to nothing to `feas_tol`.
+        excused: For each row and cone, a violation that does not count against a small size.
         ray_origin: The feasible point from which a ray proves the model unbounded, if one does.
     """
 
@@ -48,6 +50,7 @@ class Incumbent:
         self._value, self.source, self.rediscoveries, self.requires_exact_points = math.inf, "", 0, False
         self._judged: tuple[Vector, Verdict] | None = None  # the last point, which is often judged again
         self.ray_origin: Vector | None = None
+        self.excused = np.zeros(model.outer.rows.count + len(model.outer.cones))
 
     @property
     def x(self) -> Vector | None:
@@ -100,10 +103,14 @@ class Incumbent:
             self.ray_origin = origins[-1]
         return self.ray_origin is not None
 
+    def excuse_noise_in_data(self) -> None:
+        """From here on, a tiny constant that may be noise no longer makes its row a small one."""
+        self.excused, self._judged = noise_in_data(self._model, self._options.feas_tol), None
+
     def judge(self, x: Vector) -> Verdict:
         model, tolerance = self._model, self._options.feas_tol
         if self._judged is None or not np.array_equal(x, self._judged[0]):
-            self._judged = x.copy(), judge(model, x, tolerance)
+            self._judged = x.copy(), judge(model, x, tolerance, excused=self.excused)
         verdict = self._judged[1]
         if verdict.is_feasible or np.abs(x).max(initial=0.0) <= MODERATE:
             return verdict
@@ -111,7 +118,7 @@ class Incumbent:
         value = self._sign * verdict.value
         is_optimal = abs(value - self._bound.value) <= self._options.tolerance(value) and model.outer.objective.size > 0
         forced = float(np.abs(x).max()) if is_optimal and verdict.violation <= tolerance else self._forced_magnitude
-        return judge(model, x, tolerance, forced=forced)
+        return judge(model, x, tolerance, forced=forced, excused=self.excused)
 
     def exact_point_near(self, x: Vector, deadline: Deadline) -> Vector | None:
         """A feasible point whose objective owes next to nothing to `feas_tol`."""

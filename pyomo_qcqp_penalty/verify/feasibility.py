@@ -44,7 +44,9 @@ class Verdict(NamedTuple):
     misses_small_row: bool = False
 
 
-def judge(model: Model, x: Vector, tolerance: float, relative: float = 0.0, forced: float = 0.0) -> Verdict:
+def judge(
+    model: Model, x: Vector, tolerance: float, relative: float = 0.0, forced: float = 0.0, excused: Vector | float = 0.0
+) -> Verdict:
     """Check x. A row must hold to the tolerance however it is evaluated, beyond the rounding that the data impose.
 
     Args:
@@ -54,6 +56,7 @@ def judge(model: Model, x: Vector, tolerance: float, relative: float = 0.0, forc
         relative: A row may also be off by this share of its terms, where they have not diverged. It is also
             the tolerance of the bounds, the integers and the ordered sets, which are otherwise held exactly.
         forced: A magnitude that some variable is known to reach at every feasible point.
+        excused: For each row and cone, a violation that does not count against a small size.
     """
     outer, graph = model.outer, model.graph
     at = graph.evaluate(x, accurately=True)
@@ -72,7 +75,7 @@ def judge(model: Model, x: Vector, tolerance: float, relative: float = 0.0, forc
     # Other solvers are held to the rule for small rows only where breaking it decides the value.
     is_small = (violations > tolerance * np.pad(magnitudes[1], (0, len(outer.cones)))) & (violations <= tolerance)
     is_tested = is_small.any() and (not relative or is_near_a_pole(model, at))
-    if is_tested and (violations > small_room(model, at, tolerance)).any():
+    if is_tested and (violations > small_room(model, at, tolerance) + excused).any():
         return Verdict(False, violation, value, misses_small_row=violation <= tolerance)
     largest = max(float(part.max(initial=0.0)) for part in magnitudes[1:])
     error = float(outer.objective.error_within(np.abs(at.symbols))[0])

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from ..linalg.sparse import sum_by
+from ..linalg.sparse import row_maxima, sum_by
 from ..model.graph import Evaluation
 from ..model.stated import Model
 from ..runtime import Vector
@@ -52,6 +52,18 @@ def is_near_a_pole(model: Model, at: Evaluation) -> bool:
     return bool((model.graph.is_steep & (np.abs(at.arguments) < _NEAR_A_POLE) & (at.arguments != 0)).any())
 
 
+def noise_in_data(model: Model, tolerance: float) -> Vector:
+    """How far each row, and then each cone, may be off if its tiny constant is noise and no quantity.
+
+    A fixed variable may hold an earlier solver's result, and the side of a linear row may be a 0 such as sin(pi).
+    """
+    outer, rows = model.outer, model.outer.rows
+    sides = np.abs(outer.nearest_sides(rows.constant) - rows.constant)
+    noise = np.where(rows.is_linear & (sides <= ALLOWANCE * row_maxima(rows.linear)), 2 * sides, 0.0)
+    noise[list(model.rows_with_fixed)] = tolerance
+    return np.pad(noise, (0, len(outer.cones)))
+
+
 def small_room(model: Model, at: Evaluation, tolerance: float) -> Vector:
     """The violation allowed on each row and cone whose size is below 1: this share of that size. For others it is inf.
 
@@ -61,6 +73,7 @@ def small_room(model: Model, at: Evaluation, tolerance: float) -> Vector:
     full = symbol_sizes(model, at)
     sizes = constraint_sizes(model, at, np.maximum(values, np.minimum(full, 1.0)))
     room = tolerance * sizes + ALLOWANCE * constraint_sizes(model, at, full)
+    room[: outer.rows.count] += outer.rows.error_within(values)
     if not is_near_a_pole(model, at):
         # A row without a constant cannot tell a tiny value from the noise that solving for the large ones has left.
         is_solved_for = ~model.integer & (model.box.lower < x) & (x < model.box.upper)

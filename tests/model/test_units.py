@@ -64,6 +64,49 @@ def test_a_tiny_lower_bound_turns_its_switch_on(least):
     assert (result.status, result.objective) == ("optimal", pytest.approx(1))
 
 
+NOISY_DATA = {  # the fixed values, a row in them, a continuous x and a binary b, and the least (x - 0.5)² + b
+    "sum": ([0.1, 0.2, 0.3], lambda p, q, r, x, b: p + q - r == 0, 0),
+    "pair": ([5, 5 + 1e-9], lambda p, q, x, b: p == q, 0),
+    "side": ([5 + 1e-9], lambda p, x, b: p == 5, 0),
+    "balance": ([5 + 1e-9, 5], lambda p, q, x, b: p + x == q, 0.25),
+    "switch": ([-1e-10], lambda p, x, b: x <= 100 * p, 0.25),
+    "flow": ([1e-10, 0], lambda p, q, x, b: p <= 100 * q, 0),
+    "capacity": ([0.1, 0.2, 0.3], lambda p, q, r, x, b: p + q <= r + 10 * b, 0),
+    "sine": ([], lambda x, b: x + b == -math.sin(math.pi), 0.25),
+}
+
+
+@pytest.mark.parametrize("method", ["auto", "local"])
+@pytest.mark.parametrize("name", NOISY_DATA)
+def test_noise_in_fixed_values_and_sides_is_no_small_quantity(name, method):
+    values, row, least = NOISY_DATA[name]
+    bounds = [FREE] * len(values) + [(0, 1)] * 2
+    model = build(bounds, lambda *x: (x[-2] - 0.5) ** 2 + x[-1], lambda *x: [row(*x)])
+    model.x[len(values) + 1].domain = pyo.Binary
+    for k, value in enumerate(values):
+        model.x[k].fix(value)
+    result = solve_model(model, method=method, timelimit=10).details
+    assert result.status in CLAIMS
+    assert result.objective == pytest.approx(least, abs=1e-5)
+
+
+def test_a_fixed_variable_may_be_a_small_quantity():
+    model = build([(0, 1)] * 3, lambda h, oh, k: 1e6 * (h + oh), lambda h, oh, k: [h * oh == k])
+    model.x[2].fix(1e-14)
+    assert solve_model(model).details.objective == pytest.approx(0.2, rel=2e-4)
+
+
+def test_a_constant_row_within_its_tolerance_hides_no_point_of_the_integers():
+    def rows(p, x, y, z):
+        return [p == 5, 7 * x + 11 * y + 13 * z == 97, x * y >= 2]
+
+    model = build([FREE] + [(0, 20)] * 3, lambda p, *x: sum(x), rows)
+    model.x.domain = pyo.Integers
+    model.x[0].domain = pyo.Reals
+    model.x[0].fix(5 + 1e-9)
+    assert solve_model(model).details.objective == 9
+
+
 @pytest.mark.parametrize("shift", [0, 5000])
 def test_a_complementarity_is_judged_by_its_smaller_side(shift):
     model = build([(shift + 9e-4, 1e4)] * 2, lambda x, y: x + y)
