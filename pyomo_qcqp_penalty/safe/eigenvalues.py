@@ -38,8 +38,10 @@ def is_semidefinite_to_its_last_digit(matrix: Matrix, roundoff: float) -> bool:
     matrix = matrix * np.outer(unit, unit)
     values, vectors = np.linalg.eigh(matrix)
     flat = vectors[:, values < _NEARLY_FLAT * values[-1]]
-    least = np.linalg.eigvalsh(flat.T @ accurate_product(matrix, flat)).min(initial=0.0)
-    return bool(-least <= (LAST_DIGIT + roundoff) * np.linalg.eigvalsh(np.abs(matrix))[-1])
+    # The digits of a large, dense part explain nothing along variables whose own rows are short.
+    sizes = np.minimum(np.abs(matrix).sum(axis=1, keepdims=True), np.linalg.eigvalsh(np.abs(matrix))[-1])
+    room = (LAST_DIGIT + roundoff) * sizes
+    return bool((np.linalg.eigvalsh(flat.T @ (accurate_product(matrix, flat) + room * flat)) >= 0).all())
 
 
 def sparse_eigenvalue_floor(matrix: Sparse, deadline: Deadline) -> float:

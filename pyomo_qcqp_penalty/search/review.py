@@ -28,9 +28,12 @@ def review(state: SolveState, search: Search) -> None:
     incumbent, progress, proved = state.incumbent, state.progress, state.bound.value
     if not state.is_closed or state.is_unbounded or incumbent.requires_exact_points:
         return
-    if state.closes_at(state.reformulation.floor):
+    is_at_floor = state.closes_at(state.reformulation.floor)  # which bounds the points within the tolerance too
+    if is_at_floor and not _may_beat_exact_points(state):
         return
     state.bound.retract_to(-math.inf)  # first, in case the test is cut short
+    if is_at_floor:
+        return None if _has_exact_points_elsewhere(state, search, proved) else state.bound.raise_to(proved)
     # Before a model is called infeasible, a point is sought on it as stated.
     nearest, is_refuted = incumbent.x, progress.is_presolved_away
     if nearest is None:
@@ -52,6 +55,16 @@ def review(state: SolveState, search: Search) -> None:
     if progress.is_presolved_away and incumbent.exists:
         state.bound.retract_to(-math.inf)
     _require_exact_points(state, search)
+
+
+def _may_beat_exact_points(state: SolveState) -> bool:
+    """Whether the incumbent misses a row, and no exact point next to it is about as good."""
+    if (x := state.incumbent.x) is None or not state.model.outer.objective.size:
+        return False
+    if violation_beyond_rounding(state.model, x) <= exact_enough(state.original):
+        return False
+    exact = state.incumbent.exact_point_near(x, state.deadline.with_grace())
+    return exact is None or _is_clearly_worse(state, exact)
 
 
 def _require_exact_points(state: SolveState, search: Search, harmless: float = 0.0, proved: float = -math.inf) -> bool:
@@ -83,9 +96,9 @@ def _has_exact_points_elsewhere(state: SolveState, search: Search, proved: float
     The incumbent may lie where the rows nearly meet and do not, while they do meet elsewhere.
     """
     incumbent = state.incumbent
-    if not (incumbent.exists and state.model.outer.objective.size and state.options.polish):
+    if not (incumbent.exists and state.model.outer.objective.size):
         return False
-    options = replace(state.options, method="auto", callback=None, threads=1, executor=None)
+    options = replace(state.options, method="auto", polish=True, callback=None, threads=1, executor=None)
     with watched_by(None), state.deadline.part(_TIME_SHARE, _LEAST_WORK + state.deadline.work) as deadline:
         other = SolveState(state.reformulation, options, deadline)
         other.incumbent.requires_exact_points = True
@@ -97,7 +110,7 @@ def _has_exact_points_elsewhere(state: SolveState, search: Search, proved: float
         return False
     if not _is_clearly_worse(state, exact):
         state.bound.raise_to(proved)
-    elif other.bound.value > incumbent.value + incumbent.tolerance:
+    elif state.options.polish and other.bound.value > incumbent.value + incumbent.tolerance:
         state.bound.raise_to(proved)
         _give_way(state, search, exact)
     else:

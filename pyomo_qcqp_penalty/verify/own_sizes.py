@@ -13,11 +13,14 @@ import numpy as np
 from ..linalg.sparse import row_maxima, sum_by
 from ..model.graph import Evaluation
 from ..model.stated import Model
-from ..runtime import Vector
+from ..runtime import Mask, Vector
 from ..safe import ONE, Quadratics, rounding_error
 
 ALLOWANCE = rounding_error(1.0, 8)  # of a row's size
 _NEAR_A_POLE = 1e-3
+_BLURRED = 1e-9  # the size of a row below which the noise of a solve takes more than the usual tolerance
+_SMALL_VALUE = 1e-3  # a term in larger values alone that is so tiny has a tiny coefficient
+_LONGEST_LINK = 10  # the most rows through which a tiny datum is followed
 
 
 def size_of(functions: Quadratics, values: Vector, sizes: Vector) -> Vector:
@@ -77,6 +80,7 @@ def small_room(model: Model, at: Evaluation, tolerance: float) -> Vector:
     if not is_near_a_pole(model, at):
         # A row without a constant cannot tell a tiny value from the noise that solving for the large ones has left.
         is_solved_for = ~model.integer & (model.box.lower < x) & (x < model.box.upper)
+        is_solved_for &= ~_are_tiny_by_the_data(model, x, (sizes > 0) & (sizes < _BLURRED))
         noise = ALLOWANCE * min(1.0, np.abs(x).max(initial=0.0)) * is_solved_for
         moved = constraint_sizes(model, at, symbol_sizes(model, at, np.abs(x) + noise / tolerance))
         has_constant = outer.nearest_sides(outer.rows.values(at.symbols)) != outer.rows.constant
@@ -84,3 +88,23 @@ def small_room(model: Model, at: Evaluation, tolerance: float) -> Vector:
             np.pad(has_constant, (0, len(outer.cones))), 0.0, tolerance * (moved - constraint_sizes(model, at, full))
         )
     return np.where(sizes < 1, room, math.inf)
+
+
+def _are_tiny_by_the_data(model: Model, x: Vector, is_tiny: Mask) -> Mask:
+    """The variables that these tiny rows link to a bound or a term that is tiny in itself, as in K == 1e-20·T.
+
+    Such a term is left when the small variables are set to 0, which a decayed state or noise is not.
+    """
+    outer, graph = model.outer, model.graph
+    is_tiny, is_small = is_tiny[: outer.rows.count], np.abs(x) < _SMALL_VALUE
+    if not is_tiny.any():
+        return np.zeros(model.n, dtype=bool)
+    rows, cleaned = outer.rows.take(np.flatnonzero(is_tiny)), model.box.clip(np.where(is_small, 0.0, x))
+    reached, count = np.abs(outer.row_excess(graph.evaluate(cleaned).symbols))[is_tiny] > 0, 0
+    held = np.zeros(model.n, dtype=bool)
+    for _ in range(_LONGEST_LINK):
+        if count == (count := int(reached.sum())):
+            break
+        held = graph.inputs_of(rows.take(np.flatnonzero(reached)).occurs)[: model.n] & is_small
+        reached |= rows.holding(graph.outputs_of(np.pad(held, (0, graph.count))))
+    return held

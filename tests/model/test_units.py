@@ -3,11 +3,13 @@
 import math
 import random
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pyomo.core.expr.numeric_expr import MinExpression
 from pyomo.mpec import Complementarity, complements
 
+from pyomo_qcqp_penalty.safe import is_semidefinite_to_its_last_digit
 from tests.support import solve_model
 
 FREE, POSITIVE = (None, None), (0, None)
@@ -127,6 +129,30 @@ def test_rows_that_nearly_meet_do_not_hide_the_place_where_they_do():
     model = build([(0, 4)], lambda x: x, lambda x: [x**3 - 5 * x**2 + 7 * x == 3 + 1e-7], start=[1])
     result = solve_model(model).details
     assert result.status != "optimal" or result.objective == pytest.approx(3, rel=1e-5)
+
+
+@pytest.mark.parametrize("polish", [True, False])
+def test_a_point_at_the_least_value_of_the_box_is_not_optimal_by_the_tolerance(polish):
+    model = build([(0, 1)], lambda x: 1e3 * x, lambda x: [pyo.cos(x) <= 1 - 1e-7])
+    result = solve_model(model, polish=polish).details
+    assert result.status == "optimal" or not polish
+    assert result.status != "optimal" or result.objective == pytest.approx(1e3 * math.acos(1 - 1e-7), rel=2e-4)
+
+
+def test_a_tiny_quantity_that_another_row_defines_is_no_noise():
+    def rows(h, oh, k, t):
+        return [h * oh == k, k == 1e-20 * t / 300]
+
+    model = build([(0, 1)] * 3 + [(290, 310)], lambda h, oh, k, t: 1e9 * (h + oh) + (t - 300) ** 2, rows)
+    assert solve_model(model, method="local").details.objective == pytest.approx(0.2, rel=2e-4)
+
+
+def test_the_digits_of_a_dense_block_excuse_no_negative_curvature_beside_it():
+    form = np.zeros((100, 100))
+    form[2:, 2:], form[:2, :2] = 1.0, [[1.0, -1.0], [-1.0, 1.0]]
+    assert is_semidefinite_to_its_last_digit(form, 0.0)
+    form[1, 1] -= 2e-14
+    assert not is_semidefinite_to_its_last_digit(form, 0.0)
 
 
 LOCAL_MODELS = {  # bounds, objective, rows, start, the value at every local minimum, the row's dual
