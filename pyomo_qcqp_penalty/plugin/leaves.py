@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from pyomo.core import value
+from pyomo.core.expr.base import NPV_Mixin
 from pyomo.core.expr.numvalue import native_types
 
 from ..model.algebra import Unsupported
@@ -26,6 +27,8 @@ def _kind(node: Any) -> int:
         kind = _NUMBER
     elif node.is_named_expression_type():
         kind = _NAMED
+    elif node.is_expression_type() and not isinstance(node, NPV_Mixin):
+        kind = _OPERATION  # a comparison or a look-up would answer for its own operands, and not for its class
     else:
         kind = _VARIABLE if node.is_variable_type() else _OPERATION if node.is_potentially_variable() else _NUMBER
     _kinds[node.__class__] = kind

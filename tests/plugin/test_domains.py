@@ -5,6 +5,7 @@ import pyomo.kernel as pmo
 import pytest
 
 from pyomo_qcqp_penalty import relax
+from pyomo_qcqp_penalty.plugin import leaves
 from tests.support import near, solve_model
 
 USES = {
@@ -83,3 +84,13 @@ def test_an_empty_domain_is_infeasible_and_named(arguments):
     result = solve_model(model).details
     assert result.status == "infeasible"
     assert "of v allow no value" in result.message
+
+
+def test_a_first_comparison_of_parameters_does_not_make_later_ones_constant(monkeypatch):
+    monkeypatch.setattr(leaves, "_kinds", {})
+    model = pyo.ConcreteModel()
+    model.p, model.x = pyo.Param(initialize=1, mutable=True), pyo.Var(bounds=(0, 4), initialize=0)
+    model.goal = pyo.Objective(
+        expr=pyo.Expr_if(model.p >= 0, model.x, -model.x) + pyo.Expr_if(model.x >= 2, model.x - 11, model.x)
+    )
+    assert solve_model(model).details.objective == near(-7)
