@@ -16,6 +16,7 @@ MOST_VALUES = 100_000
 _OFF_A_BOUND = 1e-6  # or that share of a range narrower than 1
 _OFF_A_DISCRETE_VALUE = 1e-5  # or that share of a smaller gap between values
 _OFF_BY_SIZE = 2e-8  # of the value, or of 1: Ipopt relaxes each bound by half of this
+_TINY_BOUND = 1e-4  # where both bounds are smaller, that 1 shrinks with them, or it would exceed the whole range
 
 
 class Domain:
@@ -63,7 +64,8 @@ class Domain:
             nearest = self.values[np.abs(self.values - value).argmin()]
             room = _OFF_A_DISCRETE_VALUE * np.diff(self.values).min(initial=1.0)
         miss = max(abs(value - nearest), lower - nearest, nearest - upper)
-        return miss <= max(room, 0.0) + _OFF_BY_SIZE * max(abs(value), 1.0)
+        unit = min(max(abs(lower), abs(upper)) / _TINY_BOUND, 1.0) or 1.0
+        return miss <= max(room, 0.0) + _OFF_BY_SIZE * max(abs(value), unit)
 
 
 def _numbers(members: Any) -> Vector | None:
