@@ -7,9 +7,9 @@ import scipy.sparse as sp
 
 from ..linalg.sparse import row_maxima
 from ..model.stated import Model
-from ..runtime import Deadline, Vector, costs
+from ..runtime import Deadline, Sparse, Vector, costs
 from ..safe import Box
-from ..verify.linearisation import linearise
+from ..verify.linearisation import Linearisation, linearise
 from ..verify.own_sizes import ALLOWANCE, small_room
 from .restoration import shortest_step
 
@@ -23,7 +23,7 @@ _SMALLEST_COLUMN, _LARGEST_UNIT = 1e-4, 1e60
 
 
 def violation_beyond_rounding(model: Model, x: Vector) -> float:
-    """The largest violation among the rows that are violated by more than their rounding error.
+    """The largest violation among the rows and the cones that are violated by more than their rounding error.
 
     That of a row whose own size is below 1 counts as a share of that size.
     """
@@ -31,13 +31,32 @@ def violation_beyond_rounding(model: Model, x: Vector) -> float:
 
 
 def _violations_and_weights(model: Model, x: Vector) -> tuple[Vector, Vector]:
-    at = model.graph.evaluate(x, accurately=True)
-    excess = np.abs(model.outer.accurate_excess(at.symbols))
-    excess[excess <= ALLOWANCE * model.outer.rows.absolute.values(np.abs(at.symbols))] = 0.0
+    """For each row, and then for each margin of a cone."""
+    outer, at = model.outer, model.graph.evaluate(x, accurately=True)
+    margins = [cone.margins(at.symbols) for cone in outer.cones]
+    counts = np.append(np.ones(outer.rows.count), [len(each) for each in margins]).astype(int)
+    owners = np.repeat(np.arange(len(counts)), counts)
+    excess = np.concatenate([np.abs(outer.accurate_excess(at.symbols)), *(-each for each in margins)])
+    rows, *cones = (part.absolute.values(np.abs(at.symbols)) for part in outer.parts[1:])
+    excess[excess <= ALLOWANCE * np.append(rows, [each.sum() for each in cones])[owners]] = 0.0
     if not excess.any():
         return excess, np.ones(len(excess))
-    sizes = small_room(model, at, _TYPICAL_TOLERANCE)[: len(excess)] / _TYPICAL_TOLERANCE
+    sizes = small_room(model, at, _TYPICAL_TOLERANCE)[owners] / _TYPICAL_TOLERANCE
     return excess, np.where(excess > _EXACT_SHARE * sizes, 1 / np.clip(sizes, 1 / _LARGEST_UNIT, 1.0), 1.0)
+
+
+def _linear_rows(local: Linearisation, symbols: Vector) -> tuple[Sparse, Box]:
+    """The slopes of the rows, of those of the kinks, and of the cones' margins, and by how much each may change."""
+    sizes, first = local.model.outer.rows.absolute.values(np.abs(symbols)), 1 + len(local.room.lower)
+    slopes, rooms = (
+        [local.jacobian[1:first]],
+        [local.room.widened(np.pad(ALLOWANCE / 2 * sizes, (0, 2 * len(local.kinks))))],
+    )
+    for cone in local.cones:
+        entries, first = local.jacobian[first : first + cone.entries.count], first + cone.entries.count
+        slopes.append(sp.csr_array(cone.margin_weights(symbols)) @ entries)
+        rooms.append(Box(-(margins := cone.margins(symbols)), margins + np.inf))
+    return sp.vstack(slopes, format="csr"), Box(*np.hstack(rooms))
 
 
 def nearly_exact_point(model: Model, x: Vector, tolerance: float, deadline: Deadline) -> Vector | None:
@@ -54,10 +73,8 @@ def nearly_exact_point(model: Model, x: Vector, tolerance: float, deadline: Dead
         local = linearise(model, x, np.zeros(model.n))
         if local is None or deadline.expired:
             return None
-        jacobian = local.jacobian[1 : 1 + len(local.room.lower)]
-        sizes = model.outer.rows.absolute.values(np.abs(model.graph.evaluate(x).symbols))
-        room = local.room.widened(np.pad(ALLOWANCE / 2 * sizes, (0, 2 * len(local.kinks))))
-        weights = np.pad(_violations_and_weights(model, x)[1], (0, 2 * len(local.kinks)), constant_values=1.0)
+        jacobian, room = _linear_rows(local, model.graph.evaluate(x).symbols)
+        weights = np.insert(_violations_and_weights(model, x)[1], model.outer.rows.count, np.ones(2 * len(local.kinks)))
         unweighted, room = row_maxima(sp.csr_array(jacobian.T)), Box(*(weights * side for side in room))
         jacobian = sp.csr_array(sp.diags_array(weights) @ jacobian)
         # HiGHS drops tiny entries, and next to a cusp a column has only such.

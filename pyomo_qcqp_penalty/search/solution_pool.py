@@ -154,7 +154,15 @@ class SolutionPool:
         return result
 
     def _checked(self, result: Result | None) -> Point | None:
-        return None if result is None or result.x is None else self._judged(self._model.outer.real(result.x))
+        """The result's point. One that beats the best by more than the gap must not owe that to `feas_tol`."""
+        state, best = self._state, self.points[0].value
+        point = None if result is None or result.x is None else self._judged(self._model.outer.real(result.x))
+        if point is None or not (
+            state.incumbent.requires_exact_points or point.value < best - state.incumbent.tolerance
+        ):
+            return point
+        exact = state.incumbent.exact_point_near(point.x, state.deadline)
+        return None if exact is None else self._judged(exact)
 
     def _judged(self, x: Vector) -> Point | None:
         verdict = self._state.incumbent.judge(x)

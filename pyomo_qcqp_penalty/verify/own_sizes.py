@@ -20,6 +20,7 @@ ALLOWANCE = rounding_error(1.0, 8)  # of a row's size
 _NEAR_A_POLE = 1e-3
 _BLURRED = 1e-9  # the size of a row below which the noise of a solve takes more than the usual tolerance
 _SMALL_VALUE = 1e-3  # a term in larger values alone that is so tiny has a tiny coefficient
+_UNCANCELLED = 1e-3  # of its size: a term below that is tiny by cancellation, as (1 - x)**5 is next to 1
 _LONGEST_LINK = 10  # the most rows through which a tiny datum is followed
 
 
@@ -99,9 +100,10 @@ def _are_tiny_by_the_data(model: Model, x: Vector, is_tiny: Mask) -> Mask:
     is_tiny, is_small = is_tiny[: outer.rows.count], np.abs(x) < _SMALL_VALUE
     if not is_tiny.any():
         return np.zeros(model.n, dtype=bool)
-    rows, cleaned = outer.rows.take(np.flatnonzero(is_tiny)), model.box.clip(np.where(is_small, 0.0, x))
-    reached, count = np.abs(outer.row_excess(graph.evaluate(cleaned).symbols))[is_tiny] > 0, 0
-    held = np.zeros(model.n, dtype=bool)
+    rows, cleaned = outer.rows.take(np.flatnonzero(is_tiny)), graph.evaluate(model.box.clip(x * ~is_small))
+    sizes = constraint_sizes(model, cleaned, symbol_sizes(model, cleaned))[: len(is_tiny)]
+    reached = (np.abs(outer.row_excess(cleaned.symbols)) > _UNCANCELLED * sizes)[is_tiny]
+    held, count = np.zeros(model.n, dtype=bool), 0
     for _ in range(_LONGEST_LINK):
         if count == (count := int(reached.sum())):
             break
