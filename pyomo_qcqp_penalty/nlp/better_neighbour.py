@@ -12,11 +12,15 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
+import scipy.sparse as sp
 
+from ..functions.algebraic import Kink
 from ..linalg.sparse import sum_by
+from ..model.stated import Model
 from ..problem.results import Multipliers
-from ..runtime import Deadline, Mask, Vector
+from ..runtime import Deadline, Mask, Sparse, Vector
 from ..safe import Box, rounding_error
+from ..verify.own_sizes import size_of, symbol_sizes
 from .kkt_systems import Solve, SparseFactor, Triplets
 from .own_units import power_of_two
 from .projection import repair
@@ -24,6 +28,7 @@ from .stated_program import StatedProgram
 
 _SHIFTS = 10.0 ** np.arange(-8, 5)  # tried on the equilibrated Hessian, until it is definite on the active rows
 _ROW_REGULARISATION = 1e-8
+_LEAK = 1e-7  # the share of the growth of its terms by which the Lagrangian may rise, as that lets a step cross a kink
 _EQUILIBRATIONS, _INVERSE_ITERATIONS = 8, 30
 _FLAT_DIRECTIONS = 4
 _ACTIVE_SETS = 3  # each holds the inequalities that blocked the last direction
@@ -43,15 +48,28 @@ def better_neighbour(
     """A feasible point that is better than x by `least_gain`, on a path from x that does not rise by as much."""
     if not (program.model.box_near(x).width > 0).any():
         return None
-    near = _Neighbourhood(program, x, multipliers, least_gain, deadline)
-    for _ in range(_ACTIVE_SETS):
-        directions, may_fall = near.directions()
-        for direction in directions:
-            if (better := near.walk(direction, is_feasible)) is not None:
-                return better
-        if not (may_fall and near.hold_blocking(directions)):
-            break
+    kinks = _slopes_across_kinks(program.model, x)
+    for held in (kinks, kinks[:0]) if kinks.nnz else (kinks[:0],):
+        near = _Neighbourhood(program, x, multipliers, least_gain, deadline)
+        for _ in range(_ACTIVE_SETS):
+            directions, may_fall = near.directions(held)
+            for direction in directions:
+                if (better := near.walk(direction, is_feasible)) is not None:
+                    return better
+            if not (may_fall and near.hold_blocking(directions)):
+                break
     return None
+
+
+def _slopes_across_kinks(model: Model, x: Vector) -> Sparse:
+    """The gradients of the arguments that are at a kink. Like an active row, a kink may leave a fall only along it."""
+    graph, at = model.graph, model.graph.evaluate(x)
+    if not (is_kink := graph.applying(Kink)).any():
+        return sp.csr_array((0, model.n))
+    slopes, partials = np.nan_to_num(graph.slopes(at), posinf=0.0, neginf=0.0), graph.arguments.jacobian(at.symbols)
+    across = graph.by_inputs(partials[np.flatnonzero(is_kink)], at, slopes, np.arange(model.n))
+    reach = abs(across) @ (_TOUCHING * np.minimum(model.box.width, 1 + np.abs(x)))
+    return across[np.flatnonzero(np.abs(at.arguments[is_kink]) <= reach)]
 
 
 class _Neighbourhood:
@@ -89,7 +107,7 @@ class _Neighbourhood:
             return float(self._weights @ functions.accurate_values(symbols, offsets)[own])
         return float(self._weights @ (functions.values(symbols) + offsets)[own])
 
-    def directions(self) -> tuple[list[Vector], bool]:
+    def directions(self, kinks: Sparse) -> tuple[list[Vector], bool]:
         """Newton's step and both senses of the least curvature, and whether the second-order model falls along one."""
         program, n = self._program, self._model.n
         is_free = np.pad(~self._is_fixed, (0, program.n - n), constant_values=True)
@@ -97,14 +115,17 @@ class _Neighbourhood:
         rows, columns = program.jacobian_places
         gradient = sum_by(columns, self._all_weights[rows] * self._slopes, program.n) * is_free
         kept = np.append(False, is_active)[rows] & is_free[columns]
-        jacobian = Triplets(rows[kept] - 1, columns[kept], self._slopes[kept], (len(is_active), program.n))
+        shape, across = (len(is_active) + kinks.shape[0], program.n), kinks.tocoo()
+        slopes = across.data * (program.point(np.ones(program.n)) * is_free[:n])[across.col]
+        jacobian = Triplets(rows[kept] - 1, columns[kept], self._slopes[kept], shape)
+        jacobian = jacobian.plus(len(is_active) + across.row, across.col, slopes)
         rows, columns = program.hessian_places
         values = self._curvatures * (is_free[rows] & is_free[columns]) / (1 + (rows == columns))
         hessian = Triplets(rows, columns, values, (program.n,) * 2).plus(columns, rows, values)
         hessian, jacobian, units, weight = _equilibrated(hessian, jacobian)
         if not is_free.any() or (factored := _definite_system(hessian, jacobian, self._deadline)) is None:
             return [], False
-        solve, zeros = factored, np.zeros(len(is_active))
+        solve, zeros = factored, np.zeros(shape[0])
         newton = solve(-weight * units * gradient, zeros)[0]
         inward = np.pad(self._inward(self._box, self._x), (0, program.n - n))
         rng, steps, curvature = np.random.default_rng(0), [newton], 0.0
@@ -174,11 +195,18 @@ class _Neighbourhood:
             point, length = self._box.clip(x + length * direction), _STRIDE * length
             if np.array_equal(point, last) and last is not x:
                 return
-            if not (value := self._lagrangian(point)) <= least + self._least_gain:
+            rise = (value := self._lagrangian(point)) - least - self._least_gain
+            if not (rise <= 0 or rise <= _LEAK * (self._size(point) - self._size(x)) < math.inf):
                 return
             last, least = x if np.array_equal(point, x) else point, min(least, value)
             if value < self._value - self._least_gain:
                 yield point
+
+    def _size(self, x: Vector) -> float:
+        """That of the Lagrangian's terms."""
+        at = self._model.graph.evaluate(x)
+        sizes = size_of(self._model.outer.functions, np.abs(at.symbols), symbol_sizes(self._model, at))
+        return float(np.abs(self._weights) @ sizes[: len(self._weights)])
 
     def _merit(self, x: Vector) -> float:
         """The objective, plus what the multipliers say that it owes to violations."""

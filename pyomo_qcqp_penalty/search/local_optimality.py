@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from contextlib import suppress
 from functools import partial
 
@@ -19,7 +20,7 @@ from ..runtime import Deadline, Stopped, Vector
 from ..state.solve_state import SolveState
 from ..state.stated_state import StatedState
 from ..verify.integer_moves import improving_move
-from ..verify.kkt import kkt_multipliers
+from ..verify.kkt import kkt_multipliers, objective_unit
 from ..verify.own_sizes import ALLOWANCE
 
 _LARGEST_STEPPED = 1e9
@@ -70,8 +71,10 @@ def _refutes(state: StatedState, x: Vector) -> bool:
 
 def _fall_so_far(state: StatedState) -> float:
     model = state.model
+    assert state.incumbent.x is not None
     start = model.box.nearest_to_origin if model.initial is None else model.box.clip(model.initial)
-    return float(np.fmin(abs(model.outer.sign * model.value(start) - state.incumbent.value), 1.0))
+    fall = abs(model.outer.sign * model.value(start) - state.incumbent.value)
+    return min(fall, 1.0) if math.isfinite(fall) else objective_unit(model, state.incumbent.x)
 
 
 def _objective_size(state: StatedState, fall: float) -> float:

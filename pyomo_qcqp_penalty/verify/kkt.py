@@ -57,7 +57,7 @@ def kkt_multipliers(
     # A column with an infinite slope stays out of the program, and is only checked.
     is_steep, is_discrete = row_maxima(sp.csr_array(local.jacobian.T)) > STEEP, local.steps.width == 0
     nearby = active = _active_set(local, is_discrete | is_steep, tolerance)
-    is_near, unit = np.isfinite(active.rows.lower) | np.isfinite(active.rows.upper), _objective_unit(model, x)
+    is_near, unit = np.isfinite(active.rows.lower) | np.isfinite(active.rows.upper), objective_unit(model, x)
     most_flat, most_near = _harmless_slopes(local, is_near, unit)
 
     def checked(duals: Duals, active: _ActiveSet, looseness: float = 1.0) -> tuple[Multipliers | None, Vector | None]:
@@ -101,7 +101,7 @@ def kkt_multipliers(
     return None
 
 
-def _objective_unit(model: Model, x: Vector) -> float:
+def objective_unit(model: Model, x: Vector) -> float:
     """The size of the objective's terms within a step of 1 from x, up to 1. It keeps the test strict on a tiny one."""
     objective, at = model.outer.objective, model.graph.evaluate(x)
     sizes = symbol_sizes(model, at, np.abs(x) + np.minimum(model.box.width, 1.0))

@@ -6,6 +6,7 @@ import random
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo import kernel
 from pyomo.core.expr.numeric_expr import MinExpression
 from pyomo.mpec import Complementarity, complements
 
@@ -155,11 +156,43 @@ def test_the_digits_of_a_dense_block_excuse_no_negative_curvature_beside_it():
     assert not is_semidefinite_to_its_last_digit(form, 0.0)
 
 
+def test_a_choice_that_only_the_tolerance_of_a_cone_allows_is_not_optimal():
+    model = kernel.block()
+    model.x, model.y, model.r = (kernel.variable(lb=lb, ub=ub) for lb, ub in ((0, 1), (1, 2), (0, 1)))
+    model.b = kernel.variable(domain=kernel.Binary)
+    model.cone = kernel.conic.quadratic(model.r, [model.x, model.y])
+    model.row, model.goal = kernel.constraint(model.x >= 5e-4 * model.b), kernel.objective(-model.b)
+    result = solve_model(model).details
+    assert (result.status, result.objective) == ("optimal", 0)
+
+
+def test_a_further_solution_does_not_win_by_the_tolerance():
+    model = build([FREE, (0, 1)], lambda s, x: -s - x, lambda s, x: [s * s == 1, s <= 1 - 1e-9])
+    assert solve_model(model, solutions=2, timelimit=3).details.objective == pytest.approx(0, abs=1e-6)
+
+
+def test_a_saddle_along_a_slanted_kink_is_no_local_optimum():
+    result = solve_model(build([(-2, 2)] * 2, lambda x, y: 3 * abs(y - 0.7 * x) - x * x), method="local").details
+    assert result.status not in CLAIMS or result.objective == pytest.approx(-4, rel=1e-4)
+
+
+def test_a_start_outside_the_domain_does_not_hide_a_saddle_of_a_tiny_objective():
+    model = build([FREE] * 2, lambda x, y: 1e-13 * (x**4 - 2 * x * x + y - pyo.log(y)))
+    assert solve_model(model, method="local").details.objective < 1e-17
+
+
+def test_a_variable_fixed_beyond_its_tiny_range_is_infeasible():
+    model = build([(1e-9, 5e-9), (0, 1)], lambda a, x: 1e9 * a + x)
+    model.x[0].fix(2e-8, skip_validation=True)
+    assert solve_model(model).details.status == "infeasible"
+
+
 LOCAL_MODELS = {  # bounds, objective, rows, start, the value at every local minimum, the row's dual
     "square": ([FREE] * 2, lambda x, y: (x - 1) ** 2 + (y - 2) ** 2, None, None, 0, None),
     "saddle": ([FREE] * 2, lambda x, y: x**4 - 2 * x * x + y * y, None, None, -1, None),
     "corner": ([(0, 1)] * 2, lambda x, y: -x * y, None, None, -1, None),
     "inflection": ([(-1, 1)] * 2, lambda x, y: x**3 + y * y, None, None, -1, None),
+    "kink": ([(-1, 1)] * 2, lambda x, y: abs(y) - x * x, None, None, -1, None),
     "valley": ([(-1e7, 1e7)] * 2, lambda x, y: (x + y) ** 2 + 1e-6 * (x - y), None, [1e6, -1e6], -20, None),
     "ring": ([FREE] * 2, lambda x, y: x * x + 2 * y * y, lambda x, y: (1, x * x + y * y, None), [0, 1], 1, 1),
     "budget": ([FREE] * 2, lambda x, y: pyo.exp(x) + pyo.exp(y), lambda x, y: (2, x + y, 2), None, 2 * math.e, math.e),
