@@ -15,6 +15,7 @@ from ..model.graph import Evaluation
 from ..model.stated import Model
 from ..runtime import Mask, Vector
 from ..safe import ONE, Quadratics, rounding_error
+from .unboundedness import is_linear_row
 
 ALLOWANCE = rounding_error(1.0, 8)  # of a row's size
 _NEAR_A_POLE = 1e-3
@@ -59,13 +60,14 @@ def is_near_a_pole(model: Model, at: Evaluation) -> bool:
 def noise_in_data(model: Model, tolerance: float) -> Vector:
     """How far each row, and then each cone, may be off if its tiny constant is noise and no quantity.
 
-    A fixed variable may hold an earlier solver's result, and the side of a linear row may be a 0 such as sin(pi).
+    A fixed variable may hold an earlier solver's result, and a side may be a 0 such as sin(pi).
+    Only linear rows count. In another, as in h·oh = K, a tiny change can be worth a visible one of the variables.
     """
     outer, rows = model.outer, model.outer.rows
     sides = np.abs(outer.nearest_sides(rows.constant) - rows.constant)
-    noise = np.where(rows.is_linear & (sides <= ALLOWANCE * row_maxima(rows.linear)), 2 * sides, 0.0)
+    noise = np.where(sides <= ALLOWANCE * row_maxima(rows.linear), 2 * sides, 0.0)
     noise[list(model.rows_with_fixed)] = tolerance
-    return np.pad(noise, (0, len(outer.cones)))
+    return np.pad(noise * is_linear_row(model), (0, len(outer.cones)))
 
 
 def small_room(model: Model, at: Evaluation, tolerance: float) -> Vector:

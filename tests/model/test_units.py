@@ -97,6 +97,8 @@ def test_a_fixed_variable_may_be_a_small_quantity():
     model = build([(0, 1)] * 3, lambda h, oh, k: 1e6 * (h + oh), lambda h, oh, k: [h * oh == k])
     model.x[2].fix(1e-14)
     assert solve_model(model).details.objective == pytest.approx(0.2, rel=2e-4)
+    model.rows.add(model.x[0] + model.x[1] <= 1e-7)
+    assert solve_model(model).details.status == "infeasible"
 
 
 def test_a_constant_row_within_its_tolerance_hides_no_point_of_the_integers():
