@@ -40,9 +40,8 @@ def in_slices(call: Callable[[Deadline], T], whole: Deadline, work: Callable[[],
             next_slice = work()
             yield
             deadline.resume(next_slice)
-    finally:
-        if not outcome:
-            deadline.abandon()
+    finally:  # a call that has ended may have left a library's thread behind
+        deadline.abandon(waits=not outcome)
     if "error" in outcome:
         raise outcome["error"]
     return outcome["value"]
@@ -83,8 +82,8 @@ class _PausingDeadline(Deadline):
         self.has_halted.clear()
         self._may_go_on.release()
 
-    def abandon(self) -> None:
+    def abandon(self, waits: bool) -> None:
         """Makes the call unwind, and waits briefly for that if it had paused."""
         self._is_abandoned, was_paused = True, self.has_halted.is_set()
         self.resume(0.0)
-        self.has_halted.wait(_LAST_SECONDS * was_paused)
+        self.has_halted.wait(_LAST_SECONDS * (was_paused and waits))
