@@ -19,7 +19,7 @@ from .restoration import least_norm
 DOMAIN_MARGINS = (1e-14, 1e-12, 1e-10)
 _INWARD = 1e-10
 _NOISE_LEVELS = (1e-12, 1e-9, 1e-7, 1e-5)  # the values below each are set to 0 in turn
-_RELATIVE_STEPS = 30  # a step towards a double root only halves the distance
+_RELATIVE_STEPS = (3, 30)  # a few are usually enough, but a step towards a double root only halves the distance
 _BELOW_A_JUMP = 1e-8  # relative to the terms of its argument
 _AT_A_JUMP = 1e-6  # relative to its argument: how near to it a relaxation's point comes
 
@@ -57,8 +57,9 @@ def onto_small_rows(model: Model, x: Vector, deadline: Deadline) -> Iterator[Vec
     # At 0 a product has no slope, so the second start is just off it.
     for start in (x, model.box_near(x).clip(np.where(x == 0, _NOISE_LEVELS[0], x))):
         magnitudes = np.ldexp(1.0, np.frexp(np.where(start == 0, _NOISE_LEVELS[0] ** 2, start))[1])
-        yield (repaired := repair(model, start, deadline, _RELATIVE_STEPS, units=magnitudes))
-        yield from _without_noise(model, repaired)
+        for steps in _RELATIVE_STEPS:
+            yield (repaired := repair(model, start, deadline, steps, units=magnitudes))
+            yield from _without_noise(model, repaired)
 
 
 def _without_noise(model: Model, x: Vector) -> Iterator[Vector]:

@@ -94,14 +94,22 @@ def least_norm(system: Residuals, x: Vector, box: Box, deadline: Deadline, toler
 
 
 def step_onto_tangents(problem: QCQP, x: Vector, box: Box, deadline: Deadline) -> Vector | None:
-    """A tiny step that meets the linearised rows, by the simplex method. Damped steps stall at a degenerate vertex."""
-    values, size = problem.rows.values(x), float(np.abs(problem.row_excess(x)).max(initial=0.0))
-    if not size > 0 or problem.rows.size > _LARGEST_SIMPLEX:
+    """A tiny step that meets the linearised rows and curves, by the simplex method, where damped steps stall."""
+    values, off_curves = problem.rows.values(x), np.zeros(0) if problem.curves is None else problem.curves.residuals(x)
+    size = float(np.abs(np.append(problem.row_excess(x), off_curves)).max(initial=0.0))
+    if not 0 < size < np.inf or problem.rows.size > _LARGEST_SIMPLEX:
         return None
     # Each row may still be off in its last digit.
     noise = rounding_error(problem.rows.absolute.values(np.abs(x) + np.minimum(box.width, 1.0)), 8)
     room = Box(problem.row_lower - values - noise, problem.row_upper - values + noise)
     jacobian = problem.rows.jacobian(x)
+    if (curves := problem.curves) is not None:
+        slopes = curves.jacobian(x)
+        noise = rounding_error(abs(slopes) @ np.abs(x), 8)
+        jacobian = sp.vstack([jacobian, slopes], format="csr")
+        room = Box(np.append(room.lower, -off_curves - noise), np.append(room.upper, -off_curves + noise))
+    if not np.isfinite(jacobian.data).all():
+        return None
     step = shortest_step(jacobian, room, Box(box.lower - x, box.upper - x), size, _LONGEST_STEP, deadline)
     return None if step is None else box.clip(x + step)
 

@@ -5,7 +5,7 @@ import numpy as np
 from ..linalg.sparse import sum_by
 from ..runtime import Vector
 from .box import Box
-from .margins import EPSILON, LAST_DIGIT, sum_margin
+from .margins import EPSILON, sum_margin
 from .quadratics import ONE, Quadratics, SafeTerms
 from .rewriting import collected, composed, substitution_forms
 
@@ -18,11 +18,10 @@ def lagrangian_about(functions: Quadratics, weights: Vector, sides: Vector, poin
     return composed(total, substitution_forms(np.ones(len(point), dtype=bool), point, np.ones(len(point))))
 
 
-def separable_minimum(terms: SafeTerms, box: Box, magnitudes: Vector) -> float:
+def separable_minimum(terms: SafeTerms, box: Box, noise: Vector) -> float:
     """A lower bound on the sum of the terms over a box that holds 0, with c·x·y >= -|c|·(x² + y²)/2 for each product.
 
-    `magnitudes` are those of the numbers that each slope was summed from. Along an open direction without curvature,
-    a slope within their last digit counts as 0, as in `weak_duality_bound`.
+    Along an open direction without curvature, a slope that lies within `noise` with all its error counts as 0.
     """
     n, errors = len(box.lower), terms.errors
     left, right = np.minimum(terms.left, terms.right), np.maximum(terms.left, terms.right)
@@ -34,7 +33,7 @@ def separable_minimum(terms: SafeTerms, box: Box, magnitudes: Vector) -> float:
     curvature = sum_by(factors, halves, n) - (2 + np.bincount(factors, minlength=n)) * EPSILON * size
     slope, slope_error = (sum_by(right[is_linear], each[is_linear], n) for each in (terms.value, errors))
     slope_error += 2 * EPSILON * np.abs(slope)
-    is_negligible = (size == 0) & (np.abs(slope) + slope_error <= LAST_DIGIT * magnitudes)
+    is_negligible = (size == 0) & (np.abs(slope) + slope_error <= noise)
     least = np.zeros(n)
     for direction, reach in ((1.0, box.upper), (-1.0, -box.lower)):
         rise = np.where(is_negligible & np.isinf(reach), 0.0, direction * slope - slope_error)

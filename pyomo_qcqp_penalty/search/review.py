@@ -45,7 +45,7 @@ def review(state: SolveState, search: Search) -> None:
         # The exact points may only be worse than the incumbent. Then the proof stands, and the incumbent gives way.
         if _require_exact_points(state, search, proved=proved):
             return
-        if _has_exact_points_elsewhere(state, search, proved):
+        if not _has_its_like_among_exact_points(state) and _has_exact_points_elsewhere(state, search, proved):
             return
     if (problem := widened(state, nearest)) is None:
         return state.bound.raise_to(-math.inf if is_refuted else proved)
@@ -63,8 +63,13 @@ def _may_beat_exact_points(state: SolveState) -> bool:
         return False
     if violation_beyond_rounding(state.model, x) <= exact_enough(state.original):
         return False
-    exact = state.incumbent.exact_point_near(x, state.deadline.with_grace())
-    return exact is None or _is_clearly_worse(state, exact)
+    return not _has_its_like_among_exact_points(state)
+
+
+def _has_its_like_among_exact_points(state: SolveState) -> bool:
+    x = state.incumbent.x
+    exact = None if x is None else state.incumbent.exact_point_near(x, state.deadline.with_grace())
+    return exact is not None and not _is_clearly_worse(state, exact)
 
 
 def _require_exact_points(state: SolveState, search: Search, harmless: float = 0.0, proved: float = -math.inf) -> bool:

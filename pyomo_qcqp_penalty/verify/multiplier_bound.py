@@ -36,6 +36,7 @@ from ..safe import (
     points_beyond,
     reduced_costs,
     separable_minimum,
+    sum_margin,
 )
 from ..structure.convexity import analyse_convexity
 from ..tightening.symbol_ranges import symbol_ranges
@@ -122,20 +123,23 @@ def _pressed_sides(problem: QCQP, weights: Vector) -> Vector:
 def _least_lagrangian(problem: QCQP, weights: Vector, point: Vector, box: Box, target: float) -> float:
     """A lower bound on the Lagrangian over the box. NaN if it is plainly not convex, and falls short."""
     steps = Box(np.minimum(box.lower, point), np.maximum(box.upper, point)).shifted(-point)
-    weights, magnitudes = _without_open_slopes(problem, weights, point, steps)
+    weights, noise = _without_open_slopes(problem, weights, point, steps)
     functions, sides = Quadratics.stack([problem.objective, problem.rows]), _pressed_sides(problem, weights)
     lagrangian = lagrangian_about(functions, np.append(1.0, weights), np.append(0.0, sides), point)
     terms = lagrangian.safe_terms
-    bound = separable_minimum(terms, steps, magnitudes)
+    bound = separable_minimum(terms, steps, noise)
     for share in (_KEPT_CURVATURE, 0.0) if (lagrangian.left != lagrangian.right).any() else ():
         if bound < target:
-            bound = max(bound, separable_minimum(_without_convex_forms(problem, lagrangian, share), steps, magnitudes))
+            bound = max(bound, separable_minimum(_without_convex_forms(problem, lagrangian, share), steps, noise))
     is_concave = (terms.value[(terms.left == terms.right) & (terms.left != ONE)] < 0).any()
     return math.nan if is_concave and bound < target else bound
 
 
 def _without_open_slopes(problem: QCQP, weights: Vector, point: Vector, steps: Box) -> tuple[Vector, Vector]:
-    """Nearby weights that leave no slope along an open range without curvature, and the magnitudes in each slope."""
+    """Nearby weights that leave no slope along an open range without curvature.
+
+    Where a slope has cancelled to its last digit, as `weak_duality_bound` asks, the rounding of its sum comes second.
+    """
     jacobian, continuous = sp.csr_array(problem.rows.jacobian(point)), np.zeros(problem.n, dtype=bool)
     program = ConicProgram(
         problem.gradient(point), 0.0, jacobian, problem.row_lower, problem.row_upper, steps, continuous
@@ -149,7 +153,9 @@ def _without_open_slopes(problem: QCQP, weights: Vector, point: Vector, steps: B
             break
         is_repaired |= is_open | (is_flat & (steps.lower < -_WIDE) & (steps.upper > _WIDE))
         duals = cancel_residual(program, duals, np.flatnonzero(is_repaired), reduced[is_repaired])
-    return -duals.rows, reduced_costs(program, duals)[1]
+    reduced, magnitudes = reduced_costs(program, duals)
+    is_linear = ~problem.objective.in_products & ~problem.rows.take(duals.rows != 0).in_products
+    return -duals.rows, sum_margin(magnitudes) * (is_linear & (np.abs(reduced) <= LAST_DIGIT * magnitudes))
 
 
 def _without_convex_forms(problem: QCQP, function: Quadratics, share: float) -> SafeTerms:
@@ -159,7 +165,9 @@ def _without_convex_forms(problem: QCQP, function: Quadratics, share: float) -> 
     kept = squares._replace(value=share * squares.value)
     rest = collected(SafeTerms.join([SafeTerms(*products), kept._replace(value=-kept.value)]), 1, function.n)
     no_rows = np.zeros(problem.rows.count, dtype=bool)
-    convexity = analyse_convexity(replace(problem.with_rows(no_rows), objective=rest, cones=()))
+    # The error of a singular form is among the terms, so an open range need not rule that form out.
+    closed = problem.within(Box(*np.clip(problem.box, -_WIDE, _WIDE)))
+    convexity = analyse_convexity(replace(closed.with_rows(no_rows), objective=rest, cones=()))
     is_convex = np.zeros(function.n + 1, dtype=bool)
     parts = []
     for part in convexity.parts:

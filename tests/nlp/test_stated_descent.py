@@ -167,6 +167,14 @@ def test_the_square_of_a_long_sum_is_proved_without_its_products():
     assert result.bound <= 500**2 / 501
 
 
+@pytest.mark.usefixtures("no_reformulation")
+def test_a_free_variable_that_only_rows_hold_does_not_stop_the_proof():
+    model = build([FREE] * 3, lambda x, y, t: pyo.exp(x) + y * y + 0.3 * t, lambda x, y, t: [0.1 * t == y - x])
+    result, optimum = solve_model(model).details, 3 - 3 * math.log(3) - 2.25
+    assert (result.status, result.objective) == ("optimal", near(optimum, 1e-7))
+    assert result.bound <= optimum
+
+
 @pytest.mark.parametrize(
     ("objective", "optimum"),
     [(lambda x: (x * x - 1) ** 2 + x / 10, -0.1006), (lambda x: pyo.cos(3 * x) + x / 10, -1.3147)],
