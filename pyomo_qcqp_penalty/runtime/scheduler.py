@@ -48,7 +48,8 @@ class Task(ABC):
         return self.steps()
 
     def step(self) -> None:
-        deadline, weight, began = self._deadline, self.weight, self._deadline.work
+        # With the clock, a task may have ceased to be ready since it was chosen.
+        deadline, weight, began = self._deadline, self.weight or 1.0, self._deadline.work
         try:
             expected = next(self._steps)
         except StopIteration:

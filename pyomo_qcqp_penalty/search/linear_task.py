@@ -83,8 +83,8 @@ class LinearTreeTask(ConicTreeTask):
         self.has_root = True
         if nodes.vertex.stop is Stop.SOLVED:
             self._found.note_loss_by_products(self.bound, nodes.loss_by_products())
-        if guide is not None and not state.incumbent.exists:
-            round_and_sample(state, guide, _SAMPLES, _SAMPLING_WORK)
+        if guide is not None:
+            round_and_sample(state, guide, _SAMPLES * (not state.incumbent.exists), _SAMPLING_WORK)
         yield 0.0
 
     def _share_root(self, tree: Tree) -> None:

@@ -25,7 +25,7 @@ from .workers import Workers
 
 _MOST_RESTARTS = 2
 # The weight of the search for points, beside 1 for the leading tree.
-_MOST_DEMAND, _LEAST_DEMAND = 4.0, 0.05
+_DEMAND_WITHOUT_A_POINT, _MOST_DEMAND, _LEAST_DEMAND = 3.0, 1.3, 0.05
 _WIDE_GAP = 0.02  # a narrower one leaves the heuristics less to gain
 # When auto stops.
 _PROMISING = 0.67  # it goes on while the heuristics' promise is above this
@@ -151,7 +151,7 @@ class Portfolio:
         """High while there is no point. It falls as the heuristics stop gaining, and as the gap is about to close."""
         state, promise = self._state, self._points.promise
         if not state.incumbent.exists:
-            return _MOST_DEMAND
+            return _DEMAND_WITHOUT_A_POINT
         forecast = min(
             (each.forecast_gap for each in self._bounds if each.has_root and not each.has_ended), default=math.inf
         )
