@@ -5,13 +5,13 @@ import time
 import numpy as np
 
 from pyomo_qcqp_penalty import solve
-from pyomo_qcqp_penalty.local_search.random_points import random_point
-from pyomo_qcqp_penalty.model.reformulation import reformulate
-from pyomo_qcqp_penalty.model.stated import Model
-from pyomo_qcqp_penalty.problem.options import Options
-from pyomo_qcqp_penalty.runtime.deadline import Deadline, Stopped
-from pyomo_qcqp_penalty.runtime.environment import numerical_environment
-from pyomo_qcqp_penalty.state.solve_state import SolveState
+from pyomo_qcqp_penalty.base.options.options import Options
+from pyomo_qcqp_penalty.base.runtime.deadline import Deadline, Stopped
+from pyomo_qcqp_penalty.base.runtime.environment import numerical_environment
+from pyomo_qcqp_penalty.points.local_search.random_points import random_point
+from pyomo_qcqp_penalty.points.state.solve_state import SolveState
+from pyomo_qcqp_penalty.problem.model.reformulation import reformulate
+from pyomo_qcqp_penalty.problem.model.stated import Model
 
 from .families import random_binary
 from .harness import percent, print_table, run_cases

@@ -6,11 +6,11 @@ import warnings
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_qcqp_penalty.comparison.casadi_ipopt import ipopt_for
-from pyomo_qcqp_penalty.linalg.cone_algebra import symmetric
-from pyomo_qcqp_penalty.local_search.random_points import random_point
-from pyomo_qcqp_penalty.model.stated import Model
-from pyomo_qcqp_penalty.nlp.smooth_cones import without_cones
+from pyomo_qcqp_penalty.base.linalg.cone_algebra import symmetric
+from pyomo_qcqp_penalty.plugin.comparison.casadi_ipopt import ipopt_for
+from pyomo_qcqp_penalty.points.local_search.random_points import random_point
+from pyomo_qcqp_penalty.points.nlp.smooth_cones import without_cones
+from pyomo_qcqp_penalty.problem.model.stated import Model
 
 SAMPLES, STARTS = 1000, 10
 LARGEST_FOR_CLARABEL, LARGEST_BLOCK = 40, 1300

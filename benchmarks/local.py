@@ -8,8 +8,8 @@ import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_qcqp_penalty import QCQP, compare
+from pyomo_qcqp_penalty.base.runtime import Deadline
 from pyomo_qcqp_penalty.plugin.extraction import extract
-from pyomo_qcqp_penalty.runtime import Deadline
 
 from .harness import percent, print_table, timed, warm_up
 from .instances import instances

@@ -41,7 +41,7 @@ def solve_instance(instance, options, without):
     import pyomo_qcqp_penalty as package
 
     if without:
-        from pyomo_qcqp_penalty.problem.settings import Settings
+        from pyomo_qcqp_penalty.base.options.settings import Settings
 
         options = {**options, "settings": Settings(disabled=without)}
     model, began = instance.load(), time.perf_counter()

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_qcqp_penalty import QCQP, from_pyomo, solve
-from pyomo_qcqp_penalty.heuristics.heuristic_list import HEURISTICS
-from pyomo_qcqp_penalty.problem.settings import Settings
-from pyomo_qcqp_penalty.tree.propagators.propagator_list import PROPAGATORS
+from pyomo_qcqp_penalty.base.options.settings import Settings
+from pyomo_qcqp_penalty.points.heuristics.heuristic_list import HEURISTICS
+from pyomo_qcqp_penalty.search.tree.propagators.propagator_list import PROPAGATORS
 
 from .application_families import FAMILIES
 from .harness import print_table, warm_pool

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_qcqp_penalty import Comparison, compare
-from pyomo_qcqp_penalty.problem.settings import Settings
+from pyomo_qcqp_penalty.base.options.settings import Settings
 
 from .harness import percent, print_table, warm_up_problems
 from .instances import instances

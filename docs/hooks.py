@@ -9,8 +9,8 @@ from pathlib import Path
 
 from latex2mathml.converter import convert
 
-from pyomo_qcqp_penalty.problem.foreign_options import SYNONYMS
-from pyomo_qcqp_penalty.problem.options import describe_options
+from pyomo_qcqp_penalty.base.options.foreign_options import SYNONYMS
+from pyomo_qcqp_penalty.base.options.options import describe_options
 
 OPTIONS_PAGE = Path(__file__).with_name("options.md")
 FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)

@@ -6,16 +6,16 @@ from .plugin import ModelRelaxation, PSDConstraint, SOCConstraint, from_pyomo, l
 # isort: split
 from . import moved_modules  # noqa: F401
 from .api import read_problem, solve, tightness
-from .comparison import compare
-from .formats.qplib import read_qplib
-from .methods.tightness import Tightness
+from .base.runtime import FormatError, ModelError, OptionError, __version__
+from .bounds.relaxation.cvxpy_lifting import LiftedProblem
+from .io.formats.qplib import read_qplib
+from .io.report.comparison import Comparison, Run
+from .io.report.plots import plot_profile, plot_progress, plot_rounds
+from .plugin.comparison import compare
+from .points.methods.tightness import Tightness
 from .problem.arrays import ConicConstraint, QuadraticConstraint
 from .problem.qcqp import QCQP
 from .problem.results import Event, Multipliers, RelaxationResult, Result, Round, Solution, Status
-from .relaxation.cvxpy_lifting import LiftedProblem
-from .report.comparison import Comparison, Run
-from .report.plots import plot_profile, plot_progress, plot_rounds
-from .runtime import FormatError, ModelError, OptionError, __version__
 
 __all__ = [
     "QCQP",

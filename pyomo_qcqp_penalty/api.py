@@ -10,19 +10,19 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from .formats.reading import read_model
-from .methods.tightness import Tightness, tightness_at
-from .model.public_problem import as_model, public_problem, up_to_date, with_auxiliaries
-from .model.reformulation import reformulate
-from .model.stated import Model
-from .problem.options import Options
+from .base.options.options import Options
+from .base.runtime import Deadline, Matrix, ModelError, Vector, numerical_environment, refusing_without_memory
+from .io.formats.reading import read_model
+from .io.report.log import Log, all_of
+from .points.methods.tightness import Tightness, tightness_at
+from .problem.model.public_problem import as_model, public_problem, up_to_date, with_auxiliaries
+from .problem.model.reformulation import reformulate
+from .problem.model.stated import Model
 from .problem.qcqp import QCQP
 from .problem.results import RelaxationResult, Result
-from .report.log import Log, all_of
-from .runtime import Deadline, Matrix, ModelError, Vector, numerical_environment, refusing_without_memory
-from .search import relax as relaxing
+from .reductions.tightening.symbol_ranges import require_nonnegative_bases
 from .search import solve as solving
-from .tightening.symbol_ranges import require_nonnegative_bases
+from .search.named import relax as relaxing
 
 
 def solve(

@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-from pyomo_qcqp_penalty.runtime import compiler, kernels
+from pyomo_qcqp_penalty.base.runtime import compiler, kernels
 
 settings.register_profile(
     "seeded",

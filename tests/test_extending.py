@@ -9,11 +9,11 @@ import pytest
 from hypothesis import given, settings
 
 from pyomo_qcqp_penalty import QCQP, solve
-from pyomo_qcqp_penalty.cuts.separator_list import LINEAR_SEPARATORS
-from pyomo_qcqp_penalty.functions.by_name import BY_NAME
-from pyomo_qcqp_penalty.functions.trigonometric import Sine
-from pyomo_qcqp_penalty.relaxation.linear import linear_relaxation
-from pyomo_qcqp_penalty.tree import node_loop
+from pyomo_qcqp_penalty.bounds.cuts.separator_list import LINEAR_SEPARATORS
+from pyomo_qcqp_penalty.bounds.relaxation.linear import linear_relaxation
+from pyomo_qcqp_penalty.problem.functions.by_name import BY_NAME
+from pyomo_qcqp_penalty.problem.functions.trigonometric import Sine
+from pyomo_qcqp_penalty.search.tree import node_loop
 from tests.model.test_claims import build
 from tests.model.test_estimators import check_function
 from tests.planted.witness import watching

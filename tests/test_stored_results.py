@@ -6,6 +6,8 @@ wrote format 2, and 6e3c86b wrote format 3.
 
 import dataclasses
 import pickle
+import subprocess
+import sys
 from pathlib import Path
 
 import pyomo.environ as pyo
@@ -53,6 +55,11 @@ def test_solutions_conflicts_and_relaxations_of_a_pyomo_model_open():
     relaxation = stored["model relaxation"]
     assert [variable.name for variable in relaxation.variables] == ["x", "y"]
     assert relaxation.moments(*relaxation.variables) == pytest.approx(relaxation.X)
+
+
+@pytest.mark.parametrize("module", ["methods.tightness", "report.comparison", "runtime.errors", "safe.quadratics"])
+def test_a_former_module_is_found_before_the_package_has_been_imported(module):
+    subprocess.run([sys.executable, "-c", f"__import__('pyomo_qcqp_penalty.{module}')"], check=True)
 
 
 @pytest.mark.parametrize("version", [2, 3])

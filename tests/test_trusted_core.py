@@ -9,19 +9,19 @@ import pytest
 
 import pyomo_qcqp_penalty
 from pyomo_qcqp_penalty import QCQP
-from pyomo_qcqp_penalty.safe import collected
+from pyomo_qcqp_penalty.base.safe import collected
 
 PACKAGE = Path(pyomo_qcqp_penalty.__file__).parent
 MODULES = sorted(path for path in PACKAGE.rglob("*.py") if path.parent.name != "safe")
 # These only propose points and multipliers, which are then checked. Their small numbers are no margins.
 PROPOSING = (
-    "engines",
-    "nlp",
-    "local_search",
-    "heuristics",
-    "methods/admm",
-    "relaxation/one_constraint",
-    "runtime/costs",
+    "bounds/engines",
+    "bounds/relaxation/one_constraint",
+    "points/nlp",
+    "points/local_search",
+    "points/heuristics",
+    "points/methods/admm",
+    "base/runtime/costs",
 )
 LAST_DIGITS = {"EPSILON", "eps", "nextafter", "spacing", "ulp", "epsilon", "_from_terms"}
 ERROR_FIELDS = {"roundoff", "quadratic", "linear", "constant"}
@@ -63,7 +63,7 @@ def faults(source, proves=True):
         ):
             yield 0, f"{name} is a margin"
     for node in ast.walk(tree):
-        if isinstance(node, ast.ImportFrom) and (node.module or "").startswith("safe."):
+        if isinstance(node, ast.ImportFrom) and "safe" in (node.module or "").split(".")[:-1]:
             yield node.lineno, "imports what safe does not offer"
         if (getattr(node, "id", None) or getattr(node, "attr", None)) in LAST_DIGITS:
             yield node.lineno, "handles the last digits itself"
@@ -97,7 +97,7 @@ def test_only_the_core_handles_rounding():
 @pytest.mark.parametrize(
     "source",
     [
-        "from ..safe.margins import _LONG_SUM",
+        "from ...base.safe.margins import _LONG_SUM",
         "lower -= 8 * EPSILON * size",
         "upper = np.nextafter(upper, np.inf)",
         "_MARGIN = 1e-6",

@@ -9,13 +9,13 @@ from dataclasses import replace
 from pathlib import Path
 
 from ..api import solve_with_log
-from ..formats.nl import read_nl, read_nl_header
-from ..formats.sol import FAILURE, result_code, summary, write_sol
+from ..base.options.foreign_options import SYNONYMS
+from ..base.options.options import Options, describe_options, parse_assignments
+from ..base.runtime import Deadline, FormatError, ModelError, OptionError, Vector, __version__
+from ..io.formats.nl import read_nl, read_nl_header
+from ..io.formats.sol import FAILURE, result_code, summary, write_sol
 from ..problem.bound_suffixes import bound_suffixes
-from ..problem.foreign_options import SYNONYMS
-from ..problem.options import Options, describe_options, parse_assignments
 from ..problem.results import Result
-from ..runtime import Deadline, FormatError, ModelError, OptionError, Vector, __version__
 from .pipes import DispensableOutput
 
 _FLAGS = ("-AMPL", "-s")

@@ -14,13 +14,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from ..api import as_problem, solve_with_log
-from ..comparison import compare
-from ..formats.reading import ModelFile, read_model
-from ..problem.foreign_options import our_name
-from ..problem.options import Options, parse_assignments
-from ..problem.results import Result, Status
-from ..report.log import ProgressLine
-from ..runtime import (
+from ..base.options.foreign_options import our_name
+from ..base.options.options import Options, parse_assignments
+from ..base.runtime import (
     Deadline,
     FormatError,
     ModelError,
@@ -30,6 +26,10 @@ from ..runtime import (
     kernel_names,
     termination_as_interrupt,
 )
+from ..io.formats.reading import ModelFile, read_model
+from ..io.report.log import ProgressLine
+from ..plugin.comparison import compare
+from ..problem.results import Result, Status
 from . import ampl
 from .pipes import DispensableOutput, escape_what_cannot_be_encoded, flush_output
 

@@ -16,8 +16,8 @@ from pyomo.core.base.initializer import Initializer, InitializerBase
 from pyomo.core.expr.numeric_expr import NumericExpression
 from pyomo.core.expr.numvalue import is_numeric_data
 
-from ..linalg.cone_algebra import ConeKind, cone_margins, triangle
-from ..runtime import ModelError
+from ..base.linalg.cone_algebra import ConeKind, cone_margins, triangle
+from ..base.runtime import ModelError
 
 
 class ConeMargin(NumericExpression):

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..runtime import ModelError, Vector
-from ..safe import rounding_error
+from ..base.runtime import ModelError, Vector
+from ..base.safe import rounding_error
 
 MOST_VALUES = 100_000
 # A value that is fixed at another solver's result is off by that solver's tolerances. These cover the usual ones.

@@ -10,10 +10,10 @@ import numpy as np
 from pyomo.core.expr import StreamBasedExpressionVisitor
 from pyomo.core.expr.numvalue import native_types, value
 
+from ..base.runtime import Vector
+from ..base.safe import rounding_error
 from ..problem.results import Result
-from ..runtime import Vector
-from ..safe import rounding_error
-from ..search.conclusion import with_sentence
+from ..search.answer.conclusion import with_sentence
 from .extraction import Extraction
 
 _MANY_TERMS = 20_000  # evaluating more takes time that only a visible rounding error is worth

@@ -10,11 +10,11 @@ import pyomo.core as pyo
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core.expr import MonomialTermExpression, ProductExpression, SumExpression
 
-from ..linalg.cone_algebra import ConeKind, symmetric
-from ..model.public_problem import up_to_date
-from ..model.stated import Model
+from ..base.linalg.cone_algebra import ConeKind, symmetric
+from ..base.safe import ONE, Quadratics
+from ..problem.model.public_problem import up_to_date
+from ..problem.model.stated import Model
 from ..problem.qcqp import QCQP
-from ..safe import ONE, Quadratics
 from .conic_components import PSDConstraint, SOCConstraint
 
 

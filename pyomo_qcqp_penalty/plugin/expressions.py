@@ -13,11 +13,11 @@ from pyomo.core.expr import relational_expr as relational
 from pyomo.core.expr.numvalue import is_fixed
 from pyomo.core.expr.template_expr import GetItemExpression
 
-from ..model.algebra import Unsupported, evaluated, is_known_function
-from ..model.builder import ModelBuilder
-from ..model.expression import Expression, Monomial
-from ..model.walk import Visit, results_of, walk
-from ..runtime import Deadline
+from ..base.runtime import Deadline
+from ..problem.model.algebra import Unsupported, evaluated, is_known_function
+from ..problem.model.builder import ModelBuilder
+from ..problem.model.expression import Expression, Monomial
+from ..problem.model.walk import Visit, results_of, walk
 from .leaves import Leaves, is_number, variables_in
 from .piecewise_components import breakpoints, is_piecewise_linear
 from .recording import Recorder, recorded_difference, strictness

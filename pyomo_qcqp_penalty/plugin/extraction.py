@@ -20,14 +20,14 @@ from pyomo.core.kernel.base import _kernel_ctype_backmap
 from pyomo.core.kernel.block import IBlock
 
 from ..api import as_problem
-from ..linalg.cone_algebra import ConeKind, triangle, triangle_order
-from ..model.algebra import Unsupported
-from ..model.builder import ModelBuilder
-from ..model.expression import Expression
-from ..model.stated import Model
-from ..model.term_list import TermList
+from ..base.linalg.cone_algebra import ConeKind, triangle, triangle_order
+from ..base.runtime import Deadline, ModelError, Vector, refusing_without_memory
+from ..problem.model.algebra import Unsupported
+from ..problem.model.builder import ModelBuilder
+from ..problem.model.expression import Expression
+from ..problem.model.stated import Model
+from ..problem.model.term_list import TermList
 from ..problem.qcqp import QCQP
-from ..runtime import Deadline, ModelError, Vector, refusing_without_memory
 from .conic_components import ConeMargin
 from .mpec_components import complementarities, is_marked
 from .rereading import ReadingMemory, Rereader

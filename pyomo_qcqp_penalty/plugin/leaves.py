@@ -11,9 +11,9 @@ from pyomo.core import value
 from pyomo.core.expr.base import NPV_Mixin
 from pyomo.core.expr.numvalue import native_types
 
-from ..model.algebra import Unsupported
-from ..model.builder import ModelBuilder
-from ..runtime import ModelError
+from ..base.runtime import ModelError
+from ..problem.model.algebra import Unsupported
+from ..problem.model.builder import ModelBuilder
 from .domains import MOST_VALUES, Domain
 
 NUMBERS = (float, int)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import pyomo.core as pyo
 
-from ..runtime import ModelError
+from ..base.runtime import ModelError
 
 
 class Complementarity(NamedTuple):

@@ -6,7 +6,7 @@ import math
 from itertools import pairwise
 from typing import Any
 
-from ..model.algebra import Unsupported
+from ..problem.model.algebra import Unsupported
 
 _SAME_VALUE = 1e-12  # relative to the terms of the pieces that meet at a breakpoint
 

@@ -14,9 +14,9 @@ from pyomo.core.expr import relational_expr as relational
 from pyomo.core.expr.numvalue import is_fixed
 from pyomo.core.expr.template_expr import GetItemExpression
 
-from ..model import tape
-from ..model.tape import Recorded, Tape
-from ..model.walk import Visit, results_of, walk
+from ..problem.model import tape
+from ..problem.model.tape import Recorded, Tape
+from ..problem.model.walk import Visit, results_of, walk
 from .leaves import Leaves, is_number
 from .piecewise_components import breakpoints, is_piecewise_linear
 

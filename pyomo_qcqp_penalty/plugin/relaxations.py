@@ -12,11 +12,11 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.kernel.block import IBlock
 
 from .. import api
-from ..model.public_problem import up_to_date
+from ..base.runtime import Deadline, Matrix, ModelError
+from ..bounds.relaxation.cvxpy_lifting import LiftedProblem, lifted_problem
+from ..problem.model.public_problem import up_to_date
 from ..problem.qcqp import QCQP
 from ..problem.results import RelaxationResult
-from ..relaxation.cvxpy_lifting import LiftedProblem, lifted_problem
-from ..runtime import Deadline, Matrix, ModelError
 from .extraction import Extraction, extract
 
 

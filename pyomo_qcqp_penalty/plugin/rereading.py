@@ -11,7 +11,7 @@ import weakref
 from operator import is_
 from typing import Any, NamedTuple
 
-from ..model.term_list import Place, TermList
+from ..problem.model.term_list import Place, TermList
 from .leaves import is_number
 from .term_writer import TermWriter
 

@@ -11,10 +11,10 @@ from typing import Any, TextIO
 from pyomo.core import Objective, Suffix, TraversalStrategy
 
 from ..api import solve_with_log
+from ..base.options.options import Options
+from ..base.runtime import Deadline, Stopped, __version__, interrupt_ends
 from ..problem.bound_suffixes import BOUND_SUFFIXES, bound_suffixes
-from ..problem.options import Options
 from ..problem.results import Result, Status
-from ..runtime import Deadline, Stopped, __version__, interrupt_ends
 from .evaluation import with_pyomos_objective
 from .extraction import Extraction, extract
 from .rereading import ReadingMemory

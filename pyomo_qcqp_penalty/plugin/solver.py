@@ -18,11 +18,11 @@ from pyomo.opt import Solution, SolutionStatus, SolverFactory, SolverResults, So
 from pyomo.opt.base.solvers import OptSolver
 from pyomo.opt.results.solution import SolutionSet
 
+from ..base.options.foreign_options import our_name
+from ..base.options.options import Options, describe_options, parse_assignments
+from ..base.runtime import OptionError
 from ..problem.bound_suffixes import BOUND_SUFFIXES
-from ..problem.foreign_options import our_name
-from ..problem.options import Options, describe_options, parse_assignments
 from ..problem.results import Status
-from ..runtime import OptionError
 from .rereading import ReadingMemory
 from .running import SUFFIXES, VERSION, ModelResult, solve_model
 

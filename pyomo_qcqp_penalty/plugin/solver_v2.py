@@ -16,7 +16,7 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
 from pyomo.core.staleflag import StaleFlagManager
 
-from ..problem.options import Options
+from ..base.options.options import Options
 from ..problem.results import Status
 from .rereading import ReadingMemory
 from .running import VERSION, ModelResult, solve_model

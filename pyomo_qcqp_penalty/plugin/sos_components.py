@@ -9,7 +9,7 @@ from typing import Any
 import pyomo.core as pyo
 from pyomo.core.kernel.block import IBlock
 
-from ..runtime import ModelError
+from ..base.runtime import ModelError
 from .suffixes import VARIABLES, exported
 
 

@@ -12,7 +12,7 @@ from pyomo.core.kernel.constraint import IConstraint
 from pyomo.core.kernel.objective import IObjective
 from pyomo.core.kernel.variable import IVariable
 
-from ..runtime import ModelError, Vector
+from ..base.runtime import ModelError, Vector
 
 VARIABLES = (pyo.Var, IVariable)
 _SCALED = (*VARIABLES, pyo.Constraint, IConstraint, pyo.Objective, IObjective)

@@ -15,11 +15,11 @@ from typing import Any, NamedTuple
 from pyomo.core import expr as nodes
 from pyomo.core.expr import LinearExpression, MonomialTermExpression, PowExpression, ProductExpression
 
-from ..model.builder import ModelBuilder
-from ..model.expression import Expression
-from ..model.term_list import TermList
-from ..runtime import Deadline
-from ..safe import ONE, product_error, rounding_error
+from ..base.runtime import Deadline
+from ..base.safe import ONE, product_error, rounding_error
+from ..problem.model.builder import ModelBuilder
+from ..problem.model.expression import Expression
+from ..problem.model.term_list import TermList
 from .expressions import ExpressionReader
 from .leaves import NUMBERS, Leaves, is_number
 

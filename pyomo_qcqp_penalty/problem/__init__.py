@@ -1,1 +1,1 @@
-"""The `QCQP` that every layer works on, and the options and results of a solve."""
+"""The model as stated, the `QCQP` that it is lifted to, and the results of a solve."""

@@ -9,9 +9,9 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..linalg.cone_algebra import ConeKind, triangle, triangle_order
-from ..runtime import Mask, ModelError, Vector
-from ..safe import ONE, Quadratics, SafeTerms, collected
+from ..base.linalg.cone_algebra import ConeKind, triangle, triangle_order
+from ..base.runtime import Mask, ModelError, Vector
+from ..base.safe import ONE, Quadratics, SafeTerms, collected
 from .cones import Cone
 
 

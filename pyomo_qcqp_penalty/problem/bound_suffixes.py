@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..runtime import Vector
+from ..base.runtime import Vector
 
 BOUND_SUFFIXES = ("rc", "ipopt_zL_out", "ipopt_zU_out")
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..linalg.cone_algebra import ConeKind, cone_margins, symmetric, triangle, triangle_weights
-from ..runtime import Matrix, Vector
-from ..safe import Quadratics
+from ..base.linalg.cone_algebra import ConeKind, cone_margins, symmetric, triangle, triangle_weights
+from ..base.runtime import Matrix, Vector
+from ..base.safe import Quadratics
 
 
 @dataclass(frozen=True, eq=False)

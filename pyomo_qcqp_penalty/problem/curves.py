@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..functions.function import Function
-from ..linalg.sparse import from_entries
-from ..runtime import Indices, Mask, Matrix, Sparse, Vector
-from ..safe import Box, Rows, derivation_margin
+from ..base.linalg.sparse import from_entries
+from ..base.runtime import Indices, Mask, Matrix, Sparse, Vector
+from ..base.safe import Box, Rows, derivation_margin
+from .functions.function import Function
 
 _INSIDE = 1e-14  # derivatives are taken this far from the edge of a domain
 _STEEPEST, _FARTHEST = 1e9, 1e12  # the slope and the intercept of an estimator

@@ -9,9 +9,9 @@ from typing import Any, SupportsIndex
 
 import numpy as np
 
-from ..linalg.cone_algebra import ConeKind
-from ..runtime import Mask, ModelError, Vector, refusing_without_memory
-from ..safe import Box, Quadratics, Terms, composed, looks_rounded, rounding_error, substitution_forms
+from ..base.linalg.cone_algebra import ConeKind
+from ..base.runtime import Mask, ModelError, Vector, refusing_without_memory
+from ..base.safe import Box, Quadratics, Terms, composed, looks_rounded, rounding_error, substitution_forms
 from .arrays import parts_from_arrays
 from .cones import Cone
 from .curves import Curves

@@ -7,7 +7,7 @@ import math
 from dataclasses import dataclass, field
 from enum import StrEnum
 
-from ..runtime import Matrix, Vector
+from ..base.runtime import Matrix, Vector
 
 _SMALL_OBJECTIVE = 1e-2
 

@@ -1,1 +1,1 @@
-"""One solve from start to end: the strategy, the review of its proof, and the result."""
+"""One solve from start to end. It begins in solve.py."""

@@ -10,18 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..engines.registry import require_engine
-from ..engines.simplex import releasing_highs
-from ..heuristics.given_matrix import points_from_matrix, round_given_points
-from ..methods.exact_cases import solve_exact_case
-from ..model.stated import Model
-from ..presolve.pipeline import as_stated, presolve, presolve_lightly
-from ..presolve.postsolve import Presolved
-from ..presolve.row_reductions import bounds_from_short_rows
-from ..problem.options import Options
-from ..problem.qcqp import MODERATE, QCQP
-from ..problem.results import Result
-from ..runtime import (
+from ..base.options.options import Options
+from ..base.runtime import (
     Deadline,
     ModelError,
     OptionError,
@@ -36,22 +26,32 @@ from ..runtime import (
     tell_witness,
     watched_by,
 )
-from ..state.solve_state import SolveState
-from ..state.stated_state import StatedState
-from ..tightening.symbol_ranges import require_nonnegative_bases
-from ..verify.feasibility import is_nearly_feasible, judge
-from .conclusion import conclude
-from .explanation import explained, note_open_ranges
-from .first_descent import descend_first
-from .further_solutions import time_for_the_first, with_further_solutions
-from .kept_search import SearchRecord
-from .local import descend_locally
-from .moderate import prefer_moderate_point, restore_as_stated, wants_any_point
-from .named_methods import RUNNERS, run_spectral
-from .polar import RectangularTask, find_rectangular_form
-from .portfolio import searching
-from .resuming import Checkpoint, leave_checkpoint, take_checkpoint
-from .review import review
+from ..bounds.engines.registry import require_engine
+from ..bounds.engines.simplex import releasing_highs
+from ..points.heuristics.first_descent import descend_first
+from ..points.heuristics.given_matrix import points_from_matrix, round_given_points
+from ..points.methods.exact_cases import solve_exact_case
+from ..points.state.solve_state import SolveState
+from ..points.state.stated_state import StatedState
+from ..points.verify.feasibility import is_nearly_feasible, judge
+from ..problem.model.stated import Model
+from ..problem.qcqp import MODERATE, QCQP
+from ..problem.results import Result
+from ..reductions.presolve.pipeline import as_stated, presolve, presolve_lightly
+from ..reductions.presolve.postsolve import Presolved
+from ..reductions.presolve.row_reductions import bounds_from_short_rows
+from ..reductions.tightening.symbol_ranges import require_nonnegative_bases
+from .answer.conclusion import conclude
+from .answer.explanation import explained, note_open_ranges
+from .answer.moderate import prefer_moderate_point, restore_as_stated, wants_any_point
+from .answer.review import review
+from .named.local import descend_locally
+from .named.named_methods import RUNNERS, run_spectral
+from .portfolio.kept_search import SearchRecord
+from .portfolio.portfolio import searching
+from .portfolio.rectangular_task import RectangularTask, find_rectangular_form
+from .portfolio.resuming import Checkpoint, leave_checkpoint, take_checkpoint
+from .solutions.further_solutions import time_for_the_first, with_further_solutions
 
 _ON_THE_MODEL_AS_STATED = ("cppa", "admm", "conic_dual")
 _OUT_OF_MEMORY = "The memory ran out, which cut the solve short."

@@ -7,11 +7,11 @@ import pytest
 import scipy.sparse as sp
 from hypothesis import given
 
-from pyomo_qcqp_penalty.linalg.cholesky import Cholesky, cliques_of
-from pyomo_qcqp_penalty.linalg.ordering import minimum_degree
-from pyomo_qcqp_penalty.runtime.deadline import Deadline
-from pyomo_qcqp_penalty.safe.eigenvalues import sparse_shift_to_definite
-from pyomo_qcqp_penalty.safe.margins import EPSILON
+from pyomo_qcqp_penalty.base.linalg.cholesky import Cholesky, cliques_of
+from pyomo_qcqp_penalty.base.linalg.ordering import minimum_degree
+from pyomo_qcqp_penalty.base.runtime.deadline import Deadline
+from pyomo_qcqp_penalty.base.safe.eigenvalues import sparse_shift_to_definite
+from pyomo_qcqp_penalty.base.safe.margins import EPSILON
 from tests.support import seeds
 
 

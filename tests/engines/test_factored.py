@@ -11,7 +11,7 @@ from scipy.optimize import LinearConstraint
 
 from benchmarks import application_families as families
 from pyomo_qcqp_penalty import QCQP, ConicConstraint, QuadraticConstraint, relax, solve
-from pyomo_qcqp_penalty.engines.factored import eigenvectors, newton, preconditioner
+from pyomo_qcqp_penalty.bounds.engines.factored import eigenvectors, newton, preconditioner
 from tests.support import KINDS, near, random_arrays, random_problem, seeds
 
 LOWRANK = {"engine": "lowrank", "relaxation": "sdp"}
@@ -54,7 +54,7 @@ def test_every_preconditioner_leads_to_the_same_bound(parts, long_row, monkeypat
 
 @pytest.mark.parametrize("largest_dense", [200, 0])
 def test_open_ranges_get_a_bound_from_a_dense_or_a_sparse_factorisation(largest_dense, monkeypatch):
-    monkeypatch.setattr("pyomo_qcqp_penalty.safe.dual_bound.LARGEST_OPEN_ORDER", largest_dense)
+    monkeypatch.setattr("pyomo_qcqp_penalty.base.safe.dual_bound.LARGEST_OPEN_ORDER", largest_dense)
     for application in (families.pose_graph(12, 3, 0), families.multicast(4, 10, 0)):
         assert_as_strong_as("interior", application.problem)
 

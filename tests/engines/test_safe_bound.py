@@ -4,12 +4,12 @@ import scipy.sparse as sp
 from hypothesis import given
 from scipy.optimize import linprog
 
-from pyomo_qcqp_penalty.engines.certificate import certified
-from pyomo_qcqp_penalty.engines.interface import Solution, Stop
-from pyomo_qcqp_penalty.runtime.deadline import Deadline
-from pyomo_qcqp_penalty.safe import eigenvalues
-from pyomo_qcqp_penalty.safe.box import Box
-from pyomo_qcqp_penalty.safe.conic_program import ConicProgram, Duals
+from pyomo_qcqp_penalty.base.runtime.deadline import Deadline
+from pyomo_qcqp_penalty.base.safe import eigenvalues
+from pyomo_qcqp_penalty.base.safe.box import Box
+from pyomo_qcqp_penalty.base.safe.conic_program import ConicProgram, Duals
+from pyomo_qcqp_penalty.bounds.engines.certificate import certified
+from pyomo_qcqp_penalty.bounds.engines.interface import Solution, Stop
 from tests.support import seeds
 
 

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pyomo_qcqp_penalty import FormatError, read_problem, solve
-from pyomo_qcqp_penalty.formats.reading import read_model
+from pyomo_qcqp_penalty.io.formats.reading import read_model
 
 LP = """\\ A sample
 Maximize

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from pyomo_qcqp_penalty import FormatError, ModelError, solve
 from pyomo_qcqp_penalty.api import as_problem
-from pyomo_qcqp_penalty.formats.nl import read_nl
+from pyomo_qcqp_penalty.io.formats.nl import read_nl
 from tests.support import near
 
 

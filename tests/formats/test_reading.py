@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_qcqp_penalty import FormatError, read_problem
-from pyomo_qcqp_penalty.formats.reading import read_model
+from pyomo_qcqp_penalty.io.formats.reading import read_model
 
 QPLIB = Path(__file__).with_name("sample.qplib").read_bytes()
 

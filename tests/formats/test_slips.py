@@ -4,7 +4,7 @@ import pytest
 
 from pyomo_qcqp_penalty import FormatError, read_problem, solve
 from pyomo_qcqp_penalty.cli import main
-from pyomo_qcqp_penalty.formats.reading import read_model
+from pyomo_qcqp_penalty.io.formats.reading import read_model
 
 
 @pytest.fixture

@@ -13,21 +13,21 @@ from benchmarks.application_peers import ipopt_from_ten_starts
 from benchmarks.families import assignment, assignment_data
 from examples import circle_packing
 from pyomo_qcqp_penalty import QCQP, QuadraticConstraint, from_pyomo, solve
-from pyomo_qcqp_penalty.heuristics import sampling, scheduler, switching
-from pyomo_qcqp_penalty.heuristics.context import Heuristic
-from pyomo_qcqp_penalty.heuristics.heuristic_list import HEURISTICS
-from pyomo_qcqp_penalty.local_search.fix_and_propagate import fix_and_propagate
-from pyomo_qcqp_penalty.model.reformulation import reformulate
-from pyomo_qcqp_penalty.model.stated import Model
-from pyomo_qcqp_penalty.presolve.pipeline import presolve
-from pyomo_qcqp_penalty.problem.options import Options
-from pyomo_qcqp_penalty.problem.settings import Settings, SharingSettings
-from pyomo_qcqp_penalty.relaxation.planner import Planner
-from pyomo_qcqp_penalty.runtime.deadline import Deadline
-from pyomo_qcqp_penalty.runtime.environment import numerical_environment
-from pyomo_qcqp_penalty.state.solve_state import SolveState
-from pyomo_qcqp_penalty.tightening.fbbt import FBBT
-from pyomo_qcqp_penalty.tree.linear_nodes import LinearNodes
+from pyomo_qcqp_penalty.base.options.options import Options
+from pyomo_qcqp_penalty.base.options.settings import Settings, SharingSettings
+from pyomo_qcqp_penalty.base.runtime.deadline import Deadline
+from pyomo_qcqp_penalty.base.runtime.environment import numerical_environment
+from pyomo_qcqp_penalty.bounds.relaxation.planner import Planner
+from pyomo_qcqp_penalty.points.heuristics import sampling, scheduler, switching
+from pyomo_qcqp_penalty.points.heuristics.context import Heuristic
+from pyomo_qcqp_penalty.points.heuristics.heuristic_list import HEURISTICS
+from pyomo_qcqp_penalty.points.local_search.fix_and_propagate import fix_and_propagate
+from pyomo_qcqp_penalty.points.state.solve_state import SolveState
+from pyomo_qcqp_penalty.problem.model.reformulation import reformulate
+from pyomo_qcqp_penalty.problem.model.stated import Model
+from pyomo_qcqp_penalty.reductions.presolve.pipeline import presolve
+from pyomo_qcqp_penalty.reductions.tightening.fbbt import FBBT
+from pyomo_qcqp_penalty.search.tree.linear_nodes import LinearNodes
 from tests.support import near, true_optimum
 
 BY_NAME = {heuristic.name: heuristic for heuristic in HEURISTICS}

@@ -6,7 +6,7 @@ from hypothesis import given
 
 from benchmarks.families import box_problem, ellipsoid_problem, homogeneous_problem
 from pyomo_qcqp_penalty import QCQP, ConicConstraint, ModelError, QuadraticConstraint, solve
-from pyomo_qcqp_penalty.methods.admm import RowProjections
+from pyomo_qcqp_penalty.points.methods.admm import RowProjections
 from tests.support import near, seeds
 
 DISC = ConicConstraint("soc", [(None, None, 1.0), (np.eye(2), None, 0.0)])

@@ -11,8 +11,8 @@ from benchmarks import application_families as families
 from benchmarks.families import distance_counts, distance_problem, random_binary
 from examples import system_identification
 from pyomo_qcqp_penalty import QCQP, QuadraticConstraint, from_pyomo, solve
-from pyomo_qcqp_penalty.methods import centres
-from pyomo_qcqp_penalty.search import penalty_rounds
+from pyomo_qcqp_penalty.points.methods import centres
+from pyomo_qcqp_penalty.search.named import penalty_rounds
 from tests.support import near, true_optimum
 
 both = pytest.mark.parametrize("method", ["psdp", "sequential"])

@@ -8,9 +8,9 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_qcqp_penalty import ModelError, from_pyomo, relax, solve, to_pyomo
+from pyomo_qcqp_penalty.base.runtime import Deadline
 from pyomo_qcqp_penalty.plugin.export import stated_in_pyomo
 from pyomo_qcqp_penalty.plugin.extraction import extract
-from pyomo_qcqp_penalty.runtime import Deadline
 from tests.support import near, solve_model
 
 from .test_claims import FREE, build

@@ -7,20 +7,20 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_qcqp_penalty import QCQP, QuadraticConstraint, SOCConstraint, from_pyomo, solve
-from pyomo_qcqp_penalty.engines.interface import Goal
-from pyomo_qcqp_penalty.model.reformulation import reformulate
-from pyomo_qcqp_penalty.model.stated import Model
-from pyomo_qcqp_penalty.problem.options import Options
-from pyomo_qcqp_penalty.relaxation.conic.assembly import Assembler
-from pyomo_qcqp_penalty.relaxation.conic.conic_relaxation import ConicRelaxation
-from pyomo_qcqp_penalty.relaxation.linear.linear_relaxation import LinearRelaxation
-from pyomo_qcqp_penalty.relaxation.planner import Planner
-from pyomo_qcqp_penalty.runtime.deadline import Deadline
-from pyomo_qcqp_penalty.runtime.environment import numerical_environment
-from pyomo_qcqp_penalty.safe.quadratics import ONE, Terms
-from pyomo_qcqp_penalty.state.solve_state import SolveState
-from pyomo_qcqp_penalty.tree.linear_root import nodes_for
-from pyomo_qcqp_penalty.tree.nodes import Node
+from pyomo_qcqp_penalty.base.options.options import Options
+from pyomo_qcqp_penalty.base.runtime.deadline import Deadline
+from pyomo_qcqp_penalty.base.runtime.environment import numerical_environment
+from pyomo_qcqp_penalty.base.safe.quadratics import ONE, Terms
+from pyomo_qcqp_penalty.bounds.engines.interface import Goal
+from pyomo_qcqp_penalty.bounds.relaxation.conic.assembly import Assembler
+from pyomo_qcqp_penalty.bounds.relaxation.conic.conic_relaxation import ConicRelaxation
+from pyomo_qcqp_penalty.bounds.relaxation.linear.linear_relaxation import LinearRelaxation
+from pyomo_qcqp_penalty.bounds.relaxation.planner import Planner
+from pyomo_qcqp_penalty.points.state.solve_state import SolveState
+from pyomo_qcqp_penalty.problem.model.reformulation import reformulate
+from pyomo_qcqp_penalty.problem.model.stated import Model
+from pyomo_qcqp_penalty.search.tree.linear_root import nodes_for
+from pyomo_qcqp_penalty.search.tree.nodes import Node
 from tests.support import near, solve_model
 
 FREE, WHOLE = (None, None), (None, None, pyo.Integers)

@@ -7,11 +7,11 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 
-from pyomo_qcqp_penalty.model import graph as graph_module
-from pyomo_qcqp_penalty.model import node_loops
+from pyomo_qcqp_penalty.base.runtime import Deadline, Kernel
+from pyomo_qcqp_penalty.base.safe import Box
 from pyomo_qcqp_penalty.plugin.extraction import extract
-from pyomo_qcqp_penalty.runtime import Deadline, Kernel
-from pyomo_qcqp_penalty.safe import Box
+from pyomo_qcqp_penalty.problem.model import graph as graph_module
+from pyomo_qcqp_penalty.problem.model import node_loops
 
 STEPS = {
     "waves": lambda s, a: pyo.sin(3 * s) * 0.3 + pyo.cos(a),
@@ -103,7 +103,7 @@ def test_the_loops_over_nodes_give_the_same_bits_interpreted_and_compiled(monkey
     with monkeypatch.context() as patch:
         patch.setattr(Kernel, "run", lambda self, deadline, steps, *arguments: self._interpreted(*arguments))
         interpreted = results()
-    monkeypatch.setattr("pyomo_qcqp_penalty.runtime.kernels._INTERPRETED_STEPS", -1)
+    monkeypatch.setattr("pyomo_qcqp_penalty.base.runtime.kernels._INTERPRETED_STEPS", -1)
     assert np.array_equal(results(), interpreted, equal_nan=True)
 
 

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 from hypothesis import given
 
-from pyomo_qcqp_penalty.functions.algebraic import Absolute, Identity, Reciprocal, Root
-from pyomo_qcqp_penalty.functions.by_name import BY_NAME
-from pyomo_qcqp_penalty.functions.function import Function
-from pyomo_qcqp_penalty.functions.transcendental import NegativeEntropy, Power, SignedPower
-from pyomo_qcqp_penalty.functions.trigonometric import Sine
+from pyomo_qcqp_penalty.base.safe.box import Box
 from pyomo_qcqp_penalty.problem.curves import Curves
-from pyomo_qcqp_penalty.safe.box import Box
-from pyomo_qcqp_penalty.tightening.curve_fbbt import propagate_curves
+from pyomo_qcqp_penalty.problem.functions.algebraic import Absolute, Identity, Reciprocal, Root
+from pyomo_qcqp_penalty.problem.functions.by_name import BY_NAME
+from pyomo_qcqp_penalty.problem.functions.function import Function
+from pyomo_qcqp_penalty.problem.functions.transcendental import NegativeEntropy, Power, SignedPower
+from pyomo_qcqp_penalty.problem.functions.trigonometric import Sine
+from pyomo_qcqp_penalty.reductions.tightening.curve_fbbt import propagate_curves
 from tests.support import seeds
 
 

@@ -7,11 +7,11 @@ import pyomo.environ as pyo
 import pytest
 
 from examples import optimal_power_flow
-from pyomo_qcqp_penalty.model.rectangular import rectangular_form
+from pyomo_qcqp_penalty.base.runtime import Deadline, numerical_environment
 from pyomo_qcqp_penalty.plugin.extraction import extract
-from pyomo_qcqp_penalty.runtime import Deadline, numerical_environment
-from pyomo_qcqp_penalty.structure.defined_variables import find_definitions
-from pyomo_qcqp_penalty.tree.branching import inputs as input_branching
+from pyomo_qcqp_penalty.problem.model.rectangular import rectangular_form
+from pyomo_qcqp_penalty.reductions.structure.defined_variables import find_definitions
+from pyomo_qcqp_penalty.search.tree.branching import inputs as input_branching
 from tests.planted.families import build as planted
 from tests.support import near, solve_model
 

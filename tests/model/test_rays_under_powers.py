@@ -6,9 +6,9 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
+from pyomo_qcqp_penalty.base.runtime import Deadline
 from pyomo_qcqp_penalty.plugin.extraction import extract
-from pyomo_qcqp_penalty.runtime import Deadline
-from pyomo_qcqp_penalty.verify.unboundedness import is_unbounded_along
+from pyomo_qcqp_penalty.points.verify.unboundedness import is_unbounded_along
 from tests.model.test_claims import FREE, build
 from tests.support import solve_model
 

@@ -10,7 +10,7 @@ from pyomo import kernel
 from pyomo.core.expr.numeric_expr import MinExpression
 from pyomo.mpec import Complementarity, complements
 
-from pyomo_qcqp_penalty.safe import is_semidefinite_to_its_last_digit
+from pyomo_qcqp_penalty.base.safe import is_semidefinite_to_its_last_digit
 from tests.support import solve_model
 
 FREE, POSITIVE = (None, None), (0, None)

@@ -2,9 +2,9 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
+from pyomo_qcqp_penalty.base.runtime.deadline import Deadline
 from pyomo_qcqp_penalty.plugin.extraction import extract
-from pyomo_qcqp_penalty.runtime.deadline import Deadline
-from pyomo_qcqp_penalty.verify.feasibility import judge
+from pyomo_qcqp_penalty.points.verify.feasibility import judge
 
 
 def verdict(row, point, bounds=(None, None)):

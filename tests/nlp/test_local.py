@@ -8,19 +8,19 @@ from hypothesis import given
 from scipy.optimize import LinearConstraint
 
 from pyomo_qcqp_penalty import QCQP, QuadraticConstraint, from_pyomo
-from pyomo_qcqp_penalty.local_search.binary_expansion import with_binary_digits
-from pyomo_qcqp_penalty.local_search.linear_models import LinearModels
-from pyomo_qcqp_penalty.local_search.polish import Polisher
-from pyomo_qcqp_penalty.local_search.ray_search import is_ray
-from pyomo_qcqp_penalty.model.stated import Model
-from pyomo_qcqp_penalty.nlp.descent import descend
-from pyomo_qcqp_penalty.runtime.deadline import Deadline
-from pyomo_qcqp_penalty.runtime.environment import numerical_environment
-from pyomo_qcqp_penalty.safe.quadratics import Terms
-from pyomo_qcqp_penalty.structure.convexity import analyse_convexity
-from pyomo_qcqp_penalty.verify.feasibility import judge
-from pyomo_qcqp_penalty.verify.integer_moves import improving_move
-from pyomo_qcqp_penalty.verify.kkt import kkt_multipliers
+from pyomo_qcqp_penalty.base.runtime.deadline import Deadline
+from pyomo_qcqp_penalty.base.runtime.environment import numerical_environment
+from pyomo_qcqp_penalty.base.safe.quadratics import Terms
+from pyomo_qcqp_penalty.points.local_search.binary_expansion import with_binary_digits
+from pyomo_qcqp_penalty.points.local_search.linear_models import LinearModels
+from pyomo_qcqp_penalty.points.local_search.polish import Polisher
+from pyomo_qcqp_penalty.points.local_search.ray_search import is_ray
+from pyomo_qcqp_penalty.points.nlp.descent import descend
+from pyomo_qcqp_penalty.points.verify.feasibility import judge
+from pyomo_qcqp_penalty.points.verify.integer_moves import improving_move
+from pyomo_qcqp_penalty.points.verify.kkt import kkt_multipliers
+from pyomo_qcqp_penalty.problem.model.stated import Model
+from pyomo_qcqp_penalty.reductions.structure.convexity import analyse_convexity
 from tests.model.test_claims import build
 from tests.support import near, random_arrays, seeds, true_optimum
 
@@ -33,7 +33,7 @@ def _environment():
 
 @pytest.mark.parametrize("is_dense", [True, False])
 def test_descent_finds_the_least_eigenvalue_on_the_sphere(is_dense, monkeypatch):
-    monkeypatch.setattr("pyomo_qcqp_penalty.nlp.kkt_systems.is_small", lambda *_: is_dense)
+    monkeypatch.setattr("pyomo_qcqp_penalty.points.nlp.kkt_systems.is_small", lambda *_: is_dense)
     A = np.random.default_rng(0).standard_normal((30, 30))
     problem = QCQP.from_arrays(A + A.T, constraints=[QuadraticConstraint(np.eye(30), None, 1, 1)] * 2)
     x = descend(problem, np.ones(30), problem.box, Deadline())
@@ -44,7 +44,7 @@ def test_descent_finds_the_least_eigenvalue_on_the_sphere(is_dense, monkeypatch)
 @pytest.mark.parametrize("is_dense", [True, False])
 def test_descent_follows_curves_with_a_variable_fixed(is_dense, monkeypatch):
     """With z = 2, the most of log x + z·log y on x + y <= 3 is at (1, 2)."""
-    monkeypatch.setattr("pyomo_qcqp_penalty.nlp.kkt_systems.is_small", lambda *_: is_dense)
+    monkeypatch.setattr("pyomo_qcqp_penalty.points.nlp.kkt_systems.is_small", lambda *_: is_dense)
     model = build(
         [(0.1, 9), (1, 3), (0.1, 9)], lambda x, z, y: -pyo.log(x) - z * pyo.log(y), lambda x, _, y: [x + y <= 3]
     )

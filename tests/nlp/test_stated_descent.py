@@ -10,11 +10,11 @@ import scipy.sparse as sp
 from scipy.optimize import brentq
 
 from pyomo_qcqp_penalty import ModelError, OptionError, solve
-from pyomo_qcqp_penalty.formats.nl import read_nl
-from pyomo_qcqp_penalty.nlp import operations, pounce_barrier
-from pyomo_qcqp_penalty.nlp.stated_program import StatedProgram
+from pyomo_qcqp_penalty.base.runtime import Deadline
+from pyomo_qcqp_penalty.io.formats.nl import read_nl
 from pyomo_qcqp_penalty.plugin.extraction import extract
-from pyomo_qcqp_penalty.runtime import Deadline
+from pyomo_qcqp_penalty.points.nlp import operations, pounce_barrier
+from pyomo_qcqp_penalty.points.nlp.stated_program import StatedProgram
 from tests.model.test_claims import FREE, build
 from tests.support import near, random_arrays, random_problem, solve_model, true_optimum
 
@@ -36,7 +36,9 @@ def barrier(request, monkeypatch):
 
 @pytest.fixture
 def no_reformulation(monkeypatch):
-    monkeypatch.setattr("pyomo_qcqp_penalty.state.stated_state.reformulate", lambda _: pytest.fail("it was lifted"))
+    monkeypatch.setattr(
+        "pyomo_qcqp_penalty.points.state.stated_state.reformulate", lambda _: pytest.fail("it was lifted")
+    )
 
 
 def start_at(model, *values):

@@ -12,11 +12,11 @@ import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
 
 from pyomo_qcqp_penalty import ModelError, OptionError
+from pyomo_qcqp_penalty.base.options.settings import PlannerSettings, RootSettings, Settings
+from pyomo_qcqp_penalty.base.safe import dual_bound
 from pyomo_qcqp_penalty.plugin.conic_components import ConeMargin
-from pyomo_qcqp_penalty.problem.settings import PlannerSettings, RootSettings, Settings
-from pyomo_qcqp_penalty.safe import dual_bound
-from pyomo_qcqp_penalty.state.incumbent import Incumbent
-from pyomo_qcqp_penalty.verify.linearisation import STEEP
+from pyomo_qcqp_penalty.points.state.incumbent import Incumbent
+from pyomo_qcqp_penalty.points.verify.linearisation import STEEP
 
 from .exact import evaluate
 from .families import build, build_infeasible

@@ -5,18 +5,18 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_qcqp_penalty import QCQP, solve
-from pyomo_qcqp_penalty.cuts.separator import Separator
-from pyomo_qcqp_penalty.functions.function import Function
-from pyomo_qcqp_penalty.presolve import column_reductions, row_reductions
-from pyomo_qcqp_penalty.relaxation.conic import separation
-from pyomo_qcqp_penalty.relaxation.linear import linear_relaxation
-from pyomo_qcqp_penalty.safe.box import Box
-from pyomo_qcqp_penalty.safe.granularity import Granularity
-from pyomo_qcqp_penalty.safe.rows import Rows
-from pyomo_qcqp_penalty.search import explanation
-from pyomo_qcqp_penalty.tree.branching.bisection import bisect_widest
-from pyomo_qcqp_penalty.tree.branching.rule_list import BRANCHING_RULES
-from pyomo_qcqp_penalty.tree.propagators.propagator_list import PROPAGATORS
+from pyomo_qcqp_penalty.base.safe.box import Box
+from pyomo_qcqp_penalty.base.safe.granularity import Granularity
+from pyomo_qcqp_penalty.base.safe.rows import Rows
+from pyomo_qcqp_penalty.bounds.cuts.separator import Separator
+from pyomo_qcqp_penalty.bounds.relaxation.conic import separation
+from pyomo_qcqp_penalty.bounds.relaxation.linear import linear_relaxation
+from pyomo_qcqp_penalty.problem.functions.function import Function
+from pyomo_qcqp_penalty.reductions.presolve import column_reductions, row_reductions
+from pyomo_qcqp_penalty.search.answer import explanation
+from pyomo_qcqp_penalty.search.tree.branching.bisection import bisect_widest
+from pyomo_qcqp_penalty.search.tree.branching.rule_list import BRANCHING_RULES
+from pyomo_qcqp_penalty.search.tree.propagators.propagator_list import PROPAGATORS
 from tests.support import solve_model
 
 from .claims import denying_points_below, solve_and_check, solve_infeasible_and_check

@@ -11,12 +11,12 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from pyomo_qcqp_penalty.presolve import implied_equalities
-from pyomo_qcqp_penalty.relaxation.linear.linear_relaxation import LinearRelaxation
-from pyomo_qcqp_penalty.runtime.witness import watched_by
-from pyomo_qcqp_penalty.safe.box import Box
-from pyomo_qcqp_penalty.safe.margins import EPSILON
-from pyomo_qcqp_penalty.safe.rows import Rows
+from pyomo_qcqp_penalty.base.runtime.witness import watched_by
+from pyomo_qcqp_penalty.base.safe.box import Box
+from pyomo_qcqp_penalty.base.safe.margins import EPSILON
+from pyomo_qcqp_penalty.base.safe.rows import Rows
+from pyomo_qcqp_penalty.bounds.relaxation.linear.linear_relaxation import LinearRelaxation
+from pyomo_qcqp_penalty.reductions.presolve import implied_equalities
 
 _COPIES = 8
 _SLACK = 1e-11

@@ -10,7 +10,7 @@ from pyomo.opt import SolverFactory
 
 from examples import pooling, quickstart
 from pyomo_qcqp_penalty import OptionError, compare, from_pyomo, read_problem
-from pyomo_qcqp_penalty.comparison import comparing
+from pyomo_qcqp_penalty.plugin.comparison import comparing
 from pyomo_qcqp_penalty.plugin.export import stated_in_pyomo
 from tests.support import hard_problem, near
 

@@ -11,7 +11,7 @@ from scipy.optimize import linprog
 
 from pyomo_qcqp_penalty import ModelError, read_problem, solve
 from pyomo_qcqp_penalty.cli import main
-from pyomo_qcqp_penalty.structure.complementarity import Complementarities
+from pyomo_qcqp_penalty.reductions.structure.complementarity import Complementarities
 from tests.support import near, solve_model
 
 REACH = 6

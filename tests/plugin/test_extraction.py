@@ -12,10 +12,10 @@ from pyomo.gdp import Disjunction
 from pyomo.mpec import Complementarity, complements
 
 from pyomo_qcqp_penalty import ModelError, from_pyomo, to_pyomo
-from pyomo_qcqp_penalty.model.reformulation import reformulate
+from pyomo_qcqp_penalty.base.runtime.deadline import Deadline, Stopped
 from pyomo_qcqp_penalty.plugin.extraction import extract
 from pyomo_qcqp_penalty.plugin.term_writer import TermWriter
-from pyomo_qcqp_penalty.runtime.deadline import Deadline, Stopped
+from pyomo_qcqp_penalty.problem.model.reformulation import reformulate
 from tests.support import KINDS, near, random_problem, seeds, solve_model
 
 

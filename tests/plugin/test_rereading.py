@@ -8,11 +8,11 @@ from pyomo.core.expr import LinearExpression
 from pyomo.repn.beta.matrix import compile_block_linear_constraints
 
 from pyomo_qcqp_penalty import ModelError
-from pyomo_qcqp_penalty.model.snapshot import Snapshot
+from pyomo_qcqp_penalty.base.runtime import Deadline
 from pyomo_qcqp_penalty.plugin.extraction import extract
 from pyomo_qcqp_penalty.plugin.rereading import ReadingMemory
 from pyomo_qcqp_penalty.plugin.term_writer import TermWriter
-from pyomo_qcqp_penalty.runtime import Deadline
+from pyomo_qcqp_penalty.problem.model.snapshot import Snapshot
 from tests.support import near
 
 

@@ -5,11 +5,11 @@ import pytest
 from scipy.optimize import LinearConstraint
 
 from pyomo_qcqp_penalty import QCQP, QuadraticConstraint, solve
-from pyomo_qcqp_penalty.presolve.dominated_columns import fix_parallel_columns, fix_unlocked
-from pyomo_qcqp_penalty.presolve.doubletons import aggregate_doubletons
-from pyomo_qcqp_penalty.presolve.pipeline import as_stated
-from pyomo_qcqp_penalty.presolve.redundant_rows import drop_dominated_rows, merge_parallel_rows
-from pyomo_qcqp_penalty.runtime import numerical_environment
+from pyomo_qcqp_penalty.base.runtime import numerical_environment
+from pyomo_qcqp_penalty.reductions.presolve.dominated_columns import fix_parallel_columns, fix_unlocked
+from pyomo_qcqp_penalty.reductions.presolve.doubletons import aggregate_doubletons
+from pyomo_qcqp_penalty.reductions.presolve.pipeline import as_stated
+from pyomo_qcqp_penalty.reductions.presolve.redundant_rows import drop_dominated_rows, merge_parallel_rows
 from tests.support import near, true_optimum
 
 

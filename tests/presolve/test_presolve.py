@@ -9,11 +9,11 @@ from scipy.optimize import LinearConstraint
 
 from benchmarks.families import ellipsoid_problem
 from pyomo_qcqp_penalty import QCQP, QuadraticConstraint, solve
-from pyomo_qcqp_penalty.presolve.pipeline import presolve
-from pyomo_qcqp_penalty.runtime.deadline import Deadline
-from pyomo_qcqp_penalty.runtime.environment import numerical_environment
-from pyomo_qcqp_penalty.safe.box import Box
-from pyomo_qcqp_penalty.tightening.fbbt import FBBT
+from pyomo_qcqp_penalty.base.runtime.deadline import Deadline
+from pyomo_qcqp_penalty.base.runtime.environment import numerical_environment
+from pyomo_qcqp_penalty.base.safe.box import Box
+from pyomo_qcqp_penalty.reductions.presolve.pipeline import presolve
+from pyomo_qcqp_penalty.reductions.tightening.fbbt import FBBT
 from tests.support import KINDS, near, random_arrays, rows_of, seeds, true_optimum
 
 

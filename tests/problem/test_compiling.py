@@ -12,12 +12,12 @@ import psutil
 import pytest
 
 import pyomo_qcqp_penalty
+from pyomo_qcqp_penalty.base.runtime import Deadline, Kernel, Vector, compiler, compiler_process, kernel_names, kernels
+from pyomo_qcqp_penalty.base.runtime.kernel_list import kernel_named
 from pyomo_qcqp_penalty.cli import commands, main
-from pyomo_qcqp_penalty.runtime import Deadline, Kernel, Vector, compiler, compiler_process, kernel_names, kernels
-from pyomo_qcqp_penalty.runtime.kernel_list import kernel_named
 
 SCALED = """
-from pyomo_qcqp_penalty.runtime import Kernel, Vector
+from pyomo_qcqp_penalty.base.runtime import Kernel, Vector
 
 @Kernel
 def scaled(values: Vector):
@@ -107,7 +107,7 @@ def test_a_compiler_that_is_killed_while_it_saves_leaves_no_old_code_under_the_n
 
 BESIDE = """
 import os, pathlib, time, loky
-from pyomo_qcqp_penalty.runtime import compiler_process, kernel_named
+from pyomo_qcqp_penalty.base.runtime import compiler_process, kernel_named
 loky.cpu_count = lambda: 2
 beside, name = compiler_process.CompilerProcess(), [n for n in compiler_process.kernel_names() if "_inner_pro" in n][0]
 beside.start_once(kernel_named(name)._interpreted)

@@ -7,9 +7,9 @@ import types
 import numpy as np
 import pytest
 
-from pyomo_qcqp_penalty.runtime.deadline import Deadline, Stopped
-from pyomo_qcqp_penalty.runtime.kernels import Kernel
-from pyomo_qcqp_penalty.tightening.fbbt import FBBT
+from pyomo_qcqp_penalty.base.runtime.deadline import Deadline, Stopped
+from pyomo_qcqp_penalty.base.runtime.kernels import Kernel
+from pyomo_qcqp_penalty.reductions.tightening.fbbt import FBBT
 from tests.support import random_problem
 
 
@@ -32,7 +32,7 @@ def test_interpreted_and_compiled_kernels_give_the_same_bits(monkeypatch):
     with np.errstate(all="ignore"):
         interpreted = boxes()
     monkeypatch.undo()
-    monkeypatch.setattr("pyomo_qcqp_penalty.runtime.kernels._INTERPRETED_STEPS", 0)
+    monkeypatch.setattr("pyomo_qcqp_penalty.base.runtime.kernels._INTERPRETED_STEPS", 0)
     assert np.array_equal(boxes(), interpreted)
     assert not np.array_equal(interpreted, [p.box for p in problems])
 
@@ -52,7 +52,7 @@ def test_a_call_that_was_estimated_short_is_left_behind_when_it_is_not():
 
 
 KERNEL = """
-from pyomo_qcqp_penalty.runtime import Vector, vector_kernel
+from pyomo_qcqp_penalty.base.runtime import Vector, vector_kernel
 
 @vector_kernel
 def total(values: Vector, passes: int):

@@ -3,8 +3,8 @@ import pyscipopt
 import pytest
 
 from pyomo_qcqp_penalty import OptionError
-from pyomo_qcqp_penalty.problem.foreign_options import SYNONYMS
-from pyomo_qcqp_penalty.problem.options import Options, parse_assignments
+from pyomo_qcqp_penalty.base.options.foreign_options import SYNONYMS
+from pyomo_qcqp_penalty.base.options.options import Options, parse_assignments
 
 
 def test_text_is_converted_and_later_layers_win():

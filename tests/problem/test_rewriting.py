@@ -7,10 +7,10 @@ import pytest
 import scipy.sparse as sp
 from hypothesis import given
 
-from pyomo_qcqp_penalty.safe import rewriting
-from pyomo_qcqp_penalty.safe.quadratics import Quadratics, SafeTerms, Terms
-from pyomo_qcqp_penalty.safe.rewriting import collected, composed, substitution_forms
-from pyomo_qcqp_penalty.safe.rounding import accurate_sums, directed_quotient, directed_sum
+from pyomo_qcqp_penalty.base.safe import rewriting
+from pyomo_qcqp_penalty.base.safe.quadratics import Quadratics, SafeTerms, Terms
+from pyomo_qcqp_penalty.base.safe.rewriting import collected, composed, substitution_forms
+from pyomo_qcqp_penalty.base.safe.rounding import accurate_sums, directed_quotient, directed_sum
 from tests.support import seeds
 
 

@@ -10,15 +10,15 @@ from scipy.optimize import LinearConstraint
 
 from benchmarks.families import assignment, assignment_data
 from pyomo_qcqp_penalty import QCQP, solve
-from pyomo_qcqp_penalty.engines.interface import Goal
-from pyomo_qcqp_penalty.relaxation.conic.assembly import Assembler
-from pyomo_qcqp_penalty.relaxation.conic.conic_relaxation import ConicRelaxation
-from pyomo_qcqp_penalty.relaxation.conic.lifting import lazy_lifting
-from pyomo_qcqp_penalty.runtime.deadline import Deadline
-from pyomo_qcqp_penalty.runtime.environment import numerical_environment
-from pyomo_qcqp_penalty.safe.level_sets import dual_slack_ranges
-from pyomo_qcqp_penalty.structure.assignments import Assignments
-from pyomo_qcqp_penalty.structure.binary_rows import BinaryRows, largest_sum
+from pyomo_qcqp_penalty.base.runtime.deadline import Deadline
+from pyomo_qcqp_penalty.base.runtime.environment import numerical_environment
+from pyomo_qcqp_penalty.base.safe.level_sets import dual_slack_ranges
+from pyomo_qcqp_penalty.bounds.engines.interface import Goal
+from pyomo_qcqp_penalty.bounds.relaxation.conic.assembly import Assembler
+from pyomo_qcqp_penalty.bounds.relaxation.conic.conic_relaxation import ConicRelaxation
+from pyomo_qcqp_penalty.bounds.relaxation.conic.lifting import lazy_lifting
+from pyomo_qcqp_penalty.reductions.structure.assignments import Assignments
+from pyomo_qcqp_penalty.reductions.structure.binary_rows import BinaryRows, largest_sum
 from tests.support import near, seeds
 
 BINARY = {"lower": 0, "upper": 1, "integer": True}

@@ -9,12 +9,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pyomo_qcqp_penalty import QCQP, QuadraticConstraint, relax, solve
-from pyomo_qcqp_penalty.cuts.pool import CutPool
-from pyomo_qcqp_penalty.linalg.cone_algebra import triangle
-from pyomo_qcqp_penalty.relaxation.conic.lifting import Strength, dense_lifting
-from pyomo_qcqp_penalty.relaxation.conic.separation import separate
-from pyomo_qcqp_penalty.runtime.deadline import Deadline
-from pyomo_qcqp_penalty.structure.chordal import chordal_cliques, covering_blocks
+from pyomo_qcqp_penalty.base.linalg.cone_algebra import triangle
+from pyomo_qcqp_penalty.base.runtime.deadline import Deadline
+from pyomo_qcqp_penalty.bounds.cuts.pool import CutPool
+from pyomo_qcqp_penalty.bounds.relaxation.conic.lifting import Strength, dense_lifting
+from pyomo_qcqp_penalty.bounds.relaxation.conic.separation import separate
+from pyomo_qcqp_penalty.reductions.structure.chordal import chordal_cliques, covering_blocks
 from tests.support import KINDS, near, random_arrays, seeds, true_optimum
 
 NAMES = ["sdp", "sdp+rlt", "2x2", "2x2+rlt", "chordal", "spectral", "lp"]

@@ -12,7 +12,7 @@ import pytest
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 
 from pyomo_qcqp_penalty import QCQP, QuadraticConstraint, SOCConstraint, solve
-from pyomo_qcqp_penalty.report.log import Log
+from pyomo_qcqp_penalty.io.report.log import Log
 from tests.model.test_claims import FREE, build
 from tests.support import hard_problem, near, solve_model
 
@@ -119,7 +119,7 @@ def test_the_log_speaks_of_the_users_model_and_variables():
 @pytest.mark.parametrize(("limit", "is_wanted"), [(300, False), (1e7, True)])
 def test_only_a_range_far_beyond_every_value_is_called_too_wide(limit, is_wanted, monkeypatch):
     """Some of the flows are 0 and others 300. The last stays near 0 whatever its limit is."""
-    monkeypatch.setattr("pyomo_qcqp_penalty.search.explanation._has_stalled", lambda result: True)
+    monkeypatch.setattr("pyomo_qcqp_penalty.search.answer.explanation._has_stalled", lambda result: True)
     Q = np.random.default_rng(0).standard_normal((10, 10))
     Q[9, 9] = 1e-9
     Q[:9, 9], Q[9, :9] = 0.0, np.eye(9)[0]

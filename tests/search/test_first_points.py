@@ -9,12 +9,12 @@ from pyomo_qcqp_penalty.search.root_order import plans_in_order
 
 from examples import system_identification
 from pyomo_qcqp_penalty import QCQP, QuadraticConstraint, solve
-from pyomo_qcqp_penalty.heuristics import scheduler
-from pyomo_qcqp_penalty.heuristics.heuristic_list import HEURISTICS
-from pyomo_qcqp_penalty.heuristics.multistart import MULTISTART
-from pyomo_qcqp_penalty.problem.settings import RootSettings, Settings, SharingSettings
+from pyomo_qcqp_penalty.base.options.settings import RootSettings, Settings, SharingSettings
+from pyomo_qcqp_penalty.points.heuristics import scheduler
+from pyomo_qcqp_penalty.points.heuristics.heuristic_list import HEURISTICS
+from pyomo_qcqp_penalty.points.heuristics.multistart import MULTISTART
+from pyomo_qcqp_penalty.points.state.solve_state import SolveState
 from pyomo_qcqp_penalty.search import strategy
-from pyomo_qcqp_penalty.state.solve_state import SolveState
 from tests.support import hard_problem, near, random_problem, solve_model
 
 

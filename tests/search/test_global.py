@@ -9,11 +9,11 @@ from scipy.optimize import LinearConstraint, linprog
 
 from benchmarks.families import binary_optimum, random_binary
 from pyomo_qcqp_penalty import QCQP, QuadraticConstraint, solve
-from pyomo_qcqp_penalty.engines import registry
-from pyomo_qcqp_penalty.engines.interface import Solution, Stop
-from pyomo_qcqp_penalty.engines.persistent_lp import PersistentLP
-from pyomo_qcqp_penalty.safe.conic_program import Duals
-from pyomo_qcqp_penalty.safe.granularity import Granularity
+from pyomo_qcqp_penalty.base.safe.conic_program import Duals
+from pyomo_qcqp_penalty.base.safe.granularity import Granularity
+from pyomo_qcqp_penalty.bounds.engines import registry
+from pyomo_qcqp_penalty.bounds.engines.interface import Solution, Stop
+from pyomo_qcqp_penalty.bounds.engines.persistent_lp import PersistentLP
 from tests.support import KINDS, assert_brackets, near, random_arrays, random_problem, seeds, true_optimum
 
 SETUPS = {

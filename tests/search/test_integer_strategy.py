@@ -11,8 +11,8 @@ from scipy.linalg import block_diag
 from scipy.optimize import LinearConstraint, milp
 
 from pyomo_qcqp_penalty import QCQP, QuadraticConstraint, solve
-from pyomo_qcqp_penalty.problem.settings import RootSettings, Settings
-from pyomo_qcqp_penalty.runtime import Deadline
+from pyomo_qcqp_penalty.base.options.settings import RootSettings, Settings
+from pyomo_qcqp_penalty.base.runtime import Deadline
 from tests.support import assert_brackets, near, random_arrays, rows_of, solve_model, true_optimum
 
 NO_SMALL_TREE = Settings(RootSettings(small_tree=0.0))

@@ -107,7 +107,7 @@ def test_a_broken_executor_costs_only_time():
 def test_a_dask_worker_can_be_killed_mid_run(monkeypatch):
     from distributed import Client, LocalCluster
 
-    from pyomo_qcqp_penalty.search.workers import Workers
+    from pyomo_qcqp_penalty.search.portfolio.workers import Workers
 
     collect, killed = Workers._take, []
     with (

@@ -21,15 +21,15 @@ import scipy.sparse as sp
 from scipy.optimize import LinearConstraint
 
 from pyomo_qcqp_penalty import QCQP, ModelError, relax, solve, to_pyomo
-from pyomo_qcqp_penalty.engines import clarabel_engine, clarabel_process
-from pyomo_qcqp_penalty.presolve.implied_equalities import equalities_from_single_locks
-from pyomo_qcqp_penalty.presolve.pipeline import as_stated
-from pyomo_qcqp_penalty.runtime import memory
-from pyomo_qcqp_penalty.runtime.deadline import Deadline
-from pyomo_qcqp_penalty.runtime.environment import numerical_environment
-from pyomo_qcqp_penalty.runtime.memory import refusing_without_memory
-from pyomo_qcqp_penalty.search.worker_pool import local_pool
-from pyomo_qcqp_penalty.tree import tree
+from pyomo_qcqp_penalty.base.runtime import memory
+from pyomo_qcqp_penalty.base.runtime.deadline import Deadline
+from pyomo_qcqp_penalty.base.runtime.environment import numerical_environment
+from pyomo_qcqp_penalty.base.runtime.memory import refusing_without_memory
+from pyomo_qcqp_penalty.bounds.engines import clarabel_engine, clarabel_process
+from pyomo_qcqp_penalty.reductions.presolve.implied_equalities import equalities_from_single_locks
+from pyomo_qcqp_penalty.reductions.presolve.pipeline import as_stated
+from pyomo_qcqp_penalty.search.portfolio.worker_pool import local_pool
+from pyomo_qcqp_penalty.search.tree import tree
 from tests.support import hard_problem, near, random_arrays, random_problem, true_optimum
 
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="needs fork and a limit on the address space")
@@ -79,7 +79,9 @@ def test_the_guard_counts_the_address_space_in_use():
 
 @on_linux
 def test_clarabel_aborts_only_its_own_process():
-    unguarded = "import pyomo_qcqp_penalty.relaxation.planner as choice; choice.available_memory = lambda: 1e12\n"
+    unguarded = (
+        "import pyomo_qcqp_penalty.bounds.relaxation.planner as choice; choice.available_memory = lambda: 1e12\n"
+    )
     output = output_of(unguarded + f"leave(250); report(dense(150), method='relax', **{CLARABEL})")
     assert output.startswith("Refused: The memory ran out")
 
@@ -92,7 +94,7 @@ def test_a_large_model_in_little_memory_ends_cleanly(megabytes):
 
 
 def test_the_point_and_the_bound_outlast_the_memory(monkeypatch):
-    monkeypatch.setattr("pyomo_qcqp_penalty.tree.tree.Tree.grow", exhaust)
+    monkeypatch.setattr("pyomo_qcqp_penalty.search.tree.tree.Tree.grow", exhaust)
     result = solve(hard_problem(12), method="global")
     assert result.status in ("feasible", "locallyOptimal")
     assert -np.inf < result.bound < result.objective
@@ -100,12 +102,12 @@ def test_the_point_and_the_bound_outlast_the_memory(monkeypatch):
 
 
 def test_a_proof_outlasts_multipliers_that_do_not_fit(monkeypatch):
-    monkeypatch.setattr("pyomo_qcqp_penalty.search.local_optimality.kkt_multipliers", exhaust)
+    monkeypatch.setattr("pyomo_qcqp_penalty.search.answer.local_optimality.kkt_multipliers", exhaust)
     result = solve(random_problem(0, "continuous"))
     assert (result.status, result.multipliers) == ("optimal", None)
 
 
-@pytest.mark.parametrize(("entry", "module"), [(solve, "state.stated_state"), (relax, "search.relax")])
+@pytest.mark.parametrize(("entry", "module"), [(solve, "points.state.stated_state"), (relax, "search.named.relax")])
 def test_with_nothing_to_keep_a_lack_of_memory_is_a_refusal(monkeypatch, entry, module):
     monkeypatch.setattr(f"pyomo_qcqp_penalty.{module}.reformulate", exhaust)
     with pytest.raises(ModelError, match="memory ran out while solving"):
@@ -144,7 +146,7 @@ def test_a_solve_goes_on_where_no_thread_can_start(monkeypatch):
 
 IN_A_CHILD = """
 import multiprocessing, concurrent.futures
-import pyomo_qcqp_penalty.search.workers as workers
+import pyomo_qcqp_penalty.search.portfolio.workers as workers
 workers._WORK_BEFORE_WORKERS = 0
 
 def job():
@@ -279,7 +281,7 @@ def test_a_command_that_is_ended_leaves_no_worker_and_sigterm_keeps_the_point(nu
 
 def test_workers_end_without_a_warning():
     script = """
-from pyomo_qcqp_penalty.search.worker_pool import local_pool
+from pyomo_qcqp_penalty.search.portfolio.worker_pool import local_pool
 print(local_pool(2).submit(abs, -7).result())
 """
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=100)

@@ -7,7 +7,7 @@ from pyomo_qcqp_penalty.search.roots import Roots
 from benchmarks import application_families as families
 from benchmarks.application_peers import ipopt_from_ten_starts, randomised_relaxation
 from pyomo_qcqp_penalty import solve
-from pyomo_qcqp_penalty.heuristics.randomised_rounding import round_and_sample
+from pyomo_qcqp_penalty.points.heuristics.randomised_rounding import round_and_sample
 from tests.support import near
 
 

@@ -13,10 +13,10 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 from scipy.optimize import LinearConstraint
 
 from pyomo_qcqp_penalty import QCQP, Event, OptionError, QuadraticConstraint, from_pyomo, solve
+from pyomo_qcqp_penalty.base.options.options import Options
+from pyomo_qcqp_penalty.base.runtime import Deadline
 from pyomo_qcqp_penalty.cli import main
-from pyomo_qcqp_penalty.problem.options import Options
-from pyomo_qcqp_penalty.runtime import Deadline
-from pyomo_qcqp_penalty.search.further_solutions import time_for_the_first
+from pyomo_qcqp_penalty.search.solutions.further_solutions import time_for_the_first
 from tests.support import hard_problem, near, random_arrays, rows_of, solve_model
 
 

@@ -8,12 +8,12 @@ import scipy.sparse as sp
 from hypothesis import given
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from pyomo_qcqp_penalty.cuts.polyhedron import Polyhedron
-from pyomo_qcqp_penalty.cuts.separator import RootPoint
-from pyomo_qcqp_penalty.cuts.separator_list import ROOT_SEPARATORS
-from pyomo_qcqp_penalty.runtime.deadline import Deadline
-from pyomo_qcqp_penalty.runtime.environment import numerical_environment
-from pyomo_qcqp_penalty.safe import Box, Rows
+from pyomo_qcqp_penalty.base.runtime.deadline import Deadline
+from pyomo_qcqp_penalty.base.runtime.environment import numerical_environment
+from pyomo_qcqp_penalty.base.safe import Box, Rows
+from pyomo_qcqp_penalty.bounds.cuts.polyhedron import Polyhedron
+from pyomo_qcqp_penalty.bounds.cuts.separator import RootPoint
+from pyomo_qcqp_penalty.bounds.cuts.separator_list import ROOT_SEPARATORS
 from tests.support import seeds
 
 

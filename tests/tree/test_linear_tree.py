@@ -9,10 +9,10 @@ import pytest
 from scipy.optimize import LinearConstraint, minimize
 
 from pyomo_qcqp_penalty import QCQP, QuadraticConstraint, SOCConstraint, solve
-from pyomo_qcqp_penalty.problem.settings import RootSettings, Settings
-from pyomo_qcqp_penalty.runtime.environment import numerical_environment
-from pyomo_qcqp_penalty.structure.second_order import second_order_cones
-from pyomo_qcqp_penalty.tree.node_loop import NodeSolver
+from pyomo_qcqp_penalty.base.options.settings import RootSettings, Settings
+from pyomo_qcqp_penalty.base.runtime.environment import numerical_environment
+from pyomo_qcqp_penalty.reductions.structure.second_order import second_order_cones
+from pyomo_qcqp_penalty.search.tree.node_loop import NodeSolver
 from tests.model.test_claims import FREE, WHOLE, build
 from tests.support import near, random_arrays, solve_model, true_optimum
 

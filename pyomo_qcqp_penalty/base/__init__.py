@@ -1,0 +1,1 @@
+"""What knows nothing of models: the trusted arithmetic, linear algebra, the options and the machine."""

@@ -1,0 +1,1 @@
+"""Convex relaxations, their cuts, and the engines that solve them."""

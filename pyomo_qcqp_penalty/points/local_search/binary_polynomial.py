@@ -1,0 +1,104 @@
+"""Tabu search by flips on a polynomial in binaries, whose monomials the reformulation has made variables."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...base.runtime import Deadline, Indices, Kernel, Mask, Sparse, Vector, costs
+from ...base.safe import ONE
+from ...problem.qcqp import QCQP
+
+_SHORTEST_TENURE, _TENURE_SHARE = 2, 0.2  # a flipped binary rests this long, and at random up to this share of all more
+_STEPS_PER_CALL = 5e6  # the deadline is polled between calls
+
+
+def monomials(problem: QCQP) -> tuple[Sparse, Vector] | None:
+    """For each variable, and last for 1, the binaries whose product it is and the factor of that.
+
+    None unless every row defines a variable as a multiple of a product of two, and the rest are binary.
+    """
+    rows, n = problem.rows, problem.n
+    is_definition = (np.diff(rows.quadratic.indptr) == 1) & (np.diff(rows.linear.indptr) == 1)
+    is_definition &= (problem.row_lower == rows.constant) & (problem.row_upper == rows.constant)
+    if not rows.count or not is_definition.all() or problem.cones or problem.curves is not None:
+        return None
+    _, left, right, value = rows.products
+    defined, ratio = rows.linear.indices, -value / rows.linear.data
+    is_known = np.append(problem.binary & ~np.isin(np.arange(n), defined), True)
+    members, factors = sp.diags_array(np.append(is_known[:n], False) * 1.0, format="csr"), np.ones(n + 1)
+    while (is_ready := ~is_known[defined] & is_known[left] & is_known[right]).any():
+        first, second, new = left[is_ready], right[is_ready], defined[is_ready]
+        placing = sp.csr_array((np.ones(len(new)), (new, np.arange(len(new)))), (n + 1, len(new)))
+        members = (members + placing @ (members[first] + members[second])).sign()
+        factors[new], is_known[new] = ratio[is_ready] * factors[first] * factors[second], True
+    return (sp.csr_array(members), factors) if is_known.all() else None
+
+
+class FlipSearch:
+    """Keeps, for each monomial, how many of its binaries are 0, and for each binary what its flip would change."""
+
+    def __init__(self, problem: QCQP, members: Sparse, factors: Vector) -> None:
+        self._members, self._factors = members[:ONE], factors[:ONE]
+        _, left, right, value = problem.objective.terms
+        self._terms, self._values = (members[left] + members[right]).sign(), value * factors[left] * factors[right]
+        holding = sp.csr_array(self._terms.T)
+        self._binaries = np.flatnonzero(np.diff(holding.indptr))
+        patterns = (self._terms.indptr, self._terms.indices, holding.indptr, holding.indices)
+        self._arrays = (*(each.astype(np.int64) for each in patterns), self._values, self._binaries)
+        self._steps = len(self._binaries) + 3 * holding.nnz / max(len(self._binaries), 1)  # of one move
+
+    def search(self, x: Vector, work: float, rng: np.random.Generator, deadline: Deadline) -> Vector:
+        """The best point that about this much work reaches from the binaries of x."""
+        x, moves = np.append(x >= 0.5, True), int(work / costs.tabu_move(int(self._steps))) + 1
+        batch, longest = int(_STEPS_PER_CALL / self._steps) + 1, int(_TENURE_SHARE * len(self._binaries)) + 2
+        for done in range(0, moves, batch):
+            tenures = _SHORTEST_TENURE + rng.integers(0, longest, min(batch, moves - done))
+            zeros = np.rint(self._terms @ (1.0 - x)).astype(np.int64)
+            x = _flip.run(deadline, len(tenures) * self._steps, x, zeros, tenures, *self._arrays)
+            deadline.spend(costs.kernel_call(len(tenures) * costs.tabu_move(int(self._steps))))
+            deadline.check()
+        return self._factors * (self._members @ (1.0 - x) == 0)
+
+
+@Kernel
+def _flip(
+    x: Mask,
+    zeros: Indices,
+    tenures: Indices,
+    term_starts: Indices,
+    factors: Indices,
+    binary_starts: Indices,
+    terms: Indices,
+    values: Vector,
+    binaries: Indices,
+) -> Mask:
+    """Takes the best allowed flip once for each tenure, and returns the best point that it has passed."""
+    slopes, rests_until, best = np.zeros(len(x)), np.zeros(len(x), np.int64), x.copy()
+    for term in range(len(values)):
+        for entry in range(term_starts[term], term_starts[term + 1]):
+            if zeros[term] == (0 if x[factors[entry]] else 1):
+                slopes[factors[entry]] += values[term]
+    value = least = 0.0
+    for move in range(len(tenures)):
+        chosen, change = -1, np.inf
+        for j in binaries:
+            own = -slopes[j] if x[j] else slopes[j]
+            if own < change and (rests_until[j] <= move or value + own < least):
+                chosen, change = j, own
+        if chosen < 0:
+            continue
+        sign = -1 if x[chosen] else 1
+        for place in range(binary_starts[chosen], binary_starts[chosen + 1]):
+            term = terms[place]
+            others = zeros[term] - (0 if x[chosen] else 1)
+            zeros[term] -= sign
+            for entry in range(term_starts[term], term_starts[term + 1] if others <= 1 else 0):
+                if factors[entry] != chosen and others == (0 if x[factors[entry]] else 1):
+                    slopes[factors[entry]] += sign * values[term]
+        x[chosen], rests_until[chosen], value = not x[chosen], move + 1 + tenures[move], value + change
+        if value < least:
+            least = value
+            for j in binaries:
+                best[j] = x[j]
+    return best

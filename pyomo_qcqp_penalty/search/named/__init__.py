@@ -1,0 +1,1 @@
+"""The methods that a user asks for by name, and `relax`."""

@@ -1,0 +1,1 @@
+"""Further solutions, for the option `solutions`."""

@@ -1,0 +1,1 @@
+"""Branch and cut: the node loop, its propagators and its branching rules."""
