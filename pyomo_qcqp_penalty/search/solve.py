@@ -49,7 +49,7 @@ from .named.local import descend_locally
 from .named.named_methods import RUNNERS, run_spectral
 from .portfolio.kept_search import SearchRecord
 from .portfolio.portfolio import searching
-from .portfolio.rectangular_task import RectangularTask, find_rectangular_form
+from .portfolio.rectangular_task import RectangularTask, may_have_a_rectangular_form
 from .portfolio.resuming import Checkpoint, leave_checkpoint, take_checkpoint
 from .solutions.further_solutions import time_for_the_first, with_further_solutions
 
@@ -262,10 +262,10 @@ def _searching(state: SolveState, problem: QCQP | None = None, record: SearchRec
         state.use_presolved(record.kept.whole)
         yield from searching(state, _searching, record)
         return
-    if options.method == "relax" and (found := find_rectangular_form(state)) is not None:
-        task = RectangularTask(state, found, [], _searching)
+    if options.method == "relax" and may_have_a_rectangular_form(state):
+        task = RectangularTask(state, [], _searching)
         yield from task.steps()
-        if task.form.is_complete:
+        if task.is_complete:
             return
     presolved = _presolved(problem, options, state.deadline)
     state.progress.is_presolved_away = presolved is None

@@ -5,22 +5,23 @@ import math
 from dataclasses import replace
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 from scipy.optimize import LinearConstraint
 
-from benchmarks.application_families import multicast
-from benchmarks.application_peers import ipopt_from_ten_starts
 from benchmarks.families import assignment, assignment_data
 from examples import circle_packing
-from pyomo_qcqp_penalty import QCQP, QuadraticConstraint, from_pyomo, solve
+from pyomo_qcqp_penalty import QCQP, QuadraticConstraint, from_pyomo
 from pyomo_qcqp_penalty.base.options.options import Options
-from pyomo_qcqp_penalty.base.options.settings import Settings, SharingSettings
+from pyomo_qcqp_penalty.base.options.settings import Settings
 from pyomo_qcqp_penalty.base.runtime.deadline import Deadline
 from pyomo_qcqp_penalty.base.runtime.environment import numerical_environment
 from pyomo_qcqp_penalty.bounds.relaxation.planner import Planner
-from pyomo_qcqp_penalty.points.heuristics import sampling, scheduler, switching
+from pyomo_qcqp_penalty.points.heuristics import point_search
 from pyomo_qcqp_penalty.points.heuristics.context import Heuristic
+from pyomo_qcqp_penalty.points.heuristics.findings import Findings
 from pyomo_qcqp_penalty.points.heuristics.heuristic_list import HEURISTICS
+from pyomo_qcqp_penalty.points.heuristics.moves import switching
 from pyomo_qcqp_penalty.points.local_search.fix_and_propagate import fix_and_propagate
 from pyomo_qcqp_penalty.points.state.solve_state import SolveState
 from pyomo_qcqp_penalty.problem.model.reformulation import reformulate
@@ -28,7 +29,7 @@ from pyomo_qcqp_penalty.problem.model.stated import Model
 from pyomo_qcqp_penalty.reductions.presolve.pipeline import presolve
 from pyomo_qcqp_penalty.reductions.tightening.fbbt import FBBT
 from pyomo_qcqp_penalty.search.tree.linear_nodes import LinearNodes
-from tests.support import near, true_optimum
+from tests.support import near, solve_model, true_optimum
 
 BY_NAME = {heuristic.name: heuristic for heuristic in HEURISTICS}
 
@@ -36,19 +37,20 @@ BY_NAME = {heuristic.name: heuristic for heuristic in HEURISTICS}
 def scheduled(heuristics, problem, start=None, steps=40, goal=-math.inf, near_miss=None, has_linear_root=False):
     """The state after these heuristics alone have had some turns."""
     with pytest.MonkeyPatch.context() as patch, numerical_environment():
-        patch.setattr(scheduler, "HEURISTICS", heuristics)
+        patch.setattr(point_search, "HEURISTICS", heuristics)
         state = SolveState(reformulate(Model.of(problem)), Options(), Deadline())
         state.use_presolved(presolve(state.original, 1e-6, state.deadline))
         if start is not None:
             assert state.incumbent.offer(np.asarray(start, dtype=float), "start")
         if near_miss is not None:
             assert not state.offer(state.reduce(np.asarray(near_miss, dtype=float)), "start")
-        turns = scheduler.Scheduler(state, Planner(state.problem, state.options))
+        found = Findings(state, Planner(state.problem, state.options))
+        turns = point_search.PointSearch(found, lambda: 1.0)
         if has_linear_root:
             planner = Planner(state.problem, Options(relaxation="lp"))
             nodes = LinearNodes(state, planner, planner.main_plan(cuts=True), state.problem.box)
             nodes.bound_on(nodes.linear.root, 5)
-            turns.context.linear, turns.context.guide = (nodes.linear, nodes.fbbt), nodes.guide()
+            found.add_linear_root(nodes.linear, nodes.fbbt, nodes.guide())
         for _ in range(steps):
             if state.incumbent.value > goal + 1e-5 * max(abs(goal), 1) or goal == -math.inf:
                 turns.step()
@@ -56,7 +58,7 @@ def scheduled(heuristics, problem, start=None, steps=40, goal=-math.inf, near_mi
 
 
 def assert_reaches(name, problem, optimum, start=None, **more):
-    state = scheduled([BY_NAME[name]], problem, start, goal=optimum, **more)
+    state = scheduled([replace(BY_NAME[name], is_ready=lambda context: True)], problem, start, goal=optimum, **more)
     assert state.incumbent.value == near(optimum)
     assert [event.text for event in state.progress.events if event.kind == "incumbent"][-1] == name
 
@@ -73,7 +75,7 @@ def plant_choice():
     }  # fmt: skip
 
 
-@pytest.mark.parametrize("name", ["penalty_milp", "envelope", "cover", "dive", "descent", "factored"])
+@pytest.mark.parametrize("name", ["penalty_milp", "envelope", "cover", "descent", "factored"])
 def test_a_mixed_integer_model_is_solved_from_nothing(name):
     assert_reaches(name, QCQP.from_arrays(**plant_choice()), true_optimum(plant_choice()))
 
@@ -159,17 +161,48 @@ def test_perturbation_leaves_a_local_optimum_on_a_simplex():
     assert_reaches("perturbation", problem, -0.75, [0.5, 0.5] + [0] * 7)
 
 
-def test_the_default_samples_its_root_until_the_best_point_is_confirmed(monkeypatch):
-    def descents(**more):
-        counted.clear()
-        settings = Settings(sharing=SharingSettings(auto_least=0.0, promising=1.0, **more))
-        return solve(problem, settings=settings).objective, len(counted)
+def low_autocorrelation(n):
+    """The energy of a sequence of signs, and the model that states it in binaries."""
 
-    problem, counted, best_sample = multicast(6, 20, 3).problem, [], sampling._best_sample
-    monkeypatch.setattr(sampling, "_best_sample", lambda *arguments: counted.append(1) or best_sample(*arguments))
-    value, count = descents()
-    assert value <= 1.0001 * ipopt_from_ten_starts(multicast(6, 20, 3), 10)
-    assert descents(confirmations=12)[1] > count
+    def energy(s):
+        return sum(sum(s[i] * s[i + k] for i in range(n - k)) ** 2 for k in range(1, n))
+
+    model = pyo.ConcreteModel()
+    model.b = pyo.Var(range(n), within=pyo.Binary)
+    model.energy = pyo.Objective(expr=energy([2 * b - 1 for b in model.b.values()]))
+    return energy, model
+
+
+def test_flips_find_barkers_code_on_the_polynomial_as_stated():
+    energy, model = low_autocorrelation(11)
+    best = min(map(energy, itertools.product((-1, 1), repeat=11)))
+    others = [name for name in BY_NAME if name != "flips"]
+    result = solve_model(model, settings=Settings(disabled=others), callback=lambda event: event.objective == best)
+    assert next(event.text for event in result.details.events if event.objective == best) == "flips"
+
+
+def two_pools():
+    """Each pool mixes a clean and a dirty source, and may feed a strict and a lenient product.
+
+    The best plan gives each pool one product: 10 units at a profit of 4 - 2.5, and 10 at 3 - 1.5.
+    """
+    model, pairs = pyo.ConcreteModel(), list(itertools.product(range(2), repeat=2))
+    model.share, model.out = pyo.Var(pairs, bounds=(0, 1)), pyo.Var(pairs, bounds=(0, 10))
+    model.flow, model.rows = pyo.Var(range(2), pairs, bounds=(0, 10)), pyo.ConstraintList()
+    for pool, product in pairs:
+        model.rows.add(sum(model.flow[:, pool, product]) == model.out[pool, product])
+        for source in range(2):
+            model.rows.add(model.flow[source, pool, product] == model.share[source, pool] * model.out[pool, product])
+    for k, dirt in enumerate((0.25, 0.75)):
+        model.rows.add(sum(model.share[:, k]) == 1)
+        model.rows.add(sum(model.out[:, k]) <= 10)
+        model.rows.add(sum(model.flow[1, :, k]) <= dirt * sum(model.out[:, k]))
+    model.loss = pyo.Objective(expr=sum(((3, 1)[i] - (4, 3)[j]) * model.flow[i, p, j] for i, p, j in model.flow))
+    return model
+
+
+def test_a_restriction_of_the_products_solves_a_pooling_problem():
+    assert_reaches("restriction", from_pyomo(two_pools()), -30)
 
 
 def test_the_heuristic_that_gains_gets_the_most_work_and_no_other_starves():

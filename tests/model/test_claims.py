@@ -431,7 +431,7 @@ def test_so_does_one_in_the_cutoff_row(name):
     options = Options(relaxation=name)
     with numerical_environment():
         state, planner = SolveState(reformulate(Model.of(problem)), options, Deadline()), Planner(problem, options)
-        nodes = nodes_for(state, planner, planner.main_plan(), problem.box)
+        nodes = nodes_for(state, planner, planner.main_plan(), lambda: problem.box)
         nodes.solve(problem.box, Node(problem.box))
         with nodes.minimising(problem.box, 1e-3, 1.0) as minimise:
             largest = -minimise(0, -1.0)[0]

@@ -41,7 +41,7 @@ def test_the_rectangular_form_holds_each_planted_point_with_its_value():
         case = planted("polar", seed)
         read = extract(case.model, Deadline())
         model, x = read.model, np.array([float(case.point[each.name]) for each in read.variables])
-        if (form := rectangular_form(model, model.box)) is not None:
+        if (form := rectangular_form(model, model.box, Deadline())) is not None:
             symbols = form.model.graph.evaluate(form.from_polar(x)).symbols
             assert form.model.outer.violation(symbols) < 1e-9 * (1 + np.abs(symbols).max() ** 2)
             assert form.model.outer.value(symbols) == near(model.value(x), 1e-9)

@@ -12,7 +12,7 @@ import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
 
 from pyomo_qcqp_penalty import ModelError, OptionError
-from pyomo_qcqp_penalty.base.options.settings import PlannerSettings, RootSettings, Settings
+from pyomo_qcqp_penalty.base.options.settings import Settings
 from pyomo_qcqp_penalty.base.safe import dual_bound
 from pyomo_qcqp_penalty.plugin.conic_components import ConeMargin
 from pyomo_qcqp_penalty.points.state.incumbent import Incumbent
@@ -27,7 +27,7 @@ LAST_DIGITS = 1e-14
 PROBES = 30  # points at which a named conflict is tried
 BLIND_EVERY, BLIND_MARGIN = 5, 0.05
 EARLY_FACTORED_ROOT = {"quick_root": 0.0, "far_sooner": 0.0, "mostly_squared": 0.0}
-EAGER_ROOT = {"small_tree": 0.0, "share_for_a_restart": 0.0, "fewest_for_a_restart": 1}
+EAGER_ROOT = {"small_tree": 0.0, "fewest_for_a_restart": 1}
 SPARSE_PROOFS = {"LARGEST_DENSE_ORDER": 0, "LARGEST_OPEN_ORDER": 0}
 SETUPS = [
     *[{}] * 4,
@@ -67,7 +67,7 @@ def denying_points_below(least):
 def unusual_settings(rng):
     """They take small models where only large ones go: to the dnn, root cuts, restarts and an early factored root."""
     planner = rng.choice([{}, {"sparse_solutions": 1.0}]) | rng.choice([{}] * 3 + [EARLY_FACTORED_ROOT])
-    return Settings(RootSettings(**rng.choice([{}, EAGER_ROOT])), PlannerSettings(**planner))
+    return Settings(**rng.choice([{}, EAGER_ROOT]), **planner)
 
 
 def solve_and_check(family, seed, timelimit=2):

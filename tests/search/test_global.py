@@ -194,7 +194,8 @@ def test_an_exact_semidefinite_root_spares_the_tightening_of_the_linear_one(monk
     squares = [QuadraticConstraint(np.diag(1.0 * (abs(np.arange(n) - i) <= 1)), upper=1) for i in range(n)]
     problem = QCQP.from_arrays(np.diag(rng.uniform(-2, 2, n - 1), 1), constraints=squares, lower=-1, upper=1)
     monkeypatch.setattr(
-        "pyomo_qcqp_penalty.search.roots.strengthen", lambda _: map(pytest.fail, ["The linear root was tightened."])
+        "pyomo_qcqp_penalty.search.portfolio.linear_task.strengthen",
+        lambda _: map(pytest.fail, ["The linear root was tightened."]),
     )
     result = solve(problem, method="global")
     assert next(event.text for event in result.events if event.text.startswith("Relaxation")).startswith(

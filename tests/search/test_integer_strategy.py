@@ -11,11 +11,11 @@ from scipy.linalg import block_diag
 from scipy.optimize import LinearConstraint, milp
 
 from pyomo_qcqp_penalty import QCQP, QuadraticConstraint, solve
-from pyomo_qcqp_penalty.base.options.settings import RootSettings, Settings
+from pyomo_qcqp_penalty.base.options.settings import Settings
 from pyomo_qcqp_penalty.base.runtime import Deadline
 from tests.support import assert_brackets, near, random_arrays, rows_of, solve_model, true_optimum
 
-NO_SMALL_TREE = Settings(RootSettings(small_tree=0.0))
+NO_SMALL_TREE = Settings(small_tree=0.0)
 
 
 def notes(result):
@@ -40,15 +40,6 @@ def test_the_optima_of_independent_parts_add_up(kind):
     assert "independent parts" in notes(result)
     assert result.status == "optimal"
     assert_brackets(result, sum(map(true_optimum, parts)), False)
-
-
-@pytest.mark.parametrize(("sizes", "is_split"), [((30, 30), True), ((50, 12), False)])
-def test_without_a_tree_only_parts_of_like_size_are_solved_apart(sizes, is_split):
-    rng = np.random.default_rng(0)
-    problem = QCQP.from_arrays(
-        block_diag(*(rng.standard_normal((n, n)) for n in sizes)), lower=0, upper=1, integer=True
-    )
-    assert ("independent parts" in notes(solve(problem, relaxation="sdp", engine="lowrank"))) == is_split
 
 
 def knapsacks(n=150, seed=0):

@@ -118,7 +118,7 @@ def test_a_dask_worker_can_be_killed_mid_run(monkeypatch):
 
         def collect_and_kill(self, *report):
             collect(self, *report)
-            if not killed and self.has_jobs:
+            if not killed and self._subtrees:
                 killed.append(os.kill(victim, signal.SIGKILL))
 
         monkeypatch.setattr(Workers, "_take", collect_and_kill)

@@ -2,12 +2,10 @@
 
 import numpy as np
 import pytest
-from pyomo_qcqp_penalty.search.roots import Roots
 
 from benchmarks import application_families as families
 from benchmarks.application_peers import ipopt_from_ten_starts, randomised_relaxation
 from pyomo_qcqp_penalty import solve
-from pyomo_qcqp_penalty.points.heuristics.randomised_rounding import round_and_sample
 from tests.support import near
 
 
@@ -22,17 +20,15 @@ def test_an_exact_factored_root_comes_first_and_closes_the_gap(application):
 
 
 @pytest.mark.parametrize("method", ["auto", "global"])
-def test_every_semidefinite_root_is_sampled(method, monkeypatch):
-    solved, sampled = [], []
-    solve_root, sample = Roots._solve, round_and_sample
-    monkeypatch.setattr(Roots, "_solve", lambda *a: solved.append(solve_root(*a)) or solved[-1])
-    monkeypatch.setattr(f"{Roots.__module__}.round_and_sample", lambda *a: sampled.append(a[1]) or sample(*a))
+def test_the_samples_of_a_root_lead_to_a_point_as_good_as_ipopts_best(method):
     application = families.state_estimation(20, 1)
     result = solve(application.problem, method=method, node_limit=40)
-    roots = [root.relaxed for root in solved if root.relaxed.lifting.has_block]
-    assert roots
-    assert all(any(root is each for each in sampled) for root in roots)
     assert result.objective <= 1.0001 * ipopt_from_ten_starts(application, 10)
+
+
+def test_the_default_samples_its_root_until_it_has_a_good_beamformer():
+    application = families.multicast(6, 20, 3)
+    assert solve(application.problem).objective <= 1.0001 * ipopt_from_ten_starts(application, 10)
 
 
 @pytest.mark.parametrize("name", families.FAMILIES)

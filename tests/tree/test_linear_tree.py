@@ -9,7 +9,7 @@ import pytest
 from scipy.optimize import LinearConstraint, minimize
 
 from pyomo_qcqp_penalty import QCQP, QuadraticConstraint, SOCConstraint, solve
-from pyomo_qcqp_penalty.base.options.settings import RootSettings, Settings
+from pyomo_qcqp_penalty.base.options.settings import Settings
 from pyomo_qcqp_penalty.base.runtime.environment import numerical_environment
 from pyomo_qcqp_penalty.reductions.structure.second_order import second_order_cones
 from pyomo_qcqp_penalty.search.tree.node_loop import NodeSolver
@@ -143,7 +143,7 @@ def test_perspective_cuts_give_the_root_the_bound_of_the_convex_hull():
     """With k of them open, the best cost is k + 30/k."""
     model = build([UNIT] * 14 + [BINARY] * 14, lambda *v: 30 * sum(x**2 for x in v[:14]) + sum(v[14:]), _suppliers)
     result = solve_model(
-        model, method="global", relaxation="lp", node_limit=5, settings=Settings(RootSettings(small_tree=0.0))
+        model, method="global", relaxation="lp", node_limit=5, settings=Settings(small_tree=0.0)
     ).details
     assert result.objective == near(11)
     assert any(11 > event.bound > 2 * math.sqrt(30) - 0.05 for event in result.events if not event.nodes)

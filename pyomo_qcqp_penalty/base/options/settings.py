@@ -18,6 +18,8 @@ class Settings:
         fewest_for_a_restart: The integers that a root must fix for a restart.
         sparse_solutions: The relaxation is doubly nonnegative if at most this share of the variables can be at the top.
         mostly_squared: Shor's relaxation may well be exact if this share of the factors have a square.
+        quick_root: It gets a task of its own in factored form if a solve of the main relaxation takes longer than this,
+        far_sooner: and this many times as long as that.
         disabled: The names of the tasks, separators and propagators that are left out.
     """
 
@@ -27,6 +29,8 @@ class Settings:
     fewest_for_a_restart: int = 50
     sparse_solutions: float = 0.27
     mostly_squared: float = 0.9
+    quick_root: float = 0.3
+    far_sooner: float = 2.5
     disabled: Container[str] = ()
 
     def allows(self, name: str) -> bool:

@@ -10,6 +10,10 @@ from __future__ import annotations
 # Presolve
 
 
+def rectangular_form(size: int) -> float:
+    return 1e-5 * size
+
+
 def presolve(terms: int) -> float:
     return 2e-3 + 1e-6 * terms
 
@@ -130,6 +134,11 @@ def lp_setup(size: int) -> float:
 def lp_simplex(size: int, iterations: float, row_entries: float) -> float:
     """`row_entries` is the number of entries that one row of the tableau is summed from."""
     return 1.3e-4 + 6e-8 * size + iterations * (1e-5 + 7e-9 * (size * row_entries) ** 0.5)
+
+
+def lp_interior(size: int) -> float:
+    """A solve by HiGHS's interior-point method, with its presolve and its crossover."""
+    return 0.05 + 1.2e-5 * size
 
 
 def lp_bound(size: int) -> float:

@@ -40,7 +40,7 @@ class Task(ABC):
 
     @property
     def allowance(self) -> float:
-        """The work that a step should take at most. It grows, so that a call that cannot pause gets further each time."""
+        """The most work for a step. It grows, so that a call that cannot pause gets further each time."""
         return _FIRST_ALLOWANCE + _ALLOWANCE_GROWTH * self.work
 
     @cached_property

@@ -43,6 +43,7 @@ _DUAL, _PRIMAL = 1, 4  # HiGHS's simplex strategies
 _LONG_SOLVE, _SAMPLED_EVERY, _SAMPLED_ROWS = 200, 200, 8
 _UNPERTURBED_ITERATIONS = 300
 _FIRST_ITERATIONS = 500  # of a long solve's first part; each part factors the basis anew
+_MOST_INTERIOR_ITERATIONS = 100
 _REFINEMENTS = 2  # of the multipliers, before the slower general repair
 _SHORTFALL = 1e-7  # of a safe bound, from HiGHS's value
 _MAGNIFICATION = 1024.0  # of the costs, which makes HiGHS's tolerance on the multipliers that much finer
@@ -182,11 +183,26 @@ class PersistentLP:
         return vertex
 
     def solving(self) -> Iterator[Vertex]:
-        """Solves a program for the first time, and yields where it stands after each part of a long solve."""
-        iterations, most = _FIRST_ITERATIONS, 1000 + 20 * (self.rows.count + len(self.cost))
-        while self._iterate(math.inf, iterations, is_perturbed=True) is Stop.LIMIT and (most := most - iterations) > 0:
+        """Solves a program for the first time, and yields where it stands after each part of a long solve.
+
+        The interior-point method takes over once the simplex method has had half of what that would cost.
+        """
+        iterations, limit = _FIRST_ITERATIONS, self._deadline.work + costs.lp_interior(self.size) / 2
+        while self._iterate(math.inf, iterations, is_perturbed=True) is Stop.LIMIT:
+            paused = self._deadline.work
             yield self._read(Stop.LIMIT, self.cost, self.offset, self.offset_error)
-            iterations += iterations // 4
+            if paused > limit:
+                self._find_basis_by_interior_points()
+                return
+            iterations, limit = iterations + iterations // 4, limit + self._deadline.work - paused
+
+    def _find_basis_by_interior_points(self) -> None:
+        highs = new_highs(solver="ipx", ipm_iteration_limit=_MOST_INTERIOR_ITERATIONS)
+        highs.passModel(self._highs.getLp())
+        run_highs(highs, self._deadline, interruptible=True)
+        self._deadline.spend(costs.lp_interior(self.size))
+        if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
+            self._highs.setBasis(highs.getBasis())
 
     def solve_unproved(self, cutoff: float) -> Vertex:
         """Only the point and its value, for a heuristic."""

@@ -42,6 +42,7 @@ _FOR_POINTS = {
     "mip_detect_symmetry": False,
     "mip_pool_soft_limit": 1,
     "mip_pscost_minreliable": 0,
+    "small_matrix_value": 1e-9,  # or its presolve reads (a sum of fixed shares - 1)·x = 0 as x = 0
 }
 _LARGEST_COST = 1e20  # HiGHS takes more for infinite, and on that or NaN it can loop past any limit
 _PRESOLVE_SAVING = 10  # removing an entry costs this many times less than keeping it

@@ -40,8 +40,6 @@ _LARGEST_TREE = 600
 _SMALLEST_FACTORED = 160
 _SMALLEST_FOR_SPLITTING = 22
 _WIDEST_FOR_SPLITTING = 1e3
-# Shor's relaxation in factored form is far faster than a main one that takes longer than this, and this many times as long.
-_QUICK_ROOT, _FAR_SOONER = 0.3, 2.5
 # A linear tree is hopeless beyond this many products: for each variable in a box, and for each pair with rows.
 _SMALLEST_DENSE, _DENSE_IN_A_BOX, _DENSE_WITH_ROWS = 12, 2.0, 0.2
 _THIN_SLOWDOWN = 5  # how much longer splitting takes on a thin feasible set
@@ -198,12 +196,14 @@ class Planner:
 
     def is_dominated_by_shor(self, main: Plan) -> bool:
         """Whether `shor_plan` is stronger than this plan, or far faster."""
-        is_slow = main.seconds > max(_FAR_SOONER * self.factored_plan().seconds, _QUICK_ROOT)
+        is_slow = main.seconds > max(
+            self._settings.far_sooner * self.factored_plan().seconds, self._settings.quick_root
+        )
         is_weak = main.name.startswith("2x2") or (main.name == "chordal" and self._chordal_form.is_weakened)
         return (is_weak or (is_slow and not self.problem.integer.any())) and self.shor_plan is not None
 
     def plain_plans(self, main: Plan) -> list[Plan]:
-        """The forms of Shor's relaxation without cuts, the quicker first, if it may be exact and `main` is slow to show it."""
+        """The forms of Shor's relaxation without cuts, the quicker first, if it may be exact and `main` is slow."""
         if self.shor_plan is None or main.shape is Shape.FACTORED:
             return []
         has_quadratic_rows = not self.problem.rows.is_linear.all() and not self.problem.integer.any()

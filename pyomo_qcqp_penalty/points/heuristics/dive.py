@@ -3,19 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from functools import partial
 from itertools import cycle
 
 import numpy as np
 
-from ...base.runtime import Indices, Vector, costs
+from ...base.runtime import Indices, Vector
 from ...base.safe import Box
 from ..local_search.fix_and_propagate import fix_and_propagate, fixing_work
 from ..nlp import pounce_barrier
 from ..nlp.descent import FROM_NEARBY
 from ..nlp.stated_program import is_smooth_program
 from ..nlp.stopping import Ending
-from .context import Context, Heuristic, is_mixed_integer
+from .context import Context
 
 _WHOLE = 1e-4
 _BATCHES = 4  # each batch takes one in this many of the fractional integers
@@ -83,7 +82,7 @@ def _dive(context: Context, descend: Descend, box: Box | None, x: Vector, upward
         batch = _batch(context, box, x, upward)
         is_lost = not is_feasible and context.state.incumbent.exists
         if is_lost or not len(batch) or (following := _fixed(context, box, batch, x + _ALMOST_HALF * upward)) is None:
-            context.improve(x, "dive")
+            context.improve(x)
             break
         opposite = _without_value(context, box, batch[0], following.lower[batch[0]], x[batch[0]])
         box, other = following, (opposite, x) if is_feasible and opposite is not None else None
@@ -119,14 +118,3 @@ def _without_value(context: Context, box: Box, variable: int, value: float, towa
 def _is_smooth_and_lifted(context: Context) -> bool:
     state = context.state
     return state.original.n > state.model.n and is_smooth_program(state.model) and pounce_barrier.is_installed()
-
-
-DIVE = Heuristic("dive", partial(_steps, descend=_in_the_reformulation), is_mixed_integer, weight=1.0)
-STATED_DIVE = Heuristic(
-    "stated dive",
-    partial(_steps, descend=_as_stated),
-    is_mixed_integer,
-    _is_smooth_and_lifted,
-    weight=1.5,
-    first_work=lambda context: costs.POUNCE_IMPORT / 2,
-)

@@ -10,9 +10,9 @@ from ..nlp.stated_program import is_smooth_program
 from ..state.stated_state import StatedState
 from ..verify.multiplier_bound import multiplier_bound
 
-# A user's start is a far better bet than any other, and it is tried only once. These are beside the heuristics' weights.
+# A user's start is a far better bet than any other, and it is tried only once. The other heuristics weigh 1 to 4.
 _OWN_WEIGHT, _LIBRARY_WEIGHT = 20.0, 5.0
-_WITHOUT_A_POINT = 10.0  # a factor on the library's weight
+_WITHOUT_A_POINT = 3.0  # a factor on the library's weight
 _TYPICAL_STEPS = 40
 _HEAD_START, _HEAD_START_PER_ENTRY = 0.5, 2e-5  # work before presolve, which a convex model does not need
 _SHARE_OF_GAP = 0.9

@@ -7,13 +7,16 @@ from collections.abc import Callable, Mapping, Sequence
 
 from ...base.runtime import Scheduler, Steps, Task
 from ..state.solve_state import SolveState
-from .context import Context, Findings, Heuristic
+from .context import Context, Heuristic
+from .findings import Findings
 from .heuristic_list import HEURISTICS
 
+_SHARE_OF_THE_AWAITED = 0.5  # of the work that a step has waited for, as its allowance; HiGHS may overrun that
 _FULL_GAIN = 0.01  # an improvement by this share gets the full reward
 _LEAST_GAIN = 0.2  # of a full one, for any improvement beyond the gap's tolerance
 _NEARER = 0.5  # before there is a point, it is a gain to cut the violation to this share
 _REWARD = 2.0  # what a full gain adds to the factor on a heuristic's weight
+_REFUND = 1.0
 _MEMORY = 0.7  # the share of each reward that is kept when a new one is given
 _MOST_PATIENCE, _STEPS_OF_PATIENCE = 0.6, 1.5  # for each unit of weight: work, and typical steps if that is less
 
@@ -22,18 +25,26 @@ class HeuristicTask(Task):
     """A heuristic, whose weight rises with its recent gains."""
 
     def __init__(self, heuristic: Heuristic, found: Findings) -> None:
-        self._heuristic, self._context, self._reward = heuristic, Context(found, lambda: self.allowance), 0.0
-        super().__init__(heuristic.name, found.state.deadline, heuristic.first_work(self._context))
+        super().__init__(heuristic.name, found.state.deadline)
+        self._heuristic, self._context = heuristic, Context(found, heuristic.name, lambda: self.allowance)
+        self._reward = self._awaited = 0.0
+
+    @property
+    def allowance(self) -> float:
+        return max(super().allowance, _SHARE_OF_THE_AWAITED * self._awaited)
 
     @property
     def weight(self) -> float:
         return self._heuristic.weight * (1 + self._reward) * self._heuristic.is_ready(self._context)
 
     def steps(self) -> Steps:
-        yield from self._heuristic.steps(self._context)
+        for expected in self._heuristic.steps(self._context):
+            self._awaited = expected or 0.0
+            yield expected
 
     def reward(self, gain: float) -> None:
-        """Takes its own gain, from 0 to 1, in a step in which some heuristic has gained."""
+        """Takes its own gain, from 0 to 1, in a step in which some heuristic has gained. A gain refunds its charge."""
+        self.charge *= 1 - _REFUND * gain
         self._reward = _MEMORY * self._reward + _REWARD * gain
 
 

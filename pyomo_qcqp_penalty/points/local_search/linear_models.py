@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -30,19 +29,27 @@ _FAN = np.array([0.0, -1 / 64, 1 / 64, -1 / 16, 1 / 16, -1 / 4, 1 / 4, -1, 1])  
 
 
 class LinearModels:
-    def __init__(self, problem: QCQP, convexity: Convexity, deadline: Deadline, rng: np.random.Generator) -> None:
+    def __init__(
+        self, problem: QCQP, convexity: Convexity | None, deadline: Deadline, rng: np.random.Generator
+    ) -> None:
+        """Without `convexity`, only the squares of single variables are seen to be convex."""
         self._deadline, self._rng = deadline, rng
         # A convex form in binaries is exact as it stands.
-        parts = [part for part in convexity.parts if not problem.binary[part.variables].all()]
+        parts = (
+            [] if convexity is None else [part for part in convexity.parts if not problem.binary[part.variables].all()]
+        )
         self._extension = with_convex_squares(problem, parts)
 
-    @cached_property
-    def expected_work(self) -> float:
-        """The work expected of solving a model of the whole problem."""
-        problem = self._extension.problem
-        left, right = problem.functions.left, problem.functions.right
-        rows = problem.rows.count + int(np.where(left == right, len(_FAN) / 2, 2).sum())
-        return costs.planned_milp(problem.size + 4 * rows, rows, bool(problem.integer.any()))
+    def expected_work(self, box: Box) -> float:
+        """The work expected of solving a model of the problem within the box."""
+        functions, is_free = self._extension.problem.functions, self._extension.box(box).width > 0
+        row, left, right, _ = functions.terms
+        is_term = ((left != ONE) & is_free[left]) | ((right != ONE) & is_free[right])
+        is_square = (functions.left == functions.right)[is_free[functions.left] & is_free[functions.right]]
+        added = int(np.where(is_square, len(_FAN) / 2, 2).sum())
+        rows = int(np.count_nonzero(np.bincount(row[is_term]) > 1)) + added
+        has_integers = bool((self._extension.problem.integer & is_free).any())
+        return costs.planned_milp(int(is_term.sum()) + rows + 3 * added, rows, has_integers)
 
     def tangent_point(
         self,

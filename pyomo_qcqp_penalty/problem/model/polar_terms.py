@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...base.runtime import Deadline
 from ...base.safe import ONE, Quadratics
 from ..functions.algebraic import Identity
 from ..functions.trigonometric import Cosine, Sine
@@ -46,13 +47,14 @@ class PolarTerms:
         terms: For each monomial with a sine or a cosine, what it is; None if it has no such form.
     """
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, deadline: Deadline) -> None:
         self._model, graph = model, model.graph
         self._is_wave = np.pad(graph.applying(Sine) | graph.applying(Cosine), (model.n, 0)).tolist()
         self._polynomials: dict[int, Expression | None] = {k: Expression.symbol(k) for k in range(model.n)}
         self._polynomials[ONE], self.aliases = Expression.number(1.0), self._aliases()
         self._differences: dict[int, Difference | None] = {}
         for symbol, (atom, terms) in enumerate(zip(graph.atoms, _terms_by_function(graph.arguments)), model.n):
+            deadline.check()
             products = self._products(terms) if isinstance(atom, Identity | Sine | Cosine) else None
             is_polynomial = products is not None and all(len(each) == 1 for each in products)
             inner = Expression.total(each[0] for each in products or ()) if is_polynomial else None
@@ -60,7 +62,10 @@ class PolarTerms:
             if self._is_wave[symbol]:
                 self._differences[symbol] = None if inner is None else self._as_difference(inner)
         parts = (model.outer.objective, model.outer.rows)
-        self.functions = [self._products(terms) for part in parts for terms in _terms_by_function(part)]
+        self.functions = []
+        for terms in (terms for part in parts for terms in _terms_by_function(part)):
+            deadline.check()
+            self.functions.append(self._products(terms))
         monomials = (m for each in self.functions for factors in each or () for f in factors for m in f.terms)
         self.terms = self._paired([m for m in dict.fromkeys(monomials) if any(self._is_wave[s] for s in m)])
 

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from ...base.linalg.sparse import from_entries
-from ...base.runtime import Indices, Vector
+from ...base.runtime import Deadline, Indices, Vector
 from ...base.safe import ONE, Box, derivation_margin, interval_product, rounding_error
 from ..functions.trigonometric import Cosine, Sine
 from .builder import ModelBuilder
@@ -58,9 +58,9 @@ def has_waves(model: Model) -> bool:
     return bool(model.graph.applying(Sine | Cosine).any())
 
 
-def rectangular_form(model: Model, box: Box) -> Rectangular | None:
+def rectangular_form(model: Model, box: Box, deadline: Deadline) -> Rectangular | None:
     """None unless the objective has this form, and some term has two magnitudes. The box holds all feasible points."""
-    polar = PolarTerms(model)
+    polar = PolarTerms(model, deadline)
     terms = [term for term in polar.terms.values() if term is not None]
     phasors = list(dict.fromkeys(each for term in terms for each in (term.first, term.second)))
     magnitudes, angles = {v for v, _ in phasors} - {ONE}, {a for _, a in phasors} - {ONE}
@@ -68,7 +68,7 @@ def rectangular_form(model: Model, box: Box) -> Rectangular | None:
         return None
     if magnitudes & (angles | polar.aliases.keys()) or model.integer[list(angles)].any():
         return None
-    return _Translation(model, box, polar, phasors).result()
+    return _Translation(model, box, polar, phasors).result(deadline)
 
 
 class _Translation:
@@ -101,7 +101,7 @@ class _Translation:
         references = order[np.searchsorted(part[order], part)]
         return np.where(angles[references] == ONE, -1, references)
 
-    def result(self) -> Rectangular | None:
+    def result(self, deadline: Deadline) -> Rectangular | None:
         builder, outer, is_complete = (
             self._builder,
             self._model.outer,
@@ -112,6 +112,7 @@ class _Translation:
         builder.write(objective, builder.objective)
         limits: dict[tuple[int, int], list[Box]] = defaultdict(list)
         for products, lower, upper in zip(self._polar.functions[1:], outer.row_lower, outer.row_upper):
+            deadline.check()
             form = _affine_form(products)
             variables = [] if form is None else [monomial[0] for monomial in form.terms if monomial]
             if len(variables) == 1 and (variables[0] in self._angles or variables[0] in self._of_magnitude):

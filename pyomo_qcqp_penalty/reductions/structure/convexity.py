@@ -110,14 +110,18 @@ def analyse_convexity(problem: QCQP) -> Convexity:
     is_convex = np.bincount(group, fails, count) == 0
 
     parts, roundoff, reach = [], problem.functions.roundoff, problem.box.reach
+    roots: dict[object, tuple[Sparse, Vector] | None] = {}
     order = np.argsort(group, kind="stable")
     starts = np.searchsorted(group[order], np.arange(count + 1))
     for index in np.flatnonzero(is_convex & (np.diff(starts) > 1)):
         terms = order[starts[index] : starts[index + 1]]
         variables, place = np.unique(np.concatenate([left[terms], right[terms]]), return_inverse=True)
         is_open = bool((reach[variables] > FARTHEST_ERROR).any())
-        root = square_root(place, (sign * value)[terms], len(variables), roundoff[row[terms[0]]], is_open)
-        if root is None:
+        values, error = (sign * value)[terms], roundoff[row[terms[0]]]
+        # Large models repeat a few small forms, such as (x - y)².
+        if (key := (place.tobytes(), values.tobytes(), error, is_open)) not in roots:
+            roots[key] = square_root(place, values, len(variables), error, is_open)
+        if (root := roots[key]) is None:
             is_convex[index] = False
         else:
             parts.append(ConvexPart(int(row[terms[0]]), terms, variables, root[0], float(sign[terms[0]]), root[1]))

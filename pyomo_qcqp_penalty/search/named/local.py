@@ -4,7 +4,7 @@ import math
 
 from ...base.runtime import Vector
 from ...bounds.relaxation.planner import Planner
-from ...points.heuristics.context import Findings
+from ...points.heuristics.findings import Findings
 from ...points.heuristics.first_descent import starting_point
 from ...points.heuristics.point_search import PointSearch
 from ...points.heuristics.rays import look_for_ray

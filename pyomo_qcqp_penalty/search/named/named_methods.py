@@ -69,7 +69,7 @@ def run_penalty_milp(state: SolveState) -> None:
         return
     x = root.x if root.has_point and state.start is None and options.start == "auto" else state.default_start()
     models = LinearModels(problem, planner.convexity, deadline, state.rng)
-    work = max(_MILP_WORK, models.expected_work)
+    work = max(_MILP_WORK, models.expected_work(state.problem.box))
 
     def improve(point: Vector) -> Vector:
         point = descend(problem, point, problem.box.fixing(problem.integer, point), deadline, insist=True, work=work)

@@ -16,7 +16,7 @@ from ...bounds.relaxation.conic.integer_secants import with_first_secants
 from ...bounds.relaxation.conic.lifting import Shape
 from ...bounds.relaxation.conic.penalty import Penalty
 from ...bounds.relaxation.planner import Planner, root_tolerance
-from ...points.heuristics.multistart import central_point
+from ...points.heuristics.multistart.starts import central_point
 from ...points.heuristics.randomised_rounding import round_and_sample
 from ...points.heuristics.rays import look_for_ray
 from ...points.heuristics.repair import Repair

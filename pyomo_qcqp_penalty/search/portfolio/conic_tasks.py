@@ -16,7 +16,7 @@ from ...bounds.relaxation.conic.conic_relaxation import ConicRelaxation
 from ...bounds.relaxation.conic.conic_solution import ConicSolution
 from ...bounds.relaxation.conic.lifting import Shape
 from ...bounds.relaxation.planner import Plan
-from ...points.heuristics.context import Findings
+from ...points.heuristics.findings import Findings
 from ...points.heuristics.randomised_rounding import round_and_sample
 from ...problem.results import relative_gap
 from ..tree.conic_nodes import ConicNodes
@@ -87,7 +87,7 @@ class ConicTreeTask(TreeTask):
 
 
 class PlainRootTask(BoundTask):
-    """Solves Shor's relaxation to the end and without cuts, since it may be exact. Each plan follows if the last fails."""
+    """Solves Shor's relaxation to the end and without cuts, since it may be exact. A plan follows one that fails."""
 
     def __init__(self, found: Findings, plans: list[Plan], rivals: Sequence[BoundTask]) -> None:
         super().__init__("plain root", found.state, rivals, plans[0].seconds)

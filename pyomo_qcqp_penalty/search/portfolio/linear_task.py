@@ -10,7 +10,7 @@ from ...base.runtime import Steps
 from ...base.safe import Box
 from ...bounds.engines.interface import Stop
 from ...bounds.relaxation.planner import Plan
-from ...points.heuristics.context import Findings
+from ...points.heuristics.findings import Findings
 from ...points.heuristics.randomised_rounding import round_and_sample
 from ..tree.linear_nodes import LinearNodes
 from ..tree.linear_root import ROOT_ROUNDS, nodes_for, strengthen

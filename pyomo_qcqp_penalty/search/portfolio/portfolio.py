@@ -9,7 +9,7 @@ from dataclasses import replace
 from ...base.runtime import Scheduler, Steps, Stopped, Task
 from ...base.safe import Box
 from ...bounds.relaxation.planner import Planner
-from ...points.heuristics.context import Findings
+from ...points.heuristics.findings import Findings
 from ...points.heuristics.point_search import PointSearch
 from ...points.heuristics.rays import RaySearch, look_for_ray
 from ...points.state.solve_state import SolveState
@@ -20,12 +20,13 @@ from .component_task import ComponentsTask, hard_components
 from .conic_tasks import ConicTreeTask, PlainRootTask
 from .kept_search import KeptSearch, SearchRecord
 from .linear_task import LinearTreeTask
-from .rectangular_task import RectangularTask, find_rectangular_form
+from .rectangular_task import RectangularTask, may_have_a_rectangular_form
 from .workers import Workers
 
 _MOST_RESTARTS = 2
 # The weight of the search for points, beside 1 for the leading tree.
 _DEMAND_WITHOUT_A_POINT, _MOST_DEMAND, _LEAST_DEMAND = 3.0, 1.3, 0.05
+_P = 1
 _WIDE_GAP = 0.02  # a narrower one leaves the heuristics less to gain
 # When auto stops.
 _PROMISING = 0.67  # it goes on while the heuristics' promise is above this
@@ -104,8 +105,8 @@ class Portfolio:
             own = () if kept is None else kept.components
             self._components = ComponentsTask(state, components, rivals, lambda part: searching(part, presolving), own)
             rivals.append(self._components)
-        if (form := find_rectangular_form(state)) is not None:
-            rivals.append(RectangularTask(state, form, rivals, presolving))
+        if may_have_a_rectangular_form(state):
+            rivals.append(RectangularTask(state, rivals, presolving))
         self._bounds, self._scheduler = rivals, Scheduler([self._points, *rivals, RaySearch(state)])
         if planner.convexity.is_convex:
             state.progress.note(
@@ -161,7 +162,7 @@ class Portfolio:
             else math.inf
         )
         room = min(1.0, gap / (_WIDE_GAP * (1 + state.incumbent.rediscoveries)))
-        share = _MOST_DEMAND / (1 + _MOST_DEMAND) * math.sqrt(room) * promise
+        share = _MOST_DEMAND / (1 + _MOST_DEMAND) * math.sqrt(room) * promise**_P
         return max(share / (1 - share), _LEAST_DEMAND)
 
     def _next_task(self) -> Task | None:
@@ -176,9 +177,9 @@ class Portfolio:
         left = max(settings.auto_most, _MOST_WORK_PER_TERM * problem.size) - state.work
         if state.options.method == "global":
             return self._scheduler.next_task(state.deadline.remaining) or self._scheduler.next_task()
-        if (is_early and left > -settings.auto_least) or (left > 0 and self._is_gaining(running, left)):
-            if (task := self._scheduler.next_task(max(left, settings.auto_least))) is not None:
-                return task
+        goes_on = (is_early and left > -settings.auto_least) or (left > 0 and self._is_gaining(running, left))
+        if goes_on and (task := self._scheduler.next_task(max(left, settings.auto_least))) is not None:
+            return task
         # It waits for a root that may well be exact, or that is all it has.
         is_unproved = not any(each.has_root for each in self._bounds)
         roots = (

@@ -10,7 +10,7 @@ from typing import Protocol
 from ...base.runtime import Steps, Vector
 from ...bounds.relaxation.linear.linear_relaxation import RootResults
 from ...bounds.relaxation.planner import Plan
-from ...points.heuristics.context import Findings
+from ...points.heuristics.findings import Findings
 from ..tree.linear_nodes import LinearNodes
 from ..tree.node_loop import NodeSolver
 from ..tree.nodes import Node

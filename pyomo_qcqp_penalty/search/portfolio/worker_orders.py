@@ -19,8 +19,8 @@ from ...base.runtime import Deadline, Stopped, Vector, numerical_environment
 from ...bounds.engines.simplex import releasing_highs
 from ...bounds.relaxation.linear.linear_relaxation import RootResults
 from ...bounds.relaxation.planner import Plan, Planner
-from ...points.heuristics.context import Findings
-from ...points.heuristics.initial_values import INITIAL_VALUES
+from ...points.heuristics.findings import Findings
+from ...points.heuristics.heuristic_list import INITIAL_VALUES
 from ...points.heuristics.point_search import PointSearch
 from ...points.state.solve_state import SolveState
 from ...problem.model.reformulation import Reformulation

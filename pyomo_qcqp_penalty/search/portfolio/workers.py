@@ -19,7 +19,7 @@ import numpy as np
 
 from ...bounds.relaxation.linear.linear_relaxation import RootResults
 from ...bounds.relaxation.planner import Plan
-from ...points.heuristics.context import Findings
+from ...points.heuristics.findings import Findings
 from ...points.heuristics.point_search import PointSearch
 from ..tree.linear_nodes import LinearNodes
 from ..tree.tree import Tree

@@ -120,6 +120,8 @@ class _Root:
         before, self.domain.objective_limit = self.domain.box, self.state.objective_limit
         obbt(self.nodes, self.domain, self.x, self.state.deadline, _OBBT_WORK)
         progress = shrinkage(before, self.domain.box, self.nodes.nonconvex)
+        if self._basis is not None:  # OBBT's last vertex may be as far from the optimum as any
+            self.linear.program.set_basis(self._basis)
         self.solve()
         return progress
 

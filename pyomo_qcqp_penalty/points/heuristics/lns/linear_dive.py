@@ -2,25 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from itertools import count, cycle
+from collections.abc import Callable
+from itertools import count, islice
 from typing import NamedTuple
 
 import numpy as np
 
-from ...base.linalg.sparse import sum_by
-from ...base.runtime import Indices, Mask, Vector
-from ...base.safe import Box
-from ...bounds.engines.interface import Stop
-from ...bounds.engines.persistent_lp import Vertex
-from ...problem.qcqp import QCQP
-from .context import Context, Heuristic, has_incumbent
-from .neighbourhoods import Neighbourhoods
+from ....base.linalg.sparse import sum_by
+from ....base.runtime import Indices, Mask, Steps, Vector
+from ....base.safe import Box
+from ....bounds.engines.interface import Stop
+from ....bounds.engines.persistent_lp import Vertex
+from ..context import Context
+from .neighbourhood_search import Neighbourhood
 
 _WHOLE, _LEAST_VIOLATION = 1e-5, 1e-4
 _SOLVES = 25  # each step fixes so many integers that about this many would fix all that are fractional at first
 _MOST_BACKTRACKS, _FINAL_ROUNDS = 12, 4
-_BACKTRACKS_NEARBY, _LEAVES_NEARBY, _OVERRUN = 100, 3, 2.0
+_BACKTRACKS_NEARBY, _LEAVES_NEARBY = 100, 3
 _NOISE = 0.2
 
 # From the fractional integers and their values: the distance by which to order them, and whether each goes up.
@@ -32,34 +31,29 @@ class _Node(NamedTuple):
     vertex: Vertex
 
 
-def _from_the_root(context: Context) -> Iterator[None]:
+def dive_from_the_root(context: Context) -> Steps:
     rules = (_upwards, _by_locks, _nearest, _towards_the_incumbent)
     for number in count():
-        dive = _Dive(context, "linear dive", rules[number % len(rules)], _NOISE * (number >= len(rules)))
+        dive = _Dive(context, rules[number % len(rules)], _NOISE * (number >= len(rules)))
         yield from dive.run(context.problem.box, _MOST_BACKTRACKS, 1)
-        yield
+        yield None
 
 
-def _in_neighbourhoods(context: Context) -> Iterator[None]:
-    """A small tree in each, depth first. Unlike a linearisation, it sees what an idle unit could do."""
-    neighbourhoods = Neighbourhoods(context)
-    for box, rule in zip(neighbourhoods, cycle((_upwards, _nearest, _towards_the_incumbent))):
-        began = context.deadline.work
-        for _ in _Dive(context, "neighbourhood tree", rule, _NOISE).run(box, _BACKTRACKS_NEARBY, _LEAVES_NEARBY):
-            neighbourhoods.work = _OVERRUN * context.allowance
-            break
-        neighbourhoods.work = max(neighbourhoods.work, context.deadline.work - began)
-        yield
+def by_a_small_tree(context: Context, neighbourhood: Neighbourhood) -> Steps:
+    """Depth first, until the allowance is spent. Unlike a linearisation, it sees what an idle unit could do."""
+    rules = (_upwards, _nearest, _towards_the_incumbent)
+    dive = _Dive(context, rules[context.rng.integers(len(rules))], _NOISE)
+    yield from islice(dive.run(neighbourhood.box, _BACKTRACKS_NEARBY, _LEAVES_NEARBY), 1)
 
 
 class _Dive:
-    def __init__(self, context: Context, name: str, rule: Rule, noise: float) -> None:
+    def __init__(self, context: Context, rule: Rule, noise: float) -> None:
         assert context.found.linear is not None
-        self._context, self._name, self._rule, self._noise = context, name, rule, noise
+        self._context, self._rule, self._noise = context, rule, noise
         self._linear, self._fbbt = context.found.linear
         self._integer = self._linear.outer.problem.integer
 
-    def run(self, start: Box, backtracks: int, leaves: int) -> Iterator[None]:
+    def run(self, start: Box, backtracks: int, leaves: int) -> Steps:
         """Searches the box, until so many dead ends or integral vertices. It yields when the allowance is spent."""
         context, deadline, root = self._context, self._context.deadline, self._linear.root
         start, batch, began, last = self._linear.outer.extension.box(start), 0, deadline.work, None
@@ -71,15 +65,15 @@ class _Dive:
                 node, other, batch = self._step(node, fractional, batch)
                 waiting.append(other)
                 if deadline.work > began + context.allowance:
-                    yield
+                    yield None
                     began = deadline.work
             if node is None:
                 backtracks -= 1
             elif context.found.is_new_choice(x := node.vertex.z[: context.problem.n]):
-                context.improve(x, self._name)
+                context.improve(x)
                 leaves -= 1
         if last is not None and not context.state.incumbent.exists:
-            context.improve(last.z[: context.problem.n], self._name)
+            context.improve(last.z[: context.problem.n])
 
     def _step(self, node: _Node, fractional: Indices, batch: int) -> tuple[_Node | None, Box, int]:
         """The child with a batch of integers rounded, the box with the first sent the other way, and the batch's size.
@@ -158,21 +152,3 @@ def _towards_the_incumbent(context: Context, variables: Indices, values: Vector)
     best = context.state.best
     is_up = context.rng.random(len(values)) < values % 1 if best is None else best[variables] > values
     return np.where(is_up, 1 - values % 1, values % 1), is_up
-
-
-def _has_integers(problem: QCQP) -> bool:
-    return bool(problem.integer.any())
-
-
-def _has_a_program(context: Context) -> bool:
-    return context.found.linear is not None
-
-
-LINEAR_DIVE = Heuristic("linear dive", _from_the_root, _has_integers, _has_a_program, 1.5)
-NEIGHBOURHOOD_TREE = Heuristic(
-    "neighbourhood tree",
-    _in_neighbourhoods,
-    _has_integers,
-    lambda each: _has_a_program(each) and has_incumbent(each),
-    4.0,
-)

@@ -1,27 +1,26 @@
-"""Moves one object of a packing to the emptiest of a few random places, or swaps two, and descends from there.
+"""Moves one object of a packing to the emptiest of a few random places, or swaps two.
 
 An object is a group of variables that occur in nearly the same quadratic rows, such as the centre of a circle.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
 import numpy as np
 
-from ...base.linalg.sparse import from_entries
-from ...base.runtime import Indices, Sparse, Vector, costs
-from ...problem.qcqp import QCQP
-from ..local_search.random_points import random_point
-from ..nlp.descent import FROM_NEARBY
-from .context import Context, Heuristic, has_incumbent
+from ....base.linalg.sparse import from_entries
+from ....base.runtime import Indices, Sparse, Vector, costs
+from ....problem.qcqp import QCQP
+from ...local_search.random_points import random_point
+from ...nlp.descent import FROM_NEARBY
+from ..context import Context
+from .descending import Start, Starts
 
 _SAME_OBJECT = 0.6  # the share of one variable's rows that another must occur in
 _PLACES = 30
 _SWAPS = 0.5  # their share of the moves
 
 
-def _steps(context: Context) -> Iterator[None]:
+def relocations(context: Context) -> Starts:
     problem, rng = context.problem, context.rng
     row, left, right, _ = problem.rows.products
     shape = (problem.n, problem.rows.count)
@@ -35,7 +34,7 @@ def _steps(context: Context) -> Iterator[None]:
             if can_swap and rng.random() < _SWAPS
             else _moved(context, best, first)
         )
-        yield from context.descending(start, "relocation", FROM_NEARBY)
+        yield Start(start, FROM_NEARBY)
 
 
 def _object_of(variable: int, occurs: Sparse) -> Indices:
@@ -57,10 +56,3 @@ def _moved(context: Context, x: Vector, variables: Indices) -> Vector:
     places = [np.where(moves, random_point(problem, context.rng), x) for _ in range(_PLACES)]
     context.deadline.spend(_PLACES * costs.barrier_trial(problem.size))
     return min(places, key=lambda place: float(np.abs(problem.row_excess(place)).sum()))
-
-
-def _applies(problem: QCQP) -> bool:
-    return not problem.rows.is_linear.all() and not problem.integer.any()
-
-
-RELOCATION = Heuristic("relocation", _steps, _applies, has_incumbent)

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
-from ..local_search.feasibility_jump import FeasibilityJump
-from ..local_search.polish import rounded
-from .context import Context, Heuristic, has_incumbent, has_rows
+from ....base.runtime import Steps
+from ...local_search.feasibility_jump import FeasibilityJump
+from ...local_search.polish import rounded
+from ..context import Context
 
 _SHARE_OF_THE_ALLOWANCE = 0.4
 
 
-def _steps(context: Context) -> Iterator[None]:
+def jump(context: Context) -> Steps:
     problem, start = context.problem, context.problem.box.nearest_to_origin
     while True:
         search = FeasibilityJump(problem, context.state.polisher.walk, rounded(problem, start))
@@ -19,16 +18,7 @@ def _steps(context: Context) -> Iterator[None]:
             search.run(context.rng, context.deadline, _SHARE_OF_THE_ALLOWANCE * context.allowance)
             if search.violated == before:
                 break
-            context.improve(search.best, "feasibility jump")
-            yield
-        yield
+            context.improve(search.best)
+            yield None
+        yield None
         start = context.fresh_point()
-
-
-FEASIBILITY_JUMP = Heuristic(
-    "feasibility jump",
-    _steps,
-    lambda problem: has_rows(problem) and bool(problem.integer.any()),
-    lambda context: not has_incumbent(context),
-    weight=2.0,
-)

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from itertools import cycle
 
-from ..local_search.binary_polynomial import FlipSearch, monomials
-from ..local_search.random_points import random_point
-from .context import Context, Heuristic
+from ....base.runtime import Steps
+from ...local_search.binary_polynomial import FlipSearch, monomials
+from ...local_search.random_points import random_point
+from ..context import Context
 
 _SHARE_OF_THE_ALLOWANCE = 0.2  # for one run
 
 
-def _steps(context: Context) -> Iterator[None]:
+def flip(context: Context) -> Steps:
     state, problem = context.state, context.problem
     found = monomials(problem)
     assert found is not None
@@ -20,9 +20,6 @@ def _steps(context: Context) -> Iterator[None]:
     for from_best in cycle((False, True, False)):
         x = state.best if from_best and state.best is not None else random_point(problem, context.rng)
         state.offer(
-            search.search(x, _SHARE_OF_THE_ALLOWANCE * context.allowance, context.rng, context.deadline), "flips"
+            search.search(x, _SHARE_OF_THE_ALLOWANCE * context.allowance, context.rng, context.deadline), context.name
         )
-        yield
-
-
-FLIPS = Heuristic("flips", _steps, lambda problem: monomials(problem) is not None, weight=20.0)
+        yield None

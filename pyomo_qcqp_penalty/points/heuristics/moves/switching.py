@@ -8,17 +8,16 @@ from itertools import chain
 import numpy as np
 import scipy.sparse as sp
 
-from ...base.runtime import Indices, Sparse, Vector
-from ...base.safe import Box
-from ...problem.qcqp import QCQP
-from ..nlp.descent import FROM_NEARBY
-from .context import Context, Heuristic, has_incumbent, has_rows
+from ....base.runtime import Indices, Sparse, Steps, Vector
+from ....problem.qcqp import QCQP
+from ...nlp.descent import FROM_NEARBY
+from ..context import Context
 
 _PARTNERS = 5  # tried for one binary
 _LEAVING, _ENTERING = 3, 3  # the candidates for promising swaps
 
 
-def _steps(context: Context) -> Iterator[None]:
+def switch(context: Context) -> Steps:
     problem, rng, state, seen = context.problem, context.rng, context.state, set()
     binaries, neighbours = np.flatnonzero(problem.binary), abs(problem.rows.linear).sign()
     switched = _switched_factors(problem)
@@ -33,10 +32,12 @@ def _steps(context: Context) -> Iterator[None]:
             x = _turned_over(best, move)
             if (key := hash(x[binaries].tobytes())) not in seen:
                 seen.add(key)
-                if (box := _with_integers_of(context, x)) is not None:
-                    state.offer(context.continuous_optimum(x, box, FROM_NEARBY), "switching")
+                if (
+                    box := context.with_forced_values(problem.box.fixing(problem.integer, x), must_improve=True)
+                ) is not None:
+                    state.offer(context.continuous_optimum(x, box, FROM_NEARBY), context.name)
                     break
-        yield
+        yield None
 
 
 def _switched_factors(problem: QCQP) -> Sparse:
@@ -65,17 +66,3 @@ def _turned_over(x: Vector, binaries: Indices) -> Vector:
     x = x.copy()
     x[binaries] = 1 - x[binaries]
     return x
-
-
-def _with_integers_of(context: Context, x: Vector) -> Box | None:
-    """Implied bounds would duplicate active rows, so only what propagation fixes is kept."""
-    problem = context.problem
-    box = context.promising_box(problem.box.fixing(problem.integer, x))
-    return None if box is None else problem.box.fixing(box.width <= 1e-9, box.lower)
-
-
-def _applies(problem: QCQP) -> bool:
-    return has_rows(problem) and bool(problem.binary.any()) and not problem.integer.all()
-
-
-SWITCHING = Heuristic("switching", _steps, _applies, has_incumbent, 0.5)

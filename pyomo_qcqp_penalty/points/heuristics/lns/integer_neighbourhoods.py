@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from itertools import cycle
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import dijkstra
 
-from ...base.linalg.sparse import from_entries
-from ...base.runtime import Sparse, Vector, costs
-from ...base.safe import Box
-from .context import Context, has_incumbent
+from ....base.linalg.sparse import from_entries
+from ....base.runtime import Sparse, Vector, costs
+from ....problem.qcqp import QCQP
+from ..context import Context
+from .neighbourhood_search import Neighbourhood, Neighbourhoods, next_size
 
 _FIRST_SHARE, _LARGEST_SHARE, _MOST_AT_FIRST = 0.3, 0.9, 150  # of the integers that are set free, and their number
-_SHARE_OF_THE_ALLOWANCE, _STEPS = 0.6, (0.6, 1.5)  # that a neighbourhood should take; the factors on its size
+_REPAIRABLE = 2.0  # a violation of the scaled rows
 _LARGEST_WHOLE = 2000  # variables; beyond this, the continuous ones outside a window are fixed too
 _MARGIN = 3.0  # the distance around a window in which they are not
 _FROM_THE_ROOT = 0.7
@@ -28,41 +28,39 @@ _MOST_SOURCES, _SPREADING_STEPS, _DIFFUSION, _NOISE_ON_CLOSENESS = 4, 6, 0.3, (0
 Way = Callable[[Context, Sparse, Vector], Vector]
 
 
-class Neighbourhoods:
-    """Yields boxes, each kind for as long as it gains. Their sizes follow the `work` that the user notes for each."""
+def integer_neighbourhoods(context: Context) -> Neighbourhoods:
+    """Each way of choosing the free integers goes on for as long as it gains, and has a size of its own."""
+    state, count, ways = context.state, int(context.problem.integer.sum()), (_nearness, _disagreement, _window, _chance)
+    sizes, incidence = dict.fromkeys(ways, min(_FIRST_SHARE * count, _MOST_AT_FIRST)), _incidence(context.problem)
+    for way in cycle(ways):
+        before = None
+        while before != (before := state.incumbent.value if state.incumbent.exists else state.least_violation):
+            work = yield _neighbourhood(context, incidence, way, 2 + int(sizes[way]))
+        sizes[way] = next_size(sizes[way], _LARGEST_SHARE * count, work, context.allowance)
 
-    def __init__(self, context: Context) -> None:
-        self._context, self.work, problem = context, 0.0, context.problem
-        row, left, right, _ = problem.rows.terms
-        factors, rows = np.append(left, right), np.tile(row, 2)
-        entries = rows[factors >= 0], factors[factors >= 0], np.ones((factors >= 0).sum())
-        self._incidence = from_entries(*entries, (problem.rows.count, problem.n)).sign()
-        self._integers = np.flatnonzero(problem.integer)
 
-    def __iter__(self) -> Iterator[Box]:
-        context, count, ways = self._context, len(self._integers), (_nearness, _disagreement, _window, _chance)
-        sizes = dict.fromkeys(ways, min(_FIRST_SHARE * count, _MOST_AT_FIRST))
-        for way in cycle(ways):
-            before = None
-            while before != (before := self._progress()):
-                self.work = 0.0
-                yield self._box(way, 2 + int(sizes[way]))
-            step = np.clip(math.sqrt(_SHARE_OF_THE_ALLOWANCE * context.allowance / max(self.work, 1e-9)), *_STEPS)
-            sizes[way] = float(np.clip(sizes[way] * step, 1, _LARGEST_SHARE * count))
+def has_a_centre(context: Context) -> bool:
+    state = context.state
+    return state.incumbent.exists or (state.least_violation < _REPAIRABLE and state.nearest is not None)
 
-    def _box(self, way: Way, size: int) -> Box:
-        context, problem, best = self._context, self._context.problem, self._context.state.nearest
-        assert best is not None
-        scores, held = way(context, self._incidence, best), problem.integer.copy()
-        free = self._integers[np.argsort(-scores[self._integers])[:size]]
-        if way is _window and has_incumbent(context) and problem.n > _LARGEST_WHOLE:
-            held |= scores < scores[free].min() - _MARGIN
-        held[free] = False
-        return problem.box.fixing(held, best)
 
-    def _progress(self) -> tuple[float, float]:
-        state = self._context.state
-        return state.incumbent.value, state.least_violation if not state.incumbent.exists else 0.0
+def _incidence(problem: QCQP) -> Sparse:
+    """A 1 for each variable in each row."""
+    row, left, right, _ = problem.rows.terms
+    factors, rows = np.append(left, right), np.tile(row, 2)
+    entries = rows[factors >= 0], factors[factors >= 0], np.ones((factors >= 0).sum())
+    return from_entries(*entries, (problem.rows.count, problem.n)).sign()
+
+
+def _neighbourhood(context: Context, incidence: Sparse, way: Way, size: int) -> Neighbourhood:
+    problem, best = context.problem, context.state.nearest
+    assert best is not None
+    scores, held, integers = way(context, incidence, best), problem.integer.copy(), np.flatnonzero(problem.integer)
+    free = integers[np.argsort(-scores[integers])[:size]]
+    if way is _window and context.state.incumbent.exists and problem.n > _LARGEST_WHOLE:
+        held |= scores < scores[free].min() - _MARGIN
+    held[free] = False
+    return Neighbourhood(problem.box.fixing(held, best), best)
 
 
 def _chance(context: Context, incidence: Sparse, best: Vector) -> Vector:
@@ -85,7 +83,7 @@ def _window(context: Context, incidence: Sparse, best: Vector) -> Vector:
     That integer is likelier where the root's point differs, or before there is a point, in a broken row.
     """
     problem, rng = context.problem, context.rng
-    if not has_incumbent(context):
+    if not context.state.incumbent.exists:
         odds = np.abs(problem.row_excess(best)) @ incidence
     else:
         odds = np.zeros(problem.n) if context.found.guide is None else np.abs(context.found.guide.x - best)

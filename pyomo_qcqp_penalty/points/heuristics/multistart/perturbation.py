@@ -1,16 +1,15 @@
-"""Descent from the incumbent with a random part of it drawn anew, or pushed to a bound."""
+"""The incumbent with a random part of it drawn anew, or pushed to a bound."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
 import numpy as np
 
-from ...base.runtime import Vector
-from ...base.safe import Box
-from ..local_search.random_points import random_point
-from ..nlp.descent import FROM_A_GOOD_POINT, FROM_AFAR, FROM_NEARBY
-from .context import Context, Heuristic, has_incumbent, has_rows
+from ....base.runtime import Vector
+from ....base.safe import Box
+from ...local_search.random_points import random_point
+from ...nlp.descent import FROM_A_GOOD_POINT, FROM_AFAR, FROM_NEARBY
+from ..context import Context
+from .descending import Start, Starts
 
 _REDRAWS = 0.35  # their share of the attempts; the others are pushes
 _SHARE = (0.1, 0.5)  # of the variables that are drawn anew
@@ -19,15 +18,15 @@ _MOST_PUSHED = 4
 _INSIDE = 1e-4
 
 
-def _steps(context: Context) -> Iterator[None]:
+def perturbations(context: Context) -> Starts:
     problem, rng = context.problem, context.rng
     while (best := context.state.best) is not None:
         if rng.random() < _REDRAWS:
             start = np.where(rng.random(problem.n) < rng.uniform(*_SHARE), random_point(problem, rng), best)
-            yield from context.descending(start, "perturbation", FROM_AFAR if rng.random() < 0.5 else FROM_NEARBY)
+            yield Start(start, FROM_AFAR if rng.random() < 0.5 else FROM_NEARBY)
         else:
             start = context.continuous_optimum(best, _pushed(context, best), FROM_NEARBY)
-            yield from context.descending(start, "perturbation", FROM_A_GOOD_POINT)
+            yield Start(start, FROM_A_GOOD_POINT)
 
 
 def _pushed(context: Context, best: Vector) -> Box:
@@ -42,8 +41,3 @@ def _pushed(context: Context, best: Vector) -> Box:
             trial = box.fixing(np.arange(problem.n) == index, side)
             box = box if context.promising_box(trial) is None else trial
     return box
-
-
-PERTURBATION = Heuristic(
-    "perturbation", _steps, lambda problem: has_rows(problem) and not problem.integer.any(), has_incumbent, 2.0
-)

@@ -2,22 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from itertools import cycle
 
 import numpy as np
 
-from ...base.runtime import costs
-from ..local_search.polish import rounded
-from ..local_search.random_points import random_point
-from .context import Context, Heuristic
+from ....base.runtime import Steps, costs
+from ...local_search.polish import rounded
+from ...local_search.random_points import random_point
+from ..context import Context
 
 _FIRST_SWEEPS, _GROWTH, _MOST_SWEEPS_PER_VARIABLE = 50, 1.3, 10
 # 1 forgets the start.
 _TEMPERATURE_AT_THE_INCUMBENT, _TEMPERATURE_AT_A_SAMPLE = (0.3, 0.8), (0.1, 0.6)
 
 
-def _steps(context: Context) -> Iterator[None]:
+def anneal(context: Context) -> Steps:
     state, problem, rng, deadline = context.state, context.problem, context.rng, context.deadline
     search, sweeps = state.polisher.coordinates, _FIRST_SWEEPS
     for start in cycle(("random", "incumbent", "sample")):
@@ -34,10 +33,7 @@ def _steps(context: Context) -> Iterator[None]:
             mirrored = np.where(problem.binary, 1 - x, x)
             x = min(x, search.recombine(search.recombine(best, x), mirrored), key=problem.value)
             deadline.spend(costs.recombination(problem.size))
-        state.offer(x, "annealing")
+        state.offer(x, context.name)
         state.refine()
         sweeps = int(min(_GROWTH * sweeps, _MOST_SWEEPS_PER_VARIABLE * problem.n + _FIRST_SWEEPS))
-        yield
-
-
-ANNEALING = Heuristic("annealing", _steps, lambda problem: problem.is_unconstrained)
+        yield None

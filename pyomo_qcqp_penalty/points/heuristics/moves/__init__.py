@@ -1,0 +1,1 @@
+"""Searches that change one or two variables at a time."""

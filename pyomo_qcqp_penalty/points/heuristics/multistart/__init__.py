@@ -1,0 +1,1 @@
+"""One multistart, and the generators of its starts."""
