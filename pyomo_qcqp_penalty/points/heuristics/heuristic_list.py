@@ -1,11 +1,8 @@
 """Every heuristic, in the order in which they get their first turn."""
 
-from functools import partial
-
 from ...problem.qcqp import QCQP
 from ..local_search.binary_polynomial import monomials
 from ..local_search.swaps import counting_rows
-from . import dive
 from .context import Context, Heuristic, is_mixed_integer, suits_highs
 from .lns.covers import by_alternation, covers
 from .lns.envelope_milp import envelopes
@@ -64,6 +61,10 @@ def _has_a_point(context: Context) -> bool:
     return context.state.incumbent.exists
 
 
+def _lacks_a_point(context: Context) -> bool:
+    return not _has_a_point(context)
+
+
 def _has_a_linear_root(context: Context) -> bool:
     return context.found.linear is not None
 
@@ -81,20 +82,16 @@ HEURISTICS = [
     Heuristic("input sampling", multistart(sampled_inputs), _has_rows, weight=2.0),
     Heuristic("stated descent", multistart(stated_starts), _has_rows),
     Heuristic("linear dive", dive_from_the_root, _has_integers, _has_a_linear_root, 1.5),
-    Heuristic("feasibility jump", jump, _has_rows_and_integers, lambda context: not _has_a_point(context), 2.0),
+    Heuristic("feasibility jump", jump, _has_rows_and_integers, _lacks_a_point, 2.0),
     Heuristic("annealing", anneal, lambda problem: problem.is_unconstrained),
     Heuristic("exchange", exchange, _is_an_assignment, _has_a_point, 5.0),
     Heuristic("penalty_milp", lns(whole_boxes, by_many_rounds), suits_highs, weight=3.0),
-    Heuristic("envelope", lns(envelopes, by_few_rounds), suits_highs),
+    Heuristic("envelope", lns(envelopes, by_few_rounds), is_mixed_integer, _lacks_a_point, 3.0),
     Heuristic("cover", lns(covers, by_alternation), suits_highs),
     Heuristic("restriction", lns(one_factor_of_each_group, by_alternation), suits_highs, weight=4.0),
     Heuristic("grid", lns(factors_on_a_grid, by_alternation), suits_highs, weight=0.5),
     Heuristic("neighbourhood", lns(integer_neighbourhoods, by_few_rounds), is_mixed_integer, has_a_centre, 4.0),
     Heuristic("neighbourhood tree", lns(integer_neighbourhoods, by_a_small_tree), _has_integers, _has_both, 4.0),
-    Heuristic("dive", partial(dive._steps, descend=dive._in_the_reformulation), is_mixed_integer),
-    Heuristic(
-        "stated dive", partial(dive._steps, descend=dive._as_stated), is_mixed_integer, dive._is_smooth_and_lifted, 1.5
-    ),
     Heuristic("switching", switch, _has_switches, _has_a_point, 0.5),
     Heuristic("perturbation", multistart(perturbations), _is_continuous, _has_a_point, 2.0),
     Heuristic("relocation", multistart(relocations), _may_be_a_packing, _has_a_point),

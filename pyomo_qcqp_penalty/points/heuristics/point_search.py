@@ -16,7 +16,6 @@ _FULL_GAIN = 0.01  # an improvement by this share gets the full reward
 _LEAST_GAIN = 0.2  # of a full one, for any improvement beyond the gap's tolerance
 _NEARER = 0.5  # before there is a point, it is a gain to cut the violation to this share
 _REWARD = 2.0  # what a full gain adds to the factor on a heuristic's weight
-_REFUND = 1.0
 _MEMORY = 0.7  # the share of each reward that is kept when a new one is given
 _MOST_PATIENCE, _STEPS_OF_PATIENCE = 0.6, 1.5  # for each unit of weight: work, and typical steps if that is less
 
@@ -43,8 +42,8 @@ class HeuristicTask(Task):
             yield expected
 
     def reward(self, gain: float) -> None:
-        """Takes its own gain, from 0 to 1, in a step in which some heuristic has gained. A gain refunds its charge."""
-        self.charge *= 1 - _REFUND * gain
+        """Takes its own gain, from 0 to 1, in a step in which some heuristic has gained."""
+        self.charge *= 1 - gain  # so that it goes on at once
         self._reward = _MEMORY * self._reward + _REWARD * gain
 
 

@@ -25,8 +25,7 @@ from .workers import Workers
 
 _MOST_RESTARTS = 2
 # The weight of the search for points, beside 1 for the leading tree.
-_DEMAND_WITHOUT_A_POINT, _MOST_DEMAND, _LEAST_DEMAND = 3.0, 1.3, 0.05
-_P = 1
+_DEMAND_WITHOUT_A_POINT, _MOST_DEMAND, _LEAST_DEMAND = 3.0, 2.5, 0.05
 _WIDE_GAP = 0.02  # a narrower one leaves the heuristics less to gain
 # When auto stops.
 _PROMISING = 0.67  # it goes on while the heuristics' promise is above this
@@ -162,7 +161,7 @@ class Portfolio:
             else math.inf
         )
         room = min(1.0, gap / (_WIDE_GAP * (1 + state.incumbent.rediscoveries)))
-        share = _MOST_DEMAND / (1 + _MOST_DEMAND) * math.sqrt(room) * promise**_P
+        share = _MOST_DEMAND / (1 + _MOST_DEMAND) * math.sqrt(room) * promise**2
         return max(share / (1 - share), _LEAST_DEMAND)
 
     def _next_task(self) -> Task | None:

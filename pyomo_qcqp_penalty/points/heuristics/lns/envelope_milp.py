@@ -13,9 +13,11 @@ def envelopes(context: Context) -> Neighbourhoods:
     state, problem, seen = context.state, context.problem, set()
     while (box := context.promising_box()) is not None:
         centre = context.fresh_point() if state.best is None else state.best
-        yield context.found.models.expected_work(box)
+        yield from context.waiting_for(context.found.models.expected_work(box))
         point = context.found.models.envelope_point(box, centre, context.allowance)
-        if point is not None:
+        if point is None:
+            yield None
+        else:
             integers = rounded(problem, point)[problem.integer].tobytes()
             if integers in seen:
                 return
