@@ -213,15 +213,15 @@ def test_the_heuristic_that_gains_gets_the_most_work_and_no_other_starves():
             while True:
                 turns[name] += 1
                 context.deadline.spend(0.1)
-                if name == "gains":
+                if name == "gains" and turns[name] <= 15:
                     context.state.incumbent.offer(np.array([0.9 ** turns[name], 1.0]), name)
                 yield
 
         return Heuristic(name, steps, lambda problem: True)
 
     problem = QCQP.from_arrays([[1.0, 0], [0, 0]], constraints=[QuadraticConstraint(np.eye(2), lower=1)], upper=2)
-    scheduled([heuristic("idles"), heuristic("gains")], problem, steps=40)
-    assert turns["gains"] > 2 * turns["idles"] > 4
+    scheduled([heuristic("idles"), heuristic("gains")], problem, steps=60)
+    assert turns["gains"] > 2 * turns["idles"] > 8
 
 
 def test_the_most_promising_swap_of_switches_comes_first():

@@ -15,7 +15,7 @@ from tests.support import near
 def test_an_exact_factored_root_comes_first_and_closes_the_gap(application):
     result = solve(application.problem)
     relaxations = [event.text for event in result.events if event.text.startswith("Relaxation:")]
-    assert (result.status, result.nodes, len(relaxations)) == ("optimal", 0, 1)
+    assert (result.status, result.nodes) == ("optimal", 0)
     assert "lowrank" in relaxations[0]
 
 

@@ -1,7 +1,7 @@
 """Every heuristic, in the order in which they get their first turn."""
 
 from ...problem.qcqp import QCQP
-from ..local_search.binary_polynomial import monomials
+from ..local_search.monomials import may_be_a_binary_polynomial
 from ..local_search.swaps import counting_rows
 from .context import Context, Heuristic, is_mixed_integer, suits_highs
 from .lns.covers import by_alternation, covers
@@ -76,7 +76,7 @@ def _has_both(context: Context) -> bool:
 # A user's start is a far better bet than any other, and it is tried only once.
 INITIAL_VALUES = Heuristic("initial values", multistart(initial_values), _has_rows, weight=20.0)
 HEURISTICS = [
-    Heuristic("flips", flip, lambda problem: monomials(problem) is not None, weight=20.0),
+    Heuristic("flips", flip, may_be_a_binary_polynomial, weight=20.0),
     Heuristic("descent", multistart(spread_starts), _has_rows),
     INITIAL_VALUES,
     Heuristic("input sampling", multistart(sampled_inputs), _has_rows, weight=2.0),

@@ -1,47 +1,23 @@
-"""Tabu search by flips on a polynomial in binaries, whose monomials the reformulation has made variables."""
+"""Tabu search by flips on a polynomial in binaries."""
 
 from __future__ import annotations
 
 import numpy as np
 import scipy.sparse as sp
 
-from ...base.runtime import Deadline, Indices, Kernel, Mask, Sparse, Vector, costs
-from ...base.safe import ONE
-from ...problem.qcqp import QCQP
+from ...base.runtime import Deadline, Indices, Kernel, Mask, Vector, costs
+from .monomials import Polynomials
 
 _SHORTEST_TENURE, _TENURE_SHARE = 2, 0.2  # a flipped binary rests this long, and at random up to this share of all more
 _STEPS_PER_CALL = 5e6  # the deadline is polled between calls
 
 
-def monomials(problem: QCQP) -> tuple[Sparse, Vector] | None:
-    """For each variable, and last for 1, the binaries whose product it is and the factor of that.
-
-    None unless every row defines a variable as a multiple of a product of two, and the rest are binary.
-    """
-    rows, n = problem.rows, problem.n
-    is_definition = (np.diff(rows.quadratic.indptr) == 1) & (np.diff(rows.linear.indptr) == 1)
-    is_definition &= (problem.row_lower == rows.constant) & (problem.row_upper == rows.constant)
-    if not rows.count or not is_definition.all() or problem.cones or problem.curves is not None:
-        return None
-    _, left, right, value = rows.products
-    defined, ratio = rows.linear.indices, -value / rows.linear.data
-    is_known = np.append(problem.binary & ~np.isin(np.arange(n), defined), True)
-    members, factors = sp.diags_array(np.append(is_known[:n], False) * 1.0, format="csr"), np.ones(n + 1)
-    while (is_ready := ~is_known[defined] & is_known[left] & is_known[right]).any():
-        first, second, new = left[is_ready], right[is_ready], defined[is_ready]
-        placing = sp.csr_array((np.ones(len(new)), (new, np.arange(len(new)))), (n + 1, len(new)))
-        members = (members + placing @ (members[first] + members[second])).sign()
-        factors[new], is_known[new] = ratio[is_ready] * factors[first] * factors[second], True
-    return (sp.csr_array(members), factors) if is_known.all() else None
-
-
 class FlipSearch:
     """Keeps, for each monomial, how many of its binaries are 0, and for each binary what its flip would change."""
 
-    def __init__(self, problem: QCQP, members: Sparse, factors: Vector) -> None:
-        self._members, self._factors = members[:ONE], factors[:ONE]
-        _, left, right, value = problem.objective.terms
-        self._terms, self._values = (members[left] + members[right]).sign(), value * factors[left] * factors[right]
+    def __init__(self, variables: Polynomials, objective: Polynomials) -> None:
+        weights = objective.weights.toarray()[0]
+        self._variables, self._terms, self._values = variables, objective.members[weights != 0], weights[weights != 0]
         holding = sp.csr_array(self._terms.T)
         self._binaries = np.flatnonzero(np.diff(holding.indptr))
         patterns = (self._terms.indptr, self._terms.indices, holding.indptr, holding.indices)
@@ -58,7 +34,7 @@ class FlipSearch:
             x = _flip.run(deadline, len(tenures) * self._steps, x, zeros, tenures, *self._arrays)
             deadline.spend(costs.kernel_call(len(tenures) * costs.tabu_move(int(self._steps))))
             deadline.check()
-        return self._factors * (self._members @ (1.0 - x) == 0)
+        return self._variables.at(x)[:-1]
 
 
 @Kernel

@@ -89,7 +89,7 @@ class ComponentsTask(BoundTask):
         scheduler, constant = Scheduler(self._parts), enclosure(state.problem.objective, Box(zero, zero)).upper[0]
         try:
             while isinstance(part := scheduler.next_task(), _Part):
-                value = part.state.incumbent.value
+                value, bound = part.state.incumbent.value, state.bound.value
                 with watched_by(None):
                     part.step()
                 if part.state.incumbent.value < value:
@@ -101,7 +101,8 @@ class ComponentsTask(BoundTask):
                 elif math.inf in bounds:
                     self.prove(math.inf)
                 self.has_root = all(each.has_root for each in self._parts)
-                state.progress.report("components") if part.has_ended else state.progress.report_if_due("components")
+                if state.bound.value > bound:
+                    (state.progress.report if part.has_ended else state.progress.report_if_due)("components")
                 yield 0.0
         finally:
             scheduler.close()

@@ -5,7 +5,8 @@ from __future__ import annotations
 from itertools import cycle
 
 from ....base.runtime import Steps
-from ...local_search.binary_polynomial import FlipSearch, monomials
+from ...local_search.binary_polynomial import FlipSearch
+from ...local_search.monomials import multiplied_out
 from ...local_search.random_points import random_point
 from ..context import Context
 
@@ -14,9 +15,9 @@ _SHARE_OF_THE_ALLOWANCE = 0.2  # for one run
 
 def flip(context: Context) -> Steps:
     state, problem = context.state, context.problem
-    found = monomials(problem)
-    assert found is not None
-    search = FlipSearch(problem, *found)
+    if (polynomials := multiplied_out(problem)) is None:
+        return
+    search = FlipSearch(*polynomials)
     for from_best in cycle((False, True, False)):
         x = state.best if from_best and state.best is not None else random_point(problem, context.rng)
         state.offer(
