@@ -43,6 +43,7 @@ _DUAL, _PRIMAL = 1, 4  # HiGHS's simplex strategies
 _LONG_SOLVE, _SAMPLED_EVERY, _SAMPLED_ROWS = 200, 200, 8
 _UNPERTURBED_ITERATIONS = 300
 _FIRST_ITERATIONS = 500  # of a long solve's first part; each part factors the basis anew
+_MANY_ROWS = 4000  # from here on, the simplex method is often several times slower from scratch
 _MOST_INTERIOR_ITERATIONS = 100
 _REFINEMENTS = 2  # of the multipliers, before the slower general repair
 _SHORTFALL = 1e-7  # of a safe bound, from HiGHS's value
@@ -185,16 +186,15 @@ class PersistentLP:
     def solving(self) -> Iterator[Vertex]:
         """Solves a program for the first time, and yields where it stands after each part of a long solve.
 
-        The interior-point method takes over once the simplex method has had half of what that would cost.
+        If it has many rows, the interior-point method takes over after the first part.
         """
-        iterations, limit = _FIRST_ITERATIONS, self._deadline.work + costs.lp_interior(self.size) / 2
-        while self._iterate(math.inf, iterations, is_perturbed=True) is Stop.LIMIT:
-            paused = self._deadline.work
+        iterations = _FIRST_ITERATIONS
+        while self._iterate(math.inf, iterations, is_perturbed=True) is Stop.LIMIT and not self._deadline.expired:
             yield self._read(Stop.LIMIT, self.cost, self.offset, self.offset_error)
-            if paused > limit:
+            if max(self.rows.count, iterations) > _MANY_ROWS:
                 self._find_basis_by_interior_points()
                 return
-            iterations, limit = iterations + iterations // 4, limit + self._deadline.work - paused
+            iterations += iterations // 4
 
     def _find_basis_by_interior_points(self) -> None:
         highs = new_highs(solver="ipx", ipm_iteration_limit=_MOST_INTERIOR_ITERATIONS)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...base.options.options import Options
-from ...base.runtime import ModelError, OptionError, available_memory, costs, semidefinite_cone_memory
+from ...base.runtime import ModelError, OptionError, Vector, available_memory, costs, semidefinite_cone_memory
 from ...problem.qcqp import QCQP
 from ...reductions.structure.binary_rows import BinaryRows, largest_sum
 from ...reductions.structure.chordal import chordal_cliques
@@ -43,6 +43,7 @@ _WIDEST_FOR_SPLITTING = 1e3
 # A linear tree is hopeless beyond this many products: for each variable in a box, and for each pair with rows.
 _SMALLEST_DENSE, _DENSE_IN_A_BOX, _DENSE_WITH_ROWS = 12, 2.0, 0.2
 _THIN_SLOWDOWN = 5  # how much longer splitting takes on a thin feasible set
+_SPARSE_POINT, _AT_A_BOUND = 0.2, 1e-6
 _DENSE_ENGINES = ("interior", "splitting")
 
 
@@ -155,6 +156,14 @@ class Planner:
             raise ModelError(self._too_large(plan))
         return plan
 
+    def suited_to(self, plan: Plan, x: Vector | None) -> Plan:
+        """The plan, or its doubly nonnegative form if a good point has most lifted integers at their lower bounds."""
+        problem, lifted = self.problem, self.problem.functions.in_products
+        if x is None or not _is_lazy(plan) or problem.is_unconstrained or not (self._is_narrow and lifted.any()):
+            return plan
+        is_sparse = np.mean((x > problem.lower + _AT_A_BOUND * problem.box.width)[lifted]) <= _SPARSE_POINT
+        return replace(plan, name="dnn") if is_sparse and problem.integer[lifted].all() else plan
+
     def cutting_plan(self) -> Plan | None:
         """The dense relaxation with cuts, for a tree after a factored root, if it is within reach."""
         is_chosen = (self.options.relaxation, self.options.engine) != ("auto", "auto")
@@ -221,7 +230,11 @@ class Planner:
         if self.convexity.is_convex and not problem.integer.any():
             return [main]
         is_dense = problem.curves is None and (self.needs_row_products or self._is_dense)
-        return [main] if is_dense else [self.linear_plan(), main]
+        linear, is_stronger = (
+            self.linear_plan(),
+            _is_lazy(main) and problem.curves is None and 2 * self.order > problem.n,
+        )
+        return [main] if is_dense or (is_stronger and main.seconds < linear.seconds) else [linear, main]
 
     @property
     def _is_dense(self) -> bool:

@@ -72,7 +72,9 @@ class PointSearch(Task):
         It is 1 just after a gain, and a half once each heuristic has had a turn since and the work has tripled.
         """
         turn = min(_MOST_PATIENCE, _STEPS_OF_PATIENCE * self.work / self._count) if self._count else _MOST_PATIENCE
-        patience = turn * sum(each.weight for each in self._heuristics) + 2 * self._work_at_last_gain
+        patience = (
+            turn * sum(each.weight for each in self._heuristics if not each.has_ended) + 2 * self._work_at_last_gain
+        )
         return patience and patience / (patience + self.work - self._work_at_last_gain)
 
     def _next_heuristic(self) -> Task | None:

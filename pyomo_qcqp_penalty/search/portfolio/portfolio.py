@@ -88,11 +88,13 @@ class Portfolio:
         trees = (
             {}
             if kept is None
-            else {each.plan: replace(each, pruned_bound=min(each.pruned_bound, kept.value)) for each in kept.trees}
+            else {
+                each.plan.shape: replace(each, pruned_bound=min(each.pruned_bound, kept.value)) for each in kept.trees
+            }
         )
         self._trees = [
             (LinearTreeTask if plan.engine == "simplex" else ConicTreeTask)(
-                found, plan, rivals, self._workers, trees.get(plan)
+                found, plan, rivals, self._workers, trees.get(plan.shape)
             )
             for plan in planner.tree_plans(main)
         ]

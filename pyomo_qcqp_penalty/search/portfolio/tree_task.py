@@ -55,6 +55,7 @@ class TreeTask(BoundTask):
         solves: int,
     ) -> None:
         """The root is expected to take this many `solves` of the relaxation."""
+        plan = plan if kept is None else kept.plan
         super().__init__(plan.name, found.state, rivals, solves * plan.seconds * (kept is None))
         self.plan, self._found, self._sharing, self._kept = plan, found, sharing, kept
         self.tree: Tree | None = None
@@ -67,6 +68,7 @@ class TreeTask(BoundTask):
     def steps(self) -> Steps:
         state = self._state
         if self._kept is None:
+            self.plan = self._found.planner.suited_to(self.plan, state.best)
             state.progress.announce(self.plan.announcement)
         yield from self._root_steps()
         self.has_root = True
