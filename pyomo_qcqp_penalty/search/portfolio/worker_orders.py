@@ -128,6 +128,8 @@ class Worker:
             else:
                 report.works = self._run_heuristics(order)
         x = state.incumbent.x if state.incumbent.value < value else None
+        # Boxes were cut off at its own point, which the main process may refuse.
+        report.bound = min(report.bound, state.incumbent.value)
         return replace(report, incumbent=x, source=state.incumbent.source, work=state.deadline.work - began)
 
     def _grow(self, order: Order, job: Subtree) -> Report:

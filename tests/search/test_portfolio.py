@@ -1,0 +1,41 @@
+"""What the tasks of a search owe to each other, to the workers and to a later solve."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_qcqp_penalty import QCQP
+from pyomo_qcqp_penalty.base.options.options import Options
+from pyomo_qcqp_penalty.base.options.settings import Settings
+from pyomo_qcqp_penalty.base.runtime import Deadline
+from pyomo_qcqp_penalty.bounds.relaxation.planner import Planner
+from pyomo_qcqp_penalty.points.state.solve_state import SolveState
+from pyomo_qcqp_penalty.problem.model.reformulation import reformulate
+from pyomo_qcqp_penalty.problem.model.stated import Model
+from pyomo_qcqp_penalty.search.portfolio.bound_task import BoundTask
+from pyomo_qcqp_penalty.search.portfolio.worker_orders import Order, Subtree, Worker
+from pyomo_qcqp_penalty.search.tree.nodes import Node
+
+BY_THE_TREE = {"method": "global", "relaxation": "lp", "polish": False}
+BRIEF = Settings(auto_least=0.1, auto_most=0.2)
+
+
+class Idle(BoundTask):
+    def steps(self):
+        while True:
+            yield None
+
+
+def state_of(problem):
+    return SolveState(reformulate(Model.of(problem)), Options(), Deadline())
+
+
+def test_a_worker_proves_nothing_beyond_a_point_that_the_main_process_may_refuse():
+    state = state_of(QCQP.from_arrays(-np.ones((3, 3)), lower=0, upper=1, integer=True))
+    planner = Planner(state.problem, replace(state.options, relaxation="lp"))
+    worker = Worker(state.reformulation, state.presolved, planner.convexity, state.options)
+    worker._state.incumbent.offer(np.ones(3), "its own")
+    job = Subtree(planner.main_plan(), Node(state.problem.box), np.zeros((3, 3)), np.inf)
+    report = worker.carry_out(Order(job, 1.0, "", None, (np.inf, None), None, {}, 10.0, 0))
+    assert not report.open_nodes
+    assert report.bound <= -9
