@@ -1,20 +1,24 @@
 """What the tasks of a search owe to each other, to the workers and to a later solve."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 
-from pyomo_qcqp_penalty import QCQP
+from pyomo_qcqp_penalty import QCQP, solve
 from pyomo_qcqp_penalty.base.options.options import Options
 from pyomo_qcqp_penalty.base.options.settings import Settings
-from pyomo_qcqp_penalty.base.runtime import Deadline
+from pyomo_qcqp_penalty.base.runtime import Deadline, Stopped
 from pyomo_qcqp_penalty.bounds.relaxation.planner import Planner
 from pyomo_qcqp_penalty.points.state.solve_state import SolveState
 from pyomo_qcqp_penalty.problem.model.reformulation import reformulate
 from pyomo_qcqp_penalty.problem.model.stated import Model
 from pyomo_qcqp_penalty.search.portfolio.bound_task import BoundTask
 from pyomo_qcqp_penalty.search.portfolio.worker_orders import Order, Subtree, Worker
+from pyomo_qcqp_penalty.search.portfolio.workers import Workers
 from pyomo_qcqp_penalty.search.tree.nodes import Node
+from tests.support import assert_brackets, random_arrays, true_optimum
 
 BY_THE_TREE = {"method": "global", "relaxation": "lp", "polish": False}
 BRIEF = Settings(auto_least=0.1, auto_most=0.2)
@@ -39,3 +43,20 @@ def test_a_worker_proves_nothing_beyond_a_point_that_the_main_process_may_refuse
     report = worker.carry_out(Order(job, 1.0, "", None, (np.inf, None), None, {}, 10.0, 0))
     assert not report.open_nodes
     assert report.bound <= -9
+
+
+def test_nodes_that_are_out_when_the_time_ends_are_kept(monkeypatch):
+    arrays, lent = random_arrays(3, "binary", n=12, rows=2), []
+    problem, settings = QCQP.from_arrays(**arrays), Settings(small_tree=0)
+
+    def stop(self, job, report):
+        lent.append(self._tree_of(job).open_count)
+        self._stream.finished.put((SimpleNamespace(job=job), report))  # so that it stops `close` too
+        raise Stopped
+
+    monkeypatch.setattr(Workers, "_take", stop)
+    with ThreadPoolExecutor(1) as executor:
+        solve(problem, BY_THE_TREE, executor=executor, settings=settings)
+    resumed = solve(problem, BY_THE_TREE, resume=True, settings=settings)
+    assert next(event.open_nodes for event in resumed.events if event.open_nodes) == lent[-1]
+    assert_brackets(resumed, true_optimum(arrays), arrays["maximize"])

@@ -136,9 +136,9 @@ class Portfolio:
                     state.progress.report_if_due(task.name)
                 yield None
         finally:
+            self._scheduler.close()
             if self._workers is not None:
                 self._workers.close()
-            self._scheduler.close()
 
     def keep(self, record: SearchRecord | None, whole: Presolved) -> None:
         state = self._state

@@ -77,7 +77,7 @@ class TreeTask(BoundTask):
 
     def kept(self) -> KeptTree | None:
         """Its open nodes, from which a later solve can go on."""
-        if self.tree is None or not len(self.tree):
+        if self.tree is None or not self.tree.open_count:
             return self._kept if self.tree is None else None
         solver, nodes, root = self.tree.solver, self.tree.open_nodes(), None
         if isinstance(solver.relaxation, LinearNodes):  # a basis fits only the program that it came from

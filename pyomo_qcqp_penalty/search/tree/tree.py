@@ -69,7 +69,9 @@ class Tree:
         self.pruned_bound = min(self.pruned_bound, bound)
 
     def open_nodes(self) -> list[Node]:
-        return [node for _, _, node in self._heap] + [node for _, node in self._stack]
+        """Those that wait, and those that are being solved, here or by a worker."""
+        waiting = [node for _, _, node in self._heap] + [node for _, node in self._stack]
+        return [*waiting, *self.in_progress, *self._lent.values()]
 
     def lend(self, key: object, node: Node) -> None:
         """Keeps the bound of a node that a worker has."""
