@@ -60,3 +60,12 @@ def test_nodes_that_are_out_when_the_time_ends_are_kept(monkeypatch):
     resumed = solve(problem, BY_THE_TREE, resume=True, settings=settings)
     assert next(event.open_nodes for event in resumed.events if event.open_nodes) == lent[-1]
     assert_brackets(resumed, true_optimum(arrays), arrays["maximize"])
+
+
+def test_a_task_that_closes_the_gap_before_its_rival_has_a_root_still_has_a_weight():
+    state, rivals = state_of(QCQP.from_arrays(-np.eye(2), lower=0, upper=1)), []
+    rivals += [Idle(name, state, rivals, 0.0) for name in ("tree", "root")]
+    state.incumbent.offer(np.ones(2), "test")
+    rivals[0].has_root = True
+    rivals[0].prove(-2.0)
+    assert rivals[0].weight == 1

@@ -45,7 +45,7 @@ class BoundTask(Task):
         """Its gap after some more doublings of its work, if each shrinks it as the last one did."""
         target, best = self._target, self._state.bound.value
         if not self.has_root:
-            return _HOPE_OF_A_ROOT * (target - best) if best > -math.inf else math.inf
+            return _HOPE_OF_A_ROOT * max(target - best, 0.0) if best > -math.inf else math.inf
         if self.bound == -math.inf:
             return math.inf
         gap = max(target - self.bound, 0.0)
