@@ -69,3 +69,14 @@ def test_a_task_that_closes_the_gap_before_its_rival_has_a_root_still_has_a_weig
     rivals[0].has_root = True
     rivals[0].prove(-2.0)
     assert rivals[0].weight == 1
+
+
+def test_solves_of_a_few_nodes_each_go_on_with_the_small_tree():
+    arrays = random_arrays(4, "integer", n=6, rows=2)
+    problem = QCQP.from_arrays(**arrays)
+    results = [solve(problem, BY_THE_TREE, node_limit=2)]
+    while results[-1].status != "optimal" and len(results) < 30:
+        results.append(solve(problem, BY_THE_TREE, node_limit=2, resume=True))
+    assert len(results) > 1
+    assert results[-1].status == "optimal"
+    assert_brackets(results[-1], true_optimum(arrays), arrays["maximize"])

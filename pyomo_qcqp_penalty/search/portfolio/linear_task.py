@@ -57,12 +57,13 @@ class LinearTreeTask(ConicTreeTask):
         if kept is not None and kept.root is not None:
             tree = self._resume(solver, kept)
         else:
+            self._is_strengthened = False
             # A small tree ends sooner than the work at its root would.
             if self.work < _SMALL_ROOT * state.settings.small_tree:
-                self._grow(Tree(solver, [root]), state.settings.small_tree)
+                self.tree = Tree(solver, [root])
+                self._grow(self.tree, state.settings.small_tree)
                 yield 0.0
             self.tree = tree = Tree(solver, [root])
-            self._is_strengthened = False
         self._share_root(tree)
         if not self._is_strengthened:
             yield from self._strengthen(tree, nodes)

@@ -72,7 +72,7 @@ class TreeTask(BoundTask):
         self.has_root = True
         while self.tree is not None and self.tree.open_count:
             began, solved = state.deadline.work, state.progress.nodes
-            self._grow(self.tree, _SLICE * self.allowance)
+            self._grow(self.tree, _SLICE * self.allowance, self._sharing)
             yield (state.deadline.work - began) / max(state.progress.nodes - solved, 1)
 
     def kept(self) -> KeptTree | None:
@@ -92,8 +92,8 @@ class TreeTask(BoundTask):
         self.tree.prune(kept.pruned_bound)
         return self.tree
 
-    def _grow(self, tree: Tree, work: float) -> None:
-        progress, sharing = self._state.progress, self._sharing if tree is self.tree else None
+    def _grow(self, tree: Tree, work: float, sharing: Sharing | None = None) -> None:
+        progress = self._state.progress
 
         def after_node() -> None:
             if sharing is not None:

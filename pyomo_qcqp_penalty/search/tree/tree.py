@@ -91,9 +91,9 @@ class Tree:
         return list(iter(self.pop, None))
 
     def raise_root(self, bound: float) -> None:
-        """Gives a tree that is only its root a better bound."""
-        if (root := self.pop()) is not None:
-            self.push(replace(root, bound=max(root.bound, bound)))
+        """Gives the waiting nodes a bound that holds for the whole tree."""
+        for node in self.drain():
+            self.push(replace(node, bound=max(node.bound, bound)))
 
     def grow(self, work: float, most_nodes: float, after_node: Callable[[], None] = lambda: None) -> None:
         """Solves nodes until none is waiting or a limit is reached."""
