@@ -5,6 +5,7 @@ from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
+import pyomo.environ as pyo
 
 from pyomo_qcqp_penalty import QCQP, solve
 from pyomo_qcqp_penalty.base.options.options import Options
@@ -14,11 +15,12 @@ from pyomo_qcqp_penalty.bounds.relaxation.planner import Planner
 from pyomo_qcqp_penalty.points.state.solve_state import SolveState
 from pyomo_qcqp_penalty.problem.model.reformulation import reformulate
 from pyomo_qcqp_penalty.problem.model.stated import Model
+from pyomo_qcqp_penalty.search.portfolio import portfolio
 from pyomo_qcqp_penalty.search.portfolio.bound_task import BoundTask
 from pyomo_qcqp_penalty.search.portfolio.worker_orders import Order, Subtree, Worker
 from pyomo_qcqp_penalty.search.portfolio.workers import Workers
 from pyomo_qcqp_penalty.search.tree.nodes import Node
-from tests.support import assert_brackets, random_arrays, true_optimum
+from tests.support import assert_brackets, hard_problem, random_arrays, solve_model, true_optimum
 
 BY_THE_TREE = {"method": "global", "relaxation": "lp", "polish": False}
 BRIEF = Settings(auto_least=0.1, auto_most=0.2)
@@ -80,3 +82,25 @@ def test_solves_of_a_few_nodes_each_go_on_with_the_small_tree():
     assert len(results) > 1
     assert results[-1].status == "optimal"
     assert_brackets(results[-1], true_optimum(arrays), arrays["maximize"])
+
+
+def test_auto_ends_although_the_bound_of_a_component_never_rises():
+    rng, model = np.random.default_rng(0), pyo.ConcreteModel()
+    model.x, model.miss = pyo.Var(range(2), range(40), within=pyo.Binary), pyo.Var(range(2), bounds=(0, 2000))
+    model.cost, model.rows = pyo.Objective(expr=sum(model.miss.values())), pyo.ConstraintList()
+    for part, _ in np.ndindex(2, 5):
+        weights = rng.integers(100, size=40).tolist()
+        excess = sum(weight * model.x[part, k] for k, weight in enumerate(weights)) - sum(weights) // 2
+        model.rows.add(excess <= model.miss[part])
+        model.rows.add(-excess <= model.miss[part])
+    assert solve_model(model, settings=BRIEF, timelimit=10).details.status != "maxTimeLimit"
+
+
+def test_auto_does_not_wait_without_end_for_a_promising_root(monkeypatch):
+    class Promising(Idle):
+        prior = 5.0
+
+    monkeypatch.setattr(portfolio, "_LONGEST_ROOT", 0.5)
+    monkeypatch.setattr(portfolio, "may_have_a_rectangular_form", lambda state: True)
+    monkeypatch.setattr(portfolio, "RectangularTask", lambda state, rivals, _: Promising("idle", state, rivals, 0.0))
+    assert solve(hard_problem(25), relaxation="lp", settings=BRIEF, timelimit=10).status != "maxTimeLimit"

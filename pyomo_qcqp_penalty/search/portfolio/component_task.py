@@ -141,7 +141,8 @@ class _Part(Task):
 
     @property
     def has_root(self) -> bool:
-        return self.has_ended or self.bound > self._first_bound
+        """A root may well leave the bound where it was, as when there is no objective."""
+        return self.has_ended or self.bound > self._first_bound or self.state.progress.nodes > 0
 
     @property
     def weight(self) -> float:

@@ -184,7 +184,8 @@ class Portfolio:
         roots = (
             each
             for each in running
-            if not each.has_root and (is_unproved or each.prior > 1 or (each.work and left > 0))
+            if not each.has_root
+            and (is_unproved or (each.prior > 1 and each.work < _LONGEST_ROOT) or (each.work and left > 0))
         )
         return Scheduler(roots).next_task(_LONGEST_ROOT if state.incumbent.exists else math.inf)
 
