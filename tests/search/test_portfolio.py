@@ -6,6 +6,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pyomo.environ as pyo
+import pytest
 
 from pyomo_qcqp_penalty import QCQP, solve
 from pyomo_qcqp_penalty.base.options.options import Options
@@ -17,6 +18,7 @@ from pyomo_qcqp_penalty.problem.model.reformulation import reformulate
 from pyomo_qcqp_penalty.problem.model.stated import Model
 from pyomo_qcqp_penalty.search.portfolio import portfolio
 from pyomo_qcqp_penalty.search.portfolio.bound_task import BoundTask
+from pyomo_qcqp_penalty.search.portfolio.component_task import ComponentsTask, hard_components
 from pyomo_qcqp_penalty.search.portfolio.worker_orders import Order, Subtree, Worker
 from pyomo_qcqp_penalty.search.portfolio.workers import Workers
 from pyomo_qcqp_penalty.search.tree.nodes import Node
@@ -104,3 +106,11 @@ def test_auto_does_not_wait_without_end_for_a_promising_root(monkeypatch):
     monkeypatch.setattr(portfolio, "may_have_a_rectangular_form", lambda state: True)
     monkeypatch.setattr(portfolio, "RectangularTask", lambda state, rivals, _: Promising("idle", state, rivals, 0.0))
     assert solve(hard_problem(25), relaxation="lp", settings=BRIEF, timelimit=10).status != "maxTimeLimit"
+
+
+def test_no_component_is_set_up_after_the_deadline():
+    state = state_of(QCQP.from_arrays(-np.eye(2), lower=0, upper=1))
+    task = ComponentsTask(state, hard_components(state.problem, np.ones(2, dtype=bool)), [], lambda part: iter(()))
+    state.deadline.expire()
+    with pytest.raises(Stopped):
+        next(task.steps())

@@ -123,6 +123,7 @@ class _Part(Task):
         self, whole: SolveState, component: Component, gap: float, search: Search, kept: KeptComponent
     ) -> None:
         super().__init__("component", whole.deadline)
+        whole.deadline.check()
         problem, self.variables, self._whole, self._search = whole.problem, component.variables, whole, search
         own = replace(problem.with_rows(component.rows), curves=problem.curves and problem.curves.among(self.variables))
         own = replace(own.substituted(self.variables, np.zeros(problem.n), np.ones(problem.n)), initial=None)
