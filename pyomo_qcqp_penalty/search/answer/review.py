@@ -13,12 +13,14 @@ from ...points.local_search.random_points import random_point
 from ...points.nlp.exact_points import violation_beyond_rounding
 from ...points.nlp.restoration import exact_enough
 from ...points.state.solve_state import SolveState
+from ...problem.results import Event
 from .exact_feasibility import has_exact_point
 from .moderate import Search, restore_as_stated
 from .widening import widened
 
 # The search for an exact point elsewhere.
 _LEAST_WORK = 0.3  # beside as much as the first search had
+_PROVING_WORK = 1.5  # more, once it has a point; a single step of a heuristic may take all of the above
 _TIME_SHARE = 0.5  # of what is left
 _RESTORATIONS = 8  # from random points
 
@@ -103,8 +105,14 @@ def _has_exact_points_elsewhere(state: SolveState, search: Search, proved: float
     incumbent = state.incumbent
     if not (incumbent.exists and state.model.outer.objective.size):
         return False
-    options = replace(state.options, method="auto", polish=True, callback=None, threads=1, executor=None)
     with watched_by(None), state.deadline.part(_TIME_SHARE, _LEAST_WORK + state.deadline.work) as deadline:
+        end_of_the_proof = deadline.last_work + _PROVING_WORK
+
+        def follow(event: Event) -> None:
+            if event.kind == "incumbent":
+                deadline.last_work = end_of_the_proof
+
+        options = replace(state.options, method="auto", polish=True, callback=follow, threads=1, executor=None)
         other = SolveState(state.reformulation, options, deadline)
         other.incumbent.requires_exact_points = True
         for _ in range(_RESTORATIONS):  # a search is drawn to the same place by the objective
