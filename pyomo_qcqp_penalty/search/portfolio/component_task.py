@@ -124,6 +124,7 @@ class _Part(Task):
         self, whole: SolveState, component: Component, gap: float, search: Search, kept: KeptComponent
     ) -> None:
         super().__init__("component", whole.deadline)
+        whole.deadline.check()
         problem, self.variables, self._whole, self._search = whole.problem, component.variables, whole, search
         own = replace(problem.with_rows(component.rows), curves=problem.curves and problem.curves.among(self.variables))
         own = replace(own.substituted(self.variables, np.zeros(problem.n), np.ones(problem.n)), initial=None)
@@ -142,7 +143,8 @@ class _Part(Task):
 
     @property
     def has_root(self) -> bool:
-        return self.has_ended or self.bound > self._first_bound
+        """A root may well leave the bound where it was, as when there is no objective."""
+        return self.has_ended or self.bound > self._first_bound or self.state.progress.nodes > 0
 
     @property
     def weight(self) -> float:

@@ -138,9 +138,9 @@ class Portfolio:
                     state.progress.report_if_due(task.name)
                 yield None
         finally:
+            self._scheduler.close()
             if self._workers is not None:
                 self._workers.close()
-            self._scheduler.close()
 
     def keep(self, record: SearchRecord | None, whole: Presolved) -> None:
         state = self._state
@@ -186,7 +186,8 @@ class Portfolio:
         roots = (
             each
             for each in running
-            if not each.has_root and (is_unproved or each.prior > 1 or (each.work and left > 0))
+            if not each.has_root
+            and (is_unproved or (each.prior > 1 and each.work < _LONGEST_ROOT) or (each.work and left > 0))
         )
         return Scheduler(roots).next_task(_LONGEST_ROOT if state.incumbent.exists else math.inf)
 

@@ -74,12 +74,12 @@ class TreeTask(BoundTask):
         self.has_root = True
         while self.tree is not None and self.tree.open_count:
             began, solved = state.deadline.work, state.progress.nodes
-            self._grow(self.tree, _SLICE * self.allowance)
+            self._grow(self.tree, _SLICE * self.allowance, self._sharing)
             yield (state.deadline.work - began) / max(state.progress.nodes - solved, 1)
 
     def kept(self) -> KeptTree | None:
         """Its open nodes, from which a later solve can go on."""
-        if self.tree is None or not len(self.tree):
+        if self.tree is None or not self.tree.open_count:
             return self._kept if self.tree is None else None
         solver, nodes, root = self.tree.solver, self.tree.open_nodes(), None
         if isinstance(solver.relaxation, LinearNodes):  # a basis fits only the program that it came from
@@ -94,8 +94,8 @@ class TreeTask(BoundTask):
         self.tree.prune(kept.pruned_bound)
         return self.tree
 
-    def _grow(self, tree: Tree, work: float) -> None:
-        progress, sharing = self._state.progress, self._sharing if tree is self.tree else None
+    def _grow(self, tree: Tree, work: float, sharing: Sharing | None = None) -> None:
+        progress = self._state.progress
 
         def after_node() -> None:
             if sharing is not None:

@@ -69,7 +69,9 @@ class Tree:
         self.pruned_bound = min(self.pruned_bound, bound)
 
     def open_nodes(self) -> list[Node]:
-        return [node for _, _, node in self._heap] + [node for _, node in self._stack]
+        """Those that wait, and those that are being solved, here or by a worker."""
+        waiting = [node for _, _, node in self._heap] + [node for _, node in self._stack]
+        return [*waiting, *self.in_progress, *self._lent.values()]
 
     def lend(self, key: object, node: Node) -> None:
         """Keeps the bound of a node that a worker has."""
@@ -89,9 +91,9 @@ class Tree:
         return list(iter(self.pop, None))
 
     def raise_root(self, bound: float) -> None:
-        """Gives a tree that is only its root a better bound."""
-        if (root := self.pop()) is not None:
-            self.push(replace(root, bound=max(root.bound, bound)))
+        """Gives the waiting nodes a bound that holds for the whole tree."""
+        for node in self.drain():
+            self.push(replace(node, bound=max(node.bound, bound)))
 
     def grow(self, work: float, most_nodes: float, after_node: Callable[[], None] = lambda: None) -> None:
         """Solves nodes until none is waiting or a limit is reached."""
