@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Generator
 from dataclasses import dataclass
+from typing import Any
 
 from ...base.runtime import Steps, Vector
 from ...base.safe import Box
@@ -63,7 +64,7 @@ class Context:
         """The work that the heuristic should take before it yields."""
         return self._allowance()
 
-    def waiting_for(self, work: float) -> Steps:
+    def waiting_for(self, work: float) -> Generator[float, Any, None]:
         """Before a call that cannot pause and needs more than the allowance, it lets the other tasks catch up."""
         if work > self.allowance:
             yield work

@@ -33,8 +33,9 @@ class RaySearch(Task):
 
     def steps(self) -> Steps:
         while True:
-            self._tried = self._state.incumbent.value
-            look_for_ray(self._state)
+            value = self._state.incumbent.value
+            yield from _looking_for_a_ray(self._state)
+            self._tried = value
             yield None
 
 
@@ -43,6 +44,11 @@ def _may_be_unbounded(state: SolveState) -> bool:
 
 
 def look_for_ray(state: SolveState) -> None:
+    for _ in _looking_for_a_ray(state):
+        pass
+
+
+def _looking_for_a_ray(state: SolveState) -> Steps:
     problem, best = state.problem, state.best
     if best is None or not _may_be_unbounded(state):
         return
@@ -59,6 +65,7 @@ def look_for_ray(state: SolveState) -> None:
     if _finds_ray_as_stated(state, origins):
         return
     for x in origins:
+        yield None
         rays = find_rays(problem, x, state.rng, state.deadline) if continuous.violation(x) <= _ON_THE_ROWS else ()
         if any(state.prove_unbounded(x, ray) for ray in islice(rays, _MOST_RAYS)):
             return

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -26,8 +27,17 @@ _MOST_FAILURES = 4
 _FIRST_SIZE = 30  # variables of the cover that are restricted together
 _INTERVALS = (1, 2, 4)  # of the grids
 
-# A point in the box with the cover restricted, given the label of each variable's group of products.
-Restriction = Callable[[Context, Box, Mask, Indices], Vector | None]
+
+class _Restricted(NamedTuple):
+    """A problem whose products are linear in a MILP. Its first variables y stand for shift + scale·y."""
+
+    problem: QCQP
+    shift: Vector | float = 0.0
+    scale: Vector | float = 1.0
+
+
+# From the box, the cover that is to be restricted, and the label of each variable's group of products.
+Restriction = Callable[[Context, Box, Mask, Indices], _Restricted | None]
 
 
 def one_factor_of_each_group(context: Context) -> Neighbourhoods:
@@ -38,7 +48,7 @@ def factors_on_a_grid(context: Context) -> Neighbourhoods:
     return _restrictions(context, _on_a_grid)
 
 
-def _restrictions(context: Context, restricted: Restriction) -> Neighbourhoods:
+def _restrictions(context: Context, restrict: Restriction) -> Neighbourhoods:
     """Restricts the cover of some connected groups of products, and holds that of the others at the incumbent.
 
     It ends once the restriction has given no point several times in a row.
@@ -51,10 +61,13 @@ def _restrictions(context: Context, restricted: Restriction) -> Neighbourhoods:
         cover, ranks = cover_of(graph, shares, rng), rng.permutation(len(groups))[groups]
         held = cover if state.best is None else cover_of(graph, cover, rng)
         is_chosen = ranks <= np.sort(ranks[cover])[: int(size)][-1]
-        box, began = problem.box.fixing(held & ~is_chosen, x), context.deadline.work
-        smaller = context.with_forced_values(box)
-        point = None if smaller is None else restricted(context, smaller, cover & is_chosen, groups)
-        size = next_size(size, problem.n, context.deadline.work - began, context.allowance)
+        smaller, point = context.with_forced_values(box := problem.box.fixing(held & ~is_chosen, x)), None
+        if smaller is not None and (restricted := restrict(context, smaller, cover & is_chosen, groups)) is not None:
+            models, within = LinearModels(restricted.problem, None, context.deadline, rng), restricted.problem.box
+            yield from context.waiting_for(models.expected_work(within))
+            began, y = context.deadline.work, models.tangent_point(within, within.nearest_to_origin, context.allowance)
+            point = None if y is None else restricted.shift + restricted.scale * y[: problem.n]
+            size = next_size(size, problem.n, context.deadline.work - began, context.allowance)
         failures = failures + 1 if point is None else 0
         yield None if point is None else Neighbourhood(box.fixing(cover & is_chosen, point), point)
 
@@ -66,8 +79,8 @@ def _shares(problem: QCQP) -> Mask:
     return problem.rows.take(is_sum).occurs
 
 
-def _on_a_grid(context: Context, box: Box, cover: Mask, groups: Indices) -> Vector | None:
-    """A point with the cover at the ends of a few equal parts of its ranges."""
+def _on_a_grid(context: Context, box: Box, cover: Mask, groups: Indices) -> _Restricted | None:
+    """The cover lies at the ends of a few equal parts of its ranges."""
     problem, ranges = context.problem.within(box), context.found.root_box()
     cover, intervals = cover & ~problem.integer & (box.width > 0) & (ranges.width > 0), context.rng.choice(_INTERVALS)
     if not cover.any() or (cover & (~ranges.is_finite | problem.in_curves)).any():
@@ -75,12 +88,11 @@ def _on_a_grid(context: Context, box: Box, cover: Mask, groups: Indices) -> Vect
     shift, scale = np.where(cover, ranges.lower, 0.0), np.where(cover, ranges.width / intervals, 1.0)
     grid = problem.substituted(np.ones(problem.n, dtype=bool), shift, scale)
     steps = Box(np.where(cover, 0.0, box.lower), np.where(cover, intervals, box.upper))
-    point = _solved(context, replace(grid.within(steps), integer=problem.integer | cover))
-    return None if point is None else shift + scale * point
+    return _Restricted(replace(grid.within(steps), integer=problem.integer | cover), shift, scale)
 
 
-def _one_of_each(context: Context, box: Box, cover: Mask, groups: Indices) -> Vector | None:
-    """A point at which one factor of the cover is not 0 in each group. The rows of the free products are left out."""
+def _one_of_each(context: Context, box: Box, cover: Mask, groups: Indices) -> _Restricted | None:
+    """In each group only one factor of the cover is not 0. The rows of the free products are left out."""
     problem, n, chosen = context.problem.within(box), context.problem.n, np.flatnonzero(cover)
     groups = np.unique(groups[chosen], return_inverse=True)[1]
     row, left, right, _ = problem.functions.products
@@ -96,10 +108,4 @@ def _one_of_each(context: Context, box: Box, cover: Mask, groups: Indices) -> Ve
     switched -= from_entries(each, switches, box.upper[chosen], (count, width))
     rows = sp.vstack([switched, from_entries(groups, switches, np.ones(count), (groups.max() + 1, width))])
     upper = np.pad(np.zeros(count), (0, groups.max() + 1), constant_values=1.0)
-    point = _solved(context, rest.with_more_rows(Quadratics.affine(rows), upper - np.inf, upper))
-    return None if point is None else point[:n]
-
-
-def _solved(context: Context, restricted: QCQP) -> Vector | None:
-    models = LinearModels(restricted, None, context.deadline, context.rng)
-    return models.tangent_point(restricted.box, restricted.box.nearest_to_origin, context.allowance)
+    return _Restricted(rest.with_more_rows(Quadratics.affine(rows), upper - np.inf, upper))
