@@ -1,9 +1,7 @@
 """What each heuristic, separator and optional task earns: `versus` between the working tree and the same without it.
 
-`--only` names those to leave out. Several that are joined by commas are left out together.
+`--without` names those to leave out. Several that are joined by commas are left out together.
 """
-
-from argparse import Namespace
 
 from pyomo_qcqp_penalty.bounds.cuts.separator_list import ROOT_SEPARATORS
 from pyomo_qcqp_penalty.points.heuristics.heuristic_list import HEURISTICS
@@ -15,9 +13,9 @@ TASKS = ["first descent", "library descent", "plain root", "components", "rectan
 
 
 def run(arguments):
-    names = arguments.only or [*(each.name for each in (*HEURISTICS, *ROOT_SEPARATORS)), *TASKS]
+    names = arguments.without or [*(each.name for each in (*HEURISTICS, *ROOT_SEPARATORS)), *TASKS]
     cases, timelimit = (
-        versus.sample(Namespace(**vars(arguments) | {"only": ()})),
+        versus.sample(arguments),
         arguments.timelimit or versus.TIMELIMIT,
     )
     whole = versus.runs_of(versus.Side.parse("."), cases, arguments)

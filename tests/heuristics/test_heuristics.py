@@ -75,7 +75,7 @@ def plant_choice():
     }  # fmt: skip
 
 
-@pytest.mark.parametrize("name", ["penalty_milp", "envelope", "cover", "descent", "factored"])
+@pytest.mark.parametrize("name", ["penalty_milp", "cover", "grid", "descent", "factored"])
 def test_a_mixed_integer_model_is_solved_from_nothing(name):
     assert_reaches(name, QCQP.from_arrays(**plant_choice()), true_optimum(plant_choice()))
 

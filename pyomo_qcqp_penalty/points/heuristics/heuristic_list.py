@@ -5,7 +5,6 @@ from ..local_search.monomials import may_be_a_binary_polynomial
 from ..local_search.swaps import counting_rows
 from .context import Context, Heuristic, is_mixed_integer, suits_highs
 from .lns.covers import by_alternation, covers
-from .lns.envelope_milp import envelopes
 from .lns.integer_neighbourhoods import has_a_centre, integer_neighbourhoods
 from .lns.linear_dive import by_a_small_tree, dive_from_the_root
 from .lns.milp_rounds import by_few_rounds, by_many_rounds, whole_boxes
@@ -82,11 +81,10 @@ HEURISTICS = [
     Heuristic("input sampling", multistart(sampled_inputs), _has_rows, weight=2.0),
     Heuristic("stated descent", multistart(stated_starts), _has_rows),
     Heuristic("linear dive", dive_from_the_root, _has_integers, _has_a_linear_root, 1.5),
-    Heuristic("feasibility jump", jump, _has_rows_and_integers, _lacks_a_point, 2.0),
+    Heuristic("feasibility jump", jump, _has_rows_and_integers, _lacks_a_point),
     Heuristic("annealing", anneal, lambda problem: problem.is_unconstrained),
     Heuristic("exchange", exchange, _is_an_assignment, _has_a_point, 5.0),
     Heuristic("penalty_milp", lns(whole_boxes, by_many_rounds), suits_highs, weight=3.0),
-    Heuristic("envelope", lns(envelopes, by_few_rounds), is_mixed_integer, _lacks_a_point, 3.0),
     Heuristic("cover", lns(covers, by_alternation), suits_highs),
     Heuristic("restriction", lns(one_factor_of_each_group, by_alternation), suits_highs, weight=4.0),
     Heuristic("grid", lns(factors_on_a_grid, by_alternation), suits_highs, weight=0.5),

@@ -14,7 +14,7 @@ from .heuristic_list import HEURISTICS
 _SHARE_OF_THE_AWAITED = 0.5  # of the work that a step has waited for, as its allowance; HiGHS may overrun that
 _FULL_GAIN = 0.01  # an improvement by this share gets the full reward
 _LEAST_GAIN = 0.2  # of a full one, for any improvement beyond the gap's tolerance
-_NEARER = 0.5  # before there is a point, it is a gain to cut the violation to this share
+_NEARER = 0.5  # before there is a point, it is such a gain to cut the violation to this share
 _REWARD = 2.0  # what a full gain adds to the factor on a heuristic's weight
 _MEMORY = 0.7  # the share of each reward that is kept when a new one is given
 _MOST_PATIENCE, _STEPS_OF_PATIENCE = 0.6, 1.5  # for each unit of weight: work, and typical steps if that is less
@@ -120,7 +120,7 @@ class PointSearch(Task):
 def _gain(state: SolveState, value: float, violation: float) -> float:
     """The gain, from 0 to 1, of the step from this incumbent's value and this least violation to the state's."""
     if value == math.inf:
-        return float(state.incumbent.exists or state.least_violation < _NEARER * violation < math.inf)
+        return 1.0 if state.incumbent.exists else _LEAST_GAIN * (state.least_violation < _NEARER * violation < math.inf)
     if value - state.incumbent.value <= state.incumbent.tolerance:
         return 0.0
     share = (value - state.incumbent.value) / max(abs(value), abs(state.incumbent.value))

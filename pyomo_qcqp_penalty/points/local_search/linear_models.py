@@ -1,7 +1,7 @@
 """Mixed-integer linear models of a problem, solved by HiGHS for their points alone.
 
-Both kinds keep what a linear program can hold well: a product with a fixed or a binary factor is exact, and a convex
-square lies above a fan of its tangents. They differ in what stands for the other products.
+They keep what a linear program can hold well: a product with a fixed or a binary factor is exact, and a convex
+square lies above a fan of its tangents. The other products give way to their tangents.
 """
 
 from __future__ import annotations
@@ -64,31 +64,26 @@ class LinearModels:
 
         With `is_start`, HiGHS begins with the integers of x. `most_flips` limits the binaries that differ from x.
         """
-        model = self._model(box, x, False, weights, most_flips)
-        return self._solve(model, work, model.at_centre if is_start else None)
+        model, seed = self._model(box, x, weights, most_flips), int(self._rng.integers(2**30))
+        point = integer_point(
+            model.program, model.integer, work, self._deadline, model.at_centre if is_start else None, seed
+        )
+        return None if point is None else point[: self._extension.base.n]
 
-    def envelope_point(self, box: Box, x: Vector, work: float) -> Vector | None:
-        """A point of the MILP with McCormick's envelopes in place of the products."""
-        return self._solve(self._model(box, x, True, None, math.inf), work, None)
-
-    def _model(self, box: Box, x: Vector, by_envelopes: bool, weights: Vector | None, most_flips: float) -> _Model:
+    def _model(self, box: Box, x: Vector, weights: Vector | None, most_flips: float) -> _Model:
         extension, x = self._extension, box.clip(x)
         problem, x = extension.problem.within(extension.box(box)), extension.point(x)
         if most_flips < math.inf:
             ones = problem.binary & (x > 0.5)
             distance = Quadratics.affine(sp.csr_array([problem.binary - 2.0 * ones]), np.array([float(ones.sum())]))
             problem = problem.with_more_rows(distance, np.array([-np.inf]), np.array([most_flips]))
-        problem = _with_curves_as_rows(problem, x, by_envelopes)
+        problem = _with_curves_as_rows(problem, x)
         problem, x = with_binary_digits(_with_cones_as_tangents(problem, x), x)
         self._deadline.spend(costs.linear_model(problem.size))
         weights = np.zeros(0) if weights is None else weights
         largest = weights.max(initial=FIRST_WEIGHT)
         weights = np.pad(weights, (0, problem.rows.count - len(weights)), constant_values=largest)
-        return _linear_model(problem, x, by_envelopes, weights)
-
-    def _solve(self, model: _Model, work: float, start: Vector | None) -> Vector | None:
-        point = integer_point(model.program, model.integer, work, self._deadline, start, int(self._rng.integers(2**30)))
-        return None if point is None else point[: self._extension.base.n]
+        return _linear_model(problem, x, weights)
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,11 +106,8 @@ def _with_cones_as_tangents(problem: QCQP, x: Vector) -> QCQP:
     return replace(problem, cones=())
 
 
-def _with_curves_as_rows(problem: QCQP, x: Vector, by_envelopes: bool) -> QCQP:
-    """The problem with each curve replaced by its tangents and secants.
-
-    Unless `by_envelopes`, the tangent at x also bounds its nonconvex side, as an elastic row.
-    """
+def _with_curves_as_rows(problem: QCQP, x: Vector) -> QCQP:
+    """The problem with each curve replaced by its tangents and secants, and on its nonconvex side by an elastic row."""
     curves = problem.curves
     if curves is None:
         return problem
@@ -127,8 +119,6 @@ def _with_curves_as_rows(problem: QCQP, x: Vector, by_envelopes: bool) -> QCQP:
     rows = rows.take(np.isfinite(rows.lower))
     problem = replace(problem, curves=None)
     problem = problem.with_more_rows(Quadratics.affine(rows.as_sparse(problem.n)), rows.lower, rows.upper)
-    if by_envelopes:
-        return problem
     u = np.maximum(u, curves.edges + _FAN[2] * span)
     value, slope, half = curves.value(u), curves.derivative(u), sign * _SLIGHT
     row, ones = np.arange(curves.count), np.full(curves.count, ONE)
@@ -142,7 +132,7 @@ def _with_curves_as_rows(problem: QCQP, x: Vector, by_envelopes: bool) -> QCQP:
     return problem.with_more_rows(parabolas.take(is_sound), lower[is_sound], np.full(is_sound.sum(), np.inf))
 
 
-def _linear_model(problem: QCQP, x: Vector, by_envelopes: bool, weights: Vector) -> _Model:
+def _linear_model(problem: QCQP, x: Vector, weights: Vector) -> _Model:
     functions, n, m = problem.functions, problem.n, problem.rows.count
     row, left, right, value = functions.products
     above, below = (held[row] for held in bounded_sides(problem))
@@ -151,7 +141,7 @@ def _linear_model(problem: QCQP, x: Vector, by_envelopes: bool, weights: Vector)
     is_linear = is_fixed[left] | is_fixed[right]
     is_exact = ~is_linear & _affordably_exact(problem, ~is_linear)
     is_convex = ~is_linear & (left == right) & ~up
-    is_kept = ~is_linear & (is_exact | is_convex | by_envelopes)
+    is_kept = ~is_linear & (is_exact | is_convex)
     is_tangent = ~is_linear & ~is_kept
 
     loose = np.bincount(np.append(left[~is_linear & ~is_exact], right[~is_linear & ~is_exact]), minlength=n) > 0

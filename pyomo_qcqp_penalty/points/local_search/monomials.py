@@ -29,7 +29,7 @@ def may_be_a_binary_polynomial(problem: QCQP) -> bool:
     """Whether there is one equality for each variable that is not a free binary, and no other constraint."""
     if problem.cones or problem.curves is not None or (problem.row_lower != problem.row_upper).any():
         return False
-    return 0 < problem.rows.count == np.count_nonzero(~_free_binaries(problem)) < problem.n
+    return 0 < problem.rows.count == int(np.count_nonzero(~_free_binaries(problem))) < problem.n
 
 
 def multiplied_out(problem: QCQP) -> tuple[Polynomials, Polynomials] | None:

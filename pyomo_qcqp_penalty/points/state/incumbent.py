@@ -72,6 +72,10 @@ class Incumbent:
     def is_improved_by(self, value: float) -> bool:
         return math.isfinite(value) and value < self._value
 
+    def note_rediscovery(self) -> None:
+        """A descent from afar has ended at the incumbent's value."""
+        self.rediscoveries += 1
+
     def offer(self, x: Vector, source: str, even_if_worse: bool = False) -> bool:
         """The one way in: the stated model judges the point. Says whether it, or its repair, is feasible."""
         if not np.isfinite(x).all():

@@ -24,9 +24,8 @@ from ..tree.node_loop import NodeSolver
 from ..tree.nodes import Node
 from ..tree.tree import Tree
 from .bound_task import BoundTask
-from .tree_task import KeptTree, Sharing, TreeTask
+from .tree_task import TreeTask
 
-_SOLVES_IN_A_ROOT = 3  # of its relaxation
 _CUTTING_WORK = 0.8  # of the rounds of cuts at a root
 _SAMPLES = 10  # of a semidefinite root that is the strongest
 _SAMPLING_WORK = 0.3  # after a root, and this share of the root's work if that is more
@@ -38,16 +37,7 @@ _SOLVED_GAP = 0.01  # between a root's value and its safe bound
 
 
 class ConicTreeTask(TreeTask):
-    def __init__(
-        self,
-        found: Findings,
-        plan: Plan,
-        rivals: Sequence[BoundTask],
-        sharing: Sharing | None = None,
-        kept: KeptTree | None = None,
-        solves: int = _SOLVES_IN_A_ROOT,
-    ) -> None:
-        super().__init__(found, plan, rivals, sharing, kept, solves)
+    """Solves a conic root with its rounds of cuts, in slices, and then grows its tree."""
 
     @property
     def prior(self) -> float:

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ...base.runtime import Vector
+from ...bounds.relaxation.conic.lifting import Shape
 from ...reductions.presolve.postsolve import Presolved
 from .component_task import KeptComponent
 from .tree_task import KeptTree
@@ -21,6 +22,10 @@ class KeptSearch:
     components: Sequence[KeptComponent]
     x: Vector | None
     value: float
+
+    def trees_by_shape(self) -> dict[Shape, KeptTree]:
+        """The trees, whose boxes were cut at `value`, so that they bound nothing above it."""
+        return {each.plan.shape: replace(each, pruned_bound=min(each.pruned_bound, self.value)) for each in self.trees}
 
 
 @dataclass

@@ -37,7 +37,7 @@ class LinearTreeTask(ConicTreeTask):
     def __init__(
         self, found: Findings, plan: Plan, rivals: Sequence[BoundTask], sharing: Sharing | None, kept: KeptTree | None
     ) -> None:
-        super().__init__(found, plan, rivals, sharing, kept, solves=1)
+        super().__init__(found, plan, rivals, sharing, kept)
         self.restart_box: Box | None = None
 
     @property

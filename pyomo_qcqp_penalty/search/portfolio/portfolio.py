@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 
 from ...base.runtime import Scheduler, Steps, Stopped, Task
 from ...base.safe import Box
@@ -21,6 +20,7 @@ from .conic_tasks import ConicTreeTask, PlainRootTask
 from .kept_search import KeptSearch, SearchRecord
 from .linear_task import LinearTreeTask
 from .rectangular_task import RectangularTask, may_have_a_rectangular_form
+from .tree_task import TreeTask
 from .workers import Workers
 
 _MOST_RESTARTS = 2
@@ -85,20 +85,12 @@ class Portfolio:
         self._workers = Workers(found, self._points) if is_parallel else None
         # Products of bounds that a rotation made up are too weak to pay.
         main, rivals = planner.main_plan(cuts=not state.presolved.is_rotated), list[BoundTask]()
-        trees = (
-            {}
-            if kept is None
-            else {
-                each.plan.shape: replace(each, pruned_bound=min(each.pruned_bound, kept.value)) for each in kept.trees
-            }
-        )
-        self._trees = [
-            (LinearTreeTask if plan.engine == "simplex" else ConicTreeTask)(
-                found, plan, rivals, self._workers, trees.get(plan.shape)
-            )
-            for plan in planner.tree_plans(main)
-        ]
-        rivals += self._trees
+        trees = {} if kept is None else kept.trees_by_shape()
+        self._trees: list[TreeTask] = []
+        for plan in planner.tree_plans(main):
+            kind = LinearTreeTask if plan.engine == "simplex" else ConicTreeTask
+            self._trees.append(kind(found, plan, rivals, self._workers, trees.get(plan.shape)))
+            rivals.append(self._trees[-1])
         if not trees and (plain := planner.plain_plans(main)) and allows("plain root"):
             rivals.append(PlainRootTask(found, plain, rivals))
         self._components = None

@@ -17,6 +17,7 @@ from ..tree.nodes import Node
 from ..tree.tree import Tree
 from .bound_task import BoundTask
 
+_SOLVES_IN_A_ROOT = 3  # of its relaxation
 _SLICE = 0.3  # of the allowance: a tree can pause after any node, and long turns would blur the shares
 
 
@@ -50,13 +51,13 @@ class TreeTask(BoundTask):
         found: Findings,
         plan: Plan,
         rivals: Sequence[BoundTask],
-        sharing: Sharing | None,
-        kept: KeptTree | None,
-        solves: int,
+        sharing: Sharing | None = None,
+        kept: KeptTree | None = None,
     ) -> None:
-        """The root is expected to take this many `solves` of the relaxation."""
+        """The first of the rivals waits for one solve of its relaxation, and each later one for its whole root."""
+        work = plan.seconds * (_SOLVES_IN_A_ROOT if rivals else 1) if kept is None else 0.0
         plan = plan if kept is None else kept.plan
-        super().__init__(plan.name, found.state, rivals, solves * plan.seconds * (kept is None))
+        super().__init__(plan.name, found.state, rivals, work)
         self.plan, self._found, self._sharing, self._kept = plan, found, sharing, kept
         self.tree: Tree | None = None
         self._is_strengthened = True
