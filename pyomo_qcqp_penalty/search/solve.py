@@ -268,7 +268,7 @@ def _searching(state: SolveState, problem: QCQP | None = None, record: SearchRec
         if task.is_complete:
             return
     presolved = _presolved(problem, options, state.deadline)
-    state.progress.is_presolved_away = presolved is None
+    state.progress.note_presolve(presolved is not None)
     if presolved is None:
         state.prove(math.inf, "presolve")
         return

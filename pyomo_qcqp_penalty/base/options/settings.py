@@ -1,6 +1,6 @@
 """Switches for tests and benchmarks, which pass them as the option `settings`. They are not public.
 
-Work is in the estimated seconds of `runtime/costs.py`.
+Work is in the estimated seconds of `base/runtime/costs.py`.
 """
 
 from collections.abc import Container

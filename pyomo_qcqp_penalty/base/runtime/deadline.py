@@ -75,6 +75,13 @@ class Deadline:
         """Add to the counter of work."""
         self.work += work
 
+    def spend_interpreting(self, seconds: float) -> None:
+        self.interpreting += seconds
+
+    def allow_until(self, last_work: float) -> None:
+        """Moves the end of a `part`."""
+        self.last_work = last_work
+
     def check(self) -> None:
         """Raise `Stopped` if the deadline has passed."""
         if self.expired:

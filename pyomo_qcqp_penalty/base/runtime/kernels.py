@@ -55,7 +55,7 @@ class Kernel:
         if self._compiled is None:
             began = deadline.elapsed
             result = self._interpreted(*arguments)
-            deadline.interpreting += deadline.elapsed - began
+            deadline.spend_interpreting(deadline.elapsed - began)
             self._seconds += deadline.elapsed - began
             return result
         if self._compiled is self._interpreted:

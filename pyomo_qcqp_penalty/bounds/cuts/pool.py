@@ -40,6 +40,10 @@ class CutPool:
         self.is_on_integers = np.append(self.is_on_integers, np.full(cuts.count, is_on_integers))
         return cuts
 
+    def store_only(self, cuts: Rows) -> None:
+        """Replaces the stored cuts by some that this pool, or its copy in another process, has stored before."""
+        self.stored = cuts
+
     def store(self, cuts: Rows, source: str) -> None:
         tell_witness("cut", source, self._relaxation, cuts)
         self.stored = Rows.join([self.stored, cuts])

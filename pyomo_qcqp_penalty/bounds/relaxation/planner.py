@@ -85,14 +85,17 @@ class Planner:
     With `is_plain`, an automatic choice adds no row to Shor's relaxation, so that its multipliers are the dual's.
     """
 
-    def __init__(self, problem: QCQP, options: Options, is_plain: bool = False) -> None:
+    def __init__(
+        self, problem: QCQP, options: Options, is_plain: bool = False, convexity: Convexity | None = None
+    ) -> None:
+        self._given_convexity = convexity
         self.problem, self.options, self._settings = problem, options, options.settings
         self._defines_factors = options.relaxation == "chordal" or (options.relaxation == "auto" and not is_plain)
         self.order = int(problem.functions.in_products.sum()) + 1
 
     @cached_property
     def convexity(self) -> Convexity:
-        return analyse_convexity(self.problem)
+        return self._given_convexity or analyse_convexity(self.problem)
 
     @cached_property
     def outer(self) -> OuterApproximation:

@@ -72,6 +72,9 @@ class Incumbent:
     def is_improved_by(self, value: float) -> bool:
         return math.isfinite(value) and value < self._value
 
+    def require_exact_points(self) -> None:
+        self.requires_exact_points = True
+
     def note_rediscovery(self) -> None:
         """A descent from afar has ended at the incumbent's value."""
         self.rediscoveries += 1

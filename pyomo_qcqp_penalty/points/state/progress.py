@@ -62,6 +62,15 @@ class Progress:
         if self._whole is not None:
             self._whole.note_iteration_limit(is_hit)
 
+    def note_widened_rows(self) -> None:
+        self.has_widened_rows = True
+
+    def note_presolve(self, has_left_a_problem: bool) -> None:
+        self.is_presolved_away = not has_left_a_problem
+
+    def note_certificate(self, multipliers: Multipliers | None) -> None:
+        self.certificate = multipliers
+
     def note_incumbent(self, value: float, source: str | None) -> None:
         """Without a source, the log does not show it."""
         self._objective = value

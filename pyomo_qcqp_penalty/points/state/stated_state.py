@@ -1,7 +1,7 @@
 """What a solve knows of the model as stated: the best point, the bound and the log. It needs no reformulation."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 
 import numpy as np
@@ -59,6 +59,10 @@ class StatedState:
     @property
     def is_closed(self) -> bool:
         return self.is_unbounded or self.bound.value == math.inf or self.closes_at(self.bound.value)
+
+    def reseed(self, seed: int | Sequence[int]) -> None:
+        """The generator is renewed in place, since paused heuristics hold it."""
+        self.rng.bit_generator.state = np.random.PCG64(seed).state
 
     def closes_at(self, bound: float) -> bool:
         return self.incumbent.exists and self.incumbent.value - bound <= self.incumbent.tolerance

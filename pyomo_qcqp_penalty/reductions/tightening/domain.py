@@ -8,10 +8,7 @@ from .fbbt import FBBT
 
 
 class Domain:
-    """A box that keeps every feasible point of the initial box whose objective is at most `objective_limit`.
-
-    That limit may be lowered at any time.
-    """
+    """A box that keeps every feasible point of the initial box whose objective is at most `objective_limit`."""
 
     def __init__(self, fbbt: FBBT, box: Box, objective_limit: float, deadline: Deadline) -> None:
         self.problem, self.objective_limit = fbbt.problem, objective_limit
@@ -21,6 +18,9 @@ class Domain:
     @property
     def box(self) -> Box:
         return self._box
+
+    def lower_limit(self, objective_limit: float) -> None:
+        self.objective_limit = objective_limit
 
     def restrict(self, box: Box | None, source: str) -> None:
         """Replaces the box by one that is already rounded outwards. None marks the domain as empty."""

@@ -52,7 +52,7 @@ def review(state: SolveState, search: Search) -> None:
     if (problem := widened(state, nearest)) is None:
         return state.bound.raise_to(-math.inf if is_refuted else proved)
     progress.note("No point is known to meet the rows exactly. Solving again with them widened within feas_tol.")
-    progress.has_widened_rows = True
+    progress.note_widened_rows()
     search(state, problem)
     if progress.is_presolved_away and incumbent.exists:
         state.bound.retract_to(-math.inf)
@@ -110,11 +110,11 @@ def _has_exact_points_elsewhere(state: SolveState, search: Search, proved: float
 
         def follow(event: Event) -> None:
             if event.kind == "incumbent":
-                deadline.last_work = end_of_the_proof
+                deadline.allow_until(end_of_the_proof)
 
         options = replace(state.options, method="auto", polish=True, callback=follow, threads=1, executor=None)
         other = SolveState(state.reformulation, options, deadline)
-        other.incumbent.requires_exact_points = True
+        other.incumbent.require_exact_points()
         for _ in range(_RESTORATIONS):  # a search is drawn to the same place by the objective
             if not other.incumbent.exists:
                 restore_as_stated(other, other.postsolve(random_point(other.problem, other.rng)))
@@ -139,7 +139,8 @@ def _is_clearly_worse(state: SolveState, x: Vector) -> bool:
 
 def _give_way(state: SolveState, search: Search, exact: Vector) -> None:
     """Makes a worse, exact point the incumbent. A search that had closed is repeated with only such points."""
-    was_closed, state.incumbent.requires_exact_points = state.is_closed, True
+    was_closed = state.is_closed
+    state.incumbent.require_exact_points()
     state.progress.note("The point owes more than the gap to feas_tol. From here on, only tighter points count.")
     state.incumbent.offer(exact, "restoration", even_if_worse=True)
     if was_closed and state.options.searches:

@@ -100,7 +100,7 @@ def run_conic_dual(state: SolveState) -> None:
     certificate, sign = conic_dual(state), state.original.sign
     if certificate is not None:
         cones = tuple(sign * cone for cone in certificate.cones)
-        state.progress.certificate = Multipliers(sign * certificate.rows, sign * certificate.bounds, cones)
+        state.progress.note_certificate(Multipliers(sign * certificate.rows, sign * certificate.bounds, cones))
         _finish(state, state.last_round, "conic_dual")
     elif state.options.polish and not state.is_closed:  # an unbounded model has no dual
         _finish(state, state.problem.box.nearest_to_origin, "zero")

@@ -6,8 +6,6 @@ import math
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from ...base.options.options import Options
 from ...base.runtime import Deadline, ModelError, OptionError, Stopped, Vector
 from ...points.state.solve_state import SolveState
@@ -36,14 +34,15 @@ class Checkpoint:
     def begin(self, model: Model, options: Options, deadline: Deadline) -> tuple[StatedState, KeptSearch | None]:
         """A state with the point and the bound, and the search if it still holds under these options."""
         state = StatedState(model, options, deadline, self.reformulation and replace(self.reformulation, model=model))
-        state.rng = np.random.default_rng([options.seed, self.solves])
+        state.reseed([options.seed, self.solves])
         state.progress.note(f"Resuming: {model.summary()}.")
         state.bound.raise_to(self.bound)
         for x in (self.x, None if self.search is None else self.search.x):
             if x is not None:
                 with suppress(Stopped):
                     state.incumbent.offer(x, "last solve")
-        state.incumbent.requires_exact_points = self.requires_exact_points
+        if self.requires_exact_points:
+            state.incumbent.require_exact_points()
         if self.search is None or state.incumbent.value > self.search.value:
             return state, None
         if (name := self._option_against_the_trees(options)) is not None:

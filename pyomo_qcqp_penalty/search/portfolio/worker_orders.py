@@ -12,8 +12,6 @@ from collections.abc import Callable
 from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
 
-import numpy as np
-
 from ...base.options.options import Options
 from ...base.runtime import Deadline, Stopped, Vector, numerical_environment
 from ...bounds.engines.simplex import releasing_highs
@@ -101,22 +99,20 @@ class Worker:
     ) -> None:
         self._state = state = SolveState(reformulation, options, Deadline())
         state.use_presolved(presolved)
-        self._planner = Planner(state.problem, options)
         # Eigenvectors differ between processors, and a node's box is on the forms of the main process.
-        self._planner.convexity = convexity
-        # The main process starts from the user's values, and a second time would give the same.
+        self._planner = Planner(state.problem, options, convexity=convexity)
         self._found = Findings(state, self._planner)
+        # The main process starts from the user's values, and a second time would give the same.
         self._points = PointSearch(self._found, lambda: 1.0, left_out=(INITIAL_VALUES,))
         self._solvers: dict[Plan, NodeSolver] = {}
         self._root_version = -1
 
     def carry_out(self, order: Order) -> Report:
         state, (value, x), began = self._state, order.incumbent, self._state.deadline.work
-        # Paused heuristics hold the deadline and the generator, so both are renewed in place.
-        state.deadline.restart(order.seconds)
-        state.rng.bit_generator.state = np.random.PCG64(order.seed).state
+        state.deadline.restart(order.seconds)  # in place, since paused heuristics hold it
+        state.reseed(order.seed)
         state.progress.clear()
-        state.deadline.interpreting = math.inf  # a search that is worth workers is worth compiled kernels
+        state.deadline.spend_interpreting(math.inf)  # a search that is worth workers is worth compiled kernels
         if x is not None and state.incumbent.is_improved_by(value):
             state.incumbent.offer(x, "tree")
         report = Report(bound=math.inf, open_nodes=[order.job.node]) if isinstance(order.job, Subtree) else Report()
@@ -134,10 +130,7 @@ class Worker:
 
     def _grow(self, order: Order, job: Subtree) -> Report:
         solver = self._solver(job.plan, order)
-        solver.pseudocosts.totals, solver.pseudocosts.observations = (
-            job.pseudocosts[:2].copy(),
-            job.pseudocosts[2].copy(),
-        )
+        solver.pseudocosts.replace(job.pseudocosts)
         tree = Tree(solver, [job.node])
         with suppress(Stopped):
             tree.grow(order.work, job.most_nodes)

@@ -79,9 +79,9 @@ class _Root:
         return self.nodes.vertex.z[: self.nodes.problem.n] if self.nodes.vertex.stop is Stop.SOLVED else None
 
     def solve(self, rounds: int = ROOT_ROUNDS) -> None:
-        self.domain.objective_limit = self.state.objective_limit
+        self.domain.lower_limit(self.state.objective_limit)
         self.domain.propagate()
-        self.linear.root = self.domain.box
+        self.linear.shrink_root(self.domain.box)
         self.bound = math.inf if self.domain.is_empty else max(self.bound, self.nodes.bound_on(self.domain.box, rounds))
         if self.is_open and self.x is not None and self.domain.objective_limit < math.inf:
             self._fix_by_reduced_costs()
@@ -91,7 +91,7 @@ class _Root:
     def _fix_by_reduced_costs(self) -> None:
         ranges = self.nodes.reduced_cost_ranges(self.domain.objective_limit)
         self.domain.tighten(Box(*np.where(self.nodes.problem.integer, ranges, self.domain.box)), "reduced costs")
-        self.linear.root = self.domain.box
+        self.linear.shrink_root(self.domain.box)
 
     def resume(self) -> None:
         """Returns to the root's vertex, if another has used the program."""
@@ -106,18 +106,19 @@ class _Root:
         if self.x is not None:
             order = order[np.argsort(np.abs(self.x[order] - 0.5), kind="stable")]
         found = probe(nodes.fbbt, linear.root, binary, order, state.objective_limit, state.deadline, _PROBING_WORK)
-        self.domain.objective_limit = state.objective_limit
+        self.domain.lower_limit(state.objective_limit)
         self.domain.restrict(found.box, "probing")
         if found.box is not None:
-            self.conflicts, linear.root = found.conflicts, found.box
-            linear.rotated_cones = nodes.outer.rotated_cones(found.box, found.switches)
+            self.conflicts = found.conflicts
+            linear.shrink_root(found.box, nodes.outer.rotated_cones(found.box, found.switches))
             linear.pool.store(found.rows, "implied bounds")
             linear.load(found.box)
         self.solve()
 
     def tighten(self) -> float:
         """Returns the share of their width that the nonconvex variables lost."""
-        before, self.domain.objective_limit = self.domain.box, self.state.objective_limit
+        before = self.domain.box
+        self.domain.lower_limit(self.state.objective_limit)
         obbt(self.nodes, self.domain, self.x, self.state.deadline, _OBBT_WORK)
         progress = shrinkage(before, self.domain.box, self.nodes.nonconvex)
         if self._basis is not None:  # OBBT's last vertex may be as far from the optimum as any
@@ -142,7 +143,7 @@ class _Root:
             if len(bounds) > _LAST_ROUNDS and not self.bound - bounds[-1 - _LAST_ROUNDS] > least:
                 break
         if self.bound - bounds[0] < _WORTH_KEEPING * self.gap_at(bounds[0]):
-            linear.pool.stored = known
+            linear.pool.store_only(known)
 
     def gap_at(self, bound: float) -> float:
         """An estimate, which allows for a poor incumbent or none."""

@@ -70,7 +70,7 @@ class NodeSolver:
         child = Node(domain.box, bound, solution.warm_start, None, unbounded, solution.root_bounds)
         if solution.root_bounds:
             return Outcome(bound, (child,))
-        domain.objective_limit = state.objective_limit
+        domain.lower_limit(state.objective_limit)
         parts = self.pseudocosts, self._complementarities, self._shares
         return self._tighten_and_branch(SolvedNode(state, relaxation, solution, domain, *parts), child)
 

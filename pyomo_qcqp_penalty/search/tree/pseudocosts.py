@@ -24,8 +24,10 @@ class Pseudocosts:
 
     def add(self, learned: Vector | float) -> None:
         """Takes in a difference of two such arrays."""
-        whole = self.as_array() + learned
-        self.totals, self.observations = whole[:2], whole[2]
+        self.replace(self.as_array() + learned)
+
+    def replace(self, array: Vector) -> None:
+        self.totals, self.observations = array[:2].copy(), array[2].copy()
 
     def estimates(self, among: Indices) -> Vector:
         """For each side and variable. One with no record gets a hopeful guess, so that it is tried."""

@@ -59,6 +59,10 @@ class LinearRelaxation:
         self._add_first_tangents()
         deadline.spend(costs.lp_setup(self.program.size))
 
+    def shrink_root(self, box: Box, rotated_cones: RotatedCones | None = None) -> None:
+        """Takes a smaller box for the root, and the cones that hold on it if there are more."""
+        self.root, self.rotated_cones = box, self.rotated_cones if rotated_cones is None else rotated_cones
+
     def results(self, version: int) -> RootResults:
         return RootResults(version, self._checksum, self.root, self.rotated_cones, self.pool.active, self.pool.stored)
 
@@ -71,7 +75,8 @@ class LinearRelaxation:
         """Takes over those of the same relaxation in another process."""
         if results.checksum != self._checksum:
             raise ArithmeticError("its processor or libraries round otherwise, and so give another relaxation")
-        self.root, self.rotated_cones, self.pool.stored = results.box, results.rotated_cones, results.stored
+        self.shrink_root(results.box, results.rotated_cones)
+        self.pool.store_only(results.stored)
         self.add_cuts(results.active.take(self.pool.new_among(results.active)), "the main process")
 
     def load(self, box: Box) -> None:
