@@ -55,14 +55,10 @@ def rounding_cuts(
     z: Vector,
     multipliers: Sparse,
     groups: Indices,
-    as_flows: bool,
     longest: int,
     deadline: Deadline,
 ) -> tuple[Rows, int]:
-    """Cuts that z violates, at most one for each run of equal `groups` among the rows of multipliers; and the steps.
-
-    With `as_flows`, the choices are those that give a flow cover inequality.
-    """
+    """Cuts that z violates, at most one for each run of equal `groups` among the multipliers' rows; and the steps."""
     matrix, box, integer, variable_bounds = problem
     reach = np.minimum(box.reach[: len(z)], np.maximum(np.abs(z), _FARTHEST))
     variables = np.array([box.clip(np.append(z, matrix @ z)), *box, np.append(reach, abs(matrix) @ reach)])
@@ -74,7 +70,7 @@ def rounding_cuts(
         (each.indptr.astype(np.int64), each.indices.astype(np.int64), each.data) for each in (matrix, multipliers)
     )
     size = int(np.diff(matrix.indptr)[multipliers.indices].sum())
-    arguments = rows, sums, groups.astype(np.int64), variables, integer, bounds, as_flows, longest, out
+    arguments = rows, sums, groups.astype(np.int64), variables, integer, bounds, longest, out
     count, steps = _separate.run(deadline, 30 * size, *arguments)
     starts, columns, values, lower = out[0][: count + 1], out[1], out[2], out[3][:count]
     cuts = Rows(starts, columns[: starts[-1]], values[: starts[-1]], lower, np.full(count, np.inf), np.zeros(count))
@@ -149,7 +145,6 @@ def _complement(knapsack: Matrix, k: int, width: float) -> float:
 @kernel_helper
 def _as_knapsack(
     row: tuple[Indices, Vector, int, float],
-    as_flows: bool,
     variables: Matrix,
     integer: Mask,
     bounds: Matrix,
@@ -171,8 +166,6 @@ def _as_knapsack(
         below, by_lower = _nearest_bound(j, 0, variables, bounds)
         above, by_upper = _nearest_bound(j, 1, variables, bounds)
         side = 1 if above < below - _AT_A_BOUND or (above <= below + _AT_A_BOUND and g < 0.0) else 0
-        if as_flows and by_upper and (below > _AT_A_BOUND or g < 0.0):
-            side = 1 if g > 0.0 or above <= _AT_A_BOUND else 0
         is_variable = by_upper if side else by_lower
         offset = bounds[side, _OFFSET, j] if is_variable else variables[_LOWER + side, j]
         b, size = b - g * offset, size + abs(g * offset)
@@ -232,31 +225,6 @@ def _best_divisor(
 
 
 @kernel_helper
-def _complement_a_cover(
-    knapsack: Matrix, members: Indices, first: int, last: int, b: float, variables: Matrix
-) -> float:
-    """Complements the fractional binaries that are nearest to being open, until they exceed the capacity b."""
-    for k in range(first, last):
-        if knapsack[_DISTANCE, k] > _AT_A_BOUND and knapsack[_COEFFICIENT, k] < 0.0:
-            b += _complement(knapsack, k, 1.0) if _is_binary(members[k], variables) else 0.0
-    while b >= 0.0:
-        nearest = -1
-        for k in range(first, last):
-            is_candidate = knapsack[_DISTANCE, k] > _AT_A_BOUND and knapsack[_COEFFICIENT, k] > 0.0
-            if is_candidate and _is_binary(members[k], variables):
-                nearest = k if nearest < 0 or knapsack[_DISTANCE, k] > knapsack[_DISTANCE, nearest] else nearest
-        if nearest < 0:
-            break
-        b += _complement(knapsack, nearest, 1.0)
-    return b
-
-
-@kernel_helper
-def _is_binary(j: int, variables: Matrix) -> bool:
-    return variables[_UPPER, j] - variables[_LOWER, j] == 1.0
-
-
-@kernel_helper
 def _in_columns(
     knapsack: Matrix,
     members: Indices,
@@ -310,7 +278,6 @@ def _separate(
     variables: Matrix,
     integer: Mask,
     bounds: _BoundTable,
-    as_flows: bool,
     longest: int,
     out: tuple[Indices, Indices, Vector, Vector],
 ) -> tuple[int, int]:
@@ -333,13 +300,10 @@ def _separate(
         most = _LEAST_EFFICACY
         for sign in (1.0, -1.0):
             signed = columns, values, length, sign
-            first, last, b, size = _as_knapsack(
-                signed, as_flows, variables, integer, bounds, scratch, knapsack, members
-            )
+            first, last, b, size = _as_knapsack(signed, variables, integer, bounds, scratch, knapsack, members)
             steps += 6 * length
             if first == last or math.isnan(b):
                 continue
-            b = _complement_a_cover(knapsack, members, first, last, b, variables) if as_flows else b
             divisor, efficacy, b, trials = _best_divisor(knapsack, members, first, last, b, variables)
             steps += trials * (last - first)
             if efficacy <= 0.0:

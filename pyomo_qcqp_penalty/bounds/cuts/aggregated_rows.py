@@ -17,17 +17,10 @@ _LONGEST_COLUMN, _LARGEST_MULTIPLIER = 50, 1e4
 
 def aggregated_mir_cuts(point: RootPoint) -> Rows:
     """Marchand and Wolsey's heuristic."""
-    return point.rounded(*_paths(point, _LONGEST_PATH))
+    return point.rounded(*_paths(point))
 
 
-def flow_cover_cuts(point: RootPoint) -> Rows:
-    """Each row as the balance of a node whose arcs have capacities, in the rounding form of Louveaux and Wolsey."""
-    if not (point.rounding.variable_bounds.integers[1] >= 0).any():
-        return point.rounded(sp.csr_array((0, point.polyhedron.matrix.shape[0])), np.zeros(0, dtype=int))
-    return point.rounded(*_paths(point, 1), as_flows=True)
-
-
-def _paths(point: RootPoint, longest: int) -> tuple[Sparse, Indices]:
+def _paths(point: RootPoint) -> tuple[Sparse, Indices]:
     """The multipliers of each beginning of a path, and its first row."""
     (matrix, sides, box, integer), z = point.polyhedron, point.z
     activity, (switches, slopes, offsets) = matrix @ z, point.rounding.variable_bounds
@@ -36,7 +29,7 @@ def _paths(point: RootPoint, longest: int) -> tuple[Sparse, Indices]:
     to_variable_bounds = np.where(switches >= 0, np.abs(z - slopes * z[switches] - offsets), np.inf).min(axis=0)
     distances = np.minimum(np.minimum(z - box.lower, box.upper - z), to_variable_bounds) * ~integer
     is_fractional = np.append(integer & (np.abs(z - np.rint(z)) > _INSIDE), False)
-    matters = is_fractional[:-1] | is_fractional[switches].any(axis=0) | ((distances > _INSIDE) & (longest > 1))
+    matters = is_fractional[:-1] | is_fractional[switches].any(axis=0) | (distances > _INSIDE)
     # A row that only bounds a column by an integer acts through the variable bounds.
     is_bound = (np.diff(matrix.indptr) == 2) & (sum_by(rows.owners, integer[rows.columns], rows.count) == 1)
     is_usable = (slacks <= _LARGEST_SLACK) & ~is_bound
@@ -46,18 +39,13 @@ def _paths(point: RootPoint, longest: int) -> tuple[Sparse, Indices]:
     starts = np.sort(point.rng.permutation(starts)[:_MOST_STARTS])
     by_column = sp.csr_array(sp.csr_array(sp.diags_array(1.0 * is_usable) @ matrix).T)
     arrays = ((each.indptr.astype(np.int64), each.indices.astype(np.int64), each.data) for each in (matrix, by_column))
-    paths, weights = np.full((len(starts), longest), -1), np.zeros((len(starts), longest))
-    paths[:, 0], weights[:, 0], steps = starts, 1.0, 10 * longest * int(np.diff(matrix.indptr)[starts].sum())
-    if longest > 1:
-        penalties = slacks + _INSIDE * (
-            np.diff(matrix.indptr) * (2 - point.is_model_row) + point.rng.random(rows.count)
-        )
-        point.deadline.spend(costs.kernel_steps(steps))
-        _extend_paths.run(
-            point.deadline, steps, *arrays, np.nan_to_num(distances), is_usable, penalties, paths, weights
-        )
+    paths, weights = np.full((len(starts), _LONGEST_PATH), -1), np.zeros((len(starts), _LONGEST_PATH))
+    paths[:, 0], weights[:, 0], steps = starts, 1.0, 10 * _LONGEST_PATH * int(np.diff(matrix.indptr)[starts].sum())
+    penalties = slacks + _INSIDE * (np.diff(matrix.indptr) * (2 - point.is_model_row) + point.rng.random(rows.count))
+    point.deadline.spend(costs.kernel_steps(steps))
+    _extend_paths.run(point.deadline, steps, *arrays, np.nan_to_num(distances), is_usable, penalties, paths, weights)
     path, last = np.nonzero(paths >= 0)
-    is_member = np.arange(longest) <= last[:, None]
+    is_member = np.arange(_LONGEST_PATH) <= last[:, None]
     pattern = weights[path][is_member], paths[path][is_member], np.append(0, np.cumsum(last + 1))
     return sp.csr_array(pattern, (len(path), rows.count)), path
 

@@ -76,12 +76,12 @@ class RootPoint:
         bounds = tightest_variable_bounds(self.short_rows, box, self.polyhedron.integer, self.z)
         return RoundingProblem(matrix, Box(*np.hstack([box, sides])).on_integers(integer), integer, bounds)
 
-    def rounded(self, multipliers: Sparse, groups: Indices, as_flows: bool = False) -> Rows:
+    def rounded(self, multipliers: Sparse, groups: Indices) -> Rows:
         """The `rounding_cuts` of these combinations of the rows."""
         if not len(groups):
             return NO_ROWS
         longest = _SHORT_CUT + int(_CUT_DENSITY * len(self.z))
-        cuts, steps = rounding_cuts(self.rounding, self.z, multipliers, groups, as_flows, longest, self.deadline)
+        cuts, steps = rounding_cuts(self.rounding, self.z, multipliers, groups, longest, self.deadline)
         self.deadline.spend(costs.rounding_cuts(self.polyhedron.matrix.nnz, steps))
         return cuts
 

@@ -1,6 +1,6 @@
 """Every separator, in the order in which they run."""
 
-from .aggregated_rows import aggregated_mir_cuts, flow_cover_cuts
+from .aggregated_rows import aggregated_mir_cuts
 from .bound_products import bound_products
 from .clique import clique_cuts
 from .cone_tangents import cone_tangents
@@ -23,7 +23,6 @@ LINEAR_SEPARATORS = [
 ROOT_SEPARATORS = [
     Separator("Gomory", gomory_cuts),
     Separator("aggregated MIR", aggregated_mir_cuts),
-    Separator("flow covers", flow_cover_cuts),
     Separator("knapsack covers", cover_cuts),
     Separator("cliques", clique_cuts),
 ]
