@@ -40,6 +40,11 @@ def test_no_claim_about_an_infeasible_variant_is_false(family):
     assert any(solve_infeasible_and_check(family, seed) == "infeasible" for seed in range(5))
 
 
+@pytest.mark.parametrize(("family", "seed"), [("convex_functions", 910034), ("cones", 910026)])
+def test_an_open_linear_term_in_a_level_set_and_a_cone_in_the_fallback_lose_no_point(family, seed):
+    assert solve_and_check(family, seed, timelimit=1) not in ("declined", "infeasible")
+
+
 def test_a_conflict_that_a_point_meets_fails_the_check(monkeypatch):
     monkeypatch.setattr(explanation, "shrink_conflict", lambda model, *_: np.arange(model.outer.rows.count + 1) == 0)
     with pytest.raises(AssertionError, match="meets the conflict"):

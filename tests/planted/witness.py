@@ -175,7 +175,8 @@ class Witness:
         if self._state is None or len(node.box.lower) != relaxation.problem.n:
             return
         if position := self._held_by(relaxation.fbbt.problem, node.box, self._state.cutoff):
-            self._require("a node's bound", not position.beats(outcome.bound))
+            # The squares of an extension fall a little short of their form, and a bound may make up for that.
+            self._require("a node's bound", not (self._now or position).beats(outcome.bound))
             self._require("a node", not outcome.children or any(position.is_in(each.box) for each in outcome.children))
 
     def cut(self, source, relaxation, cuts):

@@ -42,6 +42,8 @@ def enclose_level_set(functions: Quadratics, row: int, sign: float, side: float,
     least = linear[others] * np.where(linear[others] > 0, box.lower[others], box.upper[others])
     parts = np.array([sign * side, -sign * functions.constant[row], -centre @ slope / 2, *-least])
     room = parts.sum() + _MARGIN * np.abs(parts).sum()
+    if not room < math.inf:  # a linear term with an open range
+        return
     reach = np.sqrt(max(room, 0.0) * np.diag(inverse)) * (1 + _MARGIN) + _MARGIN * np.abs(centre)
     if len(functions.error.row):
         # If the error fits into a little more room on a box twice as large, no point is beyond that either.

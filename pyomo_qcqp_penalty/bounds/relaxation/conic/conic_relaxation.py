@@ -85,7 +85,7 @@ class ConicRelaxation:
     ) -> None:
         """With `reports`, the engine passes on its iterates for `bound_so_far`."""
         self.lifting, self._reports = assembler.lifting, reports
-        self.engine = engine
+        self.engine = "clarabel" if engine == "simplex" and self.lifting.problem.cones else engine
         self.assembled = assembler.assemble(box)
         self.frame = self.assembled.frame
         self.deadline = deadline
