@@ -27,6 +27,7 @@ from .bound_task import BoundTask
 from .tree_task import TreeTask
 
 _CUTTING_WORK = 0.8  # of the rounds of cuts at a root
+_LEAST_SLICE, _SLICE_OF_THE_SOLVE = 0.01, 0.15  # work; a small solve may end in less than a whole allowance
 _SAMPLES = 10  # of a semidefinite root that is the strongest
 _SAMPLING_WORK = 0.3  # after a root, and this share of the root's work if that is more
 _EXACT_PRIOR = 4.0  # of a root that may well close the gap
@@ -119,7 +120,7 @@ def _solving_root(
     def next_slice() -> float:
         if made:
             task.prove(made[0].bound_so_far(state.deadline))
-        return task.allowance
+        return min(task.allowance, _LEAST_SLICE + _SLICE_OF_THE_SOLVE * state.work)
 
     relaxed = yield from in_slices(call, state.deadline, next_slice)
     task.prove(made[0].bound_so_far(state.deadline), plan.name)

@@ -45,7 +45,7 @@ class LinearTreeTask(ConicTreeTask):
         return 1.0
 
     def _root_steps(self) -> Steps:
-        state, kept = self._state, self._kept
+        state, kept, began = self._state, self._kept, self._state.deadline.work
         nodes = nodes_for(state, self._found.planner, self.plan, self._found.root_box)
         if not isinstance(nodes, LinearNodes):
             yield from super()._root_steps()
@@ -53,13 +53,16 @@ class LinearTreeTask(ConicTreeTask):
         if kept is not None and kept.root is not None:
             nodes.linear.adopt(kept.root)
         yield from self._solve_root(nodes)
+        is_small = not self.work and state.deadline.work - began < _SMALL_ROOT * state.settings.small_tree
+        if not is_small:
+            yield 0.0
         solver, root = NodeSolver(state, self.plan, nodes), Node(nodes.linear.root, self.bound)
         if kept is not None and kept.root is not None:
             tree = self._resume(solver, kept)
         else:
             self._is_strengthened = False
             # A small tree ends sooner than the work at its root would.
-            if self.work < _SMALL_ROOT * state.settings.small_tree:
+            if is_small:
                 self.tree = Tree(solver, [root])
                 self._grow(self.tree, state.settings.small_tree)
                 yield 0.0
@@ -86,7 +89,6 @@ class LinearTreeTask(ConicTreeTask):
             self._found.note_loss_by_products(self.bound, nodes.loss_by_products())
         if guide is not None:
             round_and_sample(state, guide, _SAMPLES * (not state.incumbent.exists), _SAMPLING_WORK)
-        yield 0.0
 
     def _share_root(self, tree: Tree) -> None:
         if self._sharing is not None:
