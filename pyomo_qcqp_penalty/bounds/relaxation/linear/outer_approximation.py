@@ -102,10 +102,6 @@ class OuterApproximation:
         is_open = self.is_spatial.any(axis=0) & ~self.problem.binary[self.left] & ~self.problem.binary[self.right]
         return not is_open.any() and self.problem.curves is None
 
-    @property
-    def has_cones(self) -> bool:
-        return bool(self._cones)
-
     def point(self, x: Vector) -> Vector:
         """The columns at a point of the extended problem."""
         lifted = np.concatenate([x, x[self.left] * x[self.right], [1.0]])
