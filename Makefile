@@ -6,13 +6,16 @@ READ_FLOORS = import re, tomllib; \
 	dependencies = tomllib.load(open("pyproject.toml", "rb"))["project"]["dependencies"]; \
 	print(*(re.split("[,;]", each)[0].replace(">=", "==") for each in dependencies if ">=" in each))
 
-.PHONY: demo test test-floors test-newest test-slow test-families test-planted lint docs
+.PHONY: demo test test-floors test-newest test-slow test-long test-families test-planted lint docs
 
 demo: $(VENV)/.solver
 	$(BIN)/python examples/quickstart.py
 
 test: $(VENV)/.tools
-	$(BIN)/python -m pytest -q -n 2 --dist worksteal
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m "not slow and not long"
+
+test-long: $(VENV)/.tools
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m "long and not slow"
 
 # The oldest releases go in a folder that shadows the environment's, and their kernels in a cache of their own.
 test-floors: $(VENV)/.tools

@@ -83,6 +83,7 @@ def test_sensors_and_dynamics_are_recovered():
 
 
 @pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (1, 2, 3))])
+@pytest.mark.long
 def test_output_feedback_stabilises(seed):
     assert np.linalg.eigvals(output_feedback.A).real.max() > 0
     assert output_feedback.main(seed).real.max() == pytest.approx(-output_feedback.RATE, abs=0.01)

@@ -94,6 +94,7 @@ def test_a_damaged_file_is_read_or_refused_and_nothing_else(read, place, length,
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs an address-space limit")
+@pytest.mark.long
 def test_the_limits_hold_under_a_memory_cap(tmp_path):
     with gzip.open(tmp_path / "bomb", "wb", compresslevel=1) as file:
         for _ in range(300):

@@ -75,7 +75,7 @@ def plant_choice():
     }  # fmt: skip
 
 
-@pytest.mark.parametrize("name", ["penalty_milp", "cover", "grid", "descent", "factored"])
+@pytest.mark.parametrize("name", ["penalty_milp", "cover", "descent", "factored"])
 def test_a_mixed_integer_model_is_solved_from_nothing(name):
     assert_reaches(name, QCQP.from_arrays(**plant_choice()), true_optimum(plant_choice()))
 
@@ -201,8 +201,9 @@ def two_pools():
     return model
 
 
-def test_a_restriction_of_the_products_solves_a_pooling_problem():
-    assert_reaches("restriction", from_pyomo(two_pools()), -30)
+@pytest.mark.parametrize("name", ["restriction", "grid"])
+def test_a_restriction_of_the_products_solves_a_pooling_problem(name):
+    assert_reaches(name, from_pyomo(two_pools()), -30)
 
 
 def test_the_heuristic_that_gains_gets_the_most_work_and_no_other_starves():

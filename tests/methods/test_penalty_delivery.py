@@ -37,6 +37,7 @@ def test_the_rounds_leave_the_centre_of_a_symmetry(options, relaxation):
 
 
 @both
+@pytest.mark.long
 def test_a_common_phase_is_left_too(method):
     application = families.multicast(3, 8, 0)
     assert (
@@ -135,6 +136,7 @@ def test_psdp_solves_distance_problems_on_five_by_five_cells(rule):
     assert sum(solve(problem, method="psdp", polish=False, step_rule=rule).x is not None for problem in problems) >= 5
 
 
+@pytest.mark.long
 def test_sequential_identifies_a_system_by_itself_in_factored_form():
     A, B, inputs, observed = system_identification.simulate(6, 4, 120)
     problem = from_pyomo(system_identification.build_model(6, inputs, observed))

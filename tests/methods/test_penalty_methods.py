@@ -73,6 +73,7 @@ def optima_by_psdp_and_by_rounding(sizes, draws):
     return optimal, by_rounding
 
 
+@pytest.mark.long
 def test_psdp_finds_more_optima_than_rounding():
     optimal, by_rounding = optima_by_psdp_and_by_rounding([15], 15)
     assert optimal > by_rounding

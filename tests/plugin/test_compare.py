@@ -37,6 +37,7 @@ def test_a_real_nl_protocol_executable(monkeypatch, tmp_path):
     assert compare(model, ["nlsolver"], 30)["nlsolver"].objective == near(-2)
 
 
+@pytest.mark.long
 def test_a_solver_that_hangs_crashes_or_lies_costs_only_its_row(monkeypatch):
     class Misbehaving:
         def __init__(self):

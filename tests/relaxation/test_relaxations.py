@@ -126,6 +126,7 @@ def test_a_sparse_chain_of_quadratic_equalities_gets_the_chordal_relaxation():
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs an address-space limit")
+@pytest.mark.long
 def test_under_a_memory_cap_a_dense_relaxation_is_refused_and_auto_fits():
     script = """
 import resource

@@ -41,6 +41,7 @@ def test_feasible_initial_values_are_an_incumbent_without_warmstart():
     assert sources(results.details) == ["initial values"]
 
 
+@pytest.mark.long
 def test_auto_gives_one_answer_for_one_seed_and_says_how_to_go_on():
     first, second = (solve(hard_problem(30)) for _ in range(2))
     assert (first.objective, first.bound, first.nodes) == (second.objective, second.bound, second.nodes)

@@ -27,6 +27,7 @@ SETUPS = {
 
 @pytest.mark.parametrize("kind", KINDS)
 @given(seeds)
+@pytest.mark.long
 def test_small_models_are_proved_by_default(kind, seed):
     arrays = random_arrays(seed, kind, n=8 if kind == "binary" else 5)
     result = solve(QCQP.from_arrays(**arrays))
@@ -37,6 +38,7 @@ def test_small_models_are_proved_by_default(kind, seed):
 @pytest.mark.parametrize("setup", SETUPS)
 @settings(max_examples=10)
 @given(seeds, st.sampled_from(KINDS))
+@pytest.mark.long
 def test_the_tree_alone_finds_the_optimum(setup, seed, kind):
     # Without heuristics no early incumbent can hide a node that is wrongly pruned.
     arrays = random_arrays(seed, kind)
@@ -141,6 +143,7 @@ def test_a_convex_model_with_free_integers():
     )
 
 
+@pytest.mark.long
 def test_only_the_nonconvex_variables_are_lifted_into_blocks():
     n = 1500
     Q = sp.block_diag([[[0, 1], [0, 0]], sp.diags_array([2.0, -1], offsets=[0, 1], shape=(n - 2, n - 2))])

@@ -104,6 +104,7 @@ def test_a_broken_executor_costs_only_time():
     assert any("goes on without the workers" in event.text for event in result.events)
 
 
+@pytest.mark.long
 def test_a_dask_worker_can_be_killed_mid_run(monkeypatch):
     from distributed import Client, LocalCluster
 

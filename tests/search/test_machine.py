@@ -158,6 +158,7 @@ context = multiprocessing.get_context("fork")
 
 
 @on_linux
+@pytest.mark.long
 def test_threads_in_a_worker_of_a_pool():
     assert output_of(IN_A_CHILD + "with context.Pool(1) as pool: pool.apply(job)") == "optimal True\n"
 
@@ -203,6 +204,7 @@ def test_a_long_inequality_takes_linear_memory():
 
 
 @pytest.mark.parametrize("size", [1e308, -1e308, 1e200])
+@pytest.mark.long
 def test_a_huge_coefficient_does_not_hang(size):
     script = f"""
 Q = np.array([[0, 1, {size}], [0, 0, 0], [0, 0, -1]])
@@ -265,6 +267,7 @@ def test_nor_does_a_name_that_the_output_cannot_encode(tmp_path):
 
 @on_linux
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.long
 def test_a_command_that_is_ended_leaves_no_worker_and_sigterm_keeps_the_point(number, tmp_path):
     to_pyomo(hard_problem(25)).write(str(path := tmp_path / "hard.nl"))
     command = [sys.executable, "-m", "pyomo_qcqp_penalty.cli", str(path), "--log", "--json"]
@@ -279,6 +282,7 @@ def test_a_command_that_is_ended_leaves_no_worker_and_sigterm_keeps_the_point(nu
         assert (json.loads(output)["status"], len(json.loads(output)["x"])) == ("userInterrupt", 25)
 
 
+@pytest.mark.long
 def test_workers_end_without_a_warning():
     script = """
 from pyomo_qcqp_penalty.search.portfolio.worker_pool import local_pool

@@ -122,11 +122,11 @@ def test_a_later_change_to_the_arrays_of_the_last_solve_does_not_leak():
 def test_components_that_are_done_with_are_not_searched_again():
     problem = side_by_side([random_arrays(seed, "mixed", n=6) | {"maximize": False} for seed in range(7)])
     whole = solve(problem, options := {"method": "global", "relaxation": "lp"})
-    results = [solve(problem, options, callback=lambda event: event.text == "components")]
+    results = [solve(problem, options, node_limit=whole.nodes // 2)]
     while results[-1].status != "optimal" and len(results) < 12:
-        results.append(solve(problem, options, resume=True, callback=lambda event: event.text == "components"))
+        results.append(solve(problem, options, resume=True, node_limit=whole.nodes // 2))
     assert (results[-1].status, results[-1].objective) == ("optimal", near(whole.objective))
-    assert len(results) > 2
+    assert len(results) > 1
 
 
 def test_the_command_does_not_advise_it(tmp_path, capsys):

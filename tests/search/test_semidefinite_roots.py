@@ -20,6 +20,7 @@ def test_an_exact_factored_root_comes_first_and_closes_the_gap(application):
 
 
 @pytest.mark.parametrize("method", ["auto", "global"])
+@pytest.mark.long
 def test_the_samples_of_a_root_lead_to_a_point_as_good_as_ipopts_best(method):
     application = families.state_estimation(20, 1)
     result = solve(application.problem, method=method, node_limit=40)

@@ -94,6 +94,7 @@ def test_the_command_prints_them(tmp_path, capsys):
     assert printed["are_solutions_proved"]
 
 
+@pytest.mark.long
 def test_a_continuous_model_gives_its_local_minima_in_order():
     model, polynomial = pyo.ConcreteModel(), np.poly1d([-2, -1, 0, 1.2, 2], r=True).integ()
     model.x = pyo.Var(bounds=(-3, 3))
@@ -113,6 +114,7 @@ def test_a_continuous_model_gives_its_local_minima_in_order():
     ],
     ids=["an edge", "a circle", "two poles", "a phase"],
 )
+@pytest.mark.long
 def test_a_connected_set_of_optima_counts_once(arrays, count):
     assert len(solve(QCQP.from_arrays(**arrays), solutions=3).solutions) == count
 
