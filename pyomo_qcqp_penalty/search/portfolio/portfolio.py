@@ -29,6 +29,7 @@ _DEMAND_WITHOUT_A_POINT, _MOST_DEMAND, _LEAST_DEMAND = 3.0, 2.5, 0.05
 _WIDE_GAP = 0.02  # a narrower one leaves the heuristics less to gain
 # When auto stops.
 _PROMISING = 0.67  # it goes on while the heuristics' promise is above this
+_CONFIRMATIONS = 4  # and samples a root until so many descents from afar have ended at the incumbent
 _OPTIMISM = 2.0  # the factor by which a forecast of a tree's work is too low
 _LEAST_WORK_PER_VARIABLE, _MOST_WORK_PER_TERM = 1e-3, 4e-5  # a large model gets more than the settings say
 _LONGEST_ROOT = 60.0  # the work of a root for which it waits beyond that
@@ -80,7 +81,7 @@ class Portfolio:
         state.deadline.check()
         planner = Planner(state.problem, state.options)
         found, allows = Findings(state, planner), state.settings.allows
-        self._points = PointSearch(found, self._demand_for_points)
+        self._found, self._points = found, PointSearch(found, self._demand_for_points)
         is_parallel = state.options.executor is not None or state.options.threads > 1
         self._workers = Workers(found, self._points) if is_parallel else None
         # Products of bounds that a rotation made up are too weak to pay.
@@ -155,6 +156,8 @@ class Portfolio:
             else math.inf
         )
         room = min(1.0, gap / (_WIDE_GAP * (1 + state.incumbent.rediscoveries)))
+        if state.options.method == "auto" and self._is_sampling():
+            promise = max(promise, _PROMISING)
         share = _MOST_DEMAND / (1 + _MOST_DEMAND) * math.sqrt(room) * promise**2
         return max(share / (1 - share), _LEAST_DEMAND)
 
@@ -173,18 +176,31 @@ class Portfolio:
         goes_on = (is_early and left > -settings.auto_least) or (left > 0 and self._is_gaining(running, left))
         if goes_on and (task := self._scheduler.next_task(max(left, settings.auto_least))) is not None:
             return task
-        # It waits for a root that may well be exact, or that is all it has.
+        # It waits for a root that is all it has or may well be exact, and tries any other that promises and fits.
         is_unproved = not any(each.has_root for each in self._bounds)
         roots = (
             each
             for each in running
             if not each.has_root
-            and (is_unproved or (each.prior > 1 and each.work < _LONGEST_ROOT) or (each.work and left > 0))
+            and (is_unproved or (each.prior > 1 and each.work < _LONGEST_ROOT) or (left > 0 and _fits(each, left)))
         )
         return Scheduler(roots).next_task(_LONGEST_ROOT if state.incumbent.exists else math.inf)
+
+    def _is_sampling(self) -> bool:
+        """Whether the samples of a semidefinite root may still lead to far better points."""
+        state = self._state
+        is_continuous = state.options.polish and not state.problem.integer.any()
+        return is_continuous and bool(self._found.semidefinite_roots) and state.gap > _WIDE_GAP
 
     def _is_gaining(self, running: list[BoundTask], work_left: float) -> bool:
         state = self._state
         if not state.incumbent.exists or (self._points.promise > _PROMISING and state.options.polish):
             return True
+        if self._is_sampling() and state.incumbent.rediscoveries < _CONFIRMATIONS:
+            return True
         return any(_OPTIMISM * each.work_to_close < work_left for each in running)
+
+
+def _fits(root: BoundTask, work_left: float) -> bool:
+    """Whether it has begun, or has its full weight and an estimate within reach."""
+    return root.work > 0 or (root.prior >= 1 and root.next_work < _OPTIMISM * work_left)
